@@ -1,0 +1,1 @@
+//! The Ringbox client: a library and a command line.

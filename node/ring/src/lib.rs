@@ -1,0 +1,1 @@
+//! Ringbox's layout, peer links and liveness.

@@ -1,0 +1,1 @@
+//! Ringbox's rules for accounts, drives, mail and tables.

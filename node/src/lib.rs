@@ -1,0 +1,1 @@
+//! A Ringbox node: a drive and a mail server on a ring of identical machines.

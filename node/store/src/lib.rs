@@ -1,0 +1,1 @@
+//! Ringbox's replicated rows and chunks.

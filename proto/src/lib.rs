@@ -1,0 +1,1 @@
+//! Ringbox's wire messages, stored records and JSON types.
