@@ -1,0 +1,3 @@
+pub mod batch;
+pub mod read;
+pub mod template;

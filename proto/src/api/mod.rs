@@ -1,0 +1,3 @@
+//! The JSON API's requests and replies, one module an area.
+
+pub mod status;

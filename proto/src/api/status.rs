@@ -1,0 +1,93 @@
+//! The reply to `GET /api/v1/admin/status`.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// The whole ring, as the nodes that answered describe it.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RingStatus {
+    pub ring: String,
+    /// Every partition and chunk has all its copies, on running nodes, where the layout wants them.
+    pub settled: bool,
+    /// Partitions and chunks that lack a copy on a running node that should hold one.
+    pub under_replicated: u64,
+    /// In ring order.
+    pub nodes: Vec<NodeStatus>,
+    /// One or two plain sentences: how many more failures the ring can take, and what to do.
+    pub summary: String,
+    /// How many more nodes may stop with every partition still writable.
+    pub can_stop: u32,
+    /// How many more disks may be lost with no data lost.
+    pub can_lose: u32,
+    /// Too few nodes are left for all the copies.
+    pub needs_machine: bool,
+    pub copies: u32,
+    pub partitions: u32,
+    /// Partitions that take no writes now.
+    pub partitions_without_quorum: u32,
+    /// Partitions whose replicas are not yet where the layout wants them.
+    pub partitions_moving: u32,
+    /// Chunk copies still to be made, and their size.
+    pub owed_copies: u64,
+    pub owed_bytes: u64,
+    pub layout_version: u64,
+    /// The node that gave this reply.
+    pub answered_by: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum NodeState {
+    Running,
+    Suspended,
+    /// Up, and still catching up.
+    Recovering,
+    Crashed,
+}
+
+/// One member. The figures are zero for a node that did not answer.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct NodeStatus {
+    pub name: String,
+    pub state: NodeState,
+    /// Changes when the node's disk is wiped.
+    pub id: String,
+    pub peer: String,
+    pub http: String,
+    /// It is handing its data on, and will then be dropped.
+    pub leaving: bool,
+    /// It has been dead for `replace_after`, so its successors have taken its place.
+    pub replaced: bool,
+    /// The nodes that keep the other copies of what it owns.
+    pub successors: Vec<String>,
+    pub version: String,
+    pub uptime_seconds: u64,
+    /// Requests in flight.
+    pub load: u32,
+    pub disk_total_bytes: u64,
+    pub disk_free_bytes: u64,
+    pub chunks: u64,
+    pub chunk_bytes: u64,
+    /// Chunks found rotten or missing here and not yet fetched again.
+    pub damaged_chunks: u64,
+    /// Chunk copies that this node knows other nodes to lack.
+    pub owed_copies: u64,
+    pub partitions_owned: u32,
+    pub partitions_held: u32,
+    pub partitions_coordinated: u32,
+    pub jobs: Vec<JobStatus>,
+}
+
+/// One background job on one node.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct JobStatus {
+    pub name: String,
+    pub running: bool,
+    /// Units of work done, and their total if the job knows it.
+    pub done: u64,
+    pub total: Option<u64>,
+    /// Failures since the last success.
+    pub failures: u32,
+    pub last_error: Option<String>,
+    pub last_error_seconds_ago: Option<u64>,
+}
