@@ -1,1 +1,13 @@
-//! A Ringbox node: a drive and a mail server on a ring of identical machines.
+//! A Ringbox node: its configuration, its start-up and its doors.
+
+pub mod api;
+pub mod app;
+pub mod cli;
+pub mod config;
+pub mod dav;
+pub mod delivery;
+pub mod http;
+pub mod imap;
+pub mod smtp;
+pub mod tls;
+pub mod web;

@@ -1,3 +1,9 @@
 //! The JSON API's requests and replies, one module an area.
 
+pub mod accounts;
+pub mod drive;
+pub mod error;
+pub mod kv;
+pub mod mail;
+pub mod outbox;
 pub mod status;

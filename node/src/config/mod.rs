@@ -1,0 +1,3 @@
+//! `nodes.json`.
+
+pub struct Config;

@@ -1,0 +1,3 @@
+//! Delivery of queued mail to other servers.
+
+pub fn start(_app: &crate::app::App) {}

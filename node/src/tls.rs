@@ -1,0 +1,3 @@
+//! Certificates for the doors.
+
+pub struct Tls;

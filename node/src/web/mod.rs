@@ -1,0 +1,5 @@
+//! The web door.
+
+pub fn routes() -> axum::Router<crate::app::App> {
+    axum::Router::new()
+}
