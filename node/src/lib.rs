@@ -8,6 +8,7 @@ pub mod dav;
 pub mod delivery;
 pub mod http;
 pub mod imap;
+mod private_file;
 pub mod smtp;
 pub mod tls;
 pub mod web;
