@@ -8,6 +8,7 @@ pub mod dav;
 pub mod delivery;
 pub mod http;
 pub mod imap;
+pub mod mail_door;
 mod private_file;
 pub mod smtp;
 pub mod tls;
