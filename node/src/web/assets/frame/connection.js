@@ -1,0 +1,65 @@
+// The banner that says when this node has died, has no quorum, or has signed the user out.
+
+import { apiEvents } from "../lib/api.js";
+import { fill, h } from "../lib/dom.js";
+import { icon } from "../lib/icons.js";
+import { page } from "../lib/page.js";
+
+const CHECK_EVERY_MS = 3000;
+const CHECK_TIMEOUT_MS = 8000;
+const MAX_OFFERS = 3;
+
+export function watchConnection() {
+  const banner = h("div", { class: "banner", role: "alert" });
+  document.body.prepend(banner);
+  const trouble = { down: false, signedOut: false, stale: false };
+  /** @param {Partial<typeof trouble>} change */
+  const note = (change) => {
+    const before = JSON.stringify(trouble);
+    if (JSON.stringify(Object.assign(trouble, change)) === before) return;
+    fill(banner, trouble.down ? nodeDown() : trouble.signedOut ? signedOut() : trouble.stale && noQuorum());
+  };
+
+  const check = async () => note({ down: !(await answers()) });
+  const keepChecking = async () => {
+    if (!document.hidden) await check();
+    setTimeout(keepChecking, CHECK_EVERY_MS);
+  };
+  setTimeout(keepChecking, CHECK_EVERY_MS);
+  apiEvents.addEventListener("unreachable", check);
+  apiEvents.addEventListener("stale", () => note({ stale: true }));
+  apiEvents.addEventListener("fresh", () => note({ stale: false, signedOut: false }));
+  apiEvents.addEventListener("signed-out", () => note({ signedOut: page.account !== null }));
+}
+
+async function answers() {
+  try {
+    return (await fetch("/healthz", { cache: "no-store", signal: AbortSignal.timeout(CHECK_TIMEOUT_MS) })).ok;
+  } catch {
+    return false;
+  }
+}
+
+function nodeDown() {
+  const offers = page.others.slice(0, MAX_OFFERS).map(({ name, url }) => {
+    const link = h("a", { class: "button", href: url }, `Continue on ${name}`);
+    // The user may move to another page while the banner is up.
+    link.addEventListener("click", () => (link.href = url + location.pathname + location.search));
+    return link;
+  });
+  const advice = offers.length > 0 ? "Any other node has the same files and mail." : "This page will keep trying.";
+  return [icon("cloud-off"), h("p", {}, h("strong", {}, `Node ${page.node} is not answering. `), advice), ...offers];
+}
+
+function signedOut() {
+  return [
+    icon("lock"),
+    h("p", {}, h("strong", {}, "You have been signed out. "), "Sign in from a new tab to keep what is on this one."),
+    h("a", { class: "button", href: "/login", target: "_blank" }, "Sign in"),
+  ];
+}
+
+function noQuorum() {
+  const text = "What you see may be out of date, and changes must wait until they are back.";
+  return [icon("triangle-alert"), h("p", {}, h("strong", {}, "Too many nodes are down. "), text)];
+}

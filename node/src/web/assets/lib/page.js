@@ -1,0 +1,18 @@
+// What the node wrote into the page.
+
+/**
+ * @typedef {object} Page
+ * @property {string} ring
+ * @property {string} node the one that served the page
+ * @property {{name: string, url: string}[]} others where to go if it dies, best first
+ * @property {"open" | "invite" | "closed"} signup
+ * @property {{username: string, admin: boolean} | null} account
+ */
+
+/** @type {Page} */
+export const page = JSON.parse(document.body.dataset.page ?? "{}");
+
+/** @param {string} title */
+export function setTitle(title) {
+  document.title = `${title} · Ringbox`;
+}
