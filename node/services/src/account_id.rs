@@ -15,6 +15,16 @@ impl AccountId {
         Self(Uuid::new_v4())
     }
 
+    /// The first half leads to the account's row; the second is random.
+    pub(crate) fn from_halves(first: [u8; 8], second: [u8; 8]) -> Self {
+        Self(Uuid::from_u64_pair(u64::from_be_bytes(first), u64::from_be_bytes(second)))
+    }
+
+    pub(crate) fn halves(self) -> ([u8; 8], [u8; 8]) {
+        let (first, second) = self.0.as_u64_pair();
+        (first.to_be_bytes(), second.to_be_bytes())
+    }
+
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         Uuid::from_slice(bytes).ok().map(Self)
     }

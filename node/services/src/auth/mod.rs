@@ -1,22 +1,109 @@
 //! Accounts and sign-ins.
+//!
+//! An account's record, sessions, app passwords and API tokens share one row, so a check depends on
+//! one partition, and a new password and the end of the old sign-ins are one write. Secrets are
+//! stored only as hashes. A refusal is given only on a quorum's word.
+#![allow(dead_code)]
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Signup {
-    Open,
-    Invite,
-    Closed,
-}
+mod account;
+mod check;
+mod directory;
+mod error;
+pub mod limits;
+mod passwords;
+mod records;
+mod secret;
+mod throttle;
+
+use moka::sync::Cache;
+pub use ringbox_proto::api::accounts::{SignInKind, SignupMode as Signup};
+use ringbox_store::{Ctx, Result, Store};
+
+pub use account::Account;
+use account::{Slot, UserName};
+pub use check::Caller;
+pub use error::{AuthError, Refusal, SignInError};
+pub use passwords::Passwords;
+use records::{Records, require_quorum};
+pub use secret::SignInId;
+pub use throttle::{Attempt, Throttle, Throttled};
+
+use crate::AccountId;
+
+/// The name of the account that is made with the ring. It is always an admin, and never disabled.
+pub const ADMIN: &str = "admin";
 
 #[derive(Clone, Debug)]
 pub struct AuthSettings {
     pub signup: Signup,
 }
 
+/// Part of a list.
+pub struct Paged<T> {
+    pub items: Vec<T>,
+    /// What to ask for the rest after, if there is more.
+    pub next: Option<String>,
+}
+
 #[derive(Clone)]
-pub struct Auth;
+pub struct Auth {
+    store: Store,
+    settings: AuthSettings,
+    records: Records,
+    passwords: Passwords,
+    throttle: Throttle,
+    /// The sign-ins whose use this node has lately recorded.
+    noted: Cache<SignInId, ()>,
+}
 
 impl Auth {
-    pub fn start(_store: ringbox_store::Store, _settings: AuthSettings) -> Self {
-        Self
+    pub fn start(store: Store, settings: AuthSettings) -> Self {
+        let noted = Cache::builder().max_capacity(limits::CACHE_ENTRIES);
+        Self {
+            records: Records::new(store.clone()),
+            store,
+            settings,
+            passwords: Passwords::new(),
+            throttle: Throttle::default(),
+            noted: noted.time_to_live(limits::LAST_USED_STEP).build(),
+        }
+    }
+
+    pub fn signup(&self) -> Signup {
+        self.settings.signup
+    }
+
+    /// Argon2 for any password, within the node's one bound on how many run at once.
+    pub fn passwords(&self) -> &Passwords {
+        &self.passwords
+    }
+
+    pub fn throttle(&self) -> &Throttle {
+        &self.throttle
+    }
+
+    /// The account of this name, in any case, as it was at most a second ago. `None` is certain.
+    pub async fn account_by_name(&self, ctx: &Ctx, name: &str) -> Result<Option<Account>> {
+        let Ok(name) = UserName::parse(name) else { return Ok(None) };
+        self.account_in(ctx, name.slot(), |account| account.name == name.as_str()).await
+    }
+
+    /// Like [`account_by_name`](Self::account_by_name).
+    pub async fn account_by_id(&self, ctx: &Ctx, id: AccountId) -> Result<Option<Account>> {
+        self.account_in(ctx, Slot::of(id), |account| account.id == id).await
+    }
+
+    async fn account_in(
+        &self,
+        ctx: &Ctx,
+        slot: Slot,
+        wanted: impl Fn(&Account) -> bool,
+    ) -> Result<Option<Account>> {
+        let view = self.records.recent(ctx, slot, None).await?;
+        let account = view.map(|view| view.account.account()).filter(wanted);
+        if account.is_none() {
+            require_quorum(ctx)?;
+        }
+        Ok(account)
     }
 }

@@ -1,0 +1,114 @@
+//! Making accounts, and the directory that lists them.
+//!
+//! The directory is one row with a column for each user name and each invitation. No sign-in
+//! depends on it. A name enters it before its account is made, so a crash between the two writes
+//! leaves a name that listings skip, and never an account that they miss.
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use prost::Message;
+use ringbox_proto::pb::accounts as pb;
+use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan};
+
+use super::account::{ACCOUNT_COLUMN, Stored, UserName};
+use super::{ADMIN, Account, Auth, AuthError, Paged, limits};
+use crate::AccountId;
+
+pub(super) const DIRECTORY_ROW: &str = "accounts";
+const NAME_COLUMNS: &str = "name/";
+
+impl Auth {
+    /// Makes the account `admin` unless it exists; any number of nodes may race to. Gives whether
+    /// `password` is that account's now, and so whether a generated one is worth showing.
+    pub async fn ensure_admin(&self, ctx: &Ctx, password: &str) -> Result<bool, AuthError> {
+        let name = UserName::parse(ADMIN)?;
+        if self.records.read(ctx, name.slot(), None).await?.is_none() {
+            let hash = self.passwords.hash(password).await?;
+            match self.create(ctx, &name, hash, true, Batch::new()).await {
+                Err(AuthError::Conflict { .. }) => {}
+                outcome => return outcome.map(|_| true),
+            }
+        }
+        let view = self.records.read(ctx, name.slot(), None).await?;
+        Ok(self.matches(password, view.as_deref()).await?)
+    }
+
+    /// Makes an account on an admin's word, whatever the rule for sign-up.
+    pub async fn create_account(
+        &self,
+        ctx: &Ctx,
+        name: &str,
+        password: &str,
+        admin: bool,
+    ) -> Result<Account, AuthError> {
+        let name = UserName::parse(name)?;
+        let hash = self.passwords.hash_new(password).await?;
+        self.create(ctx, &name, hash, admin, Batch::new()).await
+    }
+
+    /// Accounts in the order of their names.
+    pub async fn accounts(
+        &self,
+        ctx: &Ctx,
+        after: Option<&str>,
+        limit: u32,
+    ) -> Result<Paged<Account>> {
+        let after = format!("{NAME_COLUMNS}{}", after.unwrap_or_default());
+        let scan = Scan::new(Range::prefix(NAME_COLUMNS).after(after.as_bytes()), limit);
+        let page = self.store.scan(ctx, DIRECTORY_ROW, scan).await?;
+        let names: Vec<String> = (page.cells.iter())
+            .filter_map(|cell| str::from_utf8(&cell.column).ok()?.strip_prefix(NAME_COLUMNS))
+            .map(str::to_owned)
+            .collect();
+        let next = names.last().filter(|_| page.more).cloned();
+        let found: Vec<Option<Account>> = stream::iter(names)
+            .map(|name| async move { self.current_by_name(ctx, &name).await })
+            .buffered(limits::PARALLEL_READS)
+            .try_collect()
+            .await?;
+        Ok(Paged { items: found.into_iter().flatten().collect(), next })
+    }
+
+    /// The account as it is now, not as this node remembers it.
+    pub async fn current_by_name(&self, ctx: &Ctx, name: &str) -> Result<Option<Account>> {
+        let Ok(name) = UserName::parse(name) else { return Ok(None) };
+        let view = self.records.read(ctx, name.slot(), None).await?;
+        Ok(view.map(|view| view.account.account()).filter(|found| found.name == name.as_str()))
+    }
+
+    /// `listing` is written to the directory together with the name.
+    pub(super) async fn create(
+        &self,
+        ctx: &Ctx,
+        name: &UserName,
+        password_hash: String,
+        admin: bool,
+        mut listing: Batch,
+    ) -> Result<Account, AuthError> {
+        listing.put(format!("{NAME_COLUMNS}{}", name.as_str()), "");
+        self.store.write(ctx, DIRECTORY_ROW, listing).await?;
+
+        let id = AccountId::from_halves(name.slot().0, rand::random());
+        let record = pb::Account {
+            id: id.to_bytes(),
+            name: name.as_str().to_owned(),
+            password_hash,
+            admin,
+            created_ms: self.store.now_ms(),
+            ..Default::default()
+        };
+        let mut batch = Batch::new();
+        batch.expect_absent(ACCOUNT_COLUMN);
+        batch.put(ACCOUNT_COLUMN, record.encode_to_vec());
+        let version = match self.store.write(ctx, &name.slot().row(), batch).await {
+            Err(Error::Conflict(_)) => return Err(taken(name)),
+            outcome => outcome?.version(),
+        };
+        tracing::info!(account = name.as_str(), admin, "made an account");
+        Ok(Stored { id, record, version }.account())
+    }
+}
+
+pub(super) fn taken(name: &UserName) -> AuthError {
+    let message = format!("the user name {:?} is taken; choose another", name.as_str());
+    AuthError::conflict("username_taken", message)
+}

@@ -1,0 +1,47 @@
+//! The bounds of accounts and sign-ins.
+
+use std::time::Duration;
+
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// As long as the local part of a mail address may be.
+pub const NAME_CHARS: usize = 64;
+pub const PASSWORD_MIN_CHARS: usize = 8;
+pub const PASSWORD_MAX_BYTES: usize = 1024;
+/// The name of a sign-in, or the note of an invitation.
+pub const LABEL_CHARS: usize = 200;
+
+/// A further login ends the session that has been unused for longest.
+pub const SESSIONS: u32 = 500;
+/// App passwords of one account, and likewise API tokens.
+pub const PROGRAM_SIGN_INS: u32 = 100;
+/// A session that is not used for this long ends.
+pub const SESSION_IDLE: Duration = DAY.saturating_mul(90);
+/// A sign-in's time of last use is written at most this often.
+pub const LAST_USED_STEP: Duration = Duration::from_secs(60 * 60);
+pub const RECOVERY_CODES: usize = 10;
+pub const INVITATION_DAYS: u32 = 7;
+pub const INVITATION_MAX_DAYS: u32 = 365;
+
+/// How long a node trusts what it read of an account, and so how long a revocation can take.
+pub const TRUST_FOR: Duration = Duration::from_secs(1);
+/// The entries of each of a node's caches.
+pub const CACHE_ENTRIES: u64 = 20_000;
+/// How often a change is tried when others keep changing the same account.
+pub const CHANGE_TRIES: usize = 8;
+/// The rows that a listing of accounts reads at once.
+pub const PARALLEL_READS: usize = 16;
+
+/// Argon2 runs that a node makes at once. Each takes 19 MiB.
+pub const PARALLEL_HASHES: usize = 2;
+/// How long a password waits for its turn to be hashed.
+pub const HASH_WAIT: Duration = Duration::from_secs(20);
+/// How long a node remembers that a password matched a hash.
+pub const REMEMBER_MATCH: Duration = Duration::from_secs(10 * 60);
+
+/// An attempt that would have to pause for longer is refused instead.
+pub const THROTTLE_PAUSE: Duration = Duration::from_secs(2);
+/// How long an attempt waits behind others at the same subject from the same address.
+pub const THROTTLE_QUEUE_WAIT: Duration = Duration::from_secs(25);
+/// Failures are forgotten after this long with no new one.
+pub const FORGET_FAILURES: Duration = Duration::from_secs(30 * 60);

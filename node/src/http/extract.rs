@@ -1,0 +1,142 @@
+//! Extractors whose rejections are proper error bodies. Use these in place of axum's own.
+
+use std::net::IpAddr;
+
+use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::http::{StatusCode, request::Parts};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use ringbox_store::Ctx;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use utoipa::IntoParams;
+
+use super::{ApiError, ApiResult, limits};
+
+/// The request's context. It allows stale reads unless the path is under `/dav` or they are off.
+pub struct RequestCtx(pub Ctx);
+
+impl<S: Sync> FromRequestParts<S> for RequestCtx {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
+        extension(parts).map(Self)
+    }
+}
+
+/// Who is calling, as the socket or a trusted proxy tells it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Client {
+    pub address: IpAddr,
+    /// Whether the client speaks HTTPS.
+    pub secure: bool,
+}
+
+impl<S: Sync> FromRequestParts<S> for Client {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
+        extension(parts)
+    }
+}
+
+pub(super) fn extension<T: Clone + Send + Sync + 'static>(parts: &Parts) -> ApiResult<T> {
+    let missing = || ApiError::internal("a route is served outside the request layer");
+    parts.extensions.get().cloned().ok_or_else(missing)
+}
+
+/// A JSON body, in or out. A request's `Content-Type` is not looked at, so `curl -d` works. It may
+/// hold 2 MiB, unless its route has a [`DefaultBodyLimit`](axum::extract::DefaultBodyLimit).
+pub struct Json<T>(pub T);
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, state: &S) -> ApiResult<Self> {
+        let body = Bytes::from_request(request, state).await?;
+        let invalid = |cause: &dyn std::fmt::Display| {
+            let message = format!("the body is not the JSON that this route takes: {cause}");
+            ApiError::bad_request("invalid_json", message)
+        };
+        let text = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body);
+        let mut reader = serde_json::Deserializer::from_slice(text);
+        let value = serde_path_to_error::deserialize(&mut reader).map_err(|e| invalid(&e))?;
+        reader.end().map_err(|error| invalid(&error))?;
+        Ok(Self(value))
+    }
+}
+
+impl<T: Serialize> IntoResponse for Json<T> {
+    fn into_response(self) -> Response {
+        axum::Json(self.0).into_response()
+    }
+}
+
+impl From<axum::extract::rejection::BytesRejection> for ApiError {
+    fn from(rejection: axum::extract::rejection::BytesRejection) -> Self {
+        if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE {
+            Self::too_large("the body is larger than this route takes")
+        } else {
+            Self::bad_request("incomplete_body", "the body was cut off; send it again")
+        }
+    }
+}
+
+/// The query string.
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
+        axum::extract::Query::try_from_uri(&parts.uri)
+            .map(|query| Self(query.0))
+            .map_err(|rejection| ApiError::bad_request("invalid_query", rejection.body_text()))
+    }
+}
+
+/// The route's parameters, percent-decoded.
+pub struct Path<T>(pub T);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> ApiResult<Self> {
+        axum::extract::Path::from_request_parts(parts, state)
+            .await
+            .map(|path| Self(path.0))
+            .map_err(|rejection| ApiError::bad_request("invalid_path", rejection.body_text()))
+    }
+}
+
+/// `?limit=` and `?after=`. It stands beside a [`Query`] of the route's other parameters.
+#[derive(Clone, Debug, Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Paging {
+    /// The most items to return.
+    limit: Option<u32>,
+    /// The `next` of the page before.
+    pub after: Option<String>,
+}
+
+impl Paging {
+    /// From 1 to [`limits::MAX_PAGE_ITEMS`].
+    pub fn limit(&self) -> u32 {
+        self.limit_or(limits::PAGE_ITEMS)
+    }
+
+    pub fn limit_or(&self, default: u32) -> u32 {
+        self.limit.unwrap_or(default).min(limits::MAX_PAGE_ITEMS)
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Paging {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> ApiResult<Self> {
+        let Query(Self { limit, after }) = Query::from_request_parts(parts, state).await?;
+        if limit == Some(0) {
+            return Err(ApiError::bad_request("invalid_query", "limit must be 1 or more"));
+        }
+        Ok(Self { limit, after: after.filter(|after| !after.is_empty()) })
+    }
+}

@@ -1,0 +1,26 @@
+//! The HTTP server's bounds on size, count and time.
+
+use std::time::Duration;
+
+/// The items of a page when the request gives no `limit`.
+pub const PAGE_ITEMS: u32 = 1000;
+/// A larger `limit` is cut to this.
+pub const MAX_PAGE_ITEMS: u32 = 10_000;
+
+/// Further connections wait in the listener's backlog.
+pub const CONNECTIONS: usize = 4096;
+/// The request line and all headers.
+pub const HEAD_BYTES: usize = 256 << 10;
+pub const TLS_HANDSHAKE_WAIT: Duration = Duration::from_secs(15);
+/// For a request's headers, and so also between the requests of one connection.
+pub const HEAD_WAIT: Duration = Duration::from_secs(75);
+/// How long a body may stand still, in either direction.
+pub const STALL_WAIT: Duration = Duration::from_secs(120);
+/// How long a closing connection goes on taking a refused upload, so that the reply gets through.
+pub const LINGER: Duration = Duration::from_secs(30);
+/// A closing connection that is silent for this long has nothing more to send.
+pub const LINGER_SILENCE: Duration = Duration::from_secs(2);
+/// How long requests in flight may take to finish once the node is told to stop.
+pub const STOP_WAIT: Duration = Duration::from_secs(10);
+/// The pause after `accept` fails, as it does when the process is out of file descriptors.
+pub const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
