@@ -1,0 +1,47 @@
+//! The two programs under test: from `RINGBOX_BIN_DIR`, or else freshly built.
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+static FOLDER: LazyLock<PathBuf> =
+    LazyLock::new(|| env::var_os("RINGBOX_BIN_DIR").map_or_else(build, PathBuf::from));
+
+pub fn node_binary() -> PathBuf {
+    FOLDER.join("ringbox-node")
+}
+
+pub fn client_binary() -> PathBuf {
+    FOLDER.join("ringbox")
+}
+
+fn build() -> PathBuf {
+    let mut cargo = Command::new(env!("CARGO"));
+    // `--tests` selects the features that `cargo test --workspace` did, so nothing is built twice.
+    cargo.args(["build", "--workspace", "--bins", "--tests"]);
+    cargo.arg("--message-format=json-render-diagnostics");
+    cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
+    if !cfg!(debug_assertions) {
+        cargo.arg("--release");
+    }
+    // Build scripts watch the variables that cargo sets for a test, and would run again.
+    let set_for_tests = ["CARGO_PKG_", "CARGO_MANIFEST_", "CARGO_CRATE_", "CARGO_BIN_", "OUT_DIR"];
+    for (name, _) in env::vars_os() {
+        if set_for_tests.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+            cargo.env_remove(name);
+        }
+    }
+    let output = cargo.output().expect("cannot run cargo");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout)
+        .lines()
+        .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+        .find_map(|message| {
+            let program = Path::new(message["executable"].as_str()?);
+            program.parent().filter(|_| program.ends_with("ringbox-node")).map(Path::to_owned)
+        })
+        .expect("cargo built no ringbox-node")
+}
