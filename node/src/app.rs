@@ -1,8 +1,13 @@
-//! What every door of a node shares.
+//! What every door of a node shares: the store, and the services over it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use ringbox_services::{auth::Auth, drive::Drive, kv::Kv, mail::Mail, outbox::Outbox};
+use ringbox_services::auth::{Auth, AuthSettings};
+use ringbox_services::drive::{Drive, DriveSettings};
+use ringbox_services::kv::Kv;
+use ringbox_services::mail::{Mail, MailSettings};
+use ringbox_services::outbox::{Outbox, OutboxSettings};
 use ringbox_store::Store;
 
 use crate::config::Config;
@@ -19,4 +24,71 @@ pub struct Node {
     pub drive: Drive,
     pub mail: Mail,
     pub outbox: Outbox,
+    /// For calls to linked rings. It follows no redirect, so a token goes only where it was meant to.
+    pub links_client: reqwest::Client,
+    has_admin: AtomicBool,
+}
+
+impl Node {
+    /// Starts the services and their background jobs.
+    pub fn start(config: Config, tls: Tls, store: Store) -> reqwest::Result<App> {
+        let links_client = links_client(&config)?;
+        let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup });
+        let kv = Kv::new(store.clone());
+        let drive_settings = DriveSettings {
+            keep_trash: config.drive.keep_trash,
+            keep_versions: config.drive.keep_versions,
+            quota_bytes: config.drive.quota_bytes,
+        };
+        let drive = Drive::start(store.clone(), auth.clone(), drive_settings);
+        let mail_settings = MailSettings {
+            domains: config.domains.clone(),
+            aliases: config.mail.aliases.clone(),
+            max_message_bytes: config.mail.max_size_bytes,
+            quota_bytes: config.mail.quota_bytes,
+        };
+        let mail = Mail::start(store.clone(), auth.clone(), mail_settings);
+        let outbox_settings = OutboxSettings {
+            first_retry: config.mail.first_retry,
+            give_up_after: config.mail.give_up_after,
+        };
+        let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
+        Ok(Arc::new(Self {
+            config,
+            tls,
+            store,
+            auth,
+            kv,
+            drive,
+            mail,
+            outbox,
+            links_client,
+            has_admin: AtomicBool::new(false),
+        }))
+    }
+
+    /// `Ok` once this node can serve reads and writes and the admin can sign in; else what it is
+    /// waiting for.
+    pub fn readiness(&self) -> ringbox_store::Result<()> {
+        self.store.readiness()?;
+        if self.has_admin.load(Ordering::Relaxed) {
+            Ok(())
+        } else {
+            Err(ringbox_store::Error::Unavailable("waiting for the admin account".to_owned()))
+        }
+    }
+
+    pub(crate) fn note_that_admin_exists(&self) {
+        self.has_admin.store(true, Ordering::Relaxed);
+    }
+}
+
+fn links_client(config: &Config) -> reqwest::Result<reqwest::Client> {
+    let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+    // A machine with no certificate authorities installed can run a node that needs none.
+    if config.links.iter().any(|link| link.url.scheme() == "https") {
+        builder.build()
+    } else {
+        builder.tls_certs_only([]).build()
+    }
 }

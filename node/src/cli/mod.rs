@@ -1,1 +1,93 @@
 //! The commands of `ringbox-node`.
+//!
+//! Logs and errors go to the standard error. The standard output is for what the operator must read.
+
+mod admin;
+mod doors;
+mod init;
+mod process;
+mod recover;
+mod run;
+mod secret;
+mod up;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use ringbox_store::{RingSettings, Seat, Secret};
+
+use crate::config::RingFile;
+
+const DEFAULT_CONFIG: &str = "nodes.json";
+const DEFAULT_DATA: &str = "data";
+
+/// Runs a node of Ringbox: a drive and a mail server on a ring of identical machines
+#[derive(Parser)]
+#[command(
+    name = "ringbox-node",
+    version,
+    after_help = "\
+To try it, run `ringbox-node up`. For real machines, start with `ringbox-node init`.
+
+Environment:
+  RINGBOX_SECRET          The ring's secret, 32 characters or more
+  RINGBOX_ADMIN_PASSWORD  The password of the account `admin`, when the ring is founded
+  RUST_LOG                What to log: `info` by default, or `debug`, `ringbox_store=trace`…"
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run every node of nodes.json on this machine, until Ctrl-C
+    Up(up::Up),
+    /// Run one node: found the ring, join it or resume, whichever applies
+    Run(run::Run),
+    /// Write a nodes.json and a secret for real machines
+    Init(init::Init),
+    /// Make the ring writable again after it has lost too many nodes for good
+    Recover(recover::Recover),
+}
+
+pub fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let _ = crate::tls::provider().install_default();
+    let outcome = match command {
+        Command::Up(up) => up.execute(),
+        Command::Run(run) => run.execute(),
+        Command::Init(init) => init.execute(),
+        Command::Recover(recover) => recover.execute(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "ringbox-node: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Prints a line. A closed pipe or terminal is no reason for a node to stop.
+fn say(line: impl Display) {
+    let _ = writeln!(io::stdout(), "{line}");
+}
+
+fn ring_settings(file: &RingFile, name: &str, secret: Secret) -> RingSettings {
+    let seats = file.nodes.iter().map(|node| Seat {
+        name: node.name.clone(),
+        peer: node.peer.to_string(),
+        http: node.http.to_string(),
+    });
+    RingSettings {
+        ring: file.ring.clone(),
+        name: name.to_owned(),
+        seats: seats.collect(),
+        secret,
+        partitions: file.storage.partitions,
+        copies: file.storage.copies,
+    }
+}

@@ -1,0 +1,118 @@
+//! Opening a node's ports, and putting each door behind its own.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+
+use anyhow::{Result, anyhow};
+use tokio::net::{TcpListener, TcpSocket, lookup_host};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use crate::app::App;
+use crate::config::{Address, NodeEntry};
+use crate::{http, imap, smtp};
+
+const BACKLOG: u32 = 1024;
+
+/// The ports for users. They are opened before the node joins, so that one in use stops it early.
+pub struct Doors {
+    http: TcpListener,
+    smtp: Vec<(smtp::Port, TcpListener)>,
+    imap: Vec<(imap::Port, TcpListener)>,
+}
+
+impl Doors {
+    pub async fn open(node: &NodeEntry) -> Result<Self> {
+        let http = listen(node, "http", &node.http).await?;
+        let mut doors = Self { http, smtp: Vec::new(), imap: Vec::new() };
+        for (key, address, port) in [
+            ("smtp", &node.smtp, smtp::Port::Smtp),
+            ("submission", &node.submission, smtp::Port::Submission),
+            ("submissions", &node.submissions, smtp::Port::Submissions),
+        ] {
+            if let Some(address) = address {
+                doors.smtp.push((port, listen(node, key, address).await?));
+            }
+        }
+        for (key, address, port) in
+            [("imap", &node.imap, imap::Port::Imap), ("imaps", &node.imaps, imap::Port::Imaps)]
+        {
+            if let Some(address) = address {
+                doors.imap.push((port, listen(node, key, address).await?));
+            }
+        }
+        Ok(doors)
+    }
+
+    /// Each task ends after `stop`, once its door has finished what it had begun.
+    pub fn serve(self, app: &App, stop: &CancellationToken) -> JoinSet<()> {
+        let mut tasks = JoinSet::new();
+        tasks.spawn(http::serve(app.clone(), self.http, stop.clone()));
+        for (port, listener) in self.smtp {
+            tasks.spawn(smtp::serve(app.clone(), listener, port, stop.clone()));
+        }
+        for (port, listener) in self.imap {
+            tasks.spawn(imap::serve(app.clone(), listener, port, stop.clone()));
+        }
+        tasks
+    }
+}
+
+/// Opens the port that `node` has under `key`.
+pub async fn listen(node: &NodeEntry, key: &str, address: &Address) -> Result<TcpListener> {
+    let failure = |cause: io::Error, advice: &str| {
+        anyhow!("node {} cannot listen on {address} ({key:?}): {cause}; {advice}", node.name)
+    };
+    let candidates: Vec<SocketAddr> = match node.bind {
+        Some(ip) => vec![(ip, address.port).into()],
+        None => lookup_host((address.host.as_str(), address.port))
+            .await
+            .map_err(|cause| failure(cause, "check the host's name in nodes.json"))?
+            .collect(),
+    };
+    let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
+    for candidate in candidates {
+        outcome = bind(candidate);
+        match &outcome {
+            // Debian gives a machine's own name the address 127.0.1.1.
+            Ok(_)
+                if candidate.ip().is_loopback()
+                    && !address.is_loopback()
+                    && node.bind.is_none() =>
+            {
+                tracing::warn!(
+                    "{} is a loopback address here, which other machines cannot reach; add \
+                     \"bind\": \"0.0.0.0\" to this node in nodes.json",
+                    address.host
+                );
+                break;
+            }
+            Ok(_) => break,
+            Err(cause) if cause.kind() == ErrorKind::AddrInUse => break,
+            Err(_) => {}
+        }
+    }
+    outcome.map_err(|cause| {
+        let advice = match cause.kind() {
+            ErrorKind::AddrInUse => {
+                "stop what is using the port (perhaps this node runs already), or choose another \
+                 in nodes.json"
+            }
+            ErrorKind::PermissionDenied => {
+                "a port below 1024 needs the capability CAP_NET_BIND_SERVICE"
+            }
+            _ => {
+                "check that --name is this machine's node; behind NAT, add \"bind\": \"0.0.0.0\" \
+                 to it in nodes.json"
+            }
+        };
+        failure(cause, advice)
+    })
+}
+
+fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}

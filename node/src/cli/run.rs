@@ -1,0 +1,171 @@
+//! `ringbox-node run`: one node, from its start to its stop.
+
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use ringbox_store::{Halt, Secret, Settings, Store};
+use tokio_util::sync::CancellationToken;
+use tracing::{info, warn};
+
+use super::doors::{self, Doors};
+use super::process::{self, LogFormat, StopSignals};
+use super::secret::{self, SecretSource};
+use super::{DEFAULT_CONFIG, admin, ring_settings, say};
+use crate::app::{App, Node};
+use crate::config::Config;
+use crate::tls::{self, Tls};
+
+/// How long requests in flight get to finish when the node is told to stop.
+pub const DRAIN: Duration = Duration::from_secs(10);
+/// How a node's line on the standard output begins once it is ready. `up` waits for it.
+pub const READY: &str = "Ready: ";
+const POLL_EVERY: Duration = Duration::from_millis(50);
+/// How often a node that is not ready yet logs why.
+const EXPLAIN_EVERY: Duration = Duration::from_secs(10);
+/// Counts the restarts for a damaged database that followed each other within [`HEALTHY_AFTER`].
+const RESTARTS_VARIABLE: &str = "RINGBOX_RESTARTS";
+const RESTARTS: u32 = 3;
+const HEALTHY_AFTER: Duration = Duration::from_secs(600);
+
+#[derive(clap::Args)]
+pub struct Run {
+    /// The file that describes the ring
+    #[arg(long, value_name = "FILE", default_value = DEFAULT_CONFIG)]
+    config: PathBuf,
+    /// This node's name in that file
+    #[arg(long)]
+    name: String,
+    /// The folder for this node's database and chunks; it is made if it is missing
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    #[command(flatten)]
+    secret: SecretSource,
+    /// How to write the log
+    #[arg(long, value_name = "FORMAT", env = "RINGBOX_LOG_FORMAT", default_value = "text")]
+    log_format: LogFormat,
+    /// Stop when the standard input closes, and so never outlive the parent process
+    #[arg(long)]
+    stop_with_stdin: bool,
+}
+
+impl Run {
+    pub fn execute(self) -> Result<()> {
+        let config = Config::load(&self.config, &self.name)?;
+        let secret = self.secret.required(&self.data)?;
+        if let Some(files) = &config.node.tls {
+            tls::load(files)?;
+        }
+        process::start_logging("info", self.log_format);
+        process::keep_files_private();
+        process::raise_file_limit();
+
+        let started = Instant::now();
+        match process::block_on(self.serve(config, secret))? {
+            None => info!("stopped"),
+            Some(Halt::Removed(reason)) => say(reason),
+            Some(Halt::Failed(reason)) => bail!(reason),
+            Some(Halt::Damaged(reason)) => return Err(start_again(&reason, started.elapsed())),
+        }
+        Ok(())
+    }
+
+    /// Gives `None` if the node was told to stop.
+    async fn serve(&self, config: Config, secret: Secret) -> Result<Option<Halt>> {
+        let admin_password = secret::variable(admin::VARIABLE)?;
+        let mut signals = StopSignals::catch()?;
+        let node = &config.node;
+        let peers = doors::listen(node, "peer", &node.peer).await?;
+        let doors = Doors::open(node).await?;
+        let ports: Vec<_> = node.ports().map(|(key, address)| format!("{key} {address}")).collect();
+        let version = env!("CARGO_PKG_VERSION");
+        info!("Ringbox {version}, node {} of {}: {}", node.name, config.ring, ports.join(", "));
+
+        let store = match Store::open(self.store_settings(&config, secret), peers).await {
+            Ok(store) => store,
+            Err(halt) => return Ok(Some(halt)),
+        };
+        let tls = Tls::open(&config, &self.data)?;
+        let app = Node::start(config, tls, store.clone()).context("cannot set up the links")?;
+        crate::delivery::start(&app);
+        let stop = CancellationToken::new();
+        let mut doors = doors.serve(&app, &stop);
+        let chores = tokio::spawn(chores(app, admin_password));
+
+        let door_failed = async {
+            while let Some(ended) = doors.join_next().await {
+                if let Err(error) = ended {
+                    return Some(error);
+                }
+            }
+            None
+        };
+        let halt = tokio::select! {
+            () = signals.next() => None,
+            () = process::end_of_input(), if self.stop_with_stdin => None,
+            halt = store.halted() => Some(halt),
+            Some(error) = door_failed => Some(Halt::Failed(format!("a door failed: {error}"))),
+        };
+
+        info!("stopping");
+        chores.abort();
+        stop.cancel();
+        tokio::select! {
+            () = async { while doors.join_next().await.is_some() {} } => {}
+            () = tokio::time::sleep(DRAIN) => warn!("cutting off the requests that are left"),
+            () = signals.next() => warn!("cutting off the requests in flight"),
+        }
+        store.close().await;
+        Ok(halt)
+    }
+
+    fn store_settings(&self, config: &Config, secret: Secret) -> Settings {
+        let storage = &config.storage;
+        Settings {
+            ring: ring_settings(config, &self.name, secret),
+            data: self.data.clone(),
+            sweep_every: storage.sweep_every,
+            replace_after: storage.replace_after,
+            collect_after: storage.collect_after,
+            scrub_every: storage.scrub_every,
+            move_rate: storage.move_rate,
+            reserve_bytes: storage.reserve_bytes,
+        }
+    }
+}
+
+async fn chores(app: App, admin_password: Option<String>) {
+    tokio::join!(
+        admin::ensure(&app, admin_password.as_deref()),
+        announce_readiness(&app),
+        app.tls.clone().follow_files(),
+    );
+}
+
+async fn announce_readiness(app: &App) {
+    let mut explained = Instant::now();
+    while let Err(reason) = app.readiness() {
+        if explained.elapsed() >= EXPLAIN_EVERY && !app.store.is_suspended() {
+            info!("not ready yet: {reason}");
+            explained = Instant::now();
+        }
+        tokio::time::sleep(POLL_EVERY).await;
+    }
+    say(format_args!("{READY}node {} serves {}", app.config.node.name, app.config.node.url()));
+}
+
+/// Replaces this process with a new one, which sets the damaged database aside. Returns on failure.
+fn start_again(reason: &str, uptime: Duration) -> anyhow::Error {
+    let earlier = std::env::var(RESTARTS_VARIABLE).ok().and_then(|count| count.parse().ok());
+    let earlier: u32 = earlier.filter(|_| uptime < HEALTHY_AFTER).unwrap_or(0);
+    if earlier >= RESTARTS {
+        return anyhow!("{reason}; this has happened {RESTARTS} times over, so check the disk");
+    }
+    warn!("{reason}; starting again");
+    let error = std::process::Command::new(process::own_program())
+        .args(std::env::args_os().skip(1))
+        .env(RESTARTS_VARIABLE, (earlier + 1).to_string())
+        .exec();
+    anyhow!("{reason}; start the node again (it could not do so itself: {error})")
+}

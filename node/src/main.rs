@@ -1,0 +1,5 @@
+//! The `ringbox-node` program.
+
+fn main() -> std::process::ExitCode {
+    ringbox_node::cli::main()
+}
