@@ -268,7 +268,7 @@ pub struct RingIdentity {
     pub id: String,
 }
 
-/// The reply to `GET /usage`, and to `GET` and `PUT /admin/accounts/{username}/drive`.
+/// The reply to `GET /usage`, and to `GET /admin/accounts/{username}/drive`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = DriveUsage)]
 pub struct Usage {
@@ -281,15 +281,6 @@ pub struct Usage {
     /// How long deleted and replaced files are kept; 0 if they are not.
     pub keep_trash_seconds: u64,
     pub keep_versions_seconds: u64,
-}
-
-/// The body of `PUT /admin/accounts/{username}/drive`.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-#[schema(as = SetDriveQuota)]
-pub struct SetQuota {
-    /// In bytes. Null returns the account to the ring's default.
-    pub quota: Option<u64>,
 }
 
 /// `DELETE /trash/{id}` deletes one for good, and `DELETE /trash` all; both give 204.

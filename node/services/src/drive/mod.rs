@@ -1,24 +1,150 @@
-//! Files and folders.
+//! Files and folders: the rules behind the JSON API, the web pages and WebDAV.
+//!
+//! An account's drive is one row, laid out as [`columns`] describes. A change reads a
+//! [`view`] of the paths it touches and writes one [`edit`], on the condition that those paths
+//! and their locks are still as it saw them; otherwise it looks again. Work that grows with a
+//! folder is done in bounded steps on trees that no path leads to ([`copy`], [`purge`]).
 
+mod cleanup;
+mod columns;
+mod copy;
+mod edit;
+mod entry;
+mod error;
+mod files;
+mod folders;
+mod guard;
+pub mod limits;
+mod listing;
+mod locks;
+mod page;
+mod path;
+mod pattern;
+mod places;
+mod properties;
+mod purge;
+mod quota;
+mod search;
+mod shares;
+mod trash;
+mod uploads;
+mod versions;
+mod view;
+mod visit;
+mod walk;
+
+use std::sync::Arc;
 use std::time::Duration;
+
+use ringbox_store::{Ctx, Found, Read, Store};
+
+pub use entry::{Entry, File};
+pub use error::{Error, Result};
+pub use files::{NewFile, Reader, Stored};
+pub use folders::{Removal, Transfer};
+pub use guard::{Guard, Tags};
+pub use listing::Order;
+pub use locks::{Lock, LockToken, Locks, NewLock};
+pub use page::{Page, Paging};
+pub use path::{DrivePath, Name};
+pub use pattern::Pattern;
+pub use properties::{Amendment, Property, PropertyChange};
+pub use quota::Usage;
+pub use ringbox_proto::api::drive::{Kind, Sort, Summary};
+pub use search::Whereabouts;
+pub use shares::{Share, ShareToken};
+pub use trash::{TrashId, Trashed};
+pub use uploads::{NewUpload, Upload, UploadId};
+pub use versions::{Version, VersionId};
+pub use visit::Visit;
+pub use walk::{Contents, Member};
+
+use crate::AccountId;
+use crate::auth::{Account, Auth};
+
+const ROW_PREFIX: &str = "drive/";
 
 #[derive(Clone, Debug)]
 pub struct DriveSettings {
+    /// Zero keeps nothing.
     pub keep_trash: Duration,
+    /// Zero keeps nothing.
     pub keep_versions: Duration,
     /// For accounts that have no quota of their own.
     pub quota_bytes: Option<u64>,
 }
 
+/// The drives of all accounts.
 #[derive(Clone)]
-pub struct Drive;
+pub struct Drive(Arc<Service>);
+
+struct Service {
+    store: Store,
+    auth: Auth,
+    settings: DriveSettings,
+}
 
 impl Drive {
-    pub fn start(
-        _store: ringbox_store::Store,
-        _auth: crate::auth::Auth,
-        _settings: DriveSettings,
-    ) -> Self {
-        Self
+    /// Also starts the job that frees what is deleted or has expired.
+    pub fn start(store: Store, auth: Auth, settings: DriveSettings) -> Self {
+        let drive = Self(Arc::new(Service { store, auth, settings }));
+        cleanup::start(&drive);
+        drive
     }
+
+    pub fn settings(&self) -> &DriveSettings {
+        &self.0.settings
+    }
+
+    /// One account's drive, for one request. This costs nothing: a drive is empty until written.
+    pub fn of(&self, ctx: &Ctx, account: &Account) -> AccountDrive {
+        let quota = account.drive_quota_bytes.or(self.settings().quota_bytes);
+        AccountDrive { quota, ..self.without_quota(ctx, account.id) }
+    }
+
+    fn without_quota(&self, ctx: &Ctx, account: AccountId) -> AccountDrive {
+        let row = format!("{ROW_PREFIX}{account}").into();
+        AccountDrive { service: self.0.clone(), ctx: ctx.clone(), account, row, quota: None }
+    }
+}
+
+/// One account's drive as one request sees it. Nothing reached through it is another account's.
+#[derive(Clone)]
+pub struct AccountDrive {
+    service: Arc<Service>,
+    ctx: Ctx,
+    account: AccountId,
+    row: Arc<str>,
+    quota: Option<u64>,
+}
+
+impl AccountDrive {
+    pub fn ctx(&self) -> &Ctx {
+        &self.ctx
+    }
+
+    fn store(&self) -> &Store {
+        &self.service.store
+    }
+
+    fn now_ms(&self) -> i64 {
+        self.store().now_ms()
+    }
+
+    async fn read(&self, read: Read) -> Result<Found> {
+        Ok(self.store().read(&self.ctx, &self.row, read).await?)
+    }
+
+    async fn get(&self, column: bytes::Bytes) -> Result<Option<ringbox_store::Cell>> {
+        Ok(self.store().get(&self.ctx, &self.row, column).await?)
+    }
+
+    async fn scan(&self, scan: ringbox_store::Scan) -> Result<ringbox_store::Page> {
+        Ok(self.store().scan(&self.ctx, &self.row, scan).await?)
+    }
+}
+
+/// The time `span` after `from_ms`.
+fn later(from_ms: i64, span: Duration) -> i64 {
+    from_ms.saturating_add(span.as_millis().try_into().unwrap_or(i64::MAX))
 }

@@ -1,0 +1,134 @@
+//! Changing the tree: new folders, moves and deletes. Each is one small batch, whatever the
+//! folder holds.
+
+use super::columns;
+use super::edit::{Edit, Tries};
+use super::locks::Change;
+use super::view::{Trail, View};
+use super::{AccountDrive, DrivePath, Entry, Error, Guard, Kind, Result, Stored, TrashId};
+
+/// How to move or copy.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Transfer {
+    /// Sends what is at the destination to the trash in the same step, instead of failing with
+    /// [`Error::Exists`].
+    pub overwrite: bool,
+    /// Copies a folder and its properties without what it holds. A move ignores this.
+    pub shallow: bool,
+}
+
+/// How to delete.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Removal {
+    /// Allows a folder with contents.
+    pub recursive: bool,
+    /// Skips the trash.
+    pub permanent: bool,
+}
+
+impl Edit<'_> {
+    /// Checks a move or a copy from the view's first path to its second, and makes way there.
+    /// Tells whether that took something away.
+    pub(super) fn make_way(
+        &mut self,
+        view: &View<2>,
+        how: Transfer,
+        guard: &Guard,
+    ) -> Result<bool> {
+        let [from, to] = &view.trails;
+        guard.check(&from.path, Some(from.existing()?))?;
+        let inside = |inner: &Trail, outer: &Trail| Error::InsideItself {
+            inner: inner.path.clone(),
+            outer: outer.path.clone(),
+        };
+        match to.target() {
+            Some(_) if !how.overwrite => Err(Error::Exists(to.path.clone())),
+            _ if from.path.contains(&to.path) => Err(inside(to, from)),
+            _ if to.path.contains(&from.path) => Err(inside(from, to)),
+            Some(_) => {
+                view.locks.permit(self, to, Change::Replace, guard)?;
+                self.discard(to, false).map(|_| true)
+            }
+            None => view.locks.permit(self, to, Change::Create, guard).map(|()| false),
+        }
+    }
+}
+
+impl AccountDrive {
+    pub async fn make_folder(&self, path: &DrivePath, guard: &Guard) -> Result<Entry> {
+        let mut tries = Tries::new();
+        loop {
+            let view = self.view([path]).await?;
+            let [trail] = &view.trails;
+            if trail.target().is_some() {
+                return Err(Error::Exists(path.clone()));
+            }
+            guard.check(path, None)?;
+            let mut edit = self.edit_from(&view);
+            edit.may_write(&view.locks, trail, guard)?;
+            let folder = edit.place(trail, Entry::fresh(Kind::Folder, edit.now_ms), guard)?;
+            if self.commit(edit, &mut tries).await?.is_some() {
+                return Ok(folder);
+            }
+        }
+    }
+
+    /// Moves or renames. Properties, versions and share links go along; locks end.
+    pub async fn rename(
+        &self,
+        from: &DrivePath,
+        to: &DrivePath,
+        how: Transfer,
+        guard: &Guard,
+    ) -> Result<Stored> {
+        let mut tries = Tries::new();
+        loop {
+            let view = self.view([from, to]).await?;
+            let [source, destination] = &view.trails;
+            let mut edit = self.edit_from(&view);
+            let replaced = edit.make_way(&view, how, guard)?;
+            view.locks.permit(&mut edit, source, Change::Remove, guard)?;
+            let entry = source.existing()?;
+            edit.unlink(entry);
+            let entry = edit.place(destination, entry.clone(), guard)?;
+            if self.commit(edit, &mut tries).await?.is_some() {
+                return Ok(Stored { entry, replaced });
+            }
+        }
+    }
+
+    /// Gives the item's id if it went to the trash.
+    pub async fn delete(
+        &self,
+        path: &DrivePath,
+        how: Removal,
+        guard: &Guard,
+    ) -> Result<Option<TrashId>> {
+        if path.is_root() {
+            return Err(Error::InvalidPath(
+                "the root cannot be deleted; name what it holds".into(),
+            ));
+        }
+        let mut tries = Tries::new();
+        loop {
+            let view = self.view([path]).await?;
+            let [trail] = &view.trails;
+            let entry = trail.existing()?;
+            guard.check(path, Some(entry))?;
+            let mut edit = self.edit_from(&view);
+            view.locks.permit(&mut edit, trail, Change::Remove, guard)?;
+            if entry.is_folder() && !how.recursive {
+                let children = entry.id.range(columns::ENTRY);
+                let first = ringbox_store::Scan::new(children.clone(), 1).columns_only();
+                if !self.scan(first).await?.cells.is_empty() {
+                    return Err(Error::NotEmpty(path.clone()));
+                }
+                edit.batch.expect_empty(children);
+            }
+            let number = edit.discard(trail, how.permanent)?;
+            if let Some(written) = self.commit(edit, &mut tries).await? {
+                return Ok(number.map(|number| TrashId(written.number(number))));
+            }
+        }
+    }
+}
