@@ -1,4 +1,4 @@
-// The banner that says when this node has died, has no quorum, or has signed the user out.
+// The banner that says when this node has died, is suspended, has no quorum, or has signed the user out.
 
 import { apiEvents } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
@@ -12,12 +12,13 @@ const MAX_OFFERS = 3;
 export function watchConnection() {
   const banner = h("div", { class: "banner", role: "alert" });
   document.body.prepend(banner);
-  const trouble = { down: false, signedOut: false, stale: false };
+  const trouble = { down: false, suspended: false, signedOut: false, stale: false };
   /** @param {Partial<typeof trouble>} change */
   const note = (change) => {
     const before = JSON.stringify(trouble);
     if (JSON.stringify(Object.assign(trouble, change)) === before) return;
-    fill(banner, trouble.down ? nodeDown() : trouble.signedOut ? signedOut() : trouble.stale && noQuorum());
+    if (trouble.down || trouble.suspended) fill(banner, nodeAway(trouble.down ? "not answering" : "suspended"));
+    else fill(banner, trouble.signedOut ? signedOut() : trouble.stale && noQuorum());
   };
 
   const check = async () => note({ down: !(await answers()) });
@@ -28,7 +29,8 @@ export function watchConnection() {
   setTimeout(keepChecking, CHECK_EVERY_MS);
   apiEvents.addEventListener("unreachable", check);
   apiEvents.addEventListener("stale", () => note({ stale: true }));
-  apiEvents.addEventListener("fresh", () => note({ stale: false, signedOut: false }));
+  apiEvents.addEventListener("fresh", () => note({ stale: false, suspended: false, signedOut: false }));
+  apiEvents.addEventListener("suspended", () => note({ suspended: true }));
   apiEvents.addEventListener("signed-out", () => note({ signedOut: page.account !== null }));
 }
 
@@ -40,7 +42,8 @@ async function answers() {
   }
 }
 
-function nodeDown() {
+/** @param {string} state */
+function nodeAway(state) {
   const offers = page.others.slice(0, MAX_OFFERS).map(({ name, url }) => {
     const link = h("a", { class: "button", href: url }, `Continue on ${name}`);
     // The user may move to another page while the banner is up.
@@ -48,7 +51,7 @@ function nodeDown() {
     return link;
   });
   const advice = offers.length > 0 ? "Any other node has the same files and mail." : "This page will keep trying.";
-  return [icon("cloud-off"), h("p", {}, h("strong", {}, `Node ${page.node} is not answering. `), advice), ...offers];
+  return [icon("cloud-off"), h("p", {}, h("strong", {}, `Node ${page.node} is ${state}. `), advice), ...offers];
 }
 
 function signedOut() {

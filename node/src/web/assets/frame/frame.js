@@ -31,7 +31,12 @@ import { themeChoices } from "./theme.js";
 /** @typedef {{name: string, label: string, icon: IconName, load: () => Promise<{mount: (frame: Frame) => Show}>}} Section */
 
 /** @type {Section[]} */
-const SECTIONS = [{ name: "mail", label: "Mail", icon: "mail", load: () => import("../mail/main.js") }];
+const SECTIONS = [
+  { name: "drive", label: "Drive", icon: "hard-drive", load: () => import("../drive/main.js") },
+  { name: "mail", label: "Mail", icon: "mail", load: () => import("../mail/main.js") },
+  { name: "admin", label: "Admin", icon: "orbit", load: () => import("../admin/main.js") },
+  { name: "settings", label: "Settings", icon: "settings", load: () => import("../settings/main.js") },
+];
 
 /** @param {Account} account */
 export function startFrame(account) {

@@ -2,7 +2,7 @@
 
 const BASE = "/api/v1";
 
-/** Fires "unreachable", "signed-out", "stale" and "fresh" for the frame's banners. */
+/** Fires "unreachable", "suspended", "signed-out", "stale" and "fresh" for the frame's banners. */
 export const apiEvents = new EventTarget();
 
 export class ApiError extends Error {
@@ -134,6 +134,14 @@ export function hasStatus(error, ...statuses) {
 }
 
 /**
+ * @param {unknown} error
+ * @param {...string} codes
+ */
+export function hasCode(error, ...codes) {
+  return error instanceof ApiError && codes.includes(error.code);
+}
+
+/**
  * The sentence to show for anything that was thrown.
  * @param {unknown} error
  */
@@ -155,6 +163,7 @@ function refusal(status, body) {
   if (status === 401) apiEvents.dispatchEvent(new Event("signed-out"));
   try {
     const { error, message } = JSON.parse(body);
+    if (error === "node_suspended") apiEvents.dispatchEvent(new Event("suspended"));
     if (typeof message === "string") return new ApiError(status, error, message);
   } catch {
     // The reply to HEAD has no body, and a proxy's is not ours.

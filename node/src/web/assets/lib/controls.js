@@ -9,6 +9,9 @@ import { toast, toastError } from "./toast.js";
 /** @import { IconName } from "./icons.js" */
 /** @typedef {(event: MouseEvent) => unknown} Run */
 
+const MIN_PASSWORD_CHARS = 8;
+export const NEW_PASSWORD_HINT = `At least ${MIN_PASSWORD_CHARS} characters.`;
+
 /**
  * A button that is busy while `run` is pending, and shows what `run` throws as a toast.
  * @param {string} label
@@ -45,6 +48,34 @@ export function submitButton(label, kind = "primary") {
  */
 export function field(label, control, hint) {
   return h("label", { class: "field" }, h("span", {}, label), control, hint && h("small", {}, hint));
+}
+
+/**
+ * @param {string} name
+ * @param {"current" | "new"} which tells a password manager whether to fill it in or to make one up
+ */
+export function passwordInput(name, which) {
+  const minlength = which === "new" && MIN_PASSWORD_CHARS;
+  return h("input", { type: "password", name, required: true, minlength, autocomplete: `${which}-password` });
+}
+
+/**
+ * A field for a name or a code, which a phone must not correct.
+ * @param {string} name
+ * @param {Attributes} [attributes]
+ */
+export function exactInput(name, attributes = {}) {
+  const exact = { autocomplete: "off", autocapitalize: "none", spellcheck: "false" };
+  return h("input", { name, required: true, ...exact, ...attributes });
+}
+
+/**
+ * A checkbox with its label.
+ * @param {HTMLInputElement} box
+ * @param {string} label
+ */
+export function check(box, label) {
+  return h("label", { class: "check" }, box, h("span", {}, label));
 }
 
 /**

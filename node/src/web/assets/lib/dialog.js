@@ -1,6 +1,6 @@
 // Modal dialogs. The browser traps the focus and closes them on Escape.
 
-import { button, field, form, iconButton, submitButton } from "./controls.js";
+import { button, field, form, iconButton, notice, submitButton } from "./controls.js";
 import { h } from "./dom.js";
 
 /** @import { Child } from "./dom.js" */
@@ -61,6 +61,26 @@ export async function formDialog({ title, body, action, danger, wide, submit }) 
   if (!danger && !content.querySelector("input, select")) accept.focus();
   await dialog.closed;
   return done;
+}
+
+/**
+ * Asks before something that cannot be undone.
+ * @param {{title: string, text: string, action: string, submit: () => unknown}} options
+ */
+export function confirmDialog({ text, ...options }) {
+  return formDialog({ ...options, body: h("p", {}, text), danger: true });
+}
+
+/**
+ * Shows something that is given out only once.
+ * @param {string} title
+ * @param {Child} body
+ */
+export function revealDialog(title, body) {
+  const warning = notice("warn", "Copy this now. It will not be shown again.");
+  const done = button("Done", () => dialog.close(), { kind: "primary" });
+  const content = h("div", { class: "form" }, body, warning, h("div", { class: "form-actions" }, done));
+  const dialog = openDialog(title, content);
 }
 
 /**

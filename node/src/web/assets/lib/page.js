@@ -7,6 +7,7 @@
  * @property {{name: string, url: string}[]} others where to go if it dies, best first
  * @property {"open" | "invite" | "closed"} signup
  * @property {{username: string, admin: boolean} | null} account
+ * @property {{status: number, message: string} | null} refusal why the page that was asked for is not shown
  */
 
 /** @type {Page} */

@@ -1,0 +1,19 @@
+// The admin section.
+
+import { mountPages } from "../frame/pages.js";
+import { accounts } from "./accounts.js";
+import { dnsRecords } from "./dns.js";
+import { overview } from "./overview.js";
+import { queue } from "./queue.js";
+
+/** @import { Frame } from "../frame/frame.js" */
+
+/** @param {Frame} frame */
+export function mount(frame) {
+  return mountPages(frame, "/admin", [
+    { name: "", label: "Ring", icon: "orbit", wide: true, render: overview },
+    { name: "accounts", label: "Accounts", icon: "users", render: accounts },
+    { name: "queue", label: "Outgoing mail", icon: "send", render: queue },
+    { name: "dns", label: "DNS", icon: "globe", render: dnsRecords },
+  ]);
+}

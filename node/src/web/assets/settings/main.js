@@ -1,0 +1,20 @@
+// The settings section.
+
+import { mountPages } from "../frame/pages.js";
+import { security } from "./security.js";
+import { programs, sessions } from "./sign-ins.js";
+
+/** @import { Frame } from "../frame/frame.js" */
+/** @import { PlainPage } from "../frame/pages.js" */
+
+/** @type {PlainPage[]} */
+const PAGES = [
+  { name: "", label: "Security", icon: "shield-check", render: security },
+  { name: "sign-ins", label: "Sign-ins", icon: "laptop", render: sessions },
+  { name: "programs", label: "Apps and tokens", icon: "key-round", render: programs },
+];
+
+/** @param {Frame} frame */
+export function mount(frame) {
+  return mountPages(frame, "/settings", PAGES);
+}
