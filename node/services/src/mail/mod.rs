@@ -1,24 +1,156 @@
-//! Mailboxes and messages.
+//! Mailboxes and messages: the rules that SMTP, IMAP, webmail and the JSON API share.
+//!
+//! [`Mail`] knows the ring's addresses; [`Mail::of`] gives one account's mail, which is one row
+//! (mapped in `columns`). A message is three cells, so that lists never read more than they show:
+//! its small changing state, its head, and its body. Raw bytes are kept exactly as they came.
+
+mod addresses;
+mod bodies;
+mod changes;
+mod columns;
+mod edit;
+mod error;
+mod flags;
+mod intake;
+pub mod limits;
+mod listing;
+mod mailbox;
+mod message;
+pub mod mime;
+mod opening;
+mod purge;
+mod search;
+mod threads;
+mod tree;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use ringbox_store::{Ctx, Store, Watch, number};
+use tokio::sync::Semaphore;
+
+pub use addresses::Recipient;
+pub use bodies::{Body, Room};
+pub use changes::{Carried, Expunge};
+pub use error::{MailError, Result};
+pub use flags::{Flag, FlagChange, Flags};
+pub use intake::{Filed, Filing, Intake};
+pub use listing::{Change, Changes, Listing, Order};
+pub use mailbox::{Mailbox, MailboxId, MailboxName, Role, Status, Subscriptions};
+pub use message::{Head, Message, ModSeq, Received, ThreadId, Uid};
+pub use search::Query;
+
+use crate::AccountId;
+use crate::auth::Auth;
 
 #[derive(Clone, Debug)]
 pub struct MailSettings {
+    /// The first is the one that accounts send from by default.
     pub domains: Vec<String>,
     /// Local part or whole address, to user name.
-    pub aliases: std::collections::BTreeMap<String, String>,
+    pub aliases: BTreeMap<String, String>,
     pub max_message_bytes: u64,
     /// For accounts that have no quota of their own.
     pub quota_bytes: Option<u64>,
 }
 
 #[derive(Clone)]
-pub struct Mail;
+pub struct Mail(Arc<Shared>);
+
+struct Shared {
+    store: Store,
+    auth: Auth,
+    settings: MailSettings,
+    /// One permit a byte of the large messages that are held whole.
+    memory: Arc<Semaphore>,
+}
 
 impl Mail {
-    pub fn start(
-        _store: ringbox_store::Store,
-        _auth: crate::auth::Auth,
-        _settings: MailSettings,
-    ) -> Self {
-        Self
+    pub fn start(store: Store, auth: Auth, mut settings: MailSettings) -> Self {
+        addresses::normalise(&mut settings);
+        let memory = Arc::new(Semaphore::new(limits::LOADED_BYTES as usize));
+        let mail = Self(Arc::new(Shared { store: store.clone(), auth, settings, memory }));
+        store.index_text(columns::ROW_PREFIX, Arc::new(search::MessageText::new()));
+        let purger = mail.clone();
+        store.spawn_job("free deleted mailboxes", move |_| purge::run(purger.clone()));
+        mail
     }
+
+    pub fn settings(&self) -> &MailSettings {
+        &self.0.settings
+    }
+
+    /// Whether a message of this size may be taken.
+    pub fn check_size(&self, bytes: u64) -> Result<()> {
+        let limit_bytes = self.0.settings.max_message_bytes;
+        if bytes > limit_bytes { Err(MailError::TooLarge { limit_bytes }) } else { Ok(()) }
+    }
+
+    pub fn of(&self, account: AccountId) -> UserMail {
+        UserMail { mail: self.clone(), account, row: columns::row(account).into() }
+    }
+}
+
+/// One account's mail. Cheap to make and to clone.
+#[derive(Clone)]
+pub struct UserMail {
+    mail: Mail,
+    account: AccountId,
+    row: Arc<str>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Usage {
+    /// The sizes of all messages; a copy counts again.
+    pub used_bytes: u64,
+    pub quota_bytes: Option<u64>,
+}
+
+impl UserMail {
+    /// Tells when any of the account's mail may have changed. Make the watch first, then read.
+    pub fn watch(&self) -> Watch {
+        self.store().watch(&self.row)
+    }
+
+    pub async fn usage(&self, ctx: &Ctx) -> Result<Usage> {
+        let cell = self.store().get(ctx, &self.row, columns::USED_BYTES).await?;
+        let used = cell.and_then(|cell| number(&cell.value)).unwrap_or(0);
+        Ok(Usage { used_bytes: used.max(0).unsigned_abs(), quota_bytes: self.quota(ctx).await? })
+    }
+
+    /// Fails with [`MailError::OverQuota`] if `bytes` more would not fit now. It reads nothing for
+    /// an account with no quota. Filing checks again.
+    pub async fn check_quota(&self, ctx: &Ctx, bytes: u64) -> Result<()> {
+        match self.quota(ctx).await? {
+            Some(quota)
+                if self.usage(ctx).await?.used_bytes.saturating_add(bytes.max(1)) > quota =>
+            {
+                Err(MailError::OverQuota)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    async fn quota(&self, ctx: &Ctx) -> Result<Option<u64>> {
+        let account = self.mail.0.auth.account_by_id(ctx, self.account).await?;
+        let own = account.and_then(|account| account.mail_quota_bytes);
+        Ok(own.or(self.mail.0.settings.quota_bytes))
+    }
+
+    fn store(&self) -> &Store {
+        &self.mail.0.store
+    }
+}
+
+/// Parses or encodes `bytes` of mail, off the async threads unless it is little.
+pub async fn work<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T> {
+    if bytes <= limits::PARSE_IN_PLACE_BYTES {
+        return Ok(work());
+    }
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| MailError::Unavailable(format!("the message was not processed: {error}")))
 }

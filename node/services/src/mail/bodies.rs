@@ -1,0 +1,100 @@
+//! A message's raw bytes: streamed by range, or loaded whole within the node's budget.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use futures_util::stream::{BoxStream, StreamExt, TryStreamExt};
+use ringbox_proto::pb::mail as pb;
+use ringbox_store::{Content, ContentExt, Ctx};
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::columns::Family;
+use super::listing::ascending;
+use super::message::decode;
+use super::{Mail, MailError, MailboxId, Message, Result, Uid, UserMail, limits};
+
+/// Where a message's bytes are. It holds a message of up to 16 KiB itself.
+#[derive(Clone, Debug)]
+pub struct Body(pub(super) Content);
+
+impl Body {
+    pub fn size(&self) -> u64 {
+        self.0.size()
+    }
+
+    pub(super) fn decode(value: Bytes) -> Result<Self> {
+        Ok(Self(decode::<pb::Body>(value)?.content.unwrap_or_default()))
+    }
+}
+
+/// A share of the memory that a node spends on whole messages, given back when dropped.
+pub struct Room(#[expect(dead_code, reason = "held for its drop")] Option<OwnedSemaphorePermit>);
+
+struct Loaded {
+    bytes: Bytes,
+    _room: Room,
+}
+
+impl AsRef<[u8]> for Loaded {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Mail {
+    /// Waits until the node can hold `bytes` more of mail in memory. Do not wait for room while
+    /// holding some.
+    pub async fn room_for(&self, bytes: u64) -> Result<Room> {
+        if bytes <= limits::SMALL_MESSAGE_BYTES {
+            return Ok(Room(None));
+        }
+        let share = u32::try_from(bytes.min(limits::LOADED_BYTES)).unwrap_or(u32::MAX);
+        let permit = self.0.memory.clone().acquire_many_owned(share);
+        match tokio::time::timeout(limits::LOAD_WAIT, permit).await {
+            Ok(Ok(permit)) => Ok(Room(Some(permit))),
+            _ => Err(MailError::Unavailable("this node is busy with large messages".into())),
+        }
+    }
+}
+
+impl UserMail {
+    /// Those of these messages that are there, in order of UID, each with its body.
+    pub async fn bodies(
+        &self,
+        ctx: &Ctx,
+        mailbox: MailboxId,
+        uids: &[Uid],
+    ) -> Result<Vec<(Message, Body)>> {
+        let seen = self.cells(ctx, mailbox, &ascending(uids), [Family::Body]).await?;
+        seen.into_iter()
+            .map(|(stored, [body])| Ok((stored.message(), Body::decode(body)?)))
+            .collect()
+    }
+
+    pub async fn body(&self, ctx: &Ctx, mailbox: MailboxId, uid: Uid) -> Result<(Message, Body)> {
+        self.bodies(ctx, mailbox, &[uid]).await?.pop().ok_or(MailError::NoSuchMessage)
+    }
+
+    /// Streams `range`, cut to the message's size. The first chunk is fetched before this returns.
+    pub async fn stream(
+        &self,
+        ctx: &Ctx,
+        body: &Body,
+        range: Range<u64>,
+    ) -> Result<BoxStream<'static, Result<Bytes>>> {
+        Ok(self.store().download(ctx, &self.row, &body.0, range).await?.err_into().boxed())
+    }
+
+    /// The whole message. A large one waits for [room](Mail::room_for), and keeps it until the last
+    /// slice of the bytes is dropped: so drop one message before loading the next.
+    pub async fn load(&self, ctx: &Ctx, body: &Body) -> Result<Bytes> {
+        let room = self.mail.room_for(body.size()).await?;
+        let bytes = self.load_into(ctx, body, &room).await?;
+        Ok(Bytes::from_owner(Loaded { bytes, _room: room }))
+    }
+
+    /// The whole message, in room that the caller has taken for it.
+    pub async fn load_into(&self, ctx: &Ctx, body: &Body, _room: &Room) -> Result<Bytes> {
+        Ok(self.store().load(ctx, &self.row, &body.0).await?)
+    }
+}

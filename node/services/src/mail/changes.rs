@@ -1,0 +1,197 @@
+//! Flagging, expunging, copying and moving messages.
+//!
+//! Each takes UIDs in any order and passes over those that are not there. Many messages take
+//! several batches, and each message is changed whole or not at all.
+
+use bytes::Bytes;
+use ringbox_proto::pb::mail as pb;
+use ringbox_store::{Ctx, Written};
+
+use super::columns::Family;
+use super::edit::{Edit, Race};
+use super::limits::{BATCH_MESSAGES, CARRIED_MESSAGES};
+use super::listing::ascending;
+use super::message::{Stored, flags_of};
+use super::{Flag, FlagChange, MailError, MailboxId, Message, ModSeq, Result, Uid, UserMail};
+
+/// Which of the given messages an expunge removes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expunge {
+    All,
+    /// Those flagged `\Deleted` at the instant of their removal.
+    Deleted,
+}
+
+/// Where a message was copied or moved to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Carried {
+    pub from: Uid,
+    pub to: Uid,
+}
+
+/// A message's state, and the values of the other cells that were asked for.
+type Seen<const N: usize> = (Stored, [Bytes; N]);
+
+impl UserMail {
+    /// Gives each message as it now is, changed or not, in order of UID.
+    pub async fn change_flags(
+        &self,
+        ctx: &Ctx,
+        mailbox: MailboxId,
+        uids: &[Uid],
+        change: &FlagChange,
+    ) -> Result<Vec<Message>> {
+        let plan = |edit: &mut Edit, (old, []): Seen<0>| {
+            let mut message = old.message();
+            let flags = change.apply(&message.flags)?;
+            if flags == message.flags {
+                return Ok(Some((message, None)));
+            }
+            let keywords = flags.keywords.clone();
+            let new = pb::State { flags: flags.system, keywords, ..old.state.clone() };
+            message.flags = flags;
+            Ok(Some((message, Some(edit.replace(mailbox, &old, &new)))))
+        };
+        let mut messages = Vec::new();
+        self.edit_each(ctx, mailbox, uids, [], plan, |(mut message, taken), written| {
+            if let (Some(taken), Some(written)) = (taken, written) {
+                message.modseq = ModSeq(written.number(taken));
+            }
+            messages.push(message);
+            Ok(())
+        })
+        .await?;
+        Ok(messages)
+    }
+
+    /// Removes messages for good, and gives those that this call removed, in order.
+    pub async fn expunge(
+        &self,
+        ctx: &Ctx,
+        mailbox: MailboxId,
+        uids: &[Uid],
+        which: Expunge,
+    ) -> Result<Vec<Uid>> {
+        let plan = |edit: &mut Edit, (old, []): Seen<0>| {
+            let goes = which == Expunge::All || flags_of(&old.state).has(Flag::Deleted);
+            Ok(goes.then(|| {
+                edit.destroy(mailbox, &old);
+                old.uid
+            }))
+        };
+        let mut removed = Vec::new();
+        self.edit_each(ctx, mailbox, uids, [], plan, |uid, _| {
+            removed.push(uid);
+            Ok(())
+        })
+        .await?;
+        Ok(removed)
+    }
+
+    /// Moves messages with their flags and dates. Both UIDs ascend in the result.
+    pub async fn move_messages(
+        &self,
+        ctx: &Ctx,
+        from: MailboxId,
+        uids: &[Uid],
+        to: MailboxId,
+    ) -> Result<Vec<Carried>> {
+        let mut moved = Vec::new();
+        self.carry(ctx, (from, to), uids, &mut moved, |edit, old| edit.remove(from, old)).await?;
+        Ok(moved)
+    }
+
+    /// Copies messages with their flags and dates; the copies share the chunks. After a failure,
+    /// the copies made so far are removed again if the ring allows (RFC 3501 §6.4.7).
+    pub async fn copy_messages(
+        &self,
+        ctx: &Ctx,
+        from: MailboxId,
+        uids: &[Uid],
+        to: MailboxId,
+    ) -> Result<Vec<Carried>> {
+        let mut copied = Vec::new();
+        let copy = |edit: &mut Edit, old: &mut Stored| {
+            edit.expect_message(from, old);
+            old.state.delivery_key.clear();
+            old.state.chunks.iter().for_each(|chunks| edit.batch.retain(chunks));
+        };
+        let Err(error) = self.carry(ctx, (from, to), uids, &mut copied, copy).await else {
+            return Ok(copied);
+        };
+        let copies: Vec<Uid> = copied.iter().map(|carried| carried.to).collect();
+        match self.expunge(ctx, to, &copies, Expunge::All).await {
+            Ok(_) | Err(MailError::NoSuchMailbox) => Err(error),
+            Err(_) => Err(MailError::Unknown(format!("only some messages were copied: {error}"))),
+        }
+    }
+
+    /// Adds each message to another mailbox, after `leave` has dealt with the original.
+    async fn carry(
+        &self,
+        ctx: &Ctx,
+        (from, to): (MailboxId, MailboxId),
+        uids: &[Uid],
+        carried: &mut Vec<Carried>,
+        leave: impl Fn(&mut Edit, &mut Stored),
+    ) -> Result<()> {
+        let plan = |edit: &mut Edit, (mut old, [head, body]): Seen<2>| {
+            leave(edit, &mut old);
+            edit.expect_mailbox(to);
+            Ok(Some((old.uid, edit.add(to, &old.state, head, body).uid)))
+        };
+        self.edit_each(
+            ctx,
+            from,
+            uids,
+            [Family::Head, Family::Body],
+            plan,
+            |(from, to), written| {
+                if let Some(written) = written {
+                    carried.push(Carried { from, to: Uid::from_number(written.number(to))? });
+                }
+                Ok(())
+            },
+        )
+        .await
+    }
+
+    /// Reads messages a batch at a time, lets `plan` add each to an edit, and hands what it planned
+    /// to `done` once that is written. A batch that loses a race is read and planned again.
+    async fn edit_each<const N: usize, P>(
+        &self,
+        ctx: &Ctx,
+        mailbox: MailboxId,
+        uids: &[Uid],
+        others: [Family; N],
+        plan: impl Fn(&mut Edit, Seen<N>) -> Result<Option<P>>,
+        mut done: impl FnMut(P, Option<&Written>) -> Result<()>,
+    ) -> Result<()> {
+        let uids = ascending(uids);
+        let mut rest = uids.as_slice();
+        let mut race = Race::new(if N == 0 { BATCH_MESSAGES } else { CARRIED_MESSAGES });
+        while !rest.is_empty() {
+            let (now, later) = rest.split_at(race.width().min(rest.len()));
+            let mut edit = Edit::default();
+            edit.expect_mailbox(mailbox);
+            let mut planned = Vec::new();
+            for seen in self.cells(ctx, mailbox, now, others).await? {
+                planned.extend(plan(&mut edit, seen)?);
+            }
+            let mut written = None;
+            if !edit.batch.is_empty() {
+                written = edit.commit(self, ctx).await?;
+                if written.is_none() {
+                    race.lost().await?;
+                    continue;
+                }
+            } else if ctx.is_stale() {
+                return Err(MailError::Unavailable("mail is read-only without a quorum".into()));
+            }
+            planned.into_iter().try_for_each(|planned| done(planned, written.as_ref()))?;
+            race.won();
+            rest = later;
+        }
+        Ok(())
+    }
+}

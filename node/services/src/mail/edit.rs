@@ -1,0 +1,200 @@
+//! Batches that add, change and remove messages. Every cell and counter that goes with a message
+//! is written here and nowhere else, so they cannot drift apart.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use prost::Message as _;
+use ringbox_proto::pb::mail as pb;
+use ringbox_store::{Batch, Ctx, Error, Taken, Template, Written};
+use tokio::time::Instant;
+
+use super::columns::{Counter, Family, USED_BYTES};
+use super::message::Stored;
+use super::{Flag, MailError, MailboxId, Result, UserMail, limits};
+
+/// The numbers that a new message will get.
+#[derive(Clone, Copy)]
+pub(super) struct Numbers {
+    pub uid: Taken,
+    pub modseq: Taken,
+}
+
+#[derive(Default)]
+pub(super) struct Edit {
+    pub batch: Batch,
+    /// Summed here, so that a counter is written once however many messages there are.
+    counters: BTreeMap<Bytes, i64>,
+    added_bytes: i64,
+    mailbox_conditions: BTreeMap<MailboxId, usize>,
+}
+
+impl Edit {
+    pub fn expect_mailbox(&mut self, mailbox: MailboxId) {
+        if mailbox.role().is_none() {
+            let expect = || self.batch.expect_present(Family::Mailbox.at([mailbox.0]));
+            self.mailbox_conditions.entry(mailbox).or_insert_with(expect);
+        }
+    }
+
+    /// The message is still as it was read.
+    pub fn expect_message(&mut self, mailbox: MailboxId, stored: &Stored) {
+        self.batch.expect_version(Family::State.of(mailbox, stored.uid), stored.version);
+    }
+
+    /// Adds a message. The caller attaches or retains its content.
+    pub fn add(
+        &mut self,
+        mailbox: MailboxId,
+        state: &pb::State,
+        head: Bytes,
+        body: Bytes,
+    ) -> Numbers {
+        let uid = self.batch.next(Counter::Uids.of(mailbox), 1);
+        let own = |prefix: Bytes| Template::from(prefix).taken(uid);
+        let column = own(Family::State.at([mailbox.0]));
+        let modseq = self.put_state(mailbox, column, Template::new().taken(uid), state);
+        self.batch.put(own(Family::Head.at([mailbox.0])), head);
+        self.batch.put_indexed(own(Family::Body.at([mailbox.0])), body);
+        self.batch.put(own(Family::Thread.at([state.thread, mailbox.0])), Bytes::new());
+        if let Some(reply) = state.reply {
+            let thread = state.thread.to_be_bytes().to_vec();
+            self.batch.put(own(Family::Reply.at([reply, mailbox.0])), thread);
+        }
+        if !state.delivery_key.is_empty() {
+            self.batch.put(Family::DeliveryKey.with(&state.delivery_key), Bytes::new());
+        }
+        self.count(mailbox, state, 1);
+        Numbers { uid, modseq }
+    }
+
+    /// Gives a message a new state, and tells the change's number.
+    pub fn replace(&mut self, mailbox: MailboxId, old: &Stored, new: &pb::State) -> Taken {
+        self.withdraw(mailbox, old);
+        self.count(mailbox, new, 1);
+        self.put_state(mailbox, Family::State.of(mailbox, old.uid).into(), uid_bytes(old), new)
+    }
+
+    /// Removes a message. The caller releases its content, unless it lives on elsewhere.
+    pub fn remove(&mut self, mailbox: MailboxId, old: &Stored) {
+        self.withdraw(mailbox, old);
+        let uid = old.uid.0.into();
+        for family in [Family::State, Family::Head, Family::Body] {
+            self.batch.delete(family.of(mailbox, old.uid));
+        }
+        self.batch.delete(Family::Thread.at([old.state.thread, mailbox.0, uid]));
+        if let Some(reply) = old.state.reply {
+            self.batch.delete(Family::Reply.at([reply, mailbox.0, uid]));
+        }
+        if !old.state.delivery_key.is_empty() {
+            self.batch.delete(Family::DeliveryKey.with(&old.state.delivery_key));
+        }
+        self.log(mailbox, uid_bytes(old));
+    }
+
+    /// Removes a message for good.
+    pub fn destroy(&mut self, mailbox: MailboxId, old: &Stored) {
+        self.remove(mailbox, old);
+        if let Some(chunks) = &old.state.chunks {
+            self.batch.release(chunks);
+        }
+    }
+
+    /// Writes the batch. `None` means that a condition on something other than a mailbox failed.
+    pub async fn commit(mut self, user: &UserMail, ctx: &Ctx) -> Result<Option<Written>> {
+        for (column, delta) in self.counters.into_iter().filter(|(_, delta)| *delta != 0) {
+            self.batch.add(column, delta);
+        }
+        let quota = if self.added_bytes > 0 { user.quota(ctx).await? } else { None };
+        match quota.and_then(|quota| i64::try_from(quota).ok()) {
+            Some(quota) => self.batch.add_within(USED_BYTES, self.added_bytes, quota),
+            None if self.added_bytes != 0 => self.batch.add(USED_BYTES, self.added_bytes),
+            None => {}
+        }
+        match user.store().write(ctx, &user.row, self.batch).await {
+            Ok(written) => Ok(Some(written)),
+            Err(Error::Conflict(index))
+                if self.mailbox_conditions.values().any(|i| *i == index) =>
+            {
+                Err(MailError::NoSuchMailbox)
+            }
+            Err(Error::Conflict(_)) => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn withdraw(&mut self, mailbox: MailboxId, old: &Stored) {
+        self.expect_message(mailbox, old);
+        self.batch.delete(Family::Change.at([mailbox.0, old.modseq.0]));
+        self.count(mailbox, &old.state, -1);
+    }
+
+    fn put_state(
+        &mut self,
+        mailbox: MailboxId,
+        column: Template,
+        uid: Template,
+        state: &pb::State,
+    ) -> Taken {
+        let state = Bytes::from(state.encode_to_vec());
+        let modseq = self.log(mailbox, uid.bytes(state.clone()));
+        self.batch.put(column, Template::new().taken(modseq).bytes(state));
+        modseq
+    }
+
+    fn log(&mut self, mailbox: MailboxId, entry: Template) -> Taken {
+        let modseq = self.batch.next(Counter::Changes.of(mailbox), 1);
+        self.batch.put(Template::from(Family::Change.at([mailbox.0])).taken(modseq), entry);
+        modseq
+    }
+
+    fn count(&mut self, mailbox: MailboxId, state: &pb::State, sign: i64) {
+        *self.counters.entry(Counter::Messages.of(mailbox)).or_default() += sign;
+        if state.flags & Flag::Seen as u32 == 0 {
+            *self.counters.entry(Counter::Unseen.of(mailbox)).or_default() += sign;
+        }
+        self.added_bytes += sign * state.size.cast_signed();
+    }
+}
+
+fn uid_bytes(stored: &Stored) -> Template {
+    u64::from(stored.uid.0).to_be_bytes().to_vec().into()
+}
+
+/// Paces a change that must be worked out again when another gets in first.
+///
+/// Conditions are on single messages, so only changes to the same message race. The loser pauses
+/// at random and takes fewer messages at a time, so a long change cannot be starved by short ones.
+pub(super) struct Race {
+    most: usize,
+    width: usize,
+    losses: u32,
+    since: Instant,
+}
+
+impl Race {
+    pub fn new(most: usize) -> Self {
+        Self { most, width: most, losses: 0, since: Instant::now() }
+    }
+
+    /// How many messages to try at once.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    pub fn won(&mut self) {
+        *self = Self { width: self.most.min(self.width * 2), ..Self::new(self.most) };
+    }
+
+    pub async fn lost(&mut self) -> Result<()> {
+        if self.since.elapsed() > limits::RACE_WAIT {
+            return Err(MailError::Unavailable("the mailbox is too busy: try again".into()));
+        }
+        self.width = self.width.div_ceil(4);
+        self.losses += 1;
+        let pause = limits::RACE_PAUSE.min(Duration::from_millis(4) * self.losses);
+        tokio::time::sleep(pause.mul_f64(rand::random())).await;
+        Ok(())
+    }
+}

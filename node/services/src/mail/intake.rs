@@ -1,0 +1,124 @@
+//! Taking a message in: its bytes stream to disk, and then one batch files it.
+//!
+//! The batch takes its UID and change number from sequences and has no condition on anything that
+//! other deliveries write, so deliveries neither collide nor retry.
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use prost::Message as _;
+use ringbox_proto::pb::mail as pb;
+use ringbox_store::{ContentExt, Ctx, Upload};
+
+use super::columns::Family;
+use super::edit::Edit;
+use super::opening::Opening;
+use super::{
+    Flags, MailError, MailboxId, Message, ModSeq, Received, Result, Uid, UserMail, limits,
+};
+
+/// Where and how a message is filed.
+#[derive(Clone, Debug)]
+pub struct Filing {
+    pub mailbox: MailboxId,
+    pub flags: Flags,
+    /// Now, if none is given.
+    pub received: Option<Received>,
+    /// While the account holds a message that was filed under this key, in any mailbox, filing
+    /// another under it does nothing. So a filing whose outcome is not known can be repeated.
+    pub key: Option<Vec<u8>>,
+}
+
+impl Filing {
+    /// Unread, arriving now, with no key.
+    pub fn to(mailbox: MailboxId) -> Self {
+        Self { mailbox, flags: Flags::default(), received: None, key: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Filed {
+    New(Message),
+    /// The account has a message of this key already.
+    Duplicate,
+}
+
+/// A message on its way in, kept byte for byte. Dropped unfiled, it leaves nothing behind.
+pub struct Intake {
+    user: UserMail,
+    ctx: Ctx,
+    upload: Upload,
+    opening: Vec<u8>,
+}
+
+impl UserMail {
+    /// Starts a message of any size. The door holds it to [`Mail::check_size`](super::Mail::check_size),
+    /// since only the door knows which bytes are the sender's.
+    pub fn intake(&self, ctx: &Ctx) -> Intake {
+        let upload = self.store().upload(ctx, &self.row, self.store().place());
+        Intake { user: self.clone(), ctx: ctx.clone(), upload, opening: Vec::new() }
+    }
+
+    /// Files a message that is at hand.
+    pub async fn append(&self, ctx: &Ctx, raw: &[u8], filing: Filing) -> Result<Filed> {
+        let mut intake = self.intake(ctx);
+        intake.write(raw).await?;
+        intake.file(filing).await
+    }
+}
+
+impl Intake {
+    pub async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        let room = limits::OPENING_BYTES - self.opening.len();
+        self.opening.extend_from_slice(&bytes[..room.min(bytes.len())]);
+        Ok(self.upload.write(bytes).await?)
+    }
+
+    pub fn size(&self) -> u64 {
+        self.upload.size()
+    }
+
+    /// Returns once the message is synced on two nodes and can be read.
+    pub async fn file(self, filing: Filing) -> Result<Filed> {
+        let Self { user, ctx, upload, opening } = self;
+        let size = upload.size();
+        let opening = super::work(opening.len(), move || Opening::read(opening, size)).await?;
+        let staged = async { upload.finish().await.map_err(MailError::from) };
+        let (staged, thread) = tokio::try_join!(staged, user.thread_of(&ctx, &opening.links))?;
+
+        let content = staged.content();
+        let received = filing.received.unwrap_or_else(|| user.mail.now().into());
+        let state = pb::State {
+            flags: filing.flags.system,
+            keywords: filing.flags.keywords,
+            size,
+            received_s: received.at.as_second(),
+            zone_s: received.zone.seconds(),
+            thread: thread.0,
+            reply: opening.links.reply(),
+            delivery_key: filing.key.as_deref().map(hash_key).unwrap_or_default(),
+            chunks: content.blobs().next().is_some().then(|| content.clone()),
+        };
+        let mut edit = Edit::default();
+        edit.expect_mailbox(filing.mailbox);
+        if filing.key.is_some() {
+            edit.batch.expect_absent(Family::DeliveryKey.with(&state.delivery_key));
+        }
+        edit.batch.attach(&staged);
+        let body = pb::Body { content: Some(content.clone()) }.encode_to_vec();
+        let numbers = edit.add(filing.mailbox, &state, opening.head.encode().into(), body.into());
+        let Some(written) = edit.commit(&user, &ctx).await? else { return Ok(Filed::Duplicate) };
+        let uid = Uid::from_number(written.number(numbers.uid))?;
+        Ok(Filed::New(Message::new(uid, ModSeq(written.number(numbers.modseq)), &state)))
+    }
+}
+
+impl super::Mail {
+    /// The ring's time.
+    pub fn now(&self) -> Timestamp {
+        Timestamp::from_millisecond(self.0.store.now_ms()).unwrap_or(Timestamp::UNIX_EPOCH)
+    }
+}
+
+fn hash_key(key: &[u8]) -> Bytes {
+    Bytes::copy_from_slice(&blake3::hash(key).as_bytes()[..16])
+}

@@ -1,0 +1,61 @@
+//! The mail service's bounds on size, count and time.
+
+use std::time::Duration;
+
+pub const MAILBOXES: usize = 2000;
+/// The longest mailbox name, with its parents.
+pub const MAILBOX_NAME_BYTES: usize = 400;
+pub const MAILBOX_DEPTH: usize = 32;
+pub const SUBSCRIPTIONS: usize = 2 * MAILBOXES;
+
+/// The most keywords on one message.
+pub const KEYWORDS: usize = 64;
+pub const KEYWORD_BYTES: usize = 100;
+
+/// The most records in one page of a listing or of changes.
+pub const PAGE: u32 = 5000;
+/// The most messages of one conversation that are shown; the newest are kept.
+pub const THREAD_MESSAGES: usize = 200;
+
+/// How much of an arriving message is read for its header and its preview.
+pub(super) const OPENING_BYTES: usize = 256 << 10;
+/// The most header text that is kept beside a message.
+pub(super) const HEAD_BYTES: usize = 16 << 10;
+/// The most names of left-out fields that are listed beside a message.
+pub(super) const OMITTED_FIELDS: usize = 100;
+pub(super) const FIELD_NAME_BYTES: usize = 100;
+pub(super) const PREVIEW_CHARS: usize = 160;
+/// How much of a message is read for the text index.
+pub(super) const INDEXED_BYTES: u64 = 4 << 20;
+/// How much text of one message is indexed.
+pub(super) const INDEXED_TEXT_BYTES: usize = 512 << 10;
+/// How many large messages are read for the index at one time.
+pub(super) const INDEXED_AT_ONCE: usize = 2;
+pub(super) const SEARCH_TERMS: usize = 32;
+
+/// Messages that one batch flags or expunges, and that one read fetches.
+pub(super) const BATCH_MESSAGES: usize = 256;
+/// Messages that one batch moves or copies. Each may bring an inline body and a head.
+pub(super) const CARRIED_MESSAGES: usize = 64;
+
+/// The bytes of large messages that a node holds whole at one time.
+pub(super) const LOADED_BYTES: u64 = 64 << 20;
+/// A message up to this size is loaded without waiting for room.
+pub(super) const SMALL_MESSAGE_BYTES: u64 = 512 << 10;
+pub(super) const LOAD_WAIT: Duration = Duration::from_secs(60);
+/// Parsing up to this much is quicker than handing it to another thread.
+pub(super) const PARSE_IN_PLACE_BYTES: usize = 32 << 10;
+
+/// The longest pause before a change that lost a race is worked out again.
+pub(super) const RACE_PAUSE: Duration = Duration::from_millis(100);
+/// How long one change may go on losing races. Each loss means that another change was made.
+pub(super) const RACE_WAIT: Duration = Duration::from_secs(120);
+pub(super) const PURGE_EVERY: Duration = Duration::from_secs(5);
+
+/// How deep MIME parts are followed, and how many.
+pub(super) const MIME_DEPTH: usize = 24;
+pub(super) const MIME_PARTS: usize = 1000;
+
+/// The most recipients of a composed message.
+pub const RECIPIENTS: usize = 100;
+pub const ADDRESS_BYTES: usize = 254;

@@ -1,0 +1,268 @@
+//! A whole message as a reader sees it: its text, its HTML and its attachments.
+//!
+//! Every part ends up as one of the three. One that cannot be understood is shown as text or
+//! offered as an attachment, never dropped.
+
+use bytes::Bytes;
+
+use super::parameters::Parameters;
+use super::transfer::Transfer;
+use super::{Header, charset, plain};
+use crate::mail::limits::{MIME_DEPTH, MIME_PARTS};
+
+const UNKNOWN_TYPE: &str = "application/octet-stream";
+const MESSAGE_TYPE: &str = "message/rfc822";
+const NAME_CHARS: usize = 200;
+
+#[derive(Clone, Debug)]
+pub struct Letter {
+    pub header: Header,
+    /// With `\n` line ends; made from the HTML if there is no other.
+    pub text: String,
+    /// As the sender wrote it: not safe to show.
+    pub html: Option<String>,
+    pub attachments: Vec<Attachment>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Attachment {
+    /// Never empty, and with no folder in it.
+    pub name: String,
+    /// `type/subtype`, in lower case.
+    pub media_type: String,
+    pub content_id: Option<String>,
+    /// The HTML shows it in place.
+    pub embedded: bool,
+    encoded: Bytes,
+    transfer: Transfer,
+}
+
+impl Attachment {
+    pub fn size(&self) -> u64 {
+        self.transfer.decoded_len(&self.encoded) as u64
+    }
+
+    pub fn bytes(&self) -> Bytes {
+        self.transfer.decode(&self.encoded)
+    }
+}
+
+impl Letter {
+    /// The attachments are slices of `raw`, and are decoded only when asked for.
+    pub fn parse(raw: Bytes) -> Self {
+        let (header, body) = Header::split(&raw);
+        let mut walk = Walk::default();
+        let shown = walk.part(&header, body, "text/plain", 0);
+        let mut attachments = walk.attachments;
+        for attachment in &mut attachments {
+            let link = attachment.content_id.as_ref().map(|id| format!("cid:{id}"));
+            attachment.embedded = attachment.media_type.starts_with("image/")
+                && link.zip(shown.html.as_ref()).is_some_and(|(link, html)| html.contains(&link));
+        }
+        let html = shown.html.clone();
+        Self { header, text: shown.into_text(), html, attachments }
+    }
+}
+
+/// What a part shows, in the forms that it came in.
+#[derive(Default)]
+struct Shown {
+    text: Option<String>,
+    html: Option<String>,
+}
+
+impl Shown {
+    fn into_text(self) -> String {
+        match (self.text, self.html) {
+            (Some(text), Some(html)) if text.trim().is_empty() => plain::from_html(&html),
+            (Some(text), _) => text,
+            (None, html) => plain::from_html(&html.unwrap_or_default()),
+        }
+    }
+
+    /// Parts that are shown one after another.
+    fn sequence(mut parts: Vec<Self>) -> Self {
+        parts.retain(|part| part.text.is_some() || part.html.is_some());
+        if parts.len() <= 1 {
+            return parts.pop().unwrap_or_default();
+        }
+        let as_html = |part: &Self| {
+            part.html.clone().unwrap_or_else(|| plain::to_html(part.text.as_deref().unwrap_or("")))
+        };
+        let has_html = parts.iter().any(|part| part.html.is_some());
+        let html = has_html.then(|| parts.iter().map(as_html).collect());
+        let texts: Vec<String> = parts.into_iter().map(Self::into_text).collect();
+        Self { text: Some(texts.join("\n")), html }
+    }
+
+    /// Forms of the same thing, the plainest first (RFC 2046 §5.1.4).
+    fn alternatives(parts: Vec<Self>) -> Self {
+        let filled = |form: Option<String>| form.filter(|form| !form.trim().is_empty());
+        parts.into_iter().fold(Self::default(), |best, part| Self {
+            text: filled(best.text).or(part.text),
+            html: filled(part.html).or(best.html),
+        })
+    }
+}
+
+#[derive(Default)]
+struct Walk {
+    attachments: Vec<Attachment>,
+    parts: usize,
+}
+
+impl Walk {
+    fn part(&mut self, header: &Header, body: Bytes, default_type: &str, depth: usize) -> Shown {
+        let content_type = header.parameters("Content-Type");
+        let disposition = header.parameters("Content-Disposition");
+        let name = disposition.get("filename").or_else(|| content_type.get("name"));
+        let transfer =
+            Transfer::named(&header.first("Content-Transfer-Encoding").unwrap_or_default());
+        let mut media_type = match content_type.value.as_str() {
+            given if is_media_type(given) => given,
+            _ if name.is_some() => UNKNOWN_TYPE,
+            _ => default_type,
+        };
+        if let Some(kind) = media_type.strip_prefix("multipart/") {
+            match self.multipart(kind, &content_type, transfer, &body, depth) {
+                Some(shown) => return shown,
+                None => media_type = "text/plain",
+            }
+        }
+        let is_html = media_type == "text/html";
+        let is_text =
+            matches!(media_type, "text/plain" | "text/enriched" | "message/delivery-status");
+        let is_inline = match disposition.value.as_str() {
+            "attachment" => false,
+            _ => name.is_none() || depth == 0,
+        };
+        if !is_inline || !(is_html || is_text) {
+            let encoded = body;
+            let name = file_name(name, media_type, &encoded, self.attachments.len());
+            let id = header.first("Content-ID");
+            self.attachments.push(Attachment {
+                name,
+                media_type: media_type.to_owned(),
+                content_id: id.map(|id| id.trim_matches(['<', '>', ' ']).to_owned()),
+                embedded: false,
+                encoded,
+                transfer,
+            });
+            return Shown::default();
+        }
+        let bytes = transfer.decode_text(&body);
+        let label = content_type.get("charset");
+        let label = label.or_else(|| charset::named_in_html(&bytes).filter(|_| is_html));
+        let text = charset::decode(&bytes, label.as_deref()).replace("\r\n", "\n");
+        let says =
+            |name, value| content_type.get(name).is_some_and(|own| own.eq_ignore_ascii_case(value));
+        if is_html {
+            Shown { text: None, html: Some(text) }
+        } else if says("format", "flowed") {
+            Shown { text: Some(plain::unflow(&text, says("delsp", "yes"))), html: None }
+        } else {
+            Shown { text: Some(text), html: None }
+        }
+    }
+
+    /// `None` if no part can be made out.
+    fn multipart(
+        &mut self,
+        kind: &str,
+        content_type: &Parameters,
+        transfer: Transfer,
+        body: &Bytes,
+        depth: usize,
+    ) -> Option<Shown> {
+        let room = MIME_PARTS.checked_sub(self.parts).filter(|_| depth < MIME_DEPTH)?;
+        let boundary = content_type.raw("boundary").unwrap_or_default();
+        let boundary = boundary.trim_end().as_bytes();
+        // A multipart may not be encoded, and its boundary must be the one named; some senders
+        // break either rule.
+        let parts = split(body, boundary, room)
+            .or_else(|| split(&transfer.decode(body), boundary, room))
+            .or_else(|| split(body, likely_boundary(body)?, room))?;
+        self.parts += parts.len();
+        let default_type = if kind == "digest" { MESSAGE_TYPE } else { "text/plain" };
+        let shown = parts.iter().map(|part| {
+            let (header, body) = Header::split(part);
+            self.part(&header, body, default_type, depth + 1)
+        });
+        let shown = shown.collect();
+        Some(if kind == "alternative" {
+            Shown::alternatives(shown)
+        } else {
+            Shown::sequence(shown)
+        })
+    }
+}
+
+/// The parts between lines that are a delimiter and nothing else (RFC 2046 §5.1.1). With no closing
+/// delimiter, or past `most` parts, the last runs to the end.
+fn split(body: &Bytes, boundary: &[u8], most: usize) -> Option<Vec<Bytes>> {
+    let mut parts = Vec::new();
+    let (mut start, mut at) = (None, 0);
+    for line in body.split_inclusive(|byte| *byte == b'\n') {
+        let line_start = at;
+        at += line.len();
+        let mark = line.strip_prefix(b"--").and_then(|rest| rest.strip_prefix(boundary));
+        let closes = match mark.filter(|_| !boundary.is_empty()).map(<[u8]>::trim_ascii) {
+            Some(b"") if parts.len() < most => false,
+            Some(b"--") => true,
+            _ => continue,
+        };
+        if let Some(start) = start.take() {
+            let part = &body[start..line_start];
+            let part = part.strip_suffix(b"\n").unwrap_or(part);
+            parts.push(body.slice_ref(part.strip_suffix(b"\r").unwrap_or(part)));
+        }
+        if closes {
+            break;
+        }
+        start = Some(at);
+    }
+    parts.extend(start.map(|start| body.slice(start..)));
+    parts.retain(|part| !part.is_empty());
+    (!parts.is_empty()).then_some(parts)
+}
+
+/// The first line that looks like a delimiter, in that a part's header follows it.
+fn likely_boundary(body: &[u8]) -> Option<&[u8]> {
+    let lines = || body.split(|byte| *byte == b'\n');
+    lines().zip(lines().skip(1)).find_map(|(line, next)| {
+        next.get(..8).filter(|start| start.eq_ignore_ascii_case(b"content-"))?;
+        line.trim_ascii_end().strip_prefix(b"--")
+    })
+}
+
+fn is_media_type(text: &str) -> bool {
+    let is_token = |token: &str| {
+        (1..=127).contains(&token.len())
+            && token.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-+._".contains(&byte))
+    };
+    text.split_once('/').is_some_and(|(kind, subtype)| is_token(kind) && is_token(subtype))
+}
+
+fn file_name(given: Option<String>, media_type: &str, body: &Bytes, index: usize) -> String {
+    let given = given.as_deref().and_then(|path| path.rsplit(['/', '\\']).next());
+    if let Some(name) = given.map(str::trim).filter(|name| !matches!(*name, "" | "." | "..")) {
+        // The end is kept, for the extension.
+        return name.chars().skip(name.chars().count().saturating_sub(NAME_CHARS)).collect();
+    }
+    let extension = match media_type {
+        MESSAGE_TYPE => {
+            let subject = Header::split(body).0.subject().replace(['/', '\\'], "-");
+            let subject: String = subject.chars().take(NAME_CHARS).collect();
+            return format!("{}.eml", if subject.is_empty() { "message" } else { &subject });
+        }
+        "text/calendar" => "ics",
+        "image/jpeg" => "jpg",
+        "text/html" => "html",
+        UNKNOWN_TYPE => "bin",
+        text if text.starts_with("text/") => "txt",
+        other => {
+            mime_guess::get_mime_extensions_str(other).and_then(<[_]>::first).unwrap_or(&"bin")
+        }
+    };
+    format!("attachment-{}.{extension}", index + 1)
+}

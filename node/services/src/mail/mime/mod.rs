@@ -1,0 +1,22 @@
+//! Reads any bytes as a good mail program would read them. Nothing here can fail.
+//!
+//! `mail-parser` is used only here, for what it does well: address lists, dates, HTML entities and
+//! rare charsets. Parts and parameters are split by this module, since that crate cuts a part at a
+//! boundary in mid-line, garbles some continued parameters, and can panic on a broken delimiter.
+
+mod charset;
+mod header;
+mod letter;
+mod parameters;
+mod plain;
+#[cfg(test)]
+mod tests;
+mod transfer;
+
+pub use header::{Header, HeaderField, Person};
+pub use letter::{Attachment, Letter};
+
+/// The text of one part's body, given its `Content-Transfer-Encoding` and its charset's label.
+pub fn decode_text(body: &bytes::Bytes, transfer_encoding: &str, label: Option<&str>) -> String {
+    charset::decode(&transfer::Transfer::named(transfer_encoding).decode_text(body), label)
+}

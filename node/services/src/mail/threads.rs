@@ -1,0 +1,68 @@
+//! Conversations, from Message-ID, In-Reply-To and References.
+//!
+//! A thread is named by the hash of its first message's id, so it needs no cell of its own and
+//! messages may arrive in any order. Some programs name only the parent, so a reply also leaves a
+//! note of its thread under its own id: one read for a reply, none for others, and never a retry.
+
+use ringbox_store::{Ctx, Read, Scan};
+
+use super::columns::{self, Family};
+use super::message::split_number;
+use super::mime::Header;
+use super::{MailboxId, Result, ThreadId, Uid, UserMail, limits};
+
+/// The hashes of the ids that tie a message to others.
+pub(super) struct Links {
+    own: Option<u64>,
+    /// The nearest and the farthest ancestor that the message names.
+    ancestors: Option<[u64; 2]>,
+}
+
+impl Links {
+    pub fn of(header: &Header) -> Self {
+        let (references, parents) = (header.ids("References"), header.ids("In-Reply-To"));
+        let parent = parents.first().or(references.last());
+        let root = references.first().or(parent);
+        Self {
+            own: header.ids("Message-ID").first().map(|id| hash(id)),
+            ancestors: parent.zip(root).map(|(parent, root)| [hash(parent), hash(root)]),
+        }
+    }
+
+    /// What a reply's note is kept under.
+    pub fn reply(&self) -> Option<u64> {
+        self.ancestors.and(self.own)
+    }
+}
+
+fn hash(id: &str) -> u64 {
+    let mut bytes = [0; 8];
+    blake3::Hasher::new().update(id.as_bytes()).finalize_xof().fill(&mut bytes);
+    u64::from_be_bytes(bytes)
+}
+
+impl UserMail {
+    /// Where a conversation's messages are, in order of mailbox and UID.
+    pub async fn thread(&self, ctx: &Ctx, thread: ThreadId) -> Result<Vec<(MailboxId, Uid)>> {
+        let scan = Scan::new(Family::Thread.under([thread.0]), limits::PAGE).columns_only();
+        let page = self.store().scan(ctx, &self.row, scan).await?;
+        let place = |column: &[u8]| {
+            let (mailbox, uid) = (columns::number_at(column, 1)?, columns::number_at(column, 2)?);
+            Ok((MailboxId(mailbox), Uid::from_number(uid)?))
+        };
+        page.cells.iter().map(|cell| place(&cell.column)).collect()
+    }
+
+    pub(super) async fn thread_of(&self, ctx: &Ctx, links: &Links) -> Result<ThreadId> {
+        let Some(ancestors @ [_, root]) = links.ancestors else {
+            return Ok(ThreadId(links.own.unwrap_or_else(rand::random)));
+        };
+        let mut read = Read::new();
+        let steps = ancestors.map(|id| read.scan(Scan::new(Family::Reply.under([id]), 1)));
+        let found = self.store().read(ctx, &self.row, read).await?;
+        match steps.into_iter().find_map(|step| found.cell(step)) {
+            Some(note) => Ok(ThreadId(split_number(&note.value)?.0)),
+            None => Ok(ThreadId(root)),
+        }
+    }
+}
