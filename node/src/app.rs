@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use ringbox_services::auth::{Auth, AuthSettings};
 use ringbox_services::drive::{Drive, DriveSettings};
+use ringbox_services::erasure::Erasure;
 use ringbox_services::kv::Kv;
 use ringbox_services::mail::{Mail, MailSettings};
 use ringbox_services::outbox::{Outbox, OutboxSettings};
@@ -33,7 +34,8 @@ impl Node {
     /// Starts the services and their background jobs.
     pub fn start(config: Config, tls: Tls, store: Store) -> reqwest::Result<App> {
         let links_client = links_client(&config)?;
-        let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup });
+        let aliases = config.mail.aliases.keys().cloned().collect();
+        let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
         let kv = Kv::new(store.clone());
         let drive_settings = DriveSettings {
             keep_trash: config.drive.keep_trash,
@@ -53,6 +55,7 @@ impl Node {
             give_up_after: config.mail.give_up_after,
         };
         let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
+        Erasure { store: store.clone(), kv: kv.clone() }.start();
         Ok(Arc::new(Self {
             config,
             tls,

@@ -3,6 +3,7 @@
 mod account_id;
 pub mod auth;
 pub mod drive;
+pub mod erasure;
 pub mod kv;
 pub mod mail;
 pub mod outbox;

@@ -6,7 +6,9 @@
 
 use std::fmt;
 
+use jiff::Timestamp;
 use prost::Message;
+use ringbox_proto::api::accounts::AccountInfo;
 use ringbox_proto::pb::accounts as pb;
 use ringbox_store::{Cell, Error, Result};
 
@@ -87,6 +89,26 @@ pub struct Account {
     pub mail_quota_bytes: Option<u64>,
 }
 
+impl From<Account> for AccountInfo {
+    fn from(account: Account) -> Self {
+        Self {
+            id: account.id.to_string(),
+            username: account.name,
+            admin: account.admin,
+            disabled: account.disabled,
+            totp: account.totp,
+            recovery_codes_left: account.recovery_codes_left,
+            created: timestamp(account.created_ms),
+            drive_quota_bytes: account.drive_quota_bytes,
+            mail_quota_bytes: account.mail_quota_bytes,
+        }
+    }
+}
+
+pub(super) fn timestamp(ms: i64) -> Timestamp {
+    Timestamp::from_millisecond(ms).unwrap_or(Timestamp::MAX)
+}
+
 /// An account's cell, secrets and all.
 #[derive(Clone)]
 pub(super) struct Stored {
@@ -100,10 +122,6 @@ impl Stored {
         let record: pb::Account = decode(cell)?;
         let id = AccountId::from_bytes(&record.id).ok_or_else(|| damaged("it has no id"))?;
         Ok(Self { id, record, version: cell.version })
-    }
-
-    pub fn row(&self) -> String {
-        Slot::of(self.id).row()
     }
 
     pub fn account(&self) -> Account {

@@ -61,6 +61,24 @@ impl Caller {
         }
         Ok(())
     }
+
+    /// Makes `batch` depend on what the caller signed in with, which was checked up to a second
+    /// ago. Otherwise a revoked sign-in could make its own successor.
+    pub(super) fn vouch(&self, record: &pb::Account, batch: &mut Batch) -> Result<(), AuthError> {
+        match self.proof {
+            Proof::SignIn(id) => {
+                batch.expect_present(id.column());
+            }
+            proof if proof == Proof::of_password(record) => {}
+            Proof::Password(_) => return Err(wrong_password()),
+        }
+        Ok(())
+    }
+}
+
+/// Not a 401, since the caller is still signed in.
+pub(super) fn wrong_password() -> AuthError {
+    AuthError::forbidden("wrong_password", "that is not the account's present password")
 }
 
 impl Auth {
@@ -196,6 +214,6 @@ fn admit(ctx: &Ctx, account: &Stored, proof: Proof) -> Result<Caller, SignInErro
     Ok(Caller { account: account.account(), proof })
 }
 
-pub(super) fn refuse(ctx: &Ctx, refusal: Refusal) -> SignInError {
+fn refuse(ctx: &Ctx, refusal: Refusal) -> SignInError {
     require_quorum(ctx).map_or_else(SignInError::from, |()| refusal.into())
 }

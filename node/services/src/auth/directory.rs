@@ -23,7 +23,7 @@ impl Auth {
         let name = UserName::parse(ADMIN)?;
         if self.records.read(ctx, name.slot(), None).await?.is_none() {
             let hash = self.passwords.hash(password).await?;
-            match self.create(ctx, &name, hash, true, Batch::new()).await {
+            match self.create(ctx, &name, hash, true).await {
                 Err(AuthError::Conflict { .. }) => {}
                 outcome => return outcome.map(|_| true),
             }
@@ -42,7 +42,7 @@ impl Auth {
     ) -> Result<Account, AuthError> {
         let name = UserName::parse(name)?;
         let hash = self.passwords.hash_new(password).await?;
-        self.create(ctx, &name, hash, admin, Batch::new()).await
+        self.create(ctx, &name, hash, admin).await
     }
 
     /// Accounts in the order of their names.
@@ -75,15 +75,14 @@ impl Auth {
         Ok(view.map(|view| view.account.account()).filter(|found| found.name == name.as_str()))
     }
 
-    /// `listing` is written to the directory together with the name.
     pub(super) async fn create(
         &self,
         ctx: &Ctx,
         name: &UserName,
         password_hash: String,
         admin: bool,
-        mut listing: Batch,
     ) -> Result<Account, AuthError> {
+        let mut listing = Batch::new();
         listing.put(format!("{NAME_COLUMNS}{}", name.as_str()), "");
         self.store.write(ctx, DIRECTORY_ROW, listing).await?;
 

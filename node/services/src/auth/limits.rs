@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+pub(super) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// As long as the local part of a mail address may be.
 pub const NAME_CHARS: usize = 64;
@@ -22,6 +22,8 @@ pub const LAST_USED_STEP: Duration = Duration::from_secs(60 * 60);
 pub const RECOVERY_CODES: usize = 10;
 pub const INVITATION_DAYS: u32 = 7;
 pub const INVITATION_MAX_DAYS: u32 = 365;
+/// The invitations that are looked at for expiry when a new one is made.
+pub const INVITATIONS_SWEPT: u32 = 1000;
 
 /// How long a node trusts what it read of an account, and so how long a revocation can take.
 pub const TRUST_FOR: Duration = Duration::from_secs(1);

@@ -3,17 +3,23 @@
 //! An account's record, sessions, app passwords and API tokens share one row, so a check depends on
 //! one partition, and a new password and the end of the old sign-ins are one write. Secrets are
 //! stored only as hashes. A refusal is given only on a quorum's word.
-#![allow(dead_code)]
 
 mod account;
+mod admin;
 mod check;
 mod directory;
 mod error;
+mod invitations;
 pub mod limits;
+mod login;
 mod passwords;
 mod records;
 mod secret;
+mod sign_ins;
 mod throttle;
+mod totp;
+
+use std::sync::Arc;
 
 use moka::sync::Cache;
 pub use ringbox_proto::api::accounts::{SignInKind, SignupMode as Signup};
@@ -21,11 +27,13 @@ use ringbox_store::{Ctx, Result, Store};
 
 pub use account::Account;
 use account::{Slot, UserName};
+pub(crate) use admin::{ERASURE_QUEUE, erased_account};
 pub use check::Caller;
 pub use error::{AuthError, Refusal, SignInError};
 pub use passwords::Passwords;
 use records::{Records, require_quorum};
 pub use secret::SignInId;
+pub use sign_ins::Origin;
 pub use throttle::{Attempt, Throttle, Throttled};
 
 use crate::AccountId;
@@ -36,6 +44,8 @@ pub const ADMIN: &str = "admin";
 #[derive(Clone, Debug)]
 pub struct AuthSettings {
     pub signup: Signup,
+    /// The mail aliases, whose local parts nobody may sign up as.
+    pub aliases: Vec<String>,
 }
 
 /// Part of a list.
@@ -48,7 +58,7 @@ pub struct Paged<T> {
 #[derive(Clone)]
 pub struct Auth {
     store: Store,
-    settings: AuthSettings,
+    settings: Arc<AuthSettings>,
     records: Records,
     passwords: Passwords,
     throttle: Throttle,
@@ -62,7 +72,7 @@ impl Auth {
         Self {
             records: Records::new(store.clone()),
             store,
-            settings,
+            settings: Arc::new(settings),
             passwords: Passwords::new(),
             throttle: Throttle::default(),
             noted: noted.time_to_live(limits::LAST_USED_STEP).build(),

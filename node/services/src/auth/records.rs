@@ -13,7 +13,7 @@ use ringbox_proto::pb::accounts as pb;
 use ringbox_store::{Batch, Ctx, Error, Read, Result, Store};
 
 use super::account::{ACCOUNT_COLUMN, Slot, Stored, decode};
-use super::{AuthError, SignInId, limits};
+use super::{AuthError, Caller, SignInId, limits};
 use crate::AccountId;
 
 /// An account, and the sign-in that was asked for if it has it, at one instant.
@@ -98,6 +98,20 @@ impl Records {
         outcome.map(drop)
     }
 
+    /// Writes to the caller's row, provided that the caller's sign-in still holds.
+    pub async fn write_as(
+        &self,
+        ctx: &Ctx,
+        caller: &Caller,
+        batch: Batch,
+    ) -> Result<(), AuthError> {
+        let change = |record: &mut pb::Account, whole: &mut Batch| {
+            *whole = batch.clone();
+            caller.vouch(record, whole)
+        };
+        self.change(ctx, caller.account.id, change).await.map(drop)
+    }
+
     /// Applies `change` to the account's record, again if another write came between.
     pub async fn change(
         &self,
@@ -108,8 +122,8 @@ impl Records {
         for _ in 0..limits::CHANGE_TRIES {
             let mut account = self.current(ctx, id).await?;
             let mut batch = Batch::new();
-            let unchanged = batch.expect_version(ACCOUNT_COLUMN, account.version);
             change(&mut account.record, &mut batch)?;
+            let unchanged = batch.expect_version(ACCOUNT_COLUMN, account.version);
             batch.put(ACCOUNT_COLUMN, account.record.encode_to_vec());
             match self.write(ctx, Slot::of(id), batch).await {
                 Err(Error::Conflict(failed)) if failed == unchanged => {}

@@ -5,6 +5,7 @@ use std::fmt;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use ringbox_proto::api::accounts::SignInKind;
+use ringbox_store::Range;
 
 use super::account::Slot;
 
@@ -15,7 +16,7 @@ const APP_PASSWORD_GROUPS: usize = 6;
 const KINDS: [SignInKind; 3] = [SignInKind::Session, SignInKind::AppPassword, SignInKind::ApiToken];
 
 /// What the columns of all sign-ins begin with.
-pub(super) const SIGN_IN_COLUMNS: &str = "sign-in/";
+const SIGN_IN_COLUMNS: &str = "sign-in/";
 
 /// A code for people to type, of 20 random bits a group.
 pub(super) fn typed_code(groups: usize) -> String {
@@ -66,9 +67,13 @@ fn kind_tag(kind: SignInKind) -> &'static str {
     }
 }
 
+pub(super) fn all_columns() -> Range {
+    Range::prefix(SIGN_IN_COLUMNS)
+}
+
 /// The columns of the sign-ins of one kind.
-pub(super) fn columns_of(kind: SignInKind) -> ringbox_store::Range {
-    ringbox_store::Range::prefix(format!("{SIGN_IN_COLUMNS}{}", kind_tag(kind)))
+pub(super) fn columns_of(kind: SignInKind) -> Range {
+    Range::prefix(format!("{SIGN_IN_COLUMNS}{}", kind_tag(kind)))
 }
 
 /// A sign-in's secret, reduced to what may be stored.

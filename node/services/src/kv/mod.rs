@@ -1,10 +1,157 @@
 //! Each account's own tables of raw bytes.
+//!
+//! An account's rows are hashed into a fixed number of the store's, where a cell's column is the
+//! row's name, a zero byte and the column's name. So they spread over the ring, a batch is still
+//! one write, and all that an account stored can be found with no index to keep.
+
+use bytes::Bytes;
+use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store};
+
+use crate::AccountId;
+
+pub const ROW_NAME_BYTES: usize = 512;
+pub const COLUMN_NAME_BYTES: usize = 1024;
+pub const VALUE_BYTES: usize = ringbox_store::limits::VALUE_BYTES;
+/// The conditions of one batch, and likewise its writes.
+pub const BATCH_STEPS: usize = 1000;
+/// The cells that one write of an erasure deletes.
+const ERASE_CELLS: u32 = 1000;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cell {
+    pub column: String,
+    pub value: Bytes,
+    pub version: u64,
+}
+
+/// What a cell must be for a batch to apply.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Test {
+    Exists(bool),
+    Version(u64),
+    Value(Bytes),
+}
 
 #[derive(Clone)]
-pub struct Kv;
+pub struct Kv {
+    store: Store,
+}
 
 impl Kv {
-    pub fn new(_store: ringbox_store::Store) -> Self {
-        Self
+    pub fn new(store: Store) -> Self {
+        Self { store }
     }
+
+    pub fn row<'a>(&'a self, ctx: &'a Ctx, account: AccountId, name: &'a str) -> Result<Row<'a>> {
+        check_name("row", name, ROW_NAME_BYTES)?;
+        let bucket = bucket(account, blake3::hash(name.as_bytes()).as_bytes()[0]);
+        Ok(Row { store: &self.store, ctx, bucket, name })
+    }
+
+    /// Deletes every cell of a removed account. It may be called again.
+    pub async fn erase(&self, ctx: &Ctx, account: AccountId) -> Result<()> {
+        for bucket in (0..=u8::MAX).map(|number| bucket(account, number)) {
+            loop {
+                let scan = Scan::new(Range::all(), ERASE_CELLS).columns_only();
+                let cells = self.store.scan(ctx, &bucket, scan).await?.cells;
+                if cells.is_empty() {
+                    break;
+                }
+                let mut batch = Batch::new();
+                cells.into_iter().for_each(|cell| batch.delete(cell.column));
+                self.store.write(ctx, &bucket, batch).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One row of one account, for one request.
+pub struct Row<'a> {
+    store: &'a Store,
+    ctx: &'a Ctx,
+    bucket: String,
+    name: &'a str,
+}
+
+impl Row<'_> {
+    pub async fn get(&self, column: &str) -> Result<Option<Cell>> {
+        let cell = self.store.get(self.ctx, &self.bucket, self.checked_key(column)?).await?;
+        Ok(cell.map(|cell| self.cell(cell)))
+    }
+
+    /// Cells in the bytewise order of their columns, and whether more follow.
+    pub async fn scan(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        limit: u32,
+    ) -> Result<(Vec<Cell>, bool)> {
+        let range = Range::prefix(self.key(prefix)).after(&self.key(after.unwrap_or_default()));
+        let page = self.store.scan(self.ctx, &self.bucket, Scan::new(range, limit)).await?;
+        Ok((page.cells.into_iter().map(|cell| self.cell(cell)).collect(), page.more))
+    }
+
+    /// Applies all the writes, of which `None` deletes, and gives their version. If a condition
+    /// does not hold it applies none, and [`Error::Conflict`] has that condition's index.
+    pub async fn write(
+        &self,
+        conditions: &[(String, Test)],
+        writes: &[(String, Option<Bytes>)],
+    ) -> Result<u64> {
+        if writes.is_empty() || writes.len().max(conditions.len()) > BATCH_STEPS {
+            return Err(Error::Invalid(format!(
+                "a batch has 1 to {BATCH_STEPS} writes, and up to {BATCH_STEPS} conditions"
+            )));
+        }
+        let mut batch = Batch::new();
+        for (column, test) in conditions {
+            let key = self.checked_key(column)?;
+            match test {
+                Test::Exists(true) => batch.expect_present(key),
+                Test::Exists(false) => batch.expect_absent(key),
+                Test::Version(version) => batch.expect_version(key, *version),
+                Test::Value(value) => batch.expect_value(key, value.clone()),
+            };
+        }
+        for (column, value) in writes {
+            let key = self.checked_key(column)?;
+            match value {
+                Some(value) if value.len() > VALUE_BYTES => {
+                    return Err(Error::Invalid(format!(
+                        "the value for {column:?} has more than {VALUE_BYTES} bytes"
+                    )));
+                }
+                Some(value) => batch.put(key, value.clone()),
+                None => batch.delete(key),
+            }
+        }
+        Ok(self.store.write(self.ctx, &self.bucket, batch).await?.version())
+    }
+
+    fn key(&self, column: &str) -> Bytes {
+        format!("{}\0{column}", self.name).into()
+    }
+
+    fn checked_key(&self, column: &str) -> Result<Bytes> {
+        check_name("column", column, COLUMN_NAME_BYTES).map(|()| self.key(column))
+    }
+
+    fn cell(&self, cell: ringbox_store::Cell) -> Cell {
+        let column = cell.column.get(self.name.len() + 1..).unwrap_or_default();
+        let column = String::from_utf8_lossy(column).into_owned();
+        Cell { column, value: cell.value, version: cell.version }
+    }
+}
+
+fn bucket(account: AccountId, number: u8) -> String {
+    format!("kv/{account}/{number:02x}")
+}
+
+fn check_name(what: &str, name: &str, most_bytes: usize) -> Result<()> {
+    if name.is_empty() || name.len() > most_bytes || name.contains('\0') {
+        let message = format!("a {what}'s name has 1 to {most_bytes} bytes, and no zero byte");
+        return Err(Error::Invalid(message));
+    }
+    Ok(())
 }

@@ -1,0 +1,95 @@
+//! What an admin does to an account. The ring is never left without one who can sign in.
+
+use bytes::Bytes;
+use ringbox_proto::api::accounts::AccountChange;
+use ringbox_store::{Batch, Ctx};
+
+use super::account::{ACCOUNT_COLUMN, Slot};
+use super::secret::{all_columns, columns_of};
+use super::{ADMIN, Account, Auth, AuthError, Caller, SignInKind, limits};
+use crate::AccountId;
+
+/// Deleted accounts whose files, mail and tables are still to be freed.
+pub(crate) const ERASURE_QUEUE: &str = "account-erasure";
+const ERASURE_COLUMNS: &str = "erasure/";
+
+/// The account that a cell of [`ERASURE_QUEUE`] stands for.
+pub(crate) fn erased_account(column: &[u8]) -> Option<AccountId> {
+    str::from_utf8(column).ok()?.strip_prefix(ERASURE_COLUMNS)?.parse().ok()
+}
+
+impl Auth {
+    /// Makes all of the change or none of it.
+    pub async fn change_account(
+        &self,
+        ctx: &Ctx,
+        admin: &Caller,
+        name: &str,
+        change: &AccountChange,
+    ) -> Result<Account, AuthError> {
+        let account = self.named(ctx, name).await?;
+        if change.admin == Some(false) || change.disabled == Some(true) {
+            require_dispensable(&account, admin)?;
+        }
+        let hash = match &change.password {
+            Some(password) => Some(self.passwords.hash_new(password).await?),
+            None => None,
+        };
+        let changed = self.records.change(ctx, account.id, |record, batch| {
+            record.admin = change.admin.unwrap_or(record.admin);
+            record.disabled = change.disabled.unwrap_or(record.disabled);
+            record.drive_quota_bytes = change.drive_quota_bytes.unwrap_or(record.drive_quota_bytes);
+            record.mail_quota_bytes = change.mail_quota_bytes.unwrap_or(record.mail_quota_bytes);
+            if change.remove_totp {
+                record.totp = None;
+            }
+            if let Some(hash) = &hash {
+                record.password_hash.clone_from(hash);
+                batch.delete_range(all_columns());
+            } else if record.disabled {
+                batch.delete_range(columns_of(SignInKind::Session));
+            }
+            Ok(())
+        });
+        let changed = changed.await?.account();
+        tracing::info!(account = changed.name, by = admin.account.name, "changed an account");
+        Ok(changed)
+    }
+
+    /// Frees the name at once, and queues all that the account stored to be freed.
+    pub async fn delete_account(
+        &self,
+        ctx: &Ctx,
+        admin: &Caller,
+        name: &str,
+    ) -> Result<(), AuthError> {
+        let id = self.named(ctx, name).await?.id;
+        let stored = self.records.current(ctx, id).await?;
+        require_dispensable(&stored.account(), admin)?;
+        let mut batch = Batch::new();
+        batch.expect_version(ACCOUNT_COLUMN, stored.version);
+        batch.delete(ACCOUNT_COLUMN);
+        batch.delete_range(all_columns());
+        // By then no node admits the account any more.
+        let due_ms = self.store.now_ms() + limits::TRUST_FOR.as_millis() as i64;
+        batch.put_due(format!("{ERASURE_COLUMNS}{id}"), Bytes::new(), ERASURE_QUEUE, due_ms);
+        self.records.write(ctx, Slot::of(id), batch).await?;
+        tracing::info!(account = stored.record.name, by = admin.account.name, "deleted an account");
+        Ok(())
+    }
+
+    async fn named(&self, ctx: &Ctx, name: &str) -> Result<Account, AuthError> {
+        self.current_by_name(ctx, name).await?.ok_or(AuthError::NotFound("account"))
+    }
+}
+
+fn require_dispensable(account: &Account, admin: &Caller) -> Result<(), AuthError> {
+    let message = if account.name == ADMIN {
+        "the account admin cannot be disabled, deleted or made an ordinary one"
+    } else if account.id == admin.account.id {
+        "you cannot disable, delete or demote your own account; ask another admin"
+    } else {
+        return Ok(());
+    };
+    Err(AuthError::conflict("protected_account", message))
+}
