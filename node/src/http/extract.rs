@@ -8,6 +8,7 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use ringbox_store::Ctx;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tokio_util::sync::CancellationToken;
 use utoipa::IntoParams;
 
 use super::{ApiError, ApiResult, limits};
@@ -32,6 +33,18 @@ pub struct Client {
 }
 
 impl<S: Sync> FromRequestParts<S> for Client {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
+        extension(parts)
+    }
+}
+
+/// Cancelled when the node is told to stop. A reply that would go on for ever ends then.
+#[derive(Clone)]
+pub struct Stopping(pub CancellationToken);
+
+impl<S: Sync> FromRequestParts<S> for Stopping {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {

@@ -7,8 +7,10 @@ pub const PAGE_ITEMS: u32 = 1000;
 /// A larger `limit` is cut to this.
 pub const MAX_PAGE_ITEMS: u32 = 10_000;
 
-/// Further connections wait in the listener's backlog.
+/// Further connections are turned away.
 pub const CONNECTIONS: usize = 4096;
+/// From one address, unless it is loopback or the ring has proxies.
+pub const CONNECTIONS_PER_CLIENT: usize = 512;
 /// The request line and all headers.
 pub const HEAD_BYTES: usize = 256 << 10;
 pub const TLS_HANDSHAKE_WAIT: Duration = Duration::from_secs(15);
@@ -22,5 +24,3 @@ pub const LINGER: Duration = Duration::from_secs(30);
 pub const LINGER_SILENCE: Duration = Duration::from_secs(2);
 /// How long requests in flight may take to finish once the node is told to stop.
 pub const STOP_WAIT: Duration = Duration::from_secs(10);
-/// The pause after `accept` fails, as it does when the process is out of file descriptors.
-pub const ACCEPT_PAUSE: Duration = Duration::from_millis(100);

@@ -4,19 +4,19 @@
 //! The correlation id, the refusal of other sites and the stale mark are added round it.
 
 mod caller;
+mod cross_site;
 mod error;
 mod extract;
+mod health;
 pub mod limits;
+mod proxy;
+mod request;
+mod server;
 mod stale;
+mod stall;
 
-use tokio::net::TcpListener;
-use tokio_util::sync::CancellationToken;
-
-pub use caller::{Admin, SignedIn, cookie};
+pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie};
 pub use error::{ApiError, ApiResult};
-pub use extract::{Client, Json, Paging, Path, Query, RequestCtx};
-pub use stale::refuse_if_stale_and_empty;
-
-use crate::app::App;
-
-pub async fn serve(_app: App, _listener: TcpListener, _stop: CancellationToken) {}
+pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping};
+pub use server::serve;
+pub use stale::{refuse_if_stale, refuse_if_stale_and_empty};

@@ -1,0 +1,128 @@
+//! An admin's routes for accounts and invitations.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use ringbox_proto::api::accounts::{
+    AccountChange, AccountInfo, AccountList, InvitationInfo, InvitationList, NewAccount,
+    NewInvitation,
+};
+use ringbox_services::auth::AuthError;
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use crate::app::App;
+use crate::http::{Admin, ApiResult, Json, Paging, Path, RequestCtx, refuse_if_stale_and_empty};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::default()
+        .routes(routes!(accounts, create_account))
+        .routes(routes!(account, change_account, delete_account))
+        .routes(routes!(invitations, invite))
+        .routes(routes!(withdraw_invitation))
+}
+
+/// List the accounts by name
+#[utoipa::path(get, path = "/admin/accounts", tag = "admin", params(Paging),
+    responses((status = 200, description = "A page of them", body = AccountList)))]
+async fn accounts(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    paging: Paging,
+) -> ApiResult<Json<AccountList>> {
+    let page = app.auth.accounts(&ctx, paging.after.as_deref(), paging.limit()).await?;
+    refuse_if_stale_and_empty(&ctx, &page.items)?;
+    let accounts = page.items.into_iter().map(Into::into).collect();
+    Ok(Json(AccountList { accounts, next: page.next }))
+}
+
+/// Make an account, whatever the rule for sign-up
+#[utoipa::path(post, path = "/admin/accounts", tag = "admin", request_body = NewAccount,
+    responses((status = 201, description = "Made", body = AccountInfo)))]
+async fn create_account(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Json(new): Json<NewAccount>,
+) -> ApiResult<(StatusCode, Json<AccountInfo>)> {
+    let account = app.auth.create_account(&ctx, &new.username, &new.password, new.admin).await?;
+    Ok((StatusCode::CREATED, Json(account.into())))
+}
+
+/// One account
+#[utoipa::path(get, path = "/admin/accounts/{name}", tag = "admin", params(("name" = String, Path)),
+    responses((status = 200, description = "The account", body = AccountInfo)))]
+async fn account(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(name): Path<String>,
+) -> ApiResult<Json<AccountInfo>> {
+    let account = app.auth.current_by_name(&ctx, &name).await?;
+    Ok(Json(account.ok_or(AuthError::NotFound("account"))?.into()))
+}
+
+/// Disable an account, reset its password, set its quotas or make it an admin
+#[utoipa::path(patch, path = "/admin/accounts/{name}", tag = "admin",
+    params(("name" = String, Path)), request_body = AccountChange,
+    responses((status = 200, description = "The account as it is now", body = AccountInfo)))]
+async fn change_account(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    Admin(admin): Admin,
+    Path(name): Path<String>,
+    Json(change): Json<AccountChange>,
+) -> ApiResult<Json<AccountInfo>> {
+    Ok(Json(app.auth.change_account(&ctx, &admin, &name, &change).await?.into()))
+}
+
+/// Delete an account with its files, mail and tables, for good
+#[utoipa::path(delete, path = "/admin/accounts/{name}", tag = "admin",
+    params(("name" = String, Path)), responses((status = 204, description = "Deleted")))]
+async fn delete_account(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    Admin(admin): Admin,
+    Path(name): Path<String>,
+) -> ApiResult<StatusCode> {
+    app.auth.delete_account(&ctx, &admin, &name).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// List the invitations that can still be used
+#[utoipa::path(get, path = "/admin/invitations", tag = "admin", params(Paging),
+    responses((status = 200, description = "A page of them", body = InvitationList)))]
+async fn invitations(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    paging: Paging,
+) -> ApiResult<Json<InvitationList>> {
+    let page = app.auth.invitations(&ctx, paging.after.as_deref(), paging.limit()).await?;
+    refuse_if_stale_and_empty(&ctx, &page.items)?;
+    Ok(Json(InvitationList { invitations: page.items, next: page.next }))
+}
+
+/// Make an invitation for one sign-up
+#[utoipa::path(post, path = "/admin/invitations", tag = "admin", request_body = NewInvitation,
+    responses((status = 201, description = "Its code, shown once", body = InvitationInfo)))]
+async fn invite(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Json(new): Json<NewInvitation>,
+) -> ApiResult<(StatusCode, Json<InvitationInfo>)> {
+    Ok((StatusCode::CREATED, Json(app.auth.invite(&ctx, &new).await?)))
+}
+
+/// Withdraw an invitation
+#[utoipa::path(delete, path = "/admin/invitations/{id}", tag = "admin",
+    params(("id" = String, Path)), responses((status = 204, description = "Withdrawn")))]
+async fn withdraw_invitation(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(id): Path<String>,
+) -> ApiResult<StatusCode> {
+    app.auth.withdraw_invitation(&ctx, &id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

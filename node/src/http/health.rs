@@ -1,0 +1,48 @@
+//! `/healthz`, `/readyz` and `/any`, which need no sign-in and work on a suspended node.
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header;
+use axum::response::{IntoResponse, Redirect};
+use axum::routing::get;
+use rand::seq::SliceRandom;
+use ringbox_proto::api::status::NodeState;
+use ringbox_store::MemberView;
+
+use super::{ApiError, ApiResult};
+use crate::app::App;
+
+pub(super) const PATHS: [&str; 3] = ["/healthz", "/readyz", "/any"];
+
+pub(super) fn routes() -> Router<App> {
+    let [alive, ready, any] = PATHS;
+    Router::new()
+        .route(alive, get(|| async { "ok\n" }))
+        .route(ready, get(readiness))
+        .route(any, get(least_loaded))
+}
+
+async fn readiness(State(app): State<App>) -> ApiResult<&'static str> {
+    app.readiness()?;
+    Ok("ready\n")
+}
+
+async fn least_loaded(State(app): State<App>) -> ApiResult<impl IntoResponse> {
+    let mut members = app.store.members();
+    // Loads are a heartbeat old, so a burst is spread among equals by chance.
+    members.shuffle(&mut rand::rng());
+    let running = members.iter().filter(|member| member.state == NodeState::Running);
+    let chosen = running.min_by_key(|member| member.load);
+    let chosen = chosen.ok_or_else(|| ApiError::unavailable("no node is running yet"))?;
+    let redirect = Redirect::temporary(&format!("{}/", url_of(&app, chosen)));
+    Ok(([(header::CACHE_CONTROL, "no-store")], redirect))
+}
+
+/// A node that joined or moved after this one started is not in its `nodes.json` as it is now.
+fn url_of(app: &App, member: &MemberView) -> String {
+    match app.config.entry(&member.name) {
+        Some(entry) if entry.http.to_string() == member.http => entry.url(),
+        _ if app.tls.http().is_some() => format!("https://{}", member.http),
+        _ => format!("http://{}", member.http),
+    }
+}

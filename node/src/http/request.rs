@@ -1,0 +1,103 @@
+//! What happens round every request, whichever door takes it.
+
+use std::panic::AssertUnwindSafe;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::{HeaderName, HeaderValue, Method, StatusCode, header};
+use axum::response::{IntoResponse, Redirect, Response};
+use futures_util::FutureExt;
+use http_body_util::BodyExt;
+use ringbox_store::Ctx;
+use tokio_util::sync::CancellationToken;
+use tower::ServiceExt;
+use tracing::Instrument;
+use uuid::Uuid;
+
+use super::{ApiError, ApiResult, Client, Stopping, cross_site, health, proxy, stale};
+use crate::app::App;
+
+const CORRELATION_ID: HeaderName = HeaderName::from_static("x-correlation-id");
+
+#[derive(Clone)]
+pub(super) struct Front {
+    pub app: App,
+    pub router: Router,
+    pub stop: CancellationToken,
+}
+
+impl Front {
+    pub async fn answer(self, peer: Client, request: Request) -> Response {
+        let id = correlation_id(&request);
+        let span = tracing::info_span!("request", correlation_id = %id);
+        let is_api = request.uri().path().starts_with("/api/");
+        let routed = self.route(id, peer, request).map(IntoResponse::into_response);
+        let mut response = routed.instrument(span).await;
+        let headers = response.headers_mut();
+        if let Ok(id) = id.to_string().try_into() {
+            headers.insert(CORRELATION_ID, id);
+        }
+        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        if is_api {
+            headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+        }
+        response
+    }
+
+    async fn route(self, id: Uuid, peer: Client, mut request: Request) -> ApiResult<Response> {
+        let Self { app, router, stop } = self;
+        let client = proxy::resolve(peer, request.headers_mut(), &app.config.trusted_proxies);
+        let (method, path) = (request.method().clone(), request.uri().path());
+        let is_probe = health::PATHS.contains(&path);
+        if app.store.is_suspended() && !is_probe && !is_order_to_revive(&method, path) {
+            if is_visit_to_a_page(&request) {
+                return Ok(Redirect::to("/any").into_response());
+            }
+            let message = format!("node {} is suspended; use another", app.config.node.name);
+            return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "node_suspended", message));
+        }
+        cross_site::check(&method, request.headers())?;
+        let mut ctx = Ctx::with_id(id);
+        if app.config.storage.stale_reads && stale::is_seen_at(path) {
+            ctx = ctx.allowing_stale();
+        }
+        request.extensions_mut().insert(ctx.clone());
+        request.extensions_mut().insert(client);
+        request.extensions_mut().insert(Stopping(stop));
+
+        let in_flight = (!is_probe).then(|| app.store.in_flight());
+        let Ok(response) = AssertUnwindSafe(router.oneshot(request))
+            .catch_unwind()
+            .await
+            .map_err(|_| ApiError::internal("its handler panicked"))?;
+        tracing::debug!(%method, status = response.status().as_u16(), "answered");
+        // A download is load until its last byte, so the body keeps the count.
+        Ok(stale::mark(&ctx, response)?.map(|body| {
+            Body::new(body.map_err(move |error| {
+                let _counted = &in_flight;
+                error
+            }))
+        }))
+    }
+}
+
+/// A query from a linked ring keeps its id, so that one search of the logs follows it throughout.
+fn correlation_id(request: &Request) -> Uuid {
+    let given = request.headers().get(CORRELATION_ID);
+    given
+        .filter(|_| request.uri().path() == "/api/v1/query")
+        .and_then(|id| Uuid::try_parse_ascii(id.as_bytes()).ok())
+        .unwrap_or_else(Uuid::new_v4)
+}
+
+fn is_visit_to_a_page(request: &Request) -> bool {
+    let accepted = request.headers().get(header::ACCEPT).and_then(|types| types.to_str().ok());
+    request.method() == Method::GET
+        && accepted.is_some_and(|types| types.contains("text/html"))
+        && !["/api/", "/dav"].iter().any(|door| request.uri().path().starts_with(door))
+}
+
+fn is_order_to_revive(method: &Method, path: &str) -> bool {
+    method == Method::POST && path.starts_with("/api/v1/admin/nodes/") && path.ends_with("/revive")
+}
