@@ -1,5 +1,9 @@
 //! Why a message was not sent, or an order about the queue not carried out.
 
+use ringbox_store::Error as StoreError;
+
+use crate::mail::MailError;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -19,7 +23,34 @@ pub enum Error {
     Invalid(String),
     #[error("no such message is in the queue")]
     NotQueued,
-    /// Sending the same bytes again is safe, whatever the store's error.
+    /// Something is wrong with this node or its data, not with the request.
+    #[error("{0}")]
+    Fault(String),
+    /// If the message has a `Message-ID`, sending the same bytes again is safe.
     #[error(transparent)]
-    Store(#[from] ringbox_store::Error),
+    Store(#[from] StoreError),
+}
+
+impl Error {
+    pub(super) fn fault(what: &str, cause: impl std::fmt::Display) -> Self {
+        Self::Fault(format!("{what}: {cause}"))
+    }
+
+    pub(super) fn of_mailbox(address: &str, error: MailError) -> Self {
+        match error {
+            MailError::OverQuota => Self::MailboxFull(address.to_owned()),
+            other => other.into(),
+        }
+    }
+}
+
+impl From<MailError> for Error {
+    fn from(error: MailError) -> Self {
+        match error {
+            MailError::TooLarge { limit_bytes } => Self::TooLarge(limit_bytes),
+            MailError::NoSpace(why) => StoreError::NoSpace(why).into(),
+            MailError::Unknown(why) => StoreError::Unknown(why).into(),
+            other => StoreError::Unavailable(other.to_string()).into(),
+        }
+    }
 }

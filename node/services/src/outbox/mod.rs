@@ -1,14 +1,38 @@
-//! Sending: local recipients at once, others through a queue in the ring.
+//! Getting a message to its recipients: local ones at once, others through a queue in the ring.
+//!
+//! - `admit`: who may send what to whom, and the header fields that are added or dropped.
+//! - `dispatch`: one message to many rows, with one answer for the sender.
+//! - `queue`, `claim`: the entries, and one node's attempt at one of them.
+//! - `bounce`, `dkim`: the reports and the signatures.
+//!
+//! Talking to other servers is the node's business; it takes [`Claim`]s and records [`Outcome`]s.
 
+mod address;
+mod admit;
+mod bounce;
+mod claim;
+mod dispatch;
+mod dkim;
 mod error;
+pub mod header;
+pub mod limits;
+mod problem;
+mod queue;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
-use ringbox_store::Ctx;
+use ringbox_store::Store;
+use tokio::sync::Mutex;
 
+pub use self::admit::{Arrival, Recipient, Submission};
+pub use self::claim::{Claim, Outcome, Signed};
+pub use self::dispatch::Submitted;
+pub use self::dkim::DkimKey;
 pub use self::error::{Error, Result};
-use crate::AccountId;
+pub use self::problem::{Problem, Status};
+pub use self::queue::QueueId;
+use crate::mail::Mail;
 
 #[derive(Clone, Debug)]
 pub struct OutboxSettings {
@@ -16,40 +40,25 @@ pub struct OutboxSettings {
     pub give_up_after: Duration,
 }
 
-/// A message that an account sends.
-#[derive(Clone, Debug)]
-pub struct Submission {
-    pub account: AccountId,
-    /// The envelope's sender: one of the account's addresses, or empty.
-    pub sender: String,
-    /// Bare addresses, blind copies included.
-    pub recipients: Vec<String>,
-    /// The whole message, with CRLF line ends.
-    pub raw: Bytes,
-}
-
-/// How many recipients have the message, and how many are in the queue.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Submitted {
-    pub delivered: usize,
-    pub queued: usize,
-}
-
 #[derive(Clone)]
-pub struct Outbox;
+pub struct Outbox {
+    store: Store,
+    mail: Mail,
+    settings: OutboxSettings,
+    /// Making a key takes a core for a second or so.
+    making_key: Arc<Mutex<()>>,
+}
 
 impl Outbox {
-    pub fn start(
-        _store: ringbox_store::Store,
-        _mail: crate::mail::Mail,
-        _settings: OutboxSettings,
-    ) -> Self {
-        Self
+    pub fn start(store: Store, mail: Mail, settings: OutboxSettings) -> Self {
+        let outbox = Self { store, mail, settings, making_key: Arc::default() };
+        let for_job = outbox.clone();
+        outbox.store.spawn_job("forget sent mail", move |_| for_job.clone().forget_sent());
+        outbox
     }
+}
 
-    /// Checks the sender and every recipient, and then delivers or queues for each. It removes
-    /// `Bcc`, adds a missing `Date` or `Message-ID`, and keeps no copy in Sent.
-    pub async fn submit(&self, _ctx: &Ctx, _submission: Submission) -> Result<Submitted> {
-        Err(Error::Invalid("sending is not built yet".to_owned()))
-    }
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(|error| Error::fault("the work was not finished", error))
 }

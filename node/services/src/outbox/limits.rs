@@ -1,0 +1,28 @@
+//! The outbox's bounds on size, count and time.
+
+use std::time::Duration;
+
+/// The most recipients of one message.
+pub const RECIPIENTS: usize = 1000;
+/// The longest address (RFC 5321 §4.5.3.1.3, less the brackets).
+pub const ADDRESS_BYTES: usize = 254;
+/// The most authors that `From` may name.
+pub const AUTHORS: usize = 10;
+/// How many recipients of one message are looked up or delivered to at once.
+pub const RECIPIENTS_AT_ONCE: usize = 8;
+
+/// How long a claim keeps other nodes away from a message, unless it is renewed.
+pub const LEASE: Duration = Duration::from_secs(15);
+pub const RENEW_EVERY: Duration = Duration::from_secs(3);
+/// The pause between attempts doubles up to this.
+pub const LONGEST_RETRY: Duration = Duration::from_secs(4 * 3600);
+/// How long after a message has gone out the same submission counts as a repeat of it.
+pub const REMEMBER_SENT: Duration = Duration::from_secs(600);
+/// How many records of sent messages one round of the job drops.
+pub const FORGET_AT_ONCE: u32 = 256;
+/// How often a change of an entry is tried when other changes keep coming first.
+pub const CHANGE_TRIES: usize = 32;
+/// The most that is kept of the reason for a failure.
+pub const PROBLEM_BYTES: usize = 500;
+/// A bounce returns a message of up to this size whole, and of a larger one the header.
+pub const RETURNED_BYTES: usize = 256 << 10;

@@ -1,0 +1,226 @@
+//! The queue's rows, and what the admin does with them.
+//!
+//! An entry changes only under a condition on its version, and every change can be made twice
+//! without harm, so a write whose outcome is unknown is simply tried again.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use jiff::Timestamp;
+use prost::Message;
+use ringbox_proto::api::outbox::{QueuePage, QueuedMessage, QueuedRecipient};
+use ringbox_proto::pb::outbox::Entry;
+use ringbox_store::{
+    Batch, Cell, ContentExt, Ctx, Error as StoreError, JobResult, Next, Range, Scan,
+};
+
+use super::{Error, Outbox, Result, limits};
+
+/// The store's lists of due cells: entries, and the records of messages that have gone out.
+pub(super) const DUE_ENTRIES: &str = "outbox";
+const DUE_SENT: &str = "outbox-sent";
+const ENTRY: &[u8] = b"m";
+const SENT: &[u8] = b"s";
+const ROWS: u8 = 16;
+
+/// Names a queued message. Its first four bits choose the row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct QueueId(pub(super) [u8; 16]);
+
+impl QueueId {
+    /// A new id in the same row.
+    pub(super) fn sibling(self) -> Self {
+        let mut id: [u8; 16] = rand::random();
+        id[0] = self.0[0];
+        Self(id)
+    }
+
+    pub(super) fn row(self) -> String {
+        row(self.0[0] >> 4)
+    }
+
+    fn column(self, kind: &[u8]) -> Bytes {
+        [kind, &self.0].concat().into()
+    }
+}
+
+impl fmt::Display for QueueId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.0))
+    }
+}
+
+impl FromStr for QueueId {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut id = [0; 16];
+        hex::decode_to_slice(text, &mut id).map_err(|_| Error::NotQueued)?;
+        Ok(Self(id))
+    }
+}
+
+fn row(number: u8) -> String {
+    format!("outbox/{number:x}")
+}
+
+pub(super) fn decode(cell: &Cell) -> Result<(QueueId, Entry)> {
+    let damaged = |cause: &dyn fmt::Display| Error::fault("a queue entry is damaged", cause);
+    let id = cell.column.get(ENTRY.len()..).unwrap_or_default();
+    let id = id.try_into().map_err(|error| damaged(&error))?;
+    Ok((QueueId(id), Entry::decode(cell.value.clone()).map_err(|error| damaged(&error))?))
+}
+
+/// Writes an entry or, once nobody waits for it, deletes it and frees its bytes.
+pub(super) fn put(batch: &mut Batch, id: QueueId, entry: &Entry) {
+    if entry.recipients.is_empty() {
+        batch.delete(id.column(ENTRY));
+        entry.content.iter().for_each(|content| batch.release(content));
+    } else {
+        batch.put_due(id.column(ENTRY), entry.encode_to_vec(), DUE_ENTRIES, entry.due_ms);
+    }
+}
+
+/// Leaves a record by which a repeat of the submission is known after the entry has gone.
+pub(super) fn remember_sent(batch: &mut Batch, id: QueueId, now_ms: i64) {
+    batch.put_due(id.column(SENT), Bytes::new(), DUE_SENT, after(now_ms, limits::REMEMBER_SENT));
+}
+
+pub(super) fn after(at_ms: i64, pause: Duration) -> i64 {
+    at_ms.saturating_add(pause.as_millis().try_into().unwrap_or(i64::MAX))
+}
+
+impl Outbox {
+    /// Queues `raw` for the entry's recipients, unless a message of this id is or just was queued.
+    pub(super) async fn enqueue(
+        &self,
+        ctx: &Ctx,
+        id: QueueId,
+        mut entry: Entry,
+        raw: &[u8],
+    ) -> Result<()> {
+        let staged = self.store.stage(ctx, &id.row(), raw).await?;
+        entry.content = Some(staged.content().clone());
+        entry.queued_ms = self.store.now_ms();
+        entry.due_ms = entry.queued_ms;
+        let mut batch = Batch::new();
+        batch.expect_absent(id.column(ENTRY));
+        batch.expect_absent(id.column(SENT));
+        batch.attach(&staged);
+        put(&mut batch, id, &entry);
+        let mut written = self.store.write(ctx, &id.row(), batch.clone()).await;
+        if let Err(unknown @ StoreError::Unknown(_)) = written {
+            written = self.store.write(ctx, &id.row(), batch).await.map_err(|error| match error {
+                StoreError::Conflict(_) => error,
+                _ => unknown,
+            });
+        }
+        match written {
+            Ok(_) | Err(StoreError::Conflict(_)) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Applies `edit`, which may add to the batch, to the newest form of an entry.
+    pub(super) async fn change(
+        &self,
+        ctx: &Ctx,
+        id: QueueId,
+        mut edit: impl FnMut(&mut Entry, &mut Batch) -> Result<()>,
+    ) -> Result<()> {
+        for _ in 0..limits::CHANGE_TRIES {
+            let cell = self.store.get(ctx, &id.row(), id.column(ENTRY)).await?;
+            let cell = cell.ok_or(Error::NotQueued)?;
+            let (_, mut entry) = decode(&cell)?;
+            let mut batch = Batch::new();
+            batch.expect_version(cell.column, cell.version);
+            edit(&mut entry, &mut batch)?;
+            put(&mut batch, id, &entry);
+            match self.store.write(ctx, &id.row(), batch).await {
+                Ok(_) => return Ok(()),
+                Err(StoreError::Conflict(_)) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Err(StoreError::Unavailable("the queue entry keeps changing; try again".to_owned()).into())
+    }
+
+    /// One page of the queue, in the order of the ids.
+    pub async fn list(&self, ctx: &Ctx, after: Option<QueueId>, limit: u32) -> Result<QueuePage> {
+        let range =
+            after.map_or(Range::prefix(ENTRY), |id| Range::prefix(ENTRY).after(&id.column(ENTRY)));
+        let mut messages = Vec::new();
+        let mut more = false;
+        for number in after.map_or(0, |id| id.0[0] >> 4)..ROWS {
+            let room = limit.max(1) as usize - messages.len();
+            let scan = Scan::new(range.clone(), room as u32);
+            let page = self.store.scan(ctx, &row(number), scan).await?;
+            more = page.more || page.cells.len() > room;
+            for cell in page.cells.iter().take(room) {
+                let (id, entry) = decode(cell)?;
+                messages.push(self.describe(id, entry));
+            }
+            if more {
+                break;
+            }
+        }
+        let next = messages.last().filter(|_| more).map(|last| last.id.clone());
+        Ok(QueuePage { messages, next })
+    }
+
+    /// Brings the next attempt forward to now, unless one is under way.
+    pub async fn retry(&self, ctx: &Ctx, id: QueueId) -> Result<()> {
+        self.change(ctx, id, |entry, _| {
+            if entry.lease.is_none() {
+                entry.due_ms = self.store.now_ms();
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Deletes a queued message, with no bounce. An attempt under way stops at its next renewal.
+    pub async fn discard(&self, ctx: &Ctx, id: QueueId) -> Result<()> {
+        self.change(ctx, id, |entry, _| {
+            entry.recipients.clear();
+            Ok(())
+        })
+        .await
+    }
+
+    /// The job that drops the records of [`remember_sent`].
+    pub(super) async fn forget_sent(self) -> JobResult {
+        let due = self.store.due(DUE_SENT, limits::FORGET_AT_ONCE).await?;
+        let more = due.len() == limits::FORGET_AT_ONCE as usize;
+        let store = &self.store;
+        try_join_all(due.into_iter().map(|due| async move {
+            let mut batch = Batch::new();
+            batch.delete(due.cell.column);
+            store.write(&Ctx::strict(), &due.row, batch).await
+        }))
+        .await?;
+        Ok(if more { Next::Now } else { Next::After(limits::REMEMBER_SENT / 10) })
+    }
+
+    fn describe(&self, id: QueueId, entry: Entry) -> QueuedMessage {
+        let time = |ms| Timestamp::from_millisecond(ms).unwrap_or(Timestamp::MAX).to_string();
+        let lease = entry.lease.filter(|_| entry.due_ms > self.store.now_ms());
+        let recipients = entry.recipients.into_iter().map(|recipient| QueuedRecipient {
+            address: recipient.address,
+            error: Some(recipient.error).filter(|error| !error.is_empty()),
+        });
+        QueuedMessage {
+            id: id.to_string(),
+            from: entry.sender,
+            recipients: recipients.collect(),
+            size: entry.content.map_or(0, |content| content.size()),
+            queued: time(entry.queued_ms),
+            attempts: entry.attempts,
+            next_attempt: lease.is_none().then(|| time(entry.due_ms)),
+            sending_on: lease.map(|lease| lease.node),
+        }
+    }
+}
