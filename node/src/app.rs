@@ -12,6 +12,7 @@ use ringbox_services::outbox::{Outbox, OutboxSettings};
 use ringbox_store::Store;
 
 use crate::config::Config;
+use crate::delivery::Resolver;
 use crate::tls::Tls;
 
 pub type App = Arc<Node>;
@@ -25,6 +26,7 @@ pub struct Node {
     pub drive: Drive,
     pub mail: Mail,
     pub outbox: Outbox,
+    pub dns: Resolver,
     /// For calls to linked rings. It follows no redirect, so a token goes only where it was meant to.
     pub links_client: reqwest::Client,
     has_admin: AtomicBool,
@@ -57,6 +59,7 @@ impl Node {
         let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
         Erasure { store: store.clone(), kv: kv.clone() }.start();
         Ok(Arc::new(Self {
+            dns: Resolver::new(config.mail.dns.clone()),
             config,
             tls,
             store,

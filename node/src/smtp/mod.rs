@@ -1,15 +1,52 @@
-//! The SMTP door.
+//! The SMTP doors: mail from other servers (RFC 5321), and from users' programs (RFC 6409).
+//!
+//! A message is answered with 250 only once the outbox has it on two disks, and with a 5xx only
+//! when the ring is sure. The `smtp` port takes mail for the ring's own domains and no sign-in; the
+//! submission ports take nothing without one.
+
+mod command;
+mod data;
+mod limits;
+mod reply;
+mod session;
+mod sign_in;
+mod spool;
+mod transaction;
+mod verdict;
+mod wire;
 
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
+use self::session::Session;
 use crate::app::App;
+use crate::mail_door::{Admission, accept};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Port {
     Smtp,
+    /// With STARTTLS.
     Submission,
+    /// With TLS from the first byte.
     Submissions,
 }
 
-pub async fn serve(_app: App, _listener: TcpListener, _port: Port, _stop: CancellationToken) {}
+pub async fn serve(app: App, listener: TcpListener, port: Port, stop: CancellationToken) {
+    let admission = Admission {
+        connections: limits::CONNECTIONS,
+        connections_per_client: limits::CONNECTIONS_PER_CLIENT,
+        busy_reply: match port {
+            Port::Submissions => "",
+            _ => "421 4.3.2 too many connections; try again later\r\n",
+        },
+    };
+    accept(listener, admission, stop.clone(), move |socket, peer| {
+        let session = Session::run(app.clone(), port, socket, peer.ip(), stop.clone());
+        async move {
+            if let Err(error) = session.await {
+                tracing::debug!(%peer, %error, "an SMTP connection broke off");
+            }
+        }
+    })
+    .await;
+}

@@ -1,5 +1,106 @@
-//! The outbox routes.
+//! The admin's routes for the outgoing queue and for mail's DNS records.
 
-pub fn routes() -> utoipa_axum::router::OpenApiRouter<crate::app::App> {
-    utoipa_axum::router::OpenApiRouter::new()
+use axum::extract::State;
+use axum::http::StatusCode;
+use ringbox_proto::api::outbox::{DnsRecords, QueuePage};
+use ringbox_services::outbox::{Error, QueueId};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::app::App;
+use crate::delivery::records;
+use crate::http::{
+    Admin, ApiError, ApiResult, Json, Paging, Path, Query, RequestCtx, refuse_if_stale_and_empty,
+};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list))
+        .routes(routes!(retry))
+        .routes(routes!(discard))
+        .routes(routes!(dns))
+}
+
+/// List the mail that some recipients do not have yet.
+#[utoipa::path(get, path = "/admin/queue", tag = "admin", params(Paging),
+    responses((status = 200, description = "A page of the queue", body = QueuePage)))]
+async fn list(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    paging: Paging,
+) -> ApiResult<Json<QueuePage>> {
+    let after = paging.after.as_deref().map(str::parse::<QueueId>).transpose().map_err(|_| {
+        ApiError::bad_request("invalid_query", "after must be the next of the page before")
+    })?;
+    let page = app.outbox.list(&ctx, after, paging.limit()).await?;
+    refuse_if_stale_and_empty(&ctx, &page.messages)?;
+    Ok(Json(page))
+}
+
+/// Try a queued message now.
+#[utoipa::path(post, path = "/admin/queue/{id}/retry", tag = "admin", params(("id" = String, Path)),
+    responses((status = 202, description = "An attempt is due or under way")))]
+async fn retry(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(id): Path<String>,
+) -> ApiResult<StatusCode> {
+    app.outbox.retry(&ctx, id.parse()?).await?;
+    Ok(StatusCode::ACCEPTED)
+}
+
+/// Drop a queued message. Its sender is not told.
+#[utoipa::path(delete, path = "/admin/queue/{id}", tag = "admin", params(("id" = String, Path)),
+    responses((status = 204, description = "Dropped")))]
+async fn discard(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(id): Path<String>,
+) -> ApiResult<StatusCode> {
+    app.outbox.discard(&ctx, id.parse()?).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct DnsQuery {
+    /// Look each record up, and say whether it is published.
+    #[serde(default)]
+    check: bool,
+}
+
+/// List the DNS records to publish for mail.
+#[utoipa::path(get, path = "/admin/dns", tag = "admin", params(DnsQuery),
+    responses((status = 200, description = "The records of every domain", body = DnsRecords)))]
+async fn dns(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Query(query): Query<DnsQuery>,
+) -> ApiResult<Json<DnsRecords>> {
+    Ok(Json(DnsRecords { records: records::list(&app, &ctx, query.check).await? }))
+}
+
+impl From<Error> for ApiError {
+    fn from(error: Error) -> Self {
+        let message = error.to_string();
+        match error {
+            Error::BadAddress(_) => Self::bad_request("invalid_address", message),
+            Error::NoSuchRecipient(_) => Self::bad_request("no_such_recipient", message),
+            Error::Invalid(_) => Self::bad_request("invalid_message", message),
+            Error::NotYourAddress(_) => Self::forbidden("not_your_address", message),
+            Error::MailboxFull(_) => {
+                Self::new(StatusCode::INSUFFICIENT_STORAGE, "mailbox_full", message)
+            }
+            Error::TooLarge(_) => Self::too_large(message),
+            Error::NotQueued => Self::not_found(message),
+            Error::Fault(cause) => Self::internal(cause),
+            Error::Store(error) => error.into(),
+        }
+    }
 }

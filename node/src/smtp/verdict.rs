@@ -1,0 +1,98 @@
+//! Whether a message from outside is from whom it says: SPF, DKIM and DMARC.
+//!
+//! No verdict refuses a message. The worst files it in Junk, and a look-up that fails never does.
+
+use std::net::IpAddr;
+
+use mail_auth::common::headers::HeaderWriter;
+use mail_auth::dmarc::Policy;
+use mail_auth::dmarc::verify::DmarcParameters;
+use mail_auth::spf::verify::SpfParameters;
+use mail_auth::{AuthenticatedMessage, AuthenticationResults, DmarcResult, MessageAuthenticator};
+use tokio::task::block_in_place;
+use tokio::time::timeout;
+
+use super::limits;
+use crate::app::App;
+use crate::delivery::DnsError;
+
+/// Who handed the message over.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    pub peer: IpAddr,
+    /// The name that it greeted with.
+    pub name: &'a str,
+    pub sender: &'a str,
+}
+
+pub struct Verdict {
+    /// `Authentication-Results` (RFC 8601).
+    pub field: String,
+    pub junk: bool,
+}
+
+impl Verdict {
+    pub async fn on(app: &App, origin: Origin<'_>, raw: &[u8]) -> Self {
+        let host = app.config.host_name();
+        let unchecked = |result: &str, junk| Self {
+            field: format!("Authentication-Results: {host}; {result}\r\n"),
+            junk,
+        };
+        let checker = match app.dns.checker().await {
+            Ok(checker) => checker,
+            Err(DnsError::Off) => return unchecked("none", false),
+            Err(error) => {
+                tracing::warn!(%error, "a message was not checked");
+                return unchecked("dmarc=temperror (no resolver)", false);
+            }
+        };
+        if has_huge_header(raw) {
+            return unchecked("dmarc=permerror (header too large)", true);
+        }
+        let checked = timeout(limits::CHECK_WAIT, check(checker, &host, origin, raw)).await;
+        checked.unwrap_or_else(|_| unchecked("dmarc=temperror (look-ups timed out)", false))
+    }
+}
+
+async fn check(
+    checker: &MessageAuthenticator,
+    host: &str,
+    origin: Origin<'_>,
+    raw: &[u8],
+) -> Verdict {
+    let Origin { peer, name, sender } = origin;
+    let parse = || AuthenticatedMessage::parse(raw).unwrap_or_default();
+    let mut message =
+        if raw.len() > limits::HASH_IN_PLACE_BYTES { block_in_place(parse) } else { parse() };
+    message.dkim_headers.truncate(limits::SIGNATURES);
+    message.errors.truncate(limits::SIGNATURES);
+
+    // A bounce has no sender, so the greeting's name stands in (RFC 7208 §2.4).
+    let spf_domain = domain_of(sender).unwrap_or(name);
+    let spf = SpfParameters::new(peer, spf_domain, name, host, sender);
+    let (spf, dkim) = tokio::join!(checker.verify_spf(spf), checker.verify_dkim(&message));
+    let dmarc = checker.verify_dmarc(DmarcParameters::new(&message, &dkim, spf_domain, &spf)).await;
+
+    let results = AuthenticationResults::new(host);
+    let results = match domain_of(sender) {
+        Some(_) => results.with_spf_mailfrom_result(&spf, peer, sender, name),
+        None => results.with_spf_ehlo_result(&spf, peer, name),
+    };
+    let results = results.with_dkim_results(&dkim, message.from()).with_dmarc_result(&dmarc);
+
+    let has_failed = matches!(dmarc.result(), DmarcResult::Fail(_))
+        && matches!(dmarc.policy(), Policy::Quarantine | Policy::Reject);
+    // DMARC does not judge a message with authors at two domains, so a forger would add one.
+    let first_domain = domain_of(message.from());
+    let is_evasive = message.from.iter().any(|author| domain_of(author) != first_domain);
+    Verdict { field: results.to_header(), junk: has_failed || is_evasive }
+}
+
+fn domain_of(address: &str) -> Option<&str> {
+    address.rsplit_once('@').map(|(_, domain)| domain)
+}
+
+fn has_huge_header(raw: &[u8]) -> bool {
+    let start = raw.get(..limits::CHECKED_HEADER_BYTES);
+    start.is_some_and(|start| !start.windows(4).any(|bytes| bytes == b"\r\n\r\n"))
+}
