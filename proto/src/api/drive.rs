@@ -7,7 +7,9 @@
 //! Error codes: `not_found` (404); `exists`, `not_empty`, `not_a_folder`, `is_a_folder`,
 //! `inside_itself`, `wrong_offset` (409); `precondition_failed` (412); `locked` (423);
 //! `over_quota` (507); `invalid_path`, `invalid`, `cut_off` (400); `password_needed`,
-//! `wrong_password` (403); `link_unavailable` (503).
+//! `wrong_password` (403); `ring_unavailable` (503).
+
+use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -88,6 +90,15 @@ pub struct DownloadQuery {
     pub inline: bool,
     /// The id of an earlier version.
     pub version: Option<String>,
+}
+
+/// The query of `GET /public/{token}/files/{path}`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct InlineQuery {
+    /// Lets a browser show the file, where that is safe, instead of saving it.
+    #[serde(default)]
+    pub inline: bool,
 }
 
 /// The query of `DELETE /files/{path}`.
@@ -261,6 +272,30 @@ pub struct QueryAnswer {
     pub correlation_id: String,
 }
 
+/// The body of `POST /query`, by which one ring hands a query on to another.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct LinkQuery {
+    pub path: String,
+    /// How many more links it may follow.
+    pub hops: u32,
+    /// The id of each ring that it has been or will be sent to, with the hops that it has there.
+    pub reached: BTreeMap<String, u32>,
+    /// False if this ring has answered already, and is only to pass the query on.
+    pub look: bool,
+}
+
+/// The reply to `POST /query`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct LinkAnswer {
+    /// Where it was found.
+    pub ring: Option<String>,
+    /// That ring found it without a quorum.
+    pub stale: bool,
+    pub reached: BTreeMap<String, u32>,
+    /// Which rings could not tell, and why.
+    pub silent: Vec<String>,
+}
+
 /// The reply to `GET /ring`, by which linked rings tell each other apart.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RingIdentity {
@@ -335,15 +370,23 @@ pub struct VersionListing {
 }
 
 /// The body of `POST /versions/{path}`, which restores a version and keeps the present content as
-/// one; and the query of `DELETE /versions/{path}` (204).
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema, IntoParams)]
-#[into_params(parameter_in = Query)]
+/// one.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct ChosenVersion {
     pub version: String,
 }
 
-/// The body of `POST /shares`.
+/// The query of `DELETE /versions/{path}` (204).
+#[derive(Clone, Debug, Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct DeleteVersionsQuery {
+    /// Left out along with the path, it means every version of every file.
+    pub version: Option<String>,
+}
+
+/// The body of `POST /shares`. An unknown key is refused, lest a misspelt one leave the link open.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 pub struct NewShare {
     pub path: String,
     pub password: Option<String>,
@@ -433,6 +476,9 @@ pub struct PendingUpload {
     pub path: String,
     pub length: u64,
     pub offset: u64,
+    /// As the uploader gave it.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub modified: Option<Timestamp>,
     #[schema(value_type = String, format = DateTime)]
     pub expires: Timestamp,
 }

@@ -47,17 +47,19 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// Checks the conditions against what is at `path`, in the order of RFC 9110 §13.2.2.
-    pub fn check(&self, path: &DrivePath, entry: Option<&Entry>) -> Result<()> {
+    /// Whether the conditions hold for what is there, in the order of RFC 9110 §13.2.2.
+    pub fn holds_for(&self, entry: Option<&Entry>) -> bool {
         let unchanged = match (&self.if_match, self.if_unmodified_since.zip(entry)) {
             (Some(tags), _) => entry.is_some_and(|entry| tags.match_strongly(&entry.etag())),
             (None, Some((since, entry))) => entry.modified_ms().div_euclid(1000) <= since,
             (None, None) => true,
         };
         let unwanted = self.if_none_match.as_ref().zip(entry);
-        if !unchanged || unwanted.is_some_and(|(tags, entry)| tags.match_weakly(&entry.etag())) {
-            return Err(Error::PreconditionFailed(path.clone()));
-        }
-        Ok(())
+        unchanged && !unwanted.is_some_and(|(tags, entry)| tags.match_weakly(&entry.etag()))
+    }
+
+    /// [`Error::PreconditionFailed`] unless they hold.
+    pub fn check(&self, path: &DrivePath, entry: Option<&Entry>) -> Result<()> {
+        self.holds_for(entry).then_some(()).ok_or_else(|| Error::PreconditionFailed(path.clone()))
     }
 }

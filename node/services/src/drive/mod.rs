@@ -10,6 +10,7 @@ mod columns;
 mod copy;
 mod edit;
 mod entry;
+mod erasure;
 mod error;
 mod files;
 mod folders;

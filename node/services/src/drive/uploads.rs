@@ -90,6 +90,10 @@ impl Upload {
         self.record.offset
     }
 
+    pub fn modified_ms(&self) -> Option<i64> {
+        self.record.modified_ms
+    }
+
     pub fn expires_ms(&self) -> i64 {
         self.record.expires_ms
     }

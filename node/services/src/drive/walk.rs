@@ -75,9 +75,15 @@ pub struct Contents {
     ready: VecDeque<(DrivePath, Member)>,
     /// If one of these is deleted meanwhile, the walk may have missed part of it.
     tops: Vec<EntryId>,
+    modified_ms: i64,
 }
 
 impl Contents {
+    /// Of the folder itself.
+    pub fn modified_ms(&self) -> i64 {
+        self.modified_ms
+    }
+
     pub fn reader(&self) -> Reader {
         self.drive.reader()
     }
@@ -145,6 +151,7 @@ impl AccountDrive {
             listed: Vec::new(),
             ready: VecDeque::new(),
             tops: vec![folder.id],
+            modified_ms: folder.modified_ms(),
         };
         if names.is_empty() {
             contents.walk.enter(folder.id, DrivePath::root());
