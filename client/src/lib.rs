@@ -1,1 +1,30 @@
-//! The Ringbox client: a library and a command line.
+//! The Ringbox client. It speaks only the HTTP API, to whichever of its nodes answers.
+//!
+//! ```no_run
+//! use ringbox::{Client, Request};
+//!
+//! # async fn example() -> ringbox::Result<()> {
+//! let client = Client::new("http://10.0.0.1:8101,http://10.0.0.2:8101".parse()?, None)?;
+//! let client = client.with_token("the token of a login")?;
+//! let value = client.bytes(&Request::get("/kv").name("settings").name("colour")).await?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! - [`Client`] sends a [`Request`], and fails over along its [`Nodes`].
+//! - [`cli`] is the `ringbox` program.
+
+pub mod cli;
+mod client;
+mod error;
+mod nodes;
+mod path;
+mod reply;
+mod request;
+
+pub use client::Client;
+pub use error::{Error, Refusal, Result};
+pub use nodes::Nodes;
+pub use path::RemotePath;
+pub use reply::{Reply, decode};
+pub use request::Request;

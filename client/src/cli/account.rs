@@ -1,0 +1,132 @@
+//! `signup`, `login`, `logout`, `passwd` and `whoami`.
+
+use ringbox_proto::api::accounts::{
+    AccountInfo, LoginReply, LoginRequest, PasswordChange, SignupRequest,
+};
+use serde_json::json;
+
+use super::saved::Saved;
+use super::session::{Session, TOKEN_VARIABLE, variable};
+use super::{ask, output};
+use crate::{Error, Request, Result, decode};
+
+const PASSWORD_VARIABLE: &str = "RINGBOX_PASSWORD";
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Make an account, and log in to it
+    Signup {
+        /// Asked for if it is left out
+        username: Option<String>,
+        /// The code of an invitation, where the ring needs one
+        #[arg(long, value_name = "CODE")]
+        invitation: Option<String>,
+    },
+    /// Log in, and save the nodes and the token for later commands
+    #[command(
+        after_help = "With no terminal, the password is RINGBOX_PASSWORD or a line of input."
+    )]
+    Login {
+        /// Asked for if it is left out
+        username: Option<String>,
+        /// The authenticator's code or a recovery code; asked for if it is needed
+        #[arg(long)]
+        code: Option<String>,
+    },
+    /// End this login on every node
+    Logout,
+    /// Change the password, which ends the account's other logins
+    #[command(
+        after_help = "With no terminal, the old and the new password are two lines of input."
+    )]
+    Passwd {
+        /// Leave app passwords and API tokens working
+        #[arg(long)]
+        keep_programs: bool,
+    },
+    /// Show which account is logged in
+    Whoami,
+}
+
+impl Command {
+    pub async fn execute(self, session: &Session) -> Result<()> {
+        match self {
+            Self::Signup { username, invitation } => {
+                let client = session.anonymous()?;
+                let (username, password) = credentials(username, ask::new_password)?;
+                let signup = SignupRequest { username, password, invitation };
+                client.json(&Request::post("/signup").json(&signup)).await?;
+                let SignupRequest { username, password, .. } = signup;
+                log_in(session, LoginRequest { username, password, code: None }).await
+            }
+            Self::Login { username, code } => {
+                session.anonymous()?;
+                let (username, password) = credentials(username, ask::password)?;
+                log_in(session, LoginRequest { username, password, code }).await
+            }
+            Self::Logout => log_out(session).await,
+            Self::Passwd { keep_programs } => {
+                let client = session.client()?;
+                let old = ask::password("present password")?;
+                let new = ask::new_password("new password")?;
+                let change = PasswordChange { old, new, keep_programs };
+                let reply = client.json(&Request::post("/password").json(&change)).await?;
+                session.report(reply, "Changed the password, and ended the other logins.")
+            }
+            Self::Whoami => {
+                let reply = session.client()?.json(&Request::get("/me")).await?;
+                session.show(reply, |account: AccountInfo| account.username)
+            }
+        }
+    }
+}
+
+fn credentials(
+    username: Option<String>,
+    ask_password: fn(&str) -> Result<String>,
+) -> Result<(String, String)> {
+    let username = username.map_or_else(|| ask::line("user name"), Ok)?;
+    let password = variable(PASSWORD_VARIABLE).map_or_else(|| ask_password("password"), Ok)?;
+    Ok((username.trim().to_owned(), password))
+}
+
+async fn log_in(session: &Session, mut login: LoginRequest) -> Result<()> {
+    let client = session.anonymous()?;
+    let reply = loop {
+        match client.json(&Request::post("/login").json(&login).repeatable()).await {
+            Err(error)
+                if error.code() == Some("code_required")
+                    && login.code.is_none()
+                    && ask::has_terminal() =>
+            {
+                login.code = Some(ask::line("code from your authenticator")?);
+            }
+            Err(error) if error.code() == Some("code_required") => {
+                return Err(Error::Failed(format!("{error}, as --code")));
+            }
+            outcome => break outcome?,
+        }
+    };
+    let LoginReply { token } = decode(reply.clone())?;
+    let (nodes, ca) = session.target()?;
+    let ca = ca.map(|path| std::path::absolute(&path).unwrap_or(path));
+    Saved { nodes: Some(nodes.to_string()), ca, token: Some(token) }.store()?;
+    if variable(TOKEN_VARIABLE).is_some() {
+        output::warn(&format!("{TOKEN_VARIABLE} is set, and is used in place of this login"));
+    }
+    session.report(reply, format!("Logged in as {}.", login.username))
+}
+
+/// The token is forgotten only once the ring no longer takes it.
+async fn log_out(session: &Session) -> Result<()> {
+    match session.client()?.json(&Request::post("/logout").repeatable()).await {
+        Err(error) if error.status() != Some(401) => return Err(error),
+        _ => {}
+    }
+    let saved = Saved::load()?;
+    let ended = variable(TOKEN_VARIABLE);
+    if saved.token.is_some() && (ended.is_none() || ended == saved.token) {
+        Saved { token: None, ..saved }.store()?;
+    }
+    session.report(json!({}), "Logged out.")
+}

@@ -1,0 +1,148 @@
+//! The `ringbox` program: its arguments and its exit codes. Each module holds a group of commands.
+//!
+//! Results go to the standard output. Progress, questions, warnings and errors go to the standard
+//! error.
+
+mod account;
+mod ask;
+mod kv;
+mod output;
+mod ring;
+mod saved;
+mod session;
+
+use std::io::{self, ErrorKind};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use serde_json::json;
+
+use self::session::{Options, Session};
+use crate::{Error, Result};
+
+const UNMET: u8 = 1;
+const BAD_USAGE: u8 = 2;
+const FAILED: u8 = 3;
+
+/// Stores, finds and fetches files and mail on a Ringbox ring
+#[derive(Parser)]
+#[command(
+    name = "ringbox",
+    version,
+    after_help = "\
+Start with:
+  ringbox --node http://127.0.0.1:8101,http://127.0.0.1:8102 login
+  ringbox upload report.pdf --to /work
+  ringbox find '*.pdf'
+
+Environment:
+  RINGBOX_TOKEN     A token to use in place of the one that `login` saved
+  RINGBOX_PASSWORD  The password for `signup` and `login`, in place of asking
+
+Exit codes: 0 done, 1 not found or a condition failed, 2 bad usage, 3 any other failure."
+)]
+struct Arguments {
+    #[command(flatten)]
+    options: Options,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Account(account::Command),
+    /// Read and write the account's own tables
+    #[command(subcommand)]
+    Kv(kv::Command),
+    #[command(flatten)]
+    Ring(ring::Command),
+    /// Print a script that completes these commands in a shell
+    #[command(after_help = "Example:\n  source <(ringbox completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    async fn execute(self, session: &Session) -> Result<()> {
+        match self {
+            Self::Account(command) => command.execute(session).await,
+            Self::Kv(command) => command.execute(session).await,
+            Self::Ring(command) => command.execute(session).await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Arguments::command(), "ringbox", &mut script);
+                output::write(&script)
+            }
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    let Arguments { options, command } = Arguments::parse();
+    let session = Session::new(options);
+    let outcome = block_on(command.execute(&session));
+    if session.saw_stale() {
+        output::warn("too few nodes are up for a quorum, so this answer may be out of date");
+    }
+    match outcome {
+        // The reader, such as `head`, has all that it wants.
+        Ok(()) | Err(Error::Local { kind: ErrorKind::BrokenPipe, .. }) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::complain(&explain(&error));
+            if session.json && !session.has_printed_json() {
+                let _ = output::json(&json!({"error": name(&error), "message": error.to_string()}));
+            }
+            exit_code(&error).into()
+        }
+    }
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = (tokio::runtime::Builder::new_current_thread().enable_all().build())
+        .map_err(|cause: io::Error| Error::Failed(format!("cannot start: {cause}")))?;
+    let outcome = runtime.block_on(work);
+    runtime.shutdown_background();
+    outcome
+}
+
+fn explain(error: &Error) -> String {
+    match error {
+        Error::Refused(refusal) if refusal.status == 500 => {
+            format!("{error} ({})", refusal.correlation_id.as_deref().unwrap_or("none was given"))
+        }
+        _ => error.to_string(),
+    }
+}
+
+/// The `error` of `--json`: the API's own, or one in its manner.
+fn name(error: &Error) -> &str {
+    match error {
+        Error::Refused(refusal) => &refusal.code,
+        Error::Unavailable(_) => "unavailable",
+        Error::Unknown(_) => "outcome_unknown",
+        Error::Invalid(_) => "bad_usage",
+        Error::Unmet(_) => "condition_failed",
+        Error::Local { .. } => "local_failure",
+        Error::Failed(_) => "failed",
+    }
+}
+
+fn exit_code(error: &Error) -> u8 {
+    match error {
+        Error::Unmet(_) | Error::Local { kind: ErrorKind::NotFound, .. } => UNMET,
+        Error::Refused(refusal) if matches!(refusal.status, 404 | 409 | 412) => UNMET,
+        Error::Refused(refusal) if refusal.status == 400 && refusal.code != "cut_off" => BAD_USAGE,
+        Error::Invalid(_) => BAD_USAGE,
+        _ => FAILED,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_arguments_are_consistent() {
+        Arguments::command().debug_assert();
+    }
+}

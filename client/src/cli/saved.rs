@@ -1,0 +1,59 @@
+//! What `ringbox login` saves, in a file that only its owner can read.
+
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+
+use crate::{Error, Result};
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Saved {
+    /// As `--node` takes them.
+    pub nodes: Option<String>,
+    pub ca: Option<PathBuf>,
+    pub token: Option<String>,
+}
+
+impl Saved {
+    pub fn load() -> Result<Self> {
+        let Some(path) = path() else { return Ok(Self::default()) };
+        match fs::read(&path) {
+            Ok(text) => serde_json::from_slice(&text).map_err(|cause| {
+                Error::Failed(format!(
+                    "{} is damaged ({cause}); run `ringbox --node URL login` to write it again",
+                    path.display()
+                ))
+            }),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Self::default()),
+            Err(cause) => Err(Error::local("read", &path, &cause)),
+        }
+    }
+
+    /// Replaces the file whole or not at all.
+    pub fn store(&self) -> Result<()> {
+        let path = path().ok_or_else(|| {
+            Error::Failed("there is nowhere to save the login; set HOME".to_owned())
+        })?;
+        self.write(&path).map_err(|cause| Error::local("write", &path, &cause))
+    }
+
+    fn write(&self, path: &Path) -> io::Result<()> {
+        let folder = path.parent().unwrap_or(path);
+        fs::create_dir_all(folder)?;
+        let mut draft = NamedTempFile::new_in(folder)?;
+        writeln!(draft, "{}", serde_json::to_string_pretty(self)?)?;
+        draft.as_file().sync_all()?;
+        draft.persist(path)?;
+        Ok(())
+    }
+}
+
+fn path() -> Option<PathBuf> {
+    let chosen =
+        env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    let folder = chosen.or_else(|| Some(env::home_dir()?.join(".config")))?;
+    Some(folder.join("ringbox").join("login.json"))
+}

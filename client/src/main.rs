@@ -1,0 +1,5 @@
+//! The `ringbox` program.
+
+fn main() -> std::process::ExitCode {
+    ringbox::cli::main()
+}
