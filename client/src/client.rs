@@ -107,6 +107,18 @@ impl Client {
         &self.shared.nodes
     }
 
+    /// The URL of the node that is called first: the last to have answered.
+    pub fn node(&self) -> &str {
+        self.nodes().url(self.shared.current.load(Relaxed))
+    }
+
+    /// Whether any of the nodes answers its health check.
+    pub async fn can_reach_a_node(&self) -> bool {
+        let checks =
+            (0..self.nodes().count()).map(|node| Box::pin(self.check_health(node, HEALTH_WAIT)));
+        futures_util::future::select_ok(checks).await.is_ok()
+    }
+
     /// Whether any reply so far was given without a quorum, and so may be out of date.
     pub fn saw_stale(&self) -> bool {
         self.shared.saw_stale.load(Relaxed)

@@ -49,6 +49,12 @@ impl Error {
         Self::Local { kind: cause.kind(), message }
     }
 
+    /// Whether something was not found, or a condition did not hold.
+    pub fn is_unmet(&self) -> bool {
+        matches!(self, Self::Unmet(_) | Self::Local { kind: io::ErrorKind::NotFound, .. })
+            || matches!(self.status(), Some(404 | 409 | 412))
+    }
+
     /// The HTTP status, if a node refused.
     pub fn status(&self) -> Option<u16> {
         self.refusal().map(|refusal| refusal.status)

@@ -12,15 +12,18 @@
 //! ```
 //!
 //! - [`Client`] sends a [`Request`], and fails over along its [`Nodes`].
+//! - [`Client::upload`] and [`Client::download`] move files of any size.
 //! - [`cli`] is the `ringbox` program.
 
 pub mod cli;
 mod client;
+mod drive;
 mod error;
 mod nodes;
 mod path;
 mod reply;
 mod request;
+mod transfer;
 
 pub use client::Client;
 pub use error::{Error, Refusal, Result};
@@ -28,3 +31,4 @@ pub use nodes::Nodes;
 pub use path::RemotePath;
 pub use reply::{Reply, decode};
 pub use request::Request;
+pub use transfer::{Progress, Replace, Source};

@@ -3,13 +3,21 @@
 //! Results go to the standard output. Progress, questions, warnings and errors go to the standard
 //! error.
 
+mod access;
 mod account;
 mod ask;
+mod batch;
+mod download;
+mod files;
+mod history;
 mod kv;
+mod lookup;
 mod output;
 mod ring;
 mod saved;
 mod session;
+mod share;
+mod upload;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
@@ -52,9 +60,30 @@ struct Arguments {
 enum Command {
     #[command(flatten)]
     Account(account::Command),
+    /// Store files, or folders with all they hold
+    Upload(upload::Upload),
+    /// Fetch a file, or a folder with all it holds
+    Download(download::Download),
+    #[command(flatten)]
+    Lookup(lookup::Command),
+    #[command(flatten)]
+    Files(files::Command),
+    /// List, restore or purge what was deleted
+    Trash {
+        #[command(subcommand)]
+        command: Option<history::Trash>,
+    },
+    /// List, restore or purge what files held before they were replaced
+    #[command(subcommand)]
+    Versions(history::Versions),
+    /// Make, list or revoke read-only links
+    #[command(subcommand)]
+    Share(share::Command),
     /// Read and write the account's own tables
     #[command(subcommand)]
     Kv(kv::Command),
+    #[command(flatten)]
+    Access(access::Command),
     #[command(flatten)]
     Ring(ring::Command),
     /// Print a script that completes these commands in a shell
@@ -66,7 +95,15 @@ impl Command {
     async fn execute(self, session: &Session) -> Result<()> {
         match self {
             Self::Account(command) => command.execute(session).await,
+            Self::Upload(command) => command.execute(session).await,
+            Self::Download(command) => command.execute(session).await,
+            Self::Lookup(command) => command.execute(session).await,
+            Self::Files(command) => command.execute(session).await,
+            Self::Trash { command } => command.unwrap_or_default().execute(session).await,
+            Self::Versions(command) => command.execute(session).await,
+            Self::Share(command) => command.execute(session).await,
             Self::Kv(command) => command.execute(session).await,
+            Self::Access(command) => command.execute(session).await,
             Self::Ring(command) => command.execute(session).await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
@@ -129,8 +166,7 @@ fn name(error: &Error) -> &str {
 
 fn exit_code(error: &Error) -> u8 {
     match error {
-        Error::Unmet(_) | Error::Local { kind: ErrorKind::NotFound, .. } => UNMET,
-        Error::Refused(refusal) if matches!(refusal.status, 404 | 409 | 412) => UNMET,
+        _ if error.is_unmet() => UNMET,
         Error::Refused(refusal) if refusal.status == 400 && refusal.code != "cut_off" => BAD_USAGE,
         Error::Invalid(_) => BAD_USAGE,
         _ => FAILED,
