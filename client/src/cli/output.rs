@@ -72,7 +72,7 @@ pub fn size(bytes: u64) -> String {
 
 /// In this machine's time zone, to the minute.
 pub fn time(instant: Timestamp) -> String {
-    instant.to_zoned(TimeZone::system()).strftime("%Y-%m-%d %H:%M").to_string()
+    instant.to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M").to_string()
 }
 
 /// `1 file`, `2 files`.

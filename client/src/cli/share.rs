@@ -1,7 +1,7 @@
 //! `share`: read-only links to files and folders.
 
 use jiff::civil::Date;
-use jiff::{Span, Timestamp, Zoned};
+use jiff::{Span, Timestamp, ZonedDateTime};
 use ringbox_proto::api::drive::{NewShare, Share, ShareListing};
 
 use super::ask;
@@ -19,7 +19,7 @@ pub enum Command {
         password: bool,
         /// When it stops working: after a time such as 7d or 12h, at the end of a day such as
         /// 2031-05-01, or at an RFC 3339 instant
-        #[arg(long, value_name = "WHEN", value_parser = |text: &str| expiry(text, &Zoned::now()))]
+        #[arg(long, value_name = "WHEN", value_parser = |text: &str| expiry(text, &ZonedDateTime::now()))]
         expires: Option<Timestamp>,
     },
     /// List the links
@@ -81,12 +81,12 @@ fn link(client: &Client, share: &Share) -> String {
     format!("{}{}", client.node(), share.url)
 }
 
-fn expiry(text: &str, now: &Zoned) -> Result<Timestamp, String> {
+fn expiry(text: &str, now: &ZonedDateTime) -> Result<Timestamp, String> {
     let after = || now.checked_add(text.parse::<Span>().ok()?).ok();
     let end_of_day = || {
         // A time of day with no offset is refused, not dropped.
         let day = Date::strptime("%Y-%m-%d", text).ok()?;
-        day.tomorrow().ok()?.to_zoned(now.time_zone().clone()).ok()
+        day.tomorrow().ok()?.to_zoned_datetime(now.time_zone().clone()).ok()
     };
     let instant = text.parse().ok().or_else(|| Some(after().or_else(end_of_day)?.timestamp()));
     match instant {
@@ -102,7 +102,7 @@ mod tests {
 
     #[test]
     fn an_expiry_is_a_span_a_day_or_an_instant() {
-        let now: Zoned = "2030-01-31T12:00:00+02:00[+02:00]".parse().unwrap();
+        let now: ZonedDateTime = "2030-01-31T12:00:00+02:00[+02:00]".parse().unwrap();
         for (text, instant) in [
             ("7d", "2030-02-07T10:00:00Z"),
             ("1h 30m", "2030-01-31T11:30:00Z"),

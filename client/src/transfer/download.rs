@@ -67,9 +67,9 @@ impl Client {
         let file = file.into_std().await;
         if let Some(Draft { draft, target }) = draft {
             blocking(move || {
-                if let Some(modified) = modified {
+                if let Some(Ok(modified)) = modified.map(SystemTime::try_from) {
                     // Some file systems keep no such time, and the bytes are what matters.
-                    let _ = file.set_modified(SystemTime::from(modified));
+                    let _ = file.set_modified(modified);
                 }
                 draft.persist(&target).map_err(|cause| Error::local("write", &target, &cause.error))
             })
