@@ -1,0 +1,4 @@
+//! The two programs as a user meets them: `ringbox`, and `ringbox-node`'s commands.
+
+mod client;
+mod node;
