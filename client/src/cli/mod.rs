@@ -7,12 +7,14 @@ mod access;
 mod account;
 mod ask;
 mod batch;
+mod dns;
 mod download;
 mod files;
 mod history;
 mod kv;
 mod lookup;
 mod output;
+mod queue;
 mod ring;
 mod saved;
 mod session;
@@ -86,6 +88,13 @@ enum Command {
     Access(access::Command),
     #[command(flatten)]
     Ring(ring::Command),
+    /// List, retry or drop the mail that waits to go out (admin)
+    Queue {
+        #[command(subcommand)]
+        command: Option<queue::Command>,
+    },
+    /// Print the DNS records that mail needs, and check that they are published (admin)
+    Dns(dns::Command),
     /// Print a script that completes these commands in a shell
     #[command(after_help = "Example:\n  source <(ringbox completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -105,6 +114,10 @@ impl Command {
             Self::Kv(command) => command.execute(session).await,
             Self::Access(command) => command.execute(session).await,
             Self::Ring(command) => command.execute(session).await,
+            Self::Queue { command } => {
+                command.unwrap_or(queue::Command::List).execute(session).await
+            }
+            Self::Dns(command) => command.execute(session).await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Arguments::command(), "ringbox", &mut script);

@@ -1,0 +1,62 @@
+//! `dns`: the records to publish for mail, as lines of a zone file, each with its check.
+
+use std::fmt::Write;
+
+use ringbox_proto::api::outbox::{DnsCheck, DnsRecord, DnsRecords, DnsState};
+
+use super::session::Session;
+use crate::{Error, Request, Result};
+
+/// The longest string in a TXT record (RFC 1035 §3.3).
+const STRING_BYTES: usize = 255;
+
+#[derive(clap::Args)]
+pub struct Command {
+    /// Only print the records
+    #[arg(long)]
+    no_check: bool,
+}
+
+impl Command {
+    pub async fn execute(self, session: &Session) -> Result<()> {
+        let request = Request::get("/admin/dns").query("check", !self.no_check);
+        let reply = session.client()?.json(&request).await?;
+        let DnsRecords { records } = crate::decode(reply.clone())?;
+        if records.is_empty() {
+            return session
+                .report(reply, "; There is no mail domain: set \"domains\" in nodes.json.");
+        }
+        session.report(reply, String::from_iter(records.iter().map(zone_lines)))?;
+        let checks = records.iter().filter_map(|record| record.check.as_ref());
+        let is_amiss =
+            |check: &&DnsCheck| matches!(check.state, DnsState::Missing | DnsState::Different);
+        match checks.filter(is_amiss).count() {
+            0 => Ok(()),
+            amiss => Err(Error::Unmet(format!("not yet published: {amiss} of {}", records.len()))),
+        }
+    }
+}
+
+fn zone_lines(record: &DnsRecord) -> String {
+    let DnsRecord { name, kind, value, check } = record;
+    let quote = |bytes| format!("\"{}\"", String::from_utf8_lossy(bytes));
+    let data = match kind.as_str() {
+        "TXT" => Vec::from_iter(value.as_bytes().chunks(STRING_BYTES).map(quote)).join(" "),
+        _ => value.clone(),
+    };
+    let mut text = format!("{name}. IN {kind} {data}");
+    if let Some(DnsCheck { state, found, error }) = check {
+        text += match state {
+            DnsState::Ok => "  ; ok",
+            DnsState::Missing => "  ; MISSING",
+            DnsState::Different => "  ; DIFFERENT",
+            DnsState::Unknown => "  ; not checked",
+        };
+        if let Some(error) = error {
+            let _ = write!(text, ": {error}");
+        } else if *state == DnsState::Different {
+            let _ = write!(text, ": found {found:?}");
+        }
+    }
+    text + "\n"
+}
