@@ -6,6 +6,7 @@
 mod client;
 mod receiver;
 mod resolver;
+mod tls;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicU8, Ordering};

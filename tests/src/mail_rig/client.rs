@@ -8,17 +8,18 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use crate::{DEADLINE, Node, User};
+use super::tls::{self, Connection};
+use crate::{Certificate, DEADLINE, Node, User};
 
 /// Methods that return an `io::Result` are for tests in which the node may die; the others panic.
-pub struct Smtp(BufReader<TcpStream>);
+pub struct Smtp(Connection);
 
 impl Smtp {
     /// Connects, and reads nothing.
     pub async fn connect(address: SocketAddr) -> io::Result<Self> {
         let socket = TcpStream::connect(address).await?;
         socket.set_nodelay(true)?;
-        Ok(Self(BufReader::new(socket)))
+        Ok(Self(BufReader::new(Box::new(socket))))
     }
 
     /// A connection to `smtp` or `submission` that has got past EHLO.
@@ -37,8 +38,14 @@ impl Smtp {
         smtp
     }
 
+    /// Does the handshake, once STARTTLS has been answered.
+    pub async fn secure(self, certificate: &Certificate) -> Self {
+        Self(tls::connect(self.0, certificate).await.unwrap())
+    }
+
     pub async fn write(&mut self, bytes: impl AsRef<[u8]>) -> io::Result<()> {
-        self.0.write_all(bytes.as_ref()).await
+        self.0.write_all(bytes.as_ref()).await?;
+        self.0.flush().await
     }
 
     /// All the lines of the next reply.

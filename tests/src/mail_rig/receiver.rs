@@ -5,18 +5,14 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use rustls::ServerConfig;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio_rustls::TlsAcceptor;
 
+use super::tls::{self, Connection};
 use crate::{Certificate, eventually};
 
 #[derive(Clone, Default)]
@@ -111,10 +107,6 @@ impl Receiver {
     }
 }
 
-trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
-type Connection = BufReader<Box<dyn Stream>>;
-
 #[derive(Clone)]
 struct Server {
     manner: Manner,
@@ -128,7 +120,7 @@ impl Server {
         let mut peer: Connection = BufReader::new(Box::new(socket));
         let mut message = Taken::default();
         if let Tls::Implicit(certificate) = &self.manner.tls {
-            (peer, message.under_tls) = (secure(peer, certificate).await?, true);
+            (peer, message.under_tls) = (tls::accept(peer, certificate).await?, true);
         }
         say(&mut peer, self.manner.turns_away.unwrap_or("220 rig.test")).await?;
         let mut may_send = self.manner.login.is_none();
@@ -144,7 +136,7 @@ impl Server {
                 ("HELO", _) => "250 rig.test",
                 ("STARTTLS", Tls::Start(certificate)) => {
                     say(&mut peer, "220 go on").await?;
-                    (peer, message.under_tls) = (secure(peer, certificate).await?, true);
+                    (peer, message.under_tls) = (tls::accept(peer, certificate).await?, true);
                     continue;
                 }
                 ("STARTTLS", _) => return say(&mut peer, "220 go on").await,
@@ -211,16 +203,4 @@ async fn hear(peer: &mut Connection) -> io::Result<String> {
     let mut line = String::new();
     peer.read_line(&mut line).await?;
     if line.ends_with('\n') { Ok(line) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
-}
-
-async fn secure(peer: Connection, certificate: &Certificate) -> io::Result<Connection> {
-    let chain = vec![CertificateDer::from_pem_file(&certificate.cert).unwrap()];
-    let key = PrivateKeyDer::from_pem_file(&certificate.key).unwrap();
-    #[allow(deprecated, reason = "the provider that Ringbox itself uses")]
-    let builder =
-        ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
-    let builder = builder.with_safe_default_protocol_versions().unwrap();
-    let config = builder.with_no_client_auth().with_single_cert(chain, key);
-    let acceptor = TlsAcceptor::from(Arc::new(config.unwrap()));
-    Ok(BufReader::new(Box::new(acceptor.accept(peer.into_inner()).await?)))
 }
