@@ -8,6 +8,7 @@ use std::time::Duration;
 use ringbox_store::{Batch, Ctx, DueCell, JobResult, Next, Store};
 
 use crate::auth::{ERASURE_QUEUE, erased_account};
+use crate::drive::Drive;
 use crate::kv::Kv;
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
@@ -19,6 +20,7 @@ const ACCOUNTS_A_RUN: u32 = 16;
 pub struct Erasure {
     pub store: Store,
     pub kv: Kv,
+    pub drive: Drive,
 }
 
 impl Erasure {
@@ -31,6 +33,7 @@ impl Erasure {
         for DueCell { row, cell } in self.store.due(ERASURE_QUEUE, ACCOUNTS_A_RUN).await? {
             let account = erased_account(&cell.column).ok_or("an erasure names no account")?;
             self.kv.erase(&ctx, account).await?;
+            self.drive.erase(&ctx, account).await?;
 
             let mut batch = Batch::new();
             batch.expect_version(cell.column.clone(), cell.version);

@@ -78,6 +78,11 @@ impl Entry {
         self.record.folder || self.record.shared
     }
 
+    /// Whether any number of cells may hang from it.
+    pub(super) fn takes_steps_to_free(&self) -> bool {
+        self.record.folder || self.record.versioned
+    }
+
     /// As it was spelled; empty for the root.
     pub fn name(&self) -> &str {
         &self.record.name

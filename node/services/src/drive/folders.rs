@@ -127,6 +127,9 @@ impl AccountDrive {
             }
             let number = edit.discard(trail, how.permanent)?;
             if let Some(written) = self.commit(edit, &mut tries).await? {
+                if number.is_none() && entry.takes_steps_to_free() {
+                    self.start_purging(vec![entry.id]).await;
+                }
                 return Ok(number.map(|number| TrashId(written.number(number))));
             }
         }

@@ -44,7 +44,7 @@ pub const WALK_ENTRIES: u32 = 500;
 /// One step of a copy or a purge handles this many entries, and this much of their cells.
 pub const STEP_ENTRIES: u32 = 256;
 pub const STEP_BYTES: usize = 1 << 20;
-/// The steps of purging that a request to empty the trash waits for. The job does the rest.
+/// The steps of purging that a request to delete for good waits for. The job does the rest.
 pub const STEPS_AWAITED: usize = 16;
 /// A copy that makes no progress for `collect_after`, held within these bounds, is thrown away.
 pub const SHORTEST_COPY_LEASE: Duration = Duration::from_secs(10);

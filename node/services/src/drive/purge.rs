@@ -23,7 +23,7 @@ impl Edit<'_> {
     /// Frees a detached file that has no versions here and now, and marks anything else. Tells
     /// whether it left a mark.
     pub(super) fn free_or_mark(&mut self, entry: &Entry, content: Option<&Content>) -> bool {
-        let needs_steps = entry.is_folder() || entry.record.versioned;
+        let needs_steps = entry.takes_steps_to_free();
         if needs_steps {
             self.mark_garbage(entry);
         } else {

@@ -199,3 +199,36 @@ fn safe_path(path: &DrivePath) -> String {
     };
     path.names().iter().map(safe).collect::<Vec<_>>().join("/").replace('\\', "＼")
 }
+
+#[cfg(test)]
+mod tests {
+    use bytes::Buf;
+
+    use super::*;
+
+    #[test]
+    fn sizes_and_offsets_past_four_gibibytes_are_written_in_full() {
+        const HUGE: u64 = 5 << 30;
+        let mut archive = Archive::default();
+        let header = archive.begin_file(&"/huge".parse().unwrap(), HUGE, 0).unwrap();
+        let descriptor = archive.end_file();
+        assert_eq!(descriptor[8..], HUGE.to_le_bytes().repeat(2));
+        let second_at = (header.len() + descriptor.len()) as u64 + HUGE;
+        let second = archive.folder(&"/next".parse().unwrap(), 0).unwrap();
+
+        let end = archive.finish();
+        let after = |mark: &[u8]| {
+            &end[end.windows(mark.len()).position(|bytes| bytes == mark).unwrap() + mark.len()..]
+        };
+        assert_eq!(after(b"huge\x01\x00\x10\x00").get_u64_le(), HUGE);
+        assert_eq!(after(b"next/\x01\x00\x08\x00").get_u64_le(), second_at);
+        let directory_at = (&after(&ZIP64_END.to_le_bytes())[44..]).get_u64_le();
+        assert_eq!(directory_at, second_at + second.len() as u64);
+    }
+
+    #[test]
+    fn times_are_held_within_the_years_that_zip_can_write() {
+        assert_eq!(dos_time(i64::MIN), 0x0021_0000);
+        assert_eq!(dos_time(i64::MAX), 0xff9f_bf7d);
+    }
+}
