@@ -43,7 +43,7 @@ function chart(title, measure, format) {
 
 /** @param {number[]} values */
 function sparkline(values) {
-  const top = Math.max(1, ...values) * 1.15;
+  const top = Math.max(1, ...values) * 1.5;
   const shown = values.length > 1 ? values : [values[0], values[0]];
   const right = shown.length - 1;
   const points = shown.map((value, x) => `${x},${HEIGHT * (1 - value / top)}`).join(" ");

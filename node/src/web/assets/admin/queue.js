@@ -1,6 +1,6 @@
 // Mail that other servers have not yet taken.
 
-import { api } from "../lib/api.js";
+import { api, explain } from "../lib/api.js";
 import { button, iconButton } from "../lib/controls.js";
 import { confirmDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
@@ -58,6 +58,6 @@ function describe({ from, size, queued, attempts, next_attempt: next, sending_on
   const errors = new Set(recipients.flatMap(({ error }) => error ?? []));
   return [
     facts.filter(Boolean).join(" · "),
-    ...[...errors].map((error) => h("span", { class: "delivery-error" }, error)),
+    ...[...errors].map((error) => h("span", { class: "delivery-error" }, explain(error))),
   ];
 }

@@ -39,7 +39,10 @@ export function folderListing({ source, path, urlOf, signal }, options) {
   const listing = new Listing({
     fetchPage: (query) => source.list(path, { ...order, ...query }, signal),
     key: (entry) => entry.path,
-    nameHeading: heading("name", "Name"),
+    nameHeading: () => [
+      heading("name", "Name")(),
+      h("span", { class: "phone-only" }, heading("modified", "Modified")(), heading("size", "Size")()),
+    ],
     columns: [
       { heading: heading("modified", "Modified"), class: "date", cell: (entry) => dateCell(entry.modified) },
       { heading: heading("size", "Size"), class: "size", cell: sizeCell },

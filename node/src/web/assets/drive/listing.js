@@ -4,7 +4,7 @@ import { iconButton } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
 import { openMenu } from "../lib/menu.js";
 import { load, morePages } from "../lib/states.js";
-import { attempt } from "../lib/toast.js";
+import { attempt, toast } from "../lib/toast.js";
 import { fileIcon } from "./file-icon.js";
 
 /** @import { Child } from "../lib/dom.js" */
@@ -33,6 +33,8 @@ import { fileIcon } from "./file-icon.js";
 
 const PAGE_ITEMS = 100;
 const MAX_PAGE_ITEMS = 1000;
+/** "Select all" reads no further than this. */
+const MAX_SELECTION = 4000;
 
 /** @template {{name: string, kind: "file" | "folder"}} Item */
 export class Listing {
@@ -46,6 +48,11 @@ export class Listing {
   #selected = new Set();
   /** The row from which Shift extends the selection. */
   #anchor = 0;
+  #more = h("div");
+  /** @type {string | null} */
+  #next = null;
+  /** Opening a folder by keyboard takes the focus into it. */
+  #wantsFocus = document.activeElement?.matches(".listing tr:focus-visible") ?? false;
   #reading = Promise.resolve();
   #readAgain = false;
 
@@ -73,7 +80,8 @@ export class Listing {
         focused = [...this.#body.rows].findIndex((row) => row.contains(document.activeElement));
         return this.#render(page);
       });
-      if (focused >= 0) this.#focus(focused);
+      if (focused >= 0 || this.#wantsFocus) this.#focus(focused);
+      this.#wantsFocus = false;
     });
   }
 
@@ -100,30 +108,49 @@ export class Listing {
 
   /** @param {{items: Item[], next: string | null, instead?: Child}} first */
   #render(first) {
-    const body = (this.#body = h("tbody"));
+    this.#body = h("tbody");
     this.items = [];
-    this.#append(first.items);
+    this.#append(first);
     if (first.items.length === 0 && !first.next) return first.instead ?? this.#options.empty();
-    const more = morePages(first.next, async (after) => {
-      const page = await this.#options.fetchPage({ limit: PAGE_ITEMS, after });
-      if (body === this.#body) this.#append(page.items);
-      return page.next;
-    });
+    this.#makeTabStop(0);
     const classes = ["pick", "name", ...this.#options.columns.map((column) => column.class), "row-menu"];
     const widths = h(
       "colgroup",
       {},
       classes.map((name) => h("col", { class: name })),
     );
-    return [h("table", { role: "grid", "aria-multiselectable": "true" }, widths, this.#head, body), more];
+    return [h("table", { role: "grid", "aria-multiselectable": "true" }, widths, this.#head, this.#body), this.#more];
   }
 
-  /** @param {Item[]} items */
-  #append(items) {
+  /** @param {{items: Item[], next: string | null}} page */
+  #append({ items, next }) {
     this.items.push(...items);
     this.#body.append(...items.map((item) => this.#row(item)));
-    this.#body.rows[0]?.setAttribute("tabindex", "0");
     this.#select(this.selection);
+    this.#next = next;
+    fill(
+      this.#more,
+      morePages(next, () => this.#readMore(PAGE_ITEMS).then(() => null)),
+    );
+  }
+
+  /** @param {number} limit */
+  async #readMore(limit) {
+    const [body, after] = [this.#body, this.#next];
+    if (!after) return;
+    const page = await this.#options.fetchPage({ limit, after });
+    // A refresh, or another call, may have got there first.
+    if (body === this.#body && after === this.#next) this.#append(page);
+  }
+
+  /** Also what has not been scrolled to yet. */
+  async #selectAll() {
+    this.#select(this.items);
+    while (this.#next && this.items.length < MAX_SELECTION) await this.#readMore(MAX_PAGE_ITEMS);
+    this.#select(this.items.slice(0, MAX_SELECTION));
+    if (this.#next || this.items.length > MAX_SELECTION) {
+      toast(`Only the first ${MAX_SELECTION.toLocaleString()} are selected`);
+    }
   }
 
   /** @param {Item} item */
@@ -150,6 +177,7 @@ export class Listing {
       columns.map((column) => h("td", { class: column.class }, column.cell(item))),
       h("td", { class: "row-menu" }, more),
     );
+    row.addEventListener("focus", () => this.#makeTabStop(row.sectionRowIndex));
     decorate?.(row, item);
     return row;
   }
@@ -189,7 +217,7 @@ export class Listing {
     } else if (event.key === "Enter") attempt(() => this.#options.open?.(item));
     else if (event.key === " ") this.#toggle(item);
     else if (event.key === "Escape") this.#select([]);
-    else if (event.key === "a" && (event.ctrlKey || event.metaKey)) this.#select(this.items);
+    else if (event.key === "a" && (event.ctrlKey || event.metaKey)) attempt(() => this.#selectAll());
     else {
       const action = this.#actions(this.selection).find(({ keys }) => keys?.includes(event.key));
       if (!action) return;
@@ -204,9 +232,18 @@ export class Listing {
    */
   #focus(wanted) {
     const index = Math.max(0, Math.min(wanted, this.items.length - 1));
-    for (const row of this.#body.rows) row.tabIndex = row.sectionRowIndex === index ? 0 : -1;
     this.#body.rows[index]?.focus();
     return index;
+  }
+
+  /**
+   * Tab stops at one row and its menu, and the arrows reach the others.
+   * @param {number} index
+   */
+  #makeTabStop(index) {
+    for (const stop of this.#body.querySelectorAll("[tabindex='0']")) stop.setAttribute("tabindex", "-1");
+    const row = this.#body.rows[index];
+    for (const stop of [row, row?.querySelector("button")]) stop?.setAttribute("tabindex", "0");
   }
 
   /** @param {number} index */
@@ -241,7 +278,7 @@ export class Listing {
   /** @param {Item[]} selection */
   #drawHead(selection) {
     const { columns, nameHeading } = this.#options;
-    const onchange = () => this.#select(selection.length > 0 ? [] : this.items);
+    const onchange = () => (selection.length > 0 ? this.#select([]) : attempt(() => this.#selectAll()));
     const all = h("input", { type: "checkbox", "aria-label": "Select all", checked: selection.length > 0, onchange });
     all.indeterminate = selection.length > 0 && selection.length < this.items.length;
     const bar = h(

@@ -69,7 +69,11 @@ export function shareDialog({ name, path, kind }) {
     [
       h("p", { class: "muted" }, `Anyone with a link can view and download this ${kind}, but not change it.`),
       links.element,
-      form(create, fields, [button("Done", () => dialog.close()), submitButton("Create link")]),
+      form(
+        create,
+        [h("h3", { class: "new-link" }, "New link"), fields],
+        [button("Done", () => dialog.close()), submitButton("Create link")],
+      ),
     ],
     { wide: true },
   );

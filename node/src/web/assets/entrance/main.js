@@ -79,7 +79,7 @@ function signUp(url) {
   ];
   return [
     h("h1", {}, "Create an account"),
-    h("p", {}, "One account for files and mail, on every node."),
+    h("p", {}, "One account for your files and mail."),
     form(submit, fields, submitButton("Create account")),
     back,
   ];

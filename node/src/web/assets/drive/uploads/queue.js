@@ -143,10 +143,11 @@ async function store(transfer, conflicts, update, signal) {
       await sendFile(transfer, { signal, onProgress });
       return true;
     } catch (error) {
-      if (hasStatus(error, 412) && !transfer.replace) {
-        const choice = copy > 1 ? "both" : await conflicts.ask(wanted);
+      // An upload from an earlier visit keeps the condition that it began with.
+      if (hasStatus(error, 412) && (!transfer.replace || transfer.id)) {
+        const choice = transfer.replace ? "replace" : copy > 1 ? "both" : await conflicts.ask(wanted);
         // An upload that was refused at its end holds space until it expires.
-        if (transfer.id) await discard(transfer.id).catch(() => {});
+        if (transfer.id) await discard(transfer.id).catch((cause) => hasStatus(cause, 404) || Promise.reject(cause));
         transfer.id = undefined;
         if (choice === "skip") return false;
         if (choice === "replace") transfer.replace = true;
