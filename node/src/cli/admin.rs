@@ -38,12 +38,7 @@ impl Unshown {
     }
 
     pub fn generate(folder: &Path) -> Result<Self> {
-        // Four groups of five, with no characters that look alike: 100 bits.
-        const ALPHABET: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
-        let letter = |byte: u8| char::from(ALPHABET[usize::from(byte) % ALPHABET.len()]);
-        let groups =
-            rand::random::<[[u8; 5]; 4]>().map(|group| String::from_iter(group.map(letter)));
-        let (password, path) = (groups.join("-"), folder.join(FILE_NAME));
+        let (password, path) = (new_password(), folder.join(FILE_NAME));
         private_file::write(&path, &password)
             .with_context(|| format!("cannot write {}", path.display()))?;
         Ok(Self { password, path })
@@ -62,6 +57,13 @@ impl Unshown {
             tracing::warn!("cannot remove {}: {error}", self.path.display());
         }
     }
+}
+
+/// Four groups of five, with no characters that look alike: 100 bits.
+pub fn new_password() -> String {
+    const ALPHABET: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
+    let letter = |byte: u8| char::from(ALPHABET[usize::from(byte) % ALPHABET.len()]);
+    rand::random::<[[u8; 5]; 4]>().map(|group| String::from_iter(group.map(letter))).join("-")
 }
 
 /// Returns once the account exists.

@@ -7,6 +7,7 @@ mod doors;
 mod init;
 mod process;
 mod recover;
+mod reset_admin;
 mod run;
 mod secret;
 mod up;
@@ -49,6 +50,8 @@ enum Command {
     Run(run::Run),
     /// Write a nodes.json and a secret for real machines
     Init(init::Init),
+    /// Give the account admin a new password, through a node on this machine
+    ResetAdmin(reset_admin::ResetAdmin),
     /// Make the ring writable again after it has lost too many nodes for good
     Recover(recover::Recover),
 }
@@ -60,6 +63,7 @@ pub fn main() -> ExitCode {
         Command::Up(up) => up.execute(),
         Command::Run(run) => run.execute(),
         Command::Init(init) => init.execute(),
+        Command::ResetAdmin(reset) => reset.execute(),
         Command::Recover(recover) => recover.execute(),
     };
     match outcome {

@@ -12,7 +12,7 @@ use tracing::{info, warn};
 use super::doors::{self, Doors};
 use super::process::{self, LogFormat, StopSignals};
 use super::secret::{self, SecretSource};
-use super::{DEFAULT_CONFIG, admin, ring_settings, say};
+use super::{DEFAULT_CONFIG, admin, reset_admin, ring_settings, say};
 use crate::app::{App, Node};
 use crate::config::Config;
 use crate::tls::{self, Tls};
@@ -139,6 +139,7 @@ async fn chores(app: App, admin_password: Option<String>) {
     tokio::join!(
         admin::ensure(&app, admin_password.as_deref()),
         announce_readiness(&app),
+        reset_admin::serve(&app),
         app.tls.clone().follow_files(),
     );
 }

@@ -56,6 +56,21 @@ impl Auth {
         Ok(changed)
     }
 
+    /// Lets the operator back in to the account `admin`, with `password` alone.
+    pub async fn reset_admin(&self, ctx: &Ctx, password: &str) -> Result<(), AuthError> {
+        let id = self.named(ctx, ADMIN).await?.id;
+        let hash = self.passwords.hash_new(password).await?;
+        let reset = self.records.change(ctx, id, |record, batch| {
+            record.password_hash.clone_from(&hash);
+            record.totp = None;
+            batch.delete_range(all_columns());
+            Ok(())
+        });
+        reset.await?;
+        tracing::warn!("reset the admin's password, on an order from this machine");
+        Ok(())
+    }
+
     /// Frees the name at once, and queues all that the account stored to be freed.
     pub async fn delete_account(
         &self,

@@ -95,6 +95,21 @@ async fn a_generated_password_is_shown_once_and_a_stop_keeps_everything() {
 }
 
 #[tokio::test]
+async fn a_lost_admin_password_is_reset_from_a_nodes_machine() {
+    let ring = Ring::start(2).await;
+    let old = ring.admin().await;
+    run_in(ring.folder(), &["reset-admin", "--data", "data"]).await.expect(1).says("--data");
+    let said = run_in(ring.folder(), &["reset-admin", "--data", "data/b"]).await.expect(0).stdout;
+    let password = said.lines().next().unwrap().rsplit(' ').next().unwrap();
+    let node = ring.node("a");
+    eventually("the old login to end", || async { node.api(&old).get("/me").await.status == 401 })
+        .await;
+    let admin = node.anonymous().log_in("admin", password).await;
+    node.api(&admin).get("/admin/status").await.expect(200);
+    assert!(!ring.node("b").log().contains(password));
+}
+
+#[tokio::test]
 async fn logs_are_json_on_request() {
     let ring = Ring::builder(1).env("RINGBOX_LOG_FORMAT", "json").start().await;
     let admin = ring.admin().await;
