@@ -31,6 +31,7 @@ pub fn routes() -> Router<App> {
         .merge(drive::routes())
         .merge(mail::routes())
         .merge(outbox::routes())
+        .merge(crate::imap::settings::api_routes())
         .split_for_parts();
     let document = Bytes::from(openapi::document(&description).to_string());
     let describe = || async { ([(header::CONTENT_TYPE, "application/json")], document) };

@@ -1,19 +1,71 @@
-//! The IMAP door.
+//! The IMAP door: IMAP4rev1 (RFC 3501) and its extensions, over the mail service.
+//!
+//! Nothing that a program remembers lives here: UIDs, flags and UIDVALIDITY are the service's, so
+//! every node gives the same. A connection owns only its sequence numbers (see `view`). No reply
+//! is ever stale; what the ring cannot answer is `NO [UNAVAILABLE]`.
+
+mod append;
+mod changes;
+mod connection;
+mod fetch;
+mod idle;
+mod limits;
+mod login;
+mod mailboxes;
+mod mime;
+mod numbers;
+mod outcome;
+mod pattern;
+mod records;
+mod request;
+mod search;
+mod session;
+pub mod settings;
+mod utf7;
+mod view;
+mod wire;
 
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
+pub use settings::routes;
+
 use crate::app::App;
+use crate::mail_door::{Admission, MailStream, accept};
+use session::Session;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Port {
+    /// Plain at first, with STARTTLS.
     Imap,
+    /// TLS from the first byte.
     Imaps,
 }
 
-pub async fn serve(_app: App, _listener: TcpListener, _port: Port, _stop: CancellationToken) {}
-
-/// The autoconfig document for mail programs.
-pub fn routes() -> axum::Router<App> {
-    axum::Router::new()
+/// Serves one port until `stop`.
+pub async fn serve(app: App, listener: TcpListener, port: Port, stop: CancellationToken) {
+    let admission = Admission {
+        connections: limits::CONNECTIONS,
+        connections_per_client: limits::CONNECTIONS_PER_CLIENT,
+        busy_reply: match port {
+            Port::Imap => "* BYE [UNAVAILABLE] too many connections; try again later\r\n",
+            Port::Imaps => "",
+        },
+    };
+    accept(listener, admission, stop.clone(), |socket, peer| {
+        let (app, stop) = (app.clone(), stop.clone());
+        async move {
+            let served = async {
+                let mut stream = MailStream::plain(socket);
+                if port == Port::Imaps {
+                    stream = stream.accept_tls(&app.tls.mail()).await?;
+                }
+                Session::new(app, stream, peer.ip(), stop).run().await
+            };
+            if let Err(error) = served.await {
+                tracing::debug!(%peer, %error, "an IMAP connection broke");
+            }
+        }
+    })
+    .await;
 }

@@ -3,6 +3,7 @@
 pub mod accounts;
 pub mod drive;
 pub mod error;
+pub mod imap;
 pub mod kv;
 pub mod mail;
 pub mod outbox;

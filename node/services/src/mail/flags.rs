@@ -117,7 +117,7 @@ pub enum FlagChange {
 }
 
 impl FlagChange {
-    pub(super) fn apply(&self, old: &Flags) -> Result<Flags> {
+    pub fn apply(&self, old: &Flags) -> Result<Flags> {
         let mut new = old.clone();
         match self {
             Self::Add(flags) => {

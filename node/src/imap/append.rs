@@ -1,0 +1,70 @@
+//! APPEND: streams a message from the connection into a mailbox.
+//!
+//! All that can refuse it is checked before the client is asked for the message.
+
+use imap_types::datetime::DateTime;
+use imap_types::flag::Flag;
+use imap_types::mailbox::Mailbox;
+use jiff::Timestamp;
+use jiff::tz::Offset;
+use ringbox_services::mail::{Filed, Filing, Received};
+
+use super::changes::parse_flags;
+use super::mailboxes::target;
+use super::outcome::{Done, Failure, Outcome};
+use super::session::Exchange;
+use super::view::View;
+
+/// An APPEND whose message, of so many `bytes`, is the next thing on the connection.
+pub struct Append {
+    pub mailbox: Mailbox<'static>,
+    pub flags: Vec<Flag<'static>>,
+    pub date: Option<DateTime>,
+    pub bytes: u64,
+}
+
+impl Append {
+    pub async fn run(self, x: &mut Exchange<'_>, view: Option<&mut View>) -> Outcome {
+        if self.bytes == 0 {
+            return Err(Failure::no("CANNOT", "a message cannot be empty"));
+        }
+        x.app.mail.check_size(self.bytes)?;
+        let flags = parse_flags(&self.flags)?;
+        let received = self.date.as_ref().map(received).transpose()?;
+        let mailbox = target(x, &self.mailbox).await?;
+        x.mail.check_quota(x.ctx, self.bytes).await?;
+
+        // After a failure the rest is still read, so that the client gets to see the reply.
+        let mut intake = x.mail.intake(x.ctx);
+        let mut written = Ok(());
+        while let Some(piece) = x.link.literal_piece().await? {
+            if written.is_ok() {
+                written = intake.write(&piece).await;
+            }
+        }
+        if x.link.line(0).await?.too_long {
+            return Err(Failure::bad("APPEND takes one message, and nothing after it"));
+        }
+        written?;
+        let filing = Filing { flags, received, ..Filing::to(mailbox.id) };
+        let filed = intake.file(filing).await.map_err(Failure::of_target)?;
+        if let Some(view) = view.filter(|view| view.mailbox == mailbox.id) {
+            view.try_refresh(x).await?;
+        }
+        Ok(match filed {
+            Filed::New(new) => {
+                Done::with_code(format!("APPENDUID {} {}", mailbox.uid_validity, new.uid))
+            }
+            Filed::Duplicate => Done::PLAIN,
+        })
+    }
+}
+
+fn received(date: &DateTime) -> Outcome<Received> {
+    let date = date.as_ref();
+    let at = Timestamp::from_second(date.timestamp());
+    match (at, Offset::from_seconds(date.offset().local_minus_utc())) {
+        (Ok(at), Ok(zone)) => Ok(Received { at, zone }),
+        _ => Err(Failure::bad("the date is out of range")),
+    }
+}

@@ -1,0 +1,136 @@
+//! STORE, EXPUNGE, COPY and MOVE: the commands that change messages of the selected mailbox.
+//!
+//! A message that another connection has just expunged is passed over, and fails no command.
+
+use imap_types::flag::{self, StoreResponse, StoreType};
+use imap_types::mailbox::Mailbox;
+use imap_types::sequence::SequenceSet;
+use ringbox_services::mail::{Carried, Expunge, Flag, FlagChange, Flags, Uid};
+
+use super::limits;
+use super::mailboxes::target;
+use super::numbers::{Numbering, uid_set};
+use super::outcome::{Done, Failure, Outcome};
+use super::session::Exchange;
+use super::view::{Access, View};
+
+/// Leaves out `\Recent`, which no client may set but programs that copy mail pass along.
+pub fn parse_flags(flags: &[flag::Flag]) -> Outcome<Flags> {
+    let names = flags.iter().map(ToString::to_string);
+    Ok(Flags::parse(names.filter(|name| !name.eq_ignore_ascii_case("\\Recent")))?)
+}
+
+pub fn flag_change(kind: StoreType, flags: &[flag::Flag]) -> Outcome<FlagChange> {
+    let flags = parse_flags(flags)?;
+    Ok(match kind {
+        StoreType::Add => FlagChange::Add(flags),
+        StoreType::Remove => FlagChange::Remove(flags),
+        StoreType::Replace => FlagChange::Replace(flags),
+    })
+}
+
+pub async fn store(
+    x: &mut Exchange<'_>,
+    view: &mut View,
+    set: &SequenceSet,
+    numbering: Numbering,
+    change: &FlagChange,
+    response: StoreResponse,
+) -> Outcome {
+    require_writable(view)?;
+    for uids in uids_in(x, view, set, numbering).await?.chunks(limits::STATES_AT_ONCE) {
+        for message in x.mail.change_flags(x.ctx, view.mailbox, uids, change).await? {
+            let Some(at) = view.position_of(message.uid) else { continue };
+            // Silence is only for what the client can work out: not for another's change.
+            let expected = change.apply(&view.entries()[at].flags);
+            if response == StoreResponse::Silent && expected.as_ref() == Ok(&message.flags) {
+                view.set_flags(&mut x.link.out, at, &message.flags);
+            } else {
+                view.report_flags(&mut x.link.out, at, &message.flags);
+            }
+        }
+        x.link.flush_if_full().await?;
+    }
+    view.try_refresh(x).await?;
+    Ok(Done::PLAIN)
+}
+
+/// Expunges the messages flagged `\Deleted`, among `uids` if it is given (RFC 4315).
+pub async fn expunge(x: &mut Exchange<'_>, view: &mut View, uids: Option<&SequenceSet>) -> Outcome {
+    require_writable(view)?;
+    let among = uids.map(|set| view.numbers(set, Numbering::Uid));
+    view.refresh(x).await?;
+    let doomed = view.entries().iter().filter(|entry| {
+        entry.flags.has(Flag::Deleted) && among.as_ref().is_none_or(|set| set.contains(entry.uid.0))
+    });
+    let doomed: Vec<Uid> = doomed.map(|entry| entry.uid).collect();
+    let removed = x.mail.expunge(x.ctx, view.mailbox, &doomed, Expunge::Deleted).await?;
+    if removed.len() < doomed.len() {
+        view.try_refresh(x).await?;
+    }
+    removed.into_iter().for_each(|uid| view.mark_gone(uid));
+    Ok(Done::PLAIN)
+}
+
+pub async fn copy(
+    x: &mut Exchange<'_>,
+    view: &mut View,
+    set: &SequenceSet,
+    numbering: Numbering,
+    to: &Mailbox<'_>,
+) -> Outcome {
+    let uids = uids_in(x, view, set, numbering).await?;
+    let to = target(x, to).await?;
+    let copied = x.mail.copy_messages(x.ctx, view.mailbox, &uids, to.id).await?;
+    view.try_refresh(x).await?;
+    Ok(copy_uid(to.uid_validity, &copied).map_or(Done::PLAIN, Done::with_code))
+}
+
+pub async fn move_to(
+    x: &mut Exchange<'_>,
+    view: &mut View,
+    set: &SequenceSet,
+    numbering: Numbering,
+    to: &Mailbox<'_>,
+) -> Outcome {
+    require_writable(view)?;
+    let uids = uids_in(x, view, set, numbering).await?;
+    let to = target(x, to).await?;
+    let moved = x.mail.move_messages(x.ctx, view.mailbox, &uids, to.id).await?;
+    // Before the EXPUNGEs, while the client still knows the old UIDs (RFC 6851, section 4.3).
+    if let Some(code) = copy_uid(to.uid_validity, &moved) {
+        x.link.out.put(format_args!("* OK [{code}] moved")).end();
+    }
+    moved.iter().for_each(|carried| view.mark_gone(carried.from));
+    view.try_refresh(x).await?;
+    Ok(Done::PLAIN)
+}
+
+/// The messages to change. `*` is the last one that the client has been told of, so that
+/// `STORE 1:* +FLAGS \Deleted` spares mail that nobody has seen. A UID that it learned elsewhere
+/// is looked for.
+async fn uids_in(
+    x: &mut Exchange<'_>,
+    view: &mut View,
+    set: &SequenceSet,
+    numbering: Numbering,
+) -> Outcome<Vec<Uid>> {
+    if numbering == Numbering::Uid && view.may_lack(set, Uid(0)) {
+        view.refresh(x).await?;
+    }
+    let positions = view.positions(set, numbering)?.into_iter().flatten();
+    Ok(positions.map(|at| view.entries()[at].uid).collect())
+}
+
+fn copy_uid(uid_validity: u32, carried: &[Carried]) -> Option<String> {
+    let from = uid_set(carried.iter().map(|carried| carried.from));
+    let to = uid_set(carried.iter().map(|carried| carried.to));
+    (!carried.is_empty()).then(|| format!("COPYUID {uid_validity} {from} {to}"))
+}
+
+fn require_writable(view: &View) -> Outcome<()> {
+    match view.access {
+        Access::ReadWrite => Ok(()),
+        Access::ReadOnly => Err(Failure::no("READ-ONLY", "the mailbox was opened with EXAMINE")),
+    }
+}

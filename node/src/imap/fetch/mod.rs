@@ -1,0 +1,255 @@
+//! FETCH: answers a batch of messages at a time, so that memory stays flat.
+//!
+//! Flags come from the view, and envelopes and chosen header fields from the heads. A large message
+//! is held whole only while it is parsed, never while a client is reading; its bytes are streamed.
+
+mod items;
+mod render;
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::stream::{BoxStream, TryStreamExt};
+use imap_types::fetch::MacroOrMessageDataItemNames;
+use imap_types::sequence::SequenceSet;
+use ringbox_services::mail::{Body, Flag, FlagChange, MailError, Uid, work};
+
+use super::limits;
+use super::mime::Header;
+use super::numbers::Numbering;
+use super::outcome::{Done, EXPUNGE_ISSUED, Failure, Outcome};
+use super::records::{self, Depth, Record};
+use super::session::Exchange;
+use super::view::{Access, View};
+use items::{Reach, Wanted};
+use render::{Rendered, Source, header_of, render};
+
+pub async fn run(
+    x: &mut Exchange<'_>,
+    view: &mut View,
+    set: &SequenceSet,
+    numbering: Numbering,
+    names: &MacroOrMessageDataItemNames<'_>,
+) -> Outcome {
+    let wanted = Arc::new(Wanted::new(names, numbering)?);
+    let depth = wanted.depth();
+    let looks_ahead = numbering == Numbering::Uid && view.may_lack(set, Uid::MAX);
+    if view.has_news() || looks_ahead || depth == Depth::View {
+        view.refresh(x).await?;
+    }
+    let mut positions = view.positions(set, numbering)?.into_iter().flatten().peekable();
+    let mut fetch = Fetch { x, view, wanted, missed: false };
+    while positions.peek().is_some() {
+        let batch: Vec<_> = positions.by_ref().take(depth.messages_at_once()).collect();
+        match depth {
+            Depth::View => fetch.answer_from_view(&batch, numbering).await?,
+            _ => fetch.answer_from_store(&batch, depth).await?,
+        }
+    }
+    Ok(match fetch.missed && numbering == Numbering::Sequence {
+        true => Done::with_code(EXPUNGE_ISSUED),
+        false => Done::PLAIN,
+    })
+}
+
+struct Fetch<'a, 'x> {
+    x: &'a mut Exchange<'x>,
+    view: &'a mut View,
+    wanted: Arc<Wanted>,
+    /// Whether a message turned out to have been expunged.
+    missed: bool,
+}
+
+impl Fetch<'_, '_> {
+    async fn answer_from_view(&mut self, positions: &[usize], numbering: Numbering) -> Outcome<()> {
+        for &at in positions {
+            // An expunged message keeps its sequence number for now, and so has an answer there.
+            if numbering == Numbering::Sequence || !self.view.entries()[at].gone {
+                self.begin_response(at, self.wanted.flags);
+                self.x.link.out.put(")").end();
+            }
+        }
+        Ok(self.x.link.flush_if_full().await?)
+    }
+
+    async fn answer_from_store(&mut self, positions: &[usize], depth: Depth) -> Outcome<()> {
+        let uids: Vec<Uid> = positions.iter().map(|&at| self.view.entries()[at].uid).collect();
+        let mut records = records::read(self.x, self.view.mailbox, &uids, depth).await?;
+        self.missed |= records.len() < uids.len();
+        if self.wanted.marks_seen && self.view.access == Access::ReadWrite {
+            self.mark_seen(&mut records).await?;
+        }
+        for records in records.chunks_mut(limits::LOADS_AT_ONCE) {
+            self.replace_short_heads(records).await?;
+            let loaded = records::load_small(self.x, records).await;
+            for (record, loaded) in records.iter().zip(loaded) {
+                match self.answer(record, loaded).await {
+                    Err(Failure::No(EXPUNGE_ISSUED, _)) => self.missed = true,
+                    answered => answered?,
+                }
+            }
+            self.x.link.flush_if_full().await?;
+        }
+        Ok(())
+    }
+
+    async fn mark_seen(&self, records: &mut [Record]) -> Outcome<()> {
+        let unseen = records.iter().filter(|record| !record.message.flags.has(Flag::Seen));
+        let unseen: Vec<Uid> = unseen.map(|record| record.message.uid).collect();
+        let (x, change) = (&*self.x, FlagChange::Add(Flag::Seen.into()));
+        let changed = match x.mail.change_flags(x.ctx, self.view.mailbox, &unseen, &change).await {
+            // Mail stays readable on a full disk.
+            Err(MailError::NoSpace(_)) => Vec::new(),
+            changed => changed?,
+        };
+        for message in changed {
+            if let Ok(at) = records.binary_search_by_key(&message.uid, |record| record.message.uid)
+            {
+                records[at].message = message;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives bodies to the records whose heads left out a field that is wanted.
+    async fn replace_short_heads(&self, records: &mut [Record]) -> Outcome<()> {
+        let is_short = |record: &Record| {
+            record.head.as_ref().is_some_and(|head| !self.wanted.is_covered_by(head))
+        };
+        for record in records {
+            if is_short(record) {
+                let uids = [record.message.uid];
+                let found = self.x.mail.bodies(self.x.ctx, self.view.mailbox, &uids).await?.pop();
+                (record.head, record.body) = (None, found.map(|(_, body)| body));
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes one message's response. If it fails with a NO, it has written nothing.
+    async fn answer(
+        &mut self,
+        record: &Record,
+        loaded: Option<Result<Bytes, MailError>>,
+    ) -> Outcome<()> {
+        let Record { message, body, .. } = record;
+        let at = self.view.position_of(message.uid).ok_or(MailError::NoSuchMessage)?;
+        let loaded = loaded.transpose()?;
+        let Rendered { pieces, tail, .. } = self.render(record, loaded.clone()).await?;
+        let streamed = body.as_ref().filter(|_| loaded.is_none());
+        // Opened before a byte is written, since a literal cannot be broken off.
+        let mut opened = match streamed.zip(pieces.first()) {
+            Some((body, (_, range))) => {
+                Some(self.x.mail.stream(self.x.ctx, body, wide(range)).await?)
+            }
+            None => None,
+        };
+
+        let changed = *self.view.entries()[at].flags != message.flags;
+        if changed {
+            self.view.set_flags(&mut self.x.link.out, at, &message.flags);
+        }
+        self.begin_response(at, self.wanted.flags || changed);
+        for (text, range) in &pieces {
+            self.x.link.out.append(text);
+            match (streamed, &loaded) {
+                (Some(body), _) => {
+                    let stream = match opened.take() {
+                        Some(stream) => Ok(stream),
+                        None => self.x.mail.stream(self.x.ctx, body, wide(range)).await,
+                    };
+                    self.send(stream.map_err(broken)?, range.len()).await?;
+                }
+                (None, loaded) => {
+                    let bytes = loaded.as_ref().and_then(|loaded| loaded.get(range.clone()));
+                    self.x
+                        .link
+                        .out
+                        .literal_data(bytes.ok_or_else(|| broken("a message is short"))?);
+                }
+            }
+            self.x.link.flush_if_full().await?;
+        }
+        self.x.link.out.append(&tail).put(")").end();
+        Ok(())
+    }
+
+    /// Starts a response with what the view knows.
+    fn begin_response(&mut self, at: usize, with_flags: bool) {
+        let (out, entry) = (&mut self.x.link.out, &self.view.entries()[at]);
+        out.put(format_args!("* {} FETCH (", at + 1));
+        if self.wanted.uid {
+            out.put("UID ").put(entry.uid);
+        }
+        if with_flags {
+            entry.write_flags(out.put(if self.wanted.uid { " " } else { "" }));
+        }
+        if (self.wanted.uid || with_flags) && !self.wanted.items.is_empty() {
+            out.put(" ");
+        }
+    }
+
+    async fn render(&mut self, record: &Record, loaded: Option<Bytes>) -> Outcome<Rendered> {
+        let Record { message, head, body } = record;
+        let known = self.view.last_parts.as_ref().filter(|(uid, _)| *uid == message.uid);
+        let parts = known.map(|(_, parts)| parts.clone());
+        let reach = self.wanted.reach(parts.is_some());
+        let (start, parts) = match (loaded, head, body) {
+            (Some(loaded), ..) => (loaded, parts),
+            (None, Some(head), _) => (header_of(head), None),
+            (None, None, _) if reach == Reach::Nothing => (Bytes::new(), parts),
+            (None, None, Some(body)) => (self.load_start(body, reach).await?, parts),
+            (None, None, None) => return Err(MailError::NoSuchMessage.into()),
+        };
+        let size = usize::try_from(message.size).map_err(broken)?;
+        let cost = if reach == Reach::Nothing { 0 } else { start.len() };
+        let (wanted, source) =
+            (self.wanted.clone(), Source { start, size, received: message.received, parts });
+        let rendered = work(cost, move || render(&wanted, source)).await??;
+        if let Some(parts) = &rendered.parts {
+            self.view.last_parts = Some((message.uid, parts.clone()));
+        }
+        Ok(rendered)
+    }
+
+    async fn load_start(&self, body: &Body, reach: Reach) -> Outcome<Bytes> {
+        let x = &*self.x;
+        if reach == Reach::Header {
+            let stream = x.mail.stream(x.ctx, body, 0..limits::HEADER_GUESS_BYTES).await?;
+            let start = stream.try_collect::<Vec<_>>().await?.concat();
+            if Header::ended_in(&start).is_some() {
+                return Ok(start.into());
+            }
+        }
+        Ok(x.mail.load(x.ctx, body).await?)
+    }
+
+    async fn send(
+        &mut self,
+        mut stream: BoxStream<'static, Result<Bytes, MailError>>,
+        announced_bytes: usize,
+    ) -> Outcome<()> {
+        let mut sent_bytes = 0;
+        while let Some(bytes) = stream.try_next().await.map_err(broken)? {
+            sent_bytes += bytes.len();
+            for piece in bytes.chunks(limits::WRITE_BUFFER_BYTES) {
+                self.x.link.out.literal_data(piece);
+                self.x.link.flush_if_full().await?;
+            }
+        }
+        if sent_bytes == announced_bytes { Ok(()) } else { Err(broken("a message is short")) }
+    }
+}
+
+fn wide(range: &Range<usize>) -> Range<u64> {
+    range.start as u64..range.end as u64
+}
+
+/// Within a literal, only hanging up can tell a client that it has not had the whole.
+fn broken(cause: impl ToString) -> Failure {
+    let cause = cause.to_string();
+    tracing::warn!(cause, "a FETCH was broken off");
+    Failure::Broken(io::Error::other(cause))
+}

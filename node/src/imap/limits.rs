@@ -1,0 +1,60 @@
+//! The IMAP door's bounds on size, count and time. `docs/imap.md` lists those that users can meet.
+
+use std::time::Duration;
+
+/// On each port.
+pub const CONNECTIONS: usize = 1000;
+pub const CONNECTIONS_PER_CLIENT: usize = 100;
+
+/// A command with its literals, but for the message of an APPEND.
+pub const COMMAND_BYTES: usize = 128 << 10;
+pub const COMMAND_BYTES_BEFORE_LOGIN: usize = 8 << 10;
+/// A literal that is sent without waiting for the go-ahead (RFC 7888, section 5).
+pub const UNASKED_LITERAL_BYTES: u64 = 4096;
+/// A refused literal that is already on its way is skipped up to this size; a larger one ends the
+/// connection.
+pub const SKIPPED_LITERAL_BYTES: u64 = 1 << 20;
+pub const PATTERN_BYTES: usize = 2048;
+pub const FETCH_ITEMS: usize = 64;
+/// Names in one HEADER.FIELDS.
+pub const FIELD_NAMES: usize = 256;
+pub const SEARCH_KEYS: usize = 1000;
+pub const SEARCH_DEPTH: usize = 100;
+
+/// From connecting to being signed in.
+pub const LOGIN_WAIT: Duration = Duration::from_secs(3 * 60);
+/// RFC 3501, section 5.4, asks for at least 30 minutes.
+pub const SILENCE: Duration = Duration::from_secs(31 * 60);
+/// How long a client may take over one buffer of a reply.
+pub const WRITE_WAIT: Duration = Duration::from_secs(5 * 60);
+/// How often an idling connection checks its sign-in, and retries a ring that did not answer.
+pub const IDLE_CHECK_EVERY: Duration = Duration::from_secs(5);
+/// Keeps a home router from forgetting an idling connection.
+pub const IDLE_KEEPALIVE_EVERY: Duration = Duration::from_secs(2 * 60);
+
+pub const READ_BUFFER_BYTES: usize = 16 << 10;
+/// A long reply is sent whenever this much has gathered.
+pub const WRITE_BUFFER_BYTES: usize = 64 << 10;
+
+/// Messages that are read at a time: their states, their heads, or their bodies.
+pub const STATES_AT_ONCE: usize = 2048;
+pub const HEADS_AT_ONCE: usize = 256;
+pub const BODIES_AT_ONCE: usize = 64;
+/// A message up to this size is loaded whole, and so many at a time. A larger one is streamed.
+pub const SMALL_MESSAGE_BYTES: u64 = 256 << 10;
+pub const LOADS_AT_ONCE: usize = 8;
+/// How much of a large message is read in the hope that it holds the whole header.
+pub const HEADER_GUESS_BYTES: u64 = 64 << 10;
+/// Once the text made up for one message passes this, no further item of it is given.
+pub const DESCRIPTION_BYTES: usize = 16 << 20;
+
+/// The keywords that a FLAGS response names. Messages may carry others.
+pub const LISTED_KEYWORDS: usize = 500;
+/// The distinct sets of flags that a view remembers, for its messages to share.
+pub const SHARED_FLAG_SETS: usize = 64;
+
+/// Parts past these bounds are shown as plain bytes.
+pub const MIME_DEPTH: usize = 32;
+pub const MIME_PARTS: usize = 1000;
+/// The words and signs of one header field that are read.
+pub const FIELD_TOKENS: usize = 20_000;

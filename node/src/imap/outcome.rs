@@ -1,0 +1,104 @@
+//! How a command ends, and how the services' errors are put in IMAP's words (RFC 5530).
+
+use std::io;
+
+use ringbox_services::auth::{Refusal, SignInError};
+use ringbox_services::mail::MailError;
+
+use super::wire::Text;
+
+pub type Outcome<T = Done> = Result<T, Failure>;
+
+/// The response code for a message that another connection has expunged.
+pub const EXPUNGE_ISSUED: &str = "EXPUNGEISSUED";
+
+/// A tagged OK, perhaps with a response code.
+#[derive(Debug, Default)]
+pub struct Done(Option<String>);
+
+#[derive(Debug)]
+pub enum Failure {
+    /// The command was not understood, or is out of place.
+    Bad(String),
+    /// A response code, and the cause.
+    No(&'static str, String),
+    /// The connection must end, with these words.
+    Bye(String),
+    /// The connection must end, and nothing more can be said on it.
+    Broken(io::Error),
+}
+
+impl Done {
+    pub const PLAIN: Self = Self(None);
+
+    pub fn with_code(code: impl Into<String>) -> Self {
+        Self(Some(code.into()))
+    }
+
+    pub fn write(&self, out: &mut Text, tag: &str) {
+        match &self.0 {
+            Some(code) => out.put(format_args!("{tag} OK [{code}] done")).end(),
+            None => out.put(format_args!("{tag} OK done")).end(),
+        };
+    }
+}
+
+impl Failure {
+    pub fn bad(why: impl Into<String>) -> Self {
+        Self::Bad(why.into())
+    }
+
+    pub fn no(code: &'static str, why: impl Into<String>) -> Self {
+        Self::No(code, why.into())
+    }
+
+    pub fn stopping() -> Self {
+        Self::Bye("[UNAVAILABLE] this node is stopping; use another".into())
+    }
+
+    /// For the target of APPEND, COPY or MOVE, which a program may create and then try again.
+    pub fn of_target(error: MailError) -> Self {
+        match error {
+            MailError::NoSuchMailbox => Self::no("TRYCREATE", error.to_string()),
+            error => error.into(),
+        }
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::TimedOut => Self::Bye("the connection was silent for too long".into()),
+            _ => Self::Broken(error),
+        }
+    }
+}
+
+impl From<MailError> for Failure {
+    fn from(error: MailError) -> Self {
+        let code = match error {
+            MailError::NoSuchMailbox => "NONEXISTENT",
+            MailError::NoSuchMessage => EXPUNGE_ISSUED,
+            MailError::MailboxExists => "ALREADYEXISTS",
+            MailError::HasChildren => "HASCHILDREN",
+            MailError::StandardMailbox | MailError::Invalid(_) => "CANNOT",
+            MailError::OverQuota | MailError::NoSpace(_) => "OVERQUOTA",
+            MailError::TooLarge { .. } => "TOOBIG",
+            MailError::Limit(_) => "LIMIT",
+            MailError::Unavailable(_) | MailError::Unknown(_) => "UNAVAILABLE",
+        };
+        Self::no(code, error.to_string())
+    }
+}
+
+impl From<SignInError> for Failure {
+    fn from(error: SignInError) -> Self {
+        let code = match error {
+            SignInError::Refused(Refusal::Disabled) => "CONTACTADMIN",
+            SignInError::Refused(_) => "AUTHENTICATIONFAILED",
+            // The password was not found wrong, so a program must not ask for another.
+            SignInError::Throttled(_) | SignInError::Unavailable(_) => "UNAVAILABLE",
+        };
+        Self::no(code, error.to_string())
+    }
+}

@@ -1,0 +1,316 @@
+//! One connection's view of its selected mailbox: the sequence numbers, and the flags that its
+//! client has been told.
+//!
+//! The view follows the mailbox's change sequence, so only SELECT lists the mailbox. A message that
+//! is expunged keeps its number until [`View::announce_expunges`], which is called only where
+//! RFC 3501, section 7.4.1, allows; everything else only adds at the end. So a position found
+//! during a command holds for the rest of it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use imap_types::sequence::SequenceSet;
+use ringbox_services::mail::limits::PAGE;
+use ringbox_services::mail::{
+    Change, Flag, Flags, MailError, MailboxId, Message, ModSeq, Order, Status, Uid,
+};
+use ringbox_store::Watch;
+
+use super::limits;
+use super::mime::Part;
+use super::numbers::{Numbering, Numbers};
+use super::outcome::{Failure, Outcome};
+use super::session::Exchange;
+use super::wire::Text;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    ReadOnly,
+    ReadWrite,
+}
+
+/// 16 bytes.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub uid: Uid,
+    pub flags: Arc<Flags>,
+    pub recent: bool,
+    /// Expunged, but the client has not been told.
+    pub gone: bool,
+}
+
+pub struct View {
+    pub mailbox: MailboxId,
+    pub access: Access,
+    pub watch: Watch,
+    /// Where the parts of the last message parsed lie, since programs fetch a large one in pieces.
+    pub last_parts: Option<(Uid, Arc<Part>)>,
+    /// In order of UID. A message's sequence number is its position plus one.
+    entries: Vec<Entry>,
+    gone: usize,
+    recent: usize,
+    uid_next: Uid,
+    modseq: ModSeq,
+    flag_sets: Vec<Arc<Flags>>,
+    keywords: Vec<String>,
+    /// How many of `keywords` the client has been told.
+    keywords_told: usize,
+}
+
+impl View {
+    /// Lists the mailbox, and writes what SELECT says of it but for UIDVALIDITY.
+    pub async fn open(x: &mut Exchange<'_>, mailbox: MailboxId, access: Access) -> Outcome<Self> {
+        let watch = x.mail.watch();
+        let list = |uids| x.mail.list(x.ctx, mailbox, uids, Order::OldestFirst, PAGE);
+        let mut page = list(Uid::MIN..=Uid::MAX).await?;
+        // What happens between pages is among the changes since the first.
+        let status = page.status;
+        let mut view = Self {
+            mailbox,
+            access,
+            watch,
+            last_parts: None,
+            entries: Vec::new(),
+            gone: 0,
+            recent: 0,
+            uid_next: status.uid_next,
+            modseq: status.modseq,
+            flag_sets: Vec::new(),
+            keywords: Vec::new(),
+            keywords_told: 0,
+        };
+        loop {
+            for message in page.messages.iter().filter(|message| message.uid < status.uid_next) {
+                let entry = view.entry_for(message);
+                view.entries.push(entry);
+            }
+            match page.messages.last() {
+                Some(last) if page.more && last.uid.0 < status.uid_next.0 - 1 => {
+                    page = list(Uid(last.uid.0 + 1)..=Uid(status.uid_next.0 - 1)).await?;
+                }
+                _ => break,
+            }
+        }
+        view.mark_recent(x, 0, status).await;
+
+        let out = &mut x.link.out;
+        view.write_known_flags(out);
+        view.write_counts(out);
+        if let Some(at) = view.entries.iter().position(|entry| !entry.flags.has(Flag::Seen)) {
+            out.put(format_args!("* OK [UNSEEN {}] first unseen", at + 1)).end();
+        }
+        out.put(format_args!("* OK [UIDNEXT {}] next UID", view.uid_next)).end();
+        Ok(view)
+    }
+
+    /// Tells the client of new messages and changed flags, and notes what was expunged.
+    pub async fn refresh(&mut self, x: &mut Exchange<'_>) -> Outcome<()> {
+        let mut arrived = BTreeMap::new();
+        let mut since = self.modseq;
+        let status = loop {
+            let page = match x.mail.changes(x.ctx, self.mailbox, since).await {
+                Err(MailError::NoSuchMailbox) => {
+                    return Err(Failure::Bye("the selected mailbox has been deleted".into()));
+                }
+                page => page?,
+            };
+            for change in page.changes {
+                match change {
+                    Change::Present(message) if message.uid >= self.uid_next => {
+                        arrived.insert(message.uid, self.entry_for(&message));
+                    }
+                    Change::Present(message) => {
+                        if let Some(at) = self.position_of(message.uid)
+                            && *self.entries[at].flags != message.flags
+                        {
+                            self.report_flags(&mut x.link.out, at, &message.flags);
+                        }
+                    }
+                    Change::Expunged(uid) => {
+                        arrived.remove(&uid);
+                        self.mark_gone(uid);
+                    }
+                }
+            }
+            x.link.flush_if_full().await?;
+            since = page.modseq;
+            if !page.more {
+                break page.status;
+            }
+        };
+        (self.modseq, self.uid_next) = (since, status.uid_next);
+        if !arrived.is_empty() {
+            let first = self.entries.len();
+            self.entries.extend(arrived.into_values());
+            self.mark_recent(x, first, status).await;
+            self.write_new_keywords(&mut x.link.out);
+            self.write_counts(&mut x.link.out);
+        }
+        Ok(())
+    }
+
+    /// For when a command has done its work, and must not fail for want of news. What is missed
+    /// here is told by the next refresh.
+    pub async fn try_refresh(&mut self, x: &mut Exchange<'_>) -> Outcome<()> {
+        match self.refresh(x).await {
+            Err(broken @ Failure::Broken(_)) => Err(broken),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether the watch has fired. It can lag, so `false` proves nothing.
+    pub fn has_news(&mut self) -> bool {
+        self.watch.changed().now_or_never().is_some()
+    }
+
+    pub async fn announce_expunges(&mut self, x: &mut Exchange<'_>) -> Outcome<()> {
+        if self.gone == 0 {
+            return Ok(());
+        }
+        let mut number = 1;
+        for entry in &self.entries {
+            if entry.gone {
+                x.link.out.put(format_args!("* {number} EXPUNGE")).end();
+                x.link.flush_if_full().await?;
+                self.recent -= usize::from(entry.recent);
+            } else {
+                number += 1;
+            }
+        }
+        self.entries.retain(|entry| !entry.gone);
+        self.gone = 0;
+        Ok(())
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn recent(&self) -> usize {
+        self.recent
+    }
+
+    pub fn position_of(&self, uid: Uid) -> Option<usize> {
+        self.entries.binary_search_by_key(&uid, |entry| entry.uid).ok()
+    }
+
+    /// The numbers of a set, with `*` as the last message of the view.
+    pub fn numbers(&self, set: &SequenceSet, numbering: Numbering) -> Numbers {
+        let last = match numbering {
+            Numbering::Sequence => u32::try_from(self.entries.len()).unwrap_or(u32::MAX),
+            Numbering::Uid => self.entries.last().map_or(0, |entry| entry.uid.0),
+        };
+        Numbers::new(set, last)
+    }
+
+    /// Whether a set of UIDs, with `*` as `last`, may name a message that came after the view.
+    pub fn may_lack(&self, uids: &SequenceSet, last: Uid) -> bool {
+        Numbers::new(uids, last.0).highest() >= self.uid_next.0
+    }
+
+    /// Where a set's messages are. UIDs that are not there are passed over.
+    pub fn positions(&self, set: &SequenceSet, numbering: Numbering) -> Outcome<Vec<Range<usize>>> {
+        let (numbers, count) = (self.numbers(set, numbering), self.entries.len());
+        if numbering == Numbering::Sequence && (count == 0 || numbers.highest() as usize > count) {
+            return Err(Failure::bad(format!(
+                "no such message number: there are {count} messages"
+            )));
+        }
+        let positions = numbers.ranges().iter().map(|range| match numbering {
+            Numbering::Sequence => *range.start() as usize - 1..*range.end() as usize,
+            Numbering::Uid => {
+                self.entries.partition_point(|entry| entry.uid.0 < *range.start())
+                    ..self.entries.partition_point(|entry| entry.uid.0 <= *range.end())
+            }
+        });
+        Ok(positions.collect())
+    }
+
+    pub fn mark_gone(&mut self, uid: Uid) {
+        if let Some(at) = self.position_of(uid) {
+            self.gone += usize::from(!std::mem::replace(&mut self.entries[at].gone, true));
+        }
+    }
+
+    /// Records the flags that the client now takes a message to have. Call it between responses.
+    pub fn set_flags(&mut self, out: &mut Text, at: usize, flags: &Flags) {
+        self.entries[at].flags = self.share(flags);
+        self.write_new_keywords(out);
+    }
+
+    /// Like [`set_flags`](Self::set_flags), and tells the client.
+    pub fn report_flags(&mut self, out: &mut Text, at: usize, flags: &Flags) {
+        self.set_flags(out, at, flags);
+        let entry = &self.entries[at];
+        entry.write_flags(out.put(format_args!("* {} FETCH (UID {} ", at + 1, entry.uid)));
+        out.put(")").end();
+    }
+
+    fn entry_for(&mut self, message: &Message) -> Entry {
+        Entry { uid: message.uid, flags: self.share(&message.flags), recent: false, gone: false }
+    }
+
+    fn share(&mut self, flags: &Flags) -> Arc<Flags> {
+        if let Some(shared) = self.flag_sets.iter().find(|shared| ***shared == *flags) {
+            return shared.clone();
+        }
+        for keyword in flags.keywords() {
+            let is_known = self.keywords.iter().any(|known| known.eq_ignore_ascii_case(keyword));
+            if !is_known && self.keywords.len() < limits::LISTED_KEYWORDS {
+                self.keywords.push(keyword.clone());
+            }
+        }
+        if self.flag_sets.len() == limits::SHARED_FLAG_SETS {
+            self.flag_sets.clear();
+        }
+        let shared = Arc::new(flags.clone());
+        self.flag_sets.push(shared.clone());
+        shared
+    }
+
+    /// Marks those of the entries from `first` on that no other session has claimed.
+    async fn mark_recent(&mut self, x: &Exchange<'_>, first: usize, status: Status) {
+        let mut uids = status.recent_from..status.uid_next;
+        let any = self.entries[first..].last().is_some_and(|last| uids.contains(&last.uid));
+        if any && self.access == Access::ReadWrite {
+            // In doubt a message is recent (RFC 3501, section 2.3.2), and a full disk stops no read.
+            uids = x.mail.claim_recent(x.ctx, self.mailbox, status.uid_next).await.unwrap_or(uids);
+        }
+        for entry in self.entries[first..].iter_mut().filter(|entry| uids.contains(&entry.uid)) {
+            entry.recent = true;
+            self.recent += 1;
+        }
+    }
+
+    fn write_counts(&self, out: &mut Text) {
+        out.put(format_args!("* {} EXISTS", self.entries.len())).end();
+        out.put(format_args!("* {} RECENT", self.recent)).end();
+    }
+
+    fn write_new_keywords(&mut self, out: &mut Text) {
+        if self.keywords_told < self.keywords.len() {
+            self.write_known_flags(out);
+        }
+    }
+
+    fn write_known_flags(&mut self, out: &mut Text) {
+        let mut names = Flag::ALL.map(Flag::name).to_vec();
+        names.extend(self.keywords.iter().map(String::as_str));
+        out.put("* FLAGS ").list(&names, Text::put).end();
+        match self.access {
+            Access::ReadOnly => names.clear(),
+            Access::ReadWrite => names.push("\\*"),
+        }
+        out.put("* OK [PERMANENTFLAGS ").list(names, Text::put).put("] flags that are kept").end();
+        self.keywords_told = self.keywords.len();
+    }
+}
+
+impl Entry {
+    pub fn write_flags(&self, out: &mut Text) {
+        let names = self.flags.names().chain(self.recent.then_some("\\Recent"));
+        out.put("FLAGS ").list(names, Text::put);
+    }
+}
