@@ -1,6 +1,7 @@
 // The settings section.
 
 import { mountPages } from "../frame/pages.js";
+import { mailPrograms } from "./mail-programs.js";
 import { security } from "./security.js";
 import { programs, sessions } from "./sign-ins.js";
 
@@ -12,6 +13,7 @@ const PAGES = [
   { name: "", label: "Security", icon: "shield-check", render: security },
   { name: "sign-ins", label: "Sign-ins", icon: "laptop", render: sessions },
   { name: "programs", label: "Apps and tokens", icon: "key-round", render: programs },
+  { name: "mail-programs", label: "Mail programs", icon: "at-sign", render: mailPrograms },
 ];
 
 /** @param {Frame} frame */
