@@ -234,3 +234,28 @@ async fn odd_bytes_come_back_and_cannot_forge_a_response() {
     assert_eq!(fetched.len(), 1);
     assert!(fetched[0].ends_with(&format!("{{{}}}\r\n{})", message.len(), latin1(message))));
 }
+
+#[tokio::test]
+async fn a_mailbox_of_several_pages_is_listed_searched_and_followed() {
+    let (ring, ada) = ring_with_ada(1).await;
+    let mut follower = Imap::signed_in(&ring.node(0), &ada).await;
+    follower.ok("EXAMINE INBOX").await;
+    let mut imap = Imap::in_inbox(&ring.node(0), &ada).await;
+    for subject in ["first", "second", "third", "fourth", "fifth"] {
+        imap.append("INBOX", note(subject)).await;
+    }
+    for _ in 0..10 {
+        imap.ok("COPY 1:* INBOX").await;
+    }
+    assert_eq!(follower.ok("NOOP").await, ["* 5120 EXISTS", "* 0 RECENT"]);
+    assert!(imap.ok("SELECT INBOX").await.contains(&"* 5120 EXISTS".to_owned()));
+    for items in ["FLAGS", "RFC822.SIZE", "ENVELOPE"] {
+        let listed = imap.ok(&format!("UID FETCH 1:* {items}")).await;
+        assert_eq!(listed.len(), 5120);
+        assert!(
+            listed.iter().zip(1..).all(|(l, n)| l.starts_with(&format!("* {n} FETCH (UID {n} ")))
+        );
+    }
+    let fifths: String = (5..=5120).step_by(5).map(|number| format!(" {number}")).collect();
+    assert_eq!(follower.ok("SEARCH SUBJECT fifth").await, [format!("* SEARCH{fifths}")]);
+}

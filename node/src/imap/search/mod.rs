@@ -97,6 +97,9 @@ impl Sieve<'_> {
                         in_doubt.extend(self.sift(std::mem::take(&mut batch)).await?);
                     }
                 }
+                if depth == Depth::Body {
+                    in_doubt.extend(self.sift(std::mem::take(&mut batch)).await?);
+                }
             }
             in_doubt.extend(self.sift(batch).await?);
         }
