@@ -57,7 +57,8 @@ impl Node {
             give_up_after: config.mail.give_up_after,
         };
         let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
-        Erasure { store: store.clone(), kv: kv.clone(), drive: drive.clone() }.start();
+        Erasure { store: store.clone(), drive: drive.clone(), mail: mail.clone(), kv: kv.clone() }
+            .start();
         Ok(Arc::new(Self {
             dns: Resolver::new(config.mail.dns.clone()),
             config,

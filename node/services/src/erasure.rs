@@ -8,8 +8,7 @@ use std::time::Duration;
 use ringbox_store::{Batch, Ctx, DueCell, JobResult, Next, Store};
 
 use crate::auth::{ERASURE_QUEUE, erased_account};
-use crate::drive::Drive;
-use crate::kv::Kv;
+use crate::{drive::Drive, kv::Kv, mail::Mail};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 const SECOND_PASS_AFTER_MS: i64 = 24 * 60 * 60 * 1000;
@@ -19,8 +18,9 @@ const ACCOUNTS_A_RUN: u32 = 16;
 #[derive(Clone)]
 pub struct Erasure {
     pub store: Store,
-    pub kv: Kv,
     pub drive: Drive,
+    pub mail: Mail,
+    pub kv: Kv,
 }
 
 impl Erasure {
@@ -32,8 +32,9 @@ impl Erasure {
         let ctx = Ctx::strict();
         for DueCell { row, cell } in self.store.due(ERASURE_QUEUE, ACCOUNTS_A_RUN).await? {
             let account = erased_account(&cell.column).ok_or("an erasure names no account")?;
-            self.kv.erase(&ctx, account).await?;
             self.drive.erase(&ctx, account).await?;
+            self.mail.of(account).erase(&ctx).await?;
+            self.kv.erase(&ctx, account).await?;
 
             let mut batch = Batch::new();
             batch.expect_version(cell.column.clone(), cell.version);
