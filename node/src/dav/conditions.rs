@@ -1,0 +1,149 @@
+//! The `If` header (RFC 4918 §10.4): conditions on entity tags and locks, which also submit the
+//! lock tokens that they name.
+
+use ringbox_services::drive::{DrivePath, Entry, Guard, LockToken, Tags};
+
+use super::request::{Dav, bad_header};
+use crate::http::{ApiError, ApiResult};
+
+/// Each list may cost reads.
+const LISTS: usize = 256;
+
+/// Holds if all its conditions do. The header holds if any of its lists does.
+#[derive(Debug, PartialEq, Eq)]
+struct List<'a> {
+    /// `None` for the request's own.
+    url: Option<&'a str>,
+    conditions: Vec<Condition<'a>>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+struct Condition<'a> {
+    negated: bool,
+    test: Test<'a>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+enum Test<'a> {
+    Token(&'a str),
+    Tag(&'a str),
+}
+
+/// Gives the request's guard with the submitted tokens, or 412.
+pub(super) async fn check(dav: &Dav, header: &str) -> ApiResult<Guard> {
+    let lists = parse(header).ok_or_else(|| bad_header("If", "as RFC 4918 §10.4 defines it"))?;
+    let mut guard = dav.guard.clone();
+    for condition in lists.iter().flat_map(|list| &list.conditions) {
+        if let Test::Token(token) = condition.test {
+            guard.lock_tokens.extend(token.parse::<LockToken>().ok());
+        }
+    }
+    for list in &lists {
+        if holds(dav, list, &mut guard).await? {
+            return Ok(guard);
+        }
+    }
+    Err(ApiError::precondition_failed("the If header does not hold; the lock may have expired"))
+}
+
+async fn holds(dav: &Dav, list: &List<'_>, guard: &mut Guard) -> ApiResult<bool> {
+    let path = match list.url {
+        Some(url) => dav.resolve(url)?,
+        None => Some(dav.path.clone()),
+    };
+    // What is not in this drive has no tag and no lock.
+    let Some(path) = path else { return Ok(list.conditions.iter().all(|it| it.negated)) };
+    let is_tag = |condition: &Condition| matches!(condition.test, Test::Tag(_));
+    let tests_tags = list.conditions.iter().any(is_tag);
+    let entry = if tests_tags { dav.entry_at(&path).await? } else { None };
+    let mut tokens = Vec::new();
+    if !list.conditions.iter().all(is_tag) {
+        tokens = tokens_at(dav, &path).await?;
+        // Clients also give the token of a move's destination without naming its URL.
+        if let Some(destination) = dav.destination()?.filter(|_| list.url.is_none()) {
+            tokens.extend(tokens_at(dav, &destination).await?);
+        }
+    }
+    let all_hold = list.conditions.iter().all(|condition| {
+        condition.negated
+            != match condition.test {
+                Test::Token(token) => token.parse().is_ok_and(|token| tokens.contains(&token)),
+                Test::Tag(tag) => entry.as_ref().is_some_and(|entry| entry.etag() == tag),
+            }
+    });
+    if all_hold && tests_tags && path == dav.path {
+        pin(guard, &path, entry.as_ref())?;
+    }
+    Ok(all_hold)
+}
+
+/// The locks that protect `path`: those that cover it, and those on the folder that lists it.
+async fn tokens_at(dav: &Dav, path: &DrivePath) -> ApiResult<Vec<LockToken>> {
+    let (locks, parent) = (dav.drive.locks(path).await?, path.parent());
+    let protecting = locks.iter().filter(|lock| lock.covers(path) || lock.path == parent);
+    Ok(protecting.map(|lock| lock.token).collect())
+}
+
+/// Makes the write itself depend on what was seen here, since an upload may take hours.
+fn pin(guard: &mut Guard, path: &DrivePath, seen: Option<&Entry>) -> ApiResult<()> {
+    guard.check(path, seen)?;
+    match seen {
+        Some(entry) => guard.if_match = Some(Tags::new(&entry.etag())),
+        None => guard.if_none_match = Some(Tags::new("*")),
+    }
+    Ok(())
+}
+
+fn parse(header: &str) -> Option<Vec<List<'_>>> {
+    let mut rest = header.trim();
+    let (mut lists, mut url) = (Vec::new(), None);
+    while !rest.is_empty() && lists.len() < LISTS {
+        url = enclosed(&mut rest, '<', '>').or(url);
+        rest = rest.strip_prefix('(')?.trim_start();
+        let mut conditions = vec![condition(&mut rest)?];
+        while !rest.starts_with(')') {
+            conditions.push(condition(&mut rest)?);
+        }
+        rest = rest[1..].trim_start();
+        lists.push(List { url, conditions });
+    }
+    (rest.is_empty() && !lists.is_empty()).then_some(lists)
+}
+
+fn condition<'a>(rest: &mut &'a str) -> Option<Condition<'a>> {
+    let negated = rest.get(..3).is_some_and(|word| word.eq_ignore_ascii_case("not"));
+    if negated {
+        *rest = rest[3..].trim_start();
+    }
+    let token = enclosed(rest, '<', '>').map(Test::Token);
+    let test = token.or_else(|| enclosed(rest, '[', ']').map(Test::Tag))?;
+    Some(Condition { negated, test })
+}
+
+/// Takes what stands between `open` and `close` off the front of `rest`.
+fn enclosed<'a>(rest: &mut &'a str, open: char, close: char) -> Option<&'a str> {
+    let (inside, after) = rest.strip_prefix(open)?.split_once(close)?;
+    *rest = after.trim_start();
+    Some(inside.trim())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_stands_for_the_lists_up_to_the_next_one() {
+        let lists = parse(r#"</dav/a> (<t:1> ["x"])(Not <DAV:no-lock>) </dav/b> (<t:2>)"#).unwrap();
+        let urls: Vec<_> = lists.iter().map(|list| list.url.unwrap()).collect();
+        assert_eq!(urls, ["/dav/a", "/dav/a", "/dav/b"]);
+        assert_eq!(lists[0].conditions[1], Condition { negated: false, test: Test::Tag("\"x\"") });
+        assert!(lists[1].conditions[0].negated);
+    }
+
+    #[test]
+    fn a_malformed_header_is_refused() {
+        for header in ["", "()", "(<a>", "<a>", "(Not)", "(<a>) b", "(\u{e9}\u{e9})"] {
+            assert_eq!(parse(header), None, "{header}");
+        }
+    }
+}
