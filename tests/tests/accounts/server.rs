@@ -113,10 +113,12 @@ async fn a_suspended_node_serves_only_health_checks_and_its_revival() {
     let visit = get("/drive").header("accept", "text/html").await.expect(303);
     assert_eq!(visit.header("location"), Some("/any"));
     let running = ["a", "b"].map(|name| format!("{}/", ring.node(name).url()));
-    for _ in 0..20 {
-        let reply = get("/any").await.expect(307);
-        assert!(running.iter().any(|url| reply.header("location") == Some(url)), "{reply:?}");
-    }
+    let chosen = async || {
+        let url = get("/any").await.expect(307).header("location").unwrap().to_owned();
+        assert!(running.contains(&url), "{url}");
+        url
+    };
+    eventually("idle nodes to take turns", || async { chosen().await != chosen().await }).await;
 
     node.anonymous().post("/admin/nodes/c/revive").await.expect(401);
     node.api(&admin).post("/admin/nodes/c/revive").await.expect(202);
