@@ -81,6 +81,7 @@ impl From<MailError> for Failure {
             MailError::NoSuchMessage => EXPUNGE_ISSUED,
             MailError::MailboxExists => "ALREADYEXISTS",
             MailError::HasChildren => "HASCHILDREN",
+            MailError::NotEmpty => "CANNOT",
             MailError::StandardMailbox | MailError::Invalid(_) => "CANNOT",
             MailError::OverQuota | MailError::NoSpace(_) => "OVERQUOTA",
             MailError::TooLarge { .. } => "TOOBIG",

@@ -41,6 +41,13 @@ impl AsRef<[u8]> for Loaded {
     }
 }
 
+impl Room {
+    /// Keeps this room until the last slice of `bytes` is dropped.
+    pub fn holding(self, bytes: Bytes) -> Bytes {
+        Bytes::from_owner(Loaded { bytes, _room: self })
+    }
+}
+
 impl Mail {
     /// Waits until the node can hold `bytes` more of mail in memory. Do not wait for room while
     /// holding some.
@@ -90,7 +97,7 @@ impl UserMail {
     pub async fn load(&self, ctx: &Ctx, body: &Body) -> Result<Bytes> {
         let room = self.mail.room_for(body.size()).await?;
         let bytes = self.load_into(ctx, body, &room).await?;
-        Ok(Bytes::from_owner(Loaded { bytes, _room: room }))
+        Ok(room.holding(bytes))
     }
 
     /// The whole message, in room that the caller has taken for it.

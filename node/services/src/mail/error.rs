@@ -12,6 +12,8 @@ pub enum MailError {
     MailboxExists,
     #[error("the mailbox has mailboxes inside it: delete or move those first")]
     HasChildren,
+    #[error("the mailbox holds messages: move them first, or delete it recursively")]
+    NotEmpty,
     #[error("INBOX, Sent, Drafts, Archive, Junk and Trash cannot be renamed or deleted")]
     StandardMailbox,
     #[error("the account's mail quota is used up: delete some mail and empty the Trash")]

@@ -114,6 +114,11 @@ pub enum FlagChange {
     Add(Flags),
     Remove(Flags),
     Replace(Flags),
+    /// Removes and then adds, as one change.
+    Amend {
+        add: Flags,
+        remove: Flags,
+    },
 }
 
 impl FlagChange {
@@ -129,6 +134,9 @@ impl FlagChange {
                 new.keywords.retain(|keyword| !flags.has_keyword(keyword));
             }
             Self::Replace(flags) => new = flags.clone(),
+            Self::Amend { add, remove } => {
+                new = Self::Add(add.clone()).apply(&Self::Remove(remove.clone()).apply(old)?)?;
+            }
         }
         Ok(new)
     }

@@ -15,7 +15,7 @@ pub const KEYWORD_BYTES: usize = 100;
 /// The most records in one page of a listing or of changes.
 pub const PAGE: u32 = 5000;
 /// The most messages of one conversation that are shown; the newest are kept.
-pub const THREAD_MESSAGES: usize = 200;
+pub(super) const THREAD_MESSAGES: usize = 200;
 
 /// How much of an arriving message is read for its header and its preview.
 pub(super) const OPENING_BYTES: usize = 256 << 10;
@@ -56,6 +56,22 @@ pub(super) const PURGE_EVERY: Duration = Duration::from_secs(5);
 pub(super) const MIME_DEPTH: usize = 24;
 pub(super) const MIME_PARTS: usize = 1000;
 
-/// The most recipients of a composed message.
-pub const RECIPIENTS: usize = 100;
-pub const ADDRESS_BYTES: usize = 254;
+/// HTML with more tags than this is shown as text: parsing time can grow with their square.
+pub(super) const HTML_TAGS: usize = 40_000;
+
+/// The most matches of one mailbox that a search of all mailboxes lists.
+pub(super) const MATCHES_A_MAILBOX: usize = 2000;
+pub(super) const MAILBOXES_AT_ONCE: usize = 8;
+/// The most people offered for a recipient, and the messages of a mailbox that they come from.
+pub(super) const CONTACTS: usize = 8;
+pub(super) const CONTACT_MESSAGES: usize = 40;
+
+/// The bounds of a message that is composed here.
+pub(super) const RECIPIENTS: usize = 100;
+pub(super) const ADDRESS_BYTES: usize = 254;
+pub(super) const PERSON_NAME_BYTES: usize = 400;
+pub(super) const SUBJECT_BYTES: usize = 4000;
+pub const ENCLOSURES: usize = 100;
+pub(super) const ENCLOSURE_NAME_BYTES: usize = 1000;
+pub(super) const REFERENCES: usize = 20;
+pub(super) const MESSAGE_ID_BYTES: usize = 900;

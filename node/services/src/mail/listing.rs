@@ -1,5 +1,6 @@
 //! Reading a mailbox without reading any body: its counters, its messages and its changes.
 
+use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 
 use bytes::Bytes;
@@ -24,6 +25,14 @@ pub struct Listing {
     pub more: bool,
     /// As of the same instant.
     pub status: Status,
+}
+
+/// A message of any mailbox, with its head.
+#[derive(Clone, Debug)]
+pub struct Listed {
+    pub mailbox: MailboxId,
+    pub message: Message,
+    pub head: Head,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -117,6 +126,25 @@ impl UserMail {
         seen.into_iter()
             .map(|(stored, [head])| Ok((stored.message(), Head(decode(head)?))))
             .collect()
+    }
+
+    /// Those of these messages that are still there, in the order given.
+    pub async fn listed(&self, ctx: &Ctx, places: &[(MailboxId, Uid)]) -> Result<Vec<Listed>> {
+        let mut by_mailbox = BTreeMap::<MailboxId, Vec<Uid>>::new();
+        for (mailbox, uid) in places {
+            by_mailbox.entry(*mailbox).or_default().push(*uid);
+        }
+        let mut found = BTreeMap::new();
+        for (mailbox, uids) in by_mailbox {
+            let heads = match self.heads(ctx, mailbox, &uids).await {
+                Err(MailError::NoSuchMailbox) => continue,
+                heads => heads?,
+            };
+            for (message, head) in heads {
+                found.insert((mailbox, message.uid), Listed { mailbox, message, head });
+            }
+        }
+        Ok(places.iter().filter_map(|place| found.remove(place)).collect())
     }
 
     /// Claims the messages before `uid_next` that no session has claimed, as IMAP's `\Recent`.

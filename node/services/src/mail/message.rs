@@ -9,6 +9,7 @@ use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::Cell;
 
+use super::mime::Header;
 use super::{Flags, MailError, Result, columns};
 
 /// Ascends within a mailbox, from 1, and is never used twice there.
@@ -133,6 +134,10 @@ impl Head {
     /// The kept fields, byte for byte and in order, without the blank line.
     pub fn fields(&self) -> &Bytes {
         &self.0.fields
+    }
+
+    pub fn header(&self) -> Header {
+        Header::new(self.0.fields.clone())
     }
 
     /// Whether [`fields`](Self::fields) has every field of this name that the message has, be that

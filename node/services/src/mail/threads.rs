@@ -9,7 +9,7 @@ use ringbox_store::{Ctx, Read, Scan};
 use super::columns::{self, Family};
 use super::message::split_number;
 use super::mime::Header;
-use super::{MailboxId, Result, ThreadId, Uid, UserMail, limits};
+use super::{Listed, MailboxId, Result, ThreadId, Uid, UserMail, limits};
 
 /// The hashes of the ids that tie a message to others.
 pub(super) struct Links {
@@ -42,15 +42,26 @@ fn hash(id: &str) -> u64 {
 }
 
 impl UserMail {
-    /// Where a conversation's messages are, in order of mailbox and UID.
-    pub async fn thread(&self, ctx: &Ctx, thread: ThreadId) -> Result<Vec<(MailboxId, Uid)>> {
+    /// The latest messages of a conversation, oldest first, and whether it has more.
+    pub async fn conversation(&self, ctx: &Ctx, thread: ThreadId) -> Result<(Vec<Listed>, bool)> {
         let scan = Scan::new(Family::Thread.under([thread.0]), limits::PAGE).columns_only();
-        let page = self.store().scan(ctx, &self.row, scan).await?;
-        let place = |column: &[u8]| {
-            let (mailbox, uid) = (columns::number_at(column, 1)?, columns::number_at(column, 2)?);
-            Ok((MailboxId(mailbox), Uid::from_number(uid)?))
-        };
-        page.cells.iter().map(|cell| place(&cell.column)).collect()
+        let page = self.store().scan(ctx, &self.row, scan.reverse()).await?;
+        let mut places: Vec<(MailboxId, Uid)> = Vec::new();
+        for cell in &page.cells {
+            let mailbox = MailboxId(columns::number_at(&cell.column, 1)?);
+            // The latest of each mailbox are enough to find the latest of all.
+            let earlier = places.len().checked_sub(limits::THREAD_MESSAGES).map(|at| places[at].0);
+            if earlier != Some(mailbox) {
+                places.push((mailbox, Uid::from_number(columns::number_at(&cell.column, 2)?)?));
+            }
+        }
+        let mut listed = self.listed(ctx, &places).await?;
+        listed.reverse();
+        listed.sort_by_cached_key(|one| {
+            (one.message.received.at, one.head.header().ids("References").len())
+        });
+        listed.drain(..listed.len().saturating_sub(limits::THREAD_MESSAGES));
+        Ok((listed, page.cells.len() > limits::THREAD_MESSAGES))
     }
 
     pub(super) async fn thread_of(&self, ctx: &Ctx, links: &Links) -> Result<ThreadId> {

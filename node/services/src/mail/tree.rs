@@ -108,16 +108,20 @@ impl UserMail {
         name: &MailboxName,
         subscriptions: Subscriptions,
     ) -> Result<()> {
-        if name.role().is_some() {
-            return Err(MailError::StandardMailbox);
-        }
+        self.change_tree(ctx, |tree, batch| delete(tree, batch, name, subscriptions).map(drop))
+            .await
+    }
+
+    /// Deletes a mailbox unless it holds a message, be it one that arrives meanwhile.
+    pub async fn delete_empty_mailbox(
+        &self,
+        ctx: &Ctx,
+        name: &MailboxName,
+        subscriptions: Subscriptions,
+    ) -> Result<()> {
         self.change_tree(ctx, |tree, batch| {
-            let id = *tree.get(name).ok_or(MailError::NoSuchMailbox)?;
-            if tree.keys().any(|other| other.is_inside(name)) {
-                return Err(MailError::HasChildren);
-            }
-            drop_name(batch, name, subscriptions);
-            purge::schedule(batch, id);
+            let id = delete(tree, batch, name, subscriptions)?;
+            batch.expect_empty(Family::State.under([id.0]));
             Ok(())
         })
         .await
@@ -190,11 +194,13 @@ impl UserMail {
         loop {
             let (tree, version) = self.tree(ctx).await?;
             let mut batch = Batch::new();
-            batch.expect_unchanged(TREE, version);
+            let guard = batch.expect_unchanged(TREE, version);
             batch.next(TREE, 1);
             plan(&tree, &mut batch)?;
             match self.store().write(ctx, &self.row, batch).await {
-                Err(Error::Conflict(_)) => race.lost().await?,
+                Err(Error::Conflict(index)) if index == guard => race.lost().await?,
+                // No plan has any other condition.
+                Err(Error::Conflict(_)) => return Err(MailError::NotEmpty),
                 written => return Ok(written.map(drop)?),
             }
         }
@@ -216,6 +222,23 @@ impl UserMail {
 
 fn id_in(cell: &Cell) -> Result<MailboxId> {
     Ok(MailboxId(split_number(&cell.value)?.0))
+}
+
+fn delete(
+    tree: &Tree,
+    batch: &mut Batch,
+    name: &MailboxName,
+    subscriptions: Subscriptions,
+) -> Result<MailboxId> {
+    let id = *tree.get(name).ok_or(MailError::NoSuchMailbox)?;
+    if id.role().is_some() {
+        return Err(MailError::StandardMailbox);
+    } else if tree.keys().any(|other| other.is_inside(name)) {
+        return Err(MailError::HasChildren);
+    }
+    drop_name(batch, name, subscriptions);
+    purge::schedule(batch, id);
+    Ok(id)
 }
 
 /// Makes `name` and its ancestors, as far as they are missing.

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use mail_parser::parsers::MessageStream;
 use mail_parser::{DateTime, HeaderValue};
+use ringbox_proto::api::mail::Person;
 
 use super::{charset, parameters::Parameters, transfer};
 
@@ -21,13 +22,6 @@ pub struct HeaderField<'a> {
     pub value: &'a [u8],
     /// The whole field, with its line ends.
     pub raw: &'a [u8],
-}
-
-/// Someone that an address field names. Either half may be empty.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Person {
-    pub name: String,
-    pub address: String,
 }
 
 impl Header {
@@ -105,7 +99,7 @@ impl Header {
 
     /// Everyone in the fields of this name, with groups opened.
     pub fn people(&self, name: &str) -> Vec<Person> {
-        self.values(name).flat_map(|value| Person::parse_list(&self.unfold(value))).collect()
+        self.values(name).flat_map(|value| people_in(&self.unfold(value))).collect()
     }
 
     /// The message ids in a field, without their angle brackets.
@@ -173,19 +167,17 @@ impl Header {
     }
 }
 
-impl Person {
-    /// Reads a list such as `Ann <ann@a.test>, bob@b.test`, which is on one line.
-    pub fn parse_list(text: &str) -> Vec<Self> {
-        let line = format!("{text}\n");
-        let HeaderValue::Address(list) = MessageStream::new(line.as_bytes()).parse_address() else {
-            return Vec::new();
-        };
-        let people = list.iter().map(|person| Self {
-            name: decode_words(person.name().unwrap_or_default()),
-            address: one_line(person.address().unwrap_or_default()),
-        });
-        people.filter(|person| *person != Self::default()).collect()
-    }
+/// Reads a list such as `Ann <ann@a.test>, bob@b.test`, which is on one line.
+fn people_in(text: &str) -> Vec<Person> {
+    let line = format!("{text}\n");
+    let HeaderValue::Address(list) = MessageStream::new(line.as_bytes()).parse_address() else {
+        return Vec::new();
+    };
+    let people = list.iter().map(|person| Person {
+        name: decode_words(person.name().unwrap_or_default()),
+        address: one_line(person.address().unwrap_or_default()),
+    });
+    people.filter(|person| *person != Person::default()).collect()
 }
 
 /// The name of the field that this line starts, and where its colon is.
@@ -196,7 +188,7 @@ fn name_of(line: &[u8]) -> Option<(&str, usize)> {
     Some((std::str::from_utf8(name).ok().filter(|_| is_name)?, colon))
 }
 
-fn one_line(text: &str) -> String {
+pub fn one_line(text: &str) -> String {
     text.replace(char::is_control, " ").trim().to_owned()
 }
 

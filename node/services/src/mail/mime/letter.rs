@@ -11,7 +11,7 @@ use super::{Header, charset, plain};
 use crate::mail::limits::{MIME_DEPTH, MIME_PARTS};
 
 const UNKNOWN_TYPE: &str = "application/octet-stream";
-const MESSAGE_TYPE: &str = "message/rfc822";
+pub const MESSAGE_TYPE: &str = "message/rfc822";
 const NAME_CHARS: usize = 200;
 
 #[derive(Clone, Debug)]
@@ -235,7 +235,7 @@ fn likely_boundary(body: &[u8]) -> Option<&[u8]> {
     })
 }
 
-fn is_media_type(text: &str) -> bool {
+pub fn is_media_type(text: &str) -> bool {
     let is_token = |token: &str| {
         (1..=127).contains(&token.len())
             && token.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-+._".contains(&byte))
@@ -250,11 +250,7 @@ fn file_name(given: Option<String>, media_type: &str, body: &Bytes, index: usize
         return name.chars().skip(name.chars().count().saturating_sub(NAME_CHARS)).collect();
     }
     let extension = match media_type {
-        MESSAGE_TYPE => {
-            let subject = Header::split(body).0.subject().replace(['/', '\\'], "-");
-            let subject: String = subject.chars().take(NAME_CHARS).collect();
-            return format!("{}.eml", if subject.is_empty() { "message" } else { &subject });
-        }
+        MESSAGE_TYPE => return message_file_name(body),
         "text/calendar" => "ics",
         "image/jpeg" => "jpg",
         "text/html" => "html",
@@ -265,4 +261,10 @@ fn file_name(given: Option<String>, media_type: &str, body: &Bytes, index: usize
         }
     };
     format!("attachment-{}.{extension}", index + 1)
+}
+
+pub fn message_file_name(raw: &Bytes) -> String {
+    let subject = Header::split(raw).0.subject().replace(['/', '\\'], "-");
+    let subject: String = subject.chars().take(NAME_CHARS).collect();
+    format!("{}.eml", if subject.is_empty() { "message" } else { &subject })
 }

@@ -6,6 +6,7 @@
 
 mod charset;
 mod header;
+mod html;
 mod letter;
 mod parameters;
 mod plain;
@@ -13,8 +14,12 @@ mod plain;
 mod tests;
 mod transfer;
 
-pub use header::{Header, HeaderField, Person};
+pub(super) use header::one_line;
+pub use header::{Header, HeaderField};
+pub use html::{RemoteImages, SafeHtml};
 pub use letter::{Attachment, Letter};
+pub(super) use letter::{MESSAGE_TYPE, is_media_type, message_file_name};
+pub use ringbox_proto::api::mail::Person;
 
 /// The text of one part's body, given its `Content-Transfer-Encoding` and its charset's label.
 pub fn decode_text(body: &bytes::Bytes, transfer_encoding: &str, label: Option<&str>) -> String {

@@ -1,1 +1,183 @@
+//! Messy mail, and what a reader should see of it.
 
+use bytes::Bytes;
+use proptest::prelude::*;
+
+use super::{Header, Letter, RemoteImages, SafeHtml};
+
+/// `raw` with CRLF line ends.
+fn letter(raw: impl AsRef<[u8]>) -> Letter {
+    let lines: Vec<_> = raw.as_ref().split(|byte| *byte == b'\n').collect();
+    Letter::parse(lines.join(&b"\r\n"[..]).into())
+}
+
+fn header(field: impl AsRef<[u8]>) -> Header {
+    letter([field.as_ref(), b"\n\n"].concat()).header
+}
+
+fn names(letter: &Letter) -> Vec<&str> {
+    letter.attachments.iter().map(|attachment| attachment.name.as_str()).collect()
+}
+
+fn safe(html: &str, remote: RemoteImages) -> Option<SafeHtml> {
+    letter(format!("Content-Type: text/html\n\n{html}"))
+        .safe_html(remote, |index| index.to_string())
+}
+
+#[test]
+fn text_is_read_whatever_its_label() {
+    let cases: [(&str, &[u8], &str); 10] = [
+        ("iso-8859-1", b"\x93caf\xe9\x94", "\u{201c}café\u{201d}"),
+        ("iso-8859-1", "café".as_bytes(), "café"),
+        ("utf-8", b"caf\xe9", "café"),
+        ("us-ascii", "café".as_bytes(), "café"),
+        ("x-unknown", b"caf\xe9", "café"),
+        ("KOI8-R", b"\xf0\xd2\xc9\xd7\xc5\xd4", "Привет"),
+        ("cp932", b"\x93\xfa\x96\x7b", "日本"),
+        ("iso-2022-jp", b"\x1b$BF|K\\\x1b(B", "日本"),
+        ("gb2312", b"\xd6\xd0\xce\xc4", "中文"),
+        ("utf-7", b"caf+AOk-", "café"),
+    ];
+    for (label, body, text) in cases {
+        let head = format!("Content-Type: text/plain; charset=\"{label}\"\n\n");
+        assert_eq!(letter([head.as_bytes(), body].concat()).text, text, "{label}");
+    }
+}
+
+#[test]
+fn subjects_are_decoded_to_one_line() {
+    let cases: [(&[u8], &str); 7] = [
+        (b"=?utf-8?Q?caf=C3?=\n =?UTF-8?Q?=A9_noir?=", "café noir"),
+        (b"=?iso-8859-1?q?a?= =?utf-8?b?w6k?= b", "aé b"),
+        (b"Re:=?utf-8?Q?two words?=", "Re:two words"),
+        (b"=?utf-8?Q?a=0ABcc:_b?=", "a Bcc: b"),
+        (b"caf\xe9", "café"),
+        (b"2 + 2 =? 4", "2 + 2 =? 4"),
+        (b"=?utf-8?B?cut", "=?utf-8?B?cut"),
+    ];
+    for (value, subject) in cases {
+        assert_eq!(header([b"Subject: ", value].concat()).subject(), subject);
+    }
+}
+
+#[test]
+fn dates_are_read_loosely_but_must_be_real() {
+    for (value, expected) in [
+        ("Mon, 3 Feb 2020 10:00:00 +0100 (CET)", Some("2020-02-03T09:00:00Z")),
+        ("Fri, 3 Feb 20 10:00 EST", Some("2020-02-03T15:00:00Z")),
+        ("3 Feb 2020 10:00:00", Some("2020-02-03T10:00:00Z")),
+        ("2020-02-03T10:00:00+01:00", Some("2020-02-03T09:00:00Z")),
+        ("Mon Feb  3 10:00:00 2020", Some("2020-02-03T10:00:00Z")),
+        ("31 Feb 2020 10:00:00 +0000", None),
+        ("yesterday", None),
+        ("", None),
+    ] {
+        let date = header(format!("Date: {value}")).date().map(|date| date.to_string());
+        assert_eq!(date.as_deref(), expected, "{value}");
+    }
+}
+
+#[test]
+fn groups_are_opened_and_names_decoded() {
+    let to =
+        header("To: Team: \"Lee, Ann\" <a@x.test>, b@x.test;,\n =?utf-8?Q?Zo=C3=AB?= <c@x.test>");
+    let people = to.people("to").into_iter().map(|one| format!("{}|{}", one.name, one.address));
+    assert_eq!(people.collect::<Vec<_>>(), ["Lee, Ann|a@x.test", "|b@x.test", "Zoë|c@x.test"]);
+}
+
+#[test]
+fn broken_structure_hides_no_text() {
+    let multipart = |body| format!("Content-Type: multipart/mixed; boundary=b\n\n{body}");
+    for (raw, text) in [
+        (multipart("--b\n\nsee --b here\n--bb\n--b--\n"), "see --b here\n--bb"),
+        (multipart("--b\n\nnever closed"), "never closed"),
+        (multipart("no parts at all"), "no parts at all"),
+        (multipart("--other\nContent-Type: text/plain\n\nhi\n--other--"), "hi"),
+        (multipart("--b\n\none\n--b  \nno header\n--b--"), "one\nno header"),
+        ("Subject: s\nNo blank line above.".into(), "No blank line above."),
+        ("Only text.".into(), "Only text."),
+        ("Content-Transfer-Encoding: base64\n\naGk=\n-- the list --".into(), "hi-- the list --"),
+        ("Content-Transfer-Encoding: Quoted-Printable\n\n1=2 a=\nb=3D".into(), "1=2 ab="),
+        ("Content-Type: text/plain; format=flowed\n\n> a \n> b\nc".into(), "> a b\nc\n"),
+        ("Content-Type: text/html\n\n<style>p{}</style><p>a&amp;b<br>c".into(), "a&b\nc"),
+    ] {
+        assert_eq!(letter(&raw).text, text, "{raw}");
+    }
+}
+
+#[test]
+fn attachments_get_plain_names() {
+    for (parameters, name) in [
+        ("filename*1*=%A9.txt; filename*0*=utf-8''caf%C3", "café.txt"),
+        ("filename=\"=?utf-8?Q?caf=C3=A9.txt?=\"", "café.txt"),
+        ("filename=two words.txt; size=2", "two words.txt"),
+        (r#"filename="C:\Docs\a.txt""#, "a.txt"),
+        ("filename=\"../../a.txt\"", "a.txt"),
+        ("filename=\"..\"", "attachment-1.bin"),
+    ] {
+        let letter = letter(format!("Content-Disposition: attachment; {parameters}\n\nhi"));
+        assert_eq!(names(&letter), [name]);
+        assert_eq!((letter.attachments[0].bytes(), letter.attachments[0].size()), ("hi".into(), 2));
+    }
+}
+
+#[test]
+fn an_embedded_image_is_linked_and_an_attached_message_offered() {
+    let letter = letter(
+        "Content-Type: multipart/related; boundary=b\n\n\
+         --b\nContent-Type: text/html\n\n<img src=\"cid:logo@x\"><img src=\"cid:none\">\n\
+         --b\nContent-Type: image/png\nContent-ID: <logo@x>\n\npng\n\
+         --b\nContent-Type: message/rfc822\n\nSubject: Old/new\n\ninner\n--b--",
+    );
+    assert_eq!(names(&letter), ["attachment-1.png", "Old-new.eml"]);
+    assert!(letter.attachments[0].embedded);
+    let safe = letter.safe_html(RemoteImages::Blocked, |index| format!("parts/{index}")).unwrap();
+    assert_eq!(
+        (safe.html.as_str(), safe.has_remote_images),
+        (r#"<img src="parts/0"><img>"#, false)
+    );
+}
+
+#[test]
+fn html_keeps_its_look_and_loses_all_that_acts_or_fetches() {
+    for (html, expected) in [
+        ("<title>t</title><script>go()</script><b onclick='go()'>a</b>", "<b>a</b>"),
+        ("<form action='http://x.test'><input>a</form><iframe src='/'></iframe>", "a"),
+        (
+            "<img src='/api/v1/logout'><img src='//x.test/a'><img src='http://x.test/a'>",
+            "<img><img><img>",
+        ),
+        (
+            "<p style='COLOR:red;position:fixed;background:URL(http://x.test/a)'>a</p>",
+            r#"<p style="color:red">a</p>"#,
+        ),
+        (r"<p style='background:\75rl(a);background:image-set(a 1x)'></p>", r#"<p style=""></p>"#),
+    ] {
+        assert_eq!(safe(html, RemoteImages::Blocked).unwrap().html, expected);
+    }
+    for link in ["javascript:go()", "data:text/html,a", "/drive"] {
+        let html = safe(&format!("<a href='{link}'>a</a>"), RemoteImages::Shown).unwrap().html;
+        assert!(!html.contains("href"), "{html}");
+    }
+    let shown = safe("<img src='http://x.test/a'>", RemoteImages::Shown).unwrap();
+    assert!(shown.has_remote_images && shown.html.contains("x.test"));
+    assert!(safe(&"<div>".repeat(100_000), RemoteImages::Blocked).is_none());
+}
+
+proptest! {
+    #[test]
+    fn any_jumble_of_mail_can_be_read(
+        raw in "(Content-Type: |multipart/mixed|text/html|; boundary=|; name\\*0\\*=|; charset=|utf-7\
+                |Content-Transfer-Encoding: base64|From: |Date: |Subject: |--|b|\r\n|\n|=\\?|\\?=\
+                |\\?Q\\?|&#x|<p|[ -@é\\\\]){0,60}",
+    ) {
+        let letter = Letter::parse(Bytes::from(raw.clone()));
+        prop_assert!(raw.as_bytes().starts_with(letter.header.raw()));
+        prop_assert!(!letter.header.subject().contains(char::is_control));
+        let _ = (letter.header.date(), letter.header.people("From"));
+        let _ = letter.safe_html(RemoteImages::Blocked, |_| String::new());
+        for attachment in &letter.attachments {
+            prop_assert_eq!(attachment.size(), attachment.bytes().len() as u64);
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! Writing a message. Whatever is typed stays the value of its own field: it never adds a field,
+//! and no line of the result is longer than SMTP allows.
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use mail_builder::MessageBuilder;
+use mail_builder::headers::address::Address;
+use mail_builder::headers::raw::Raw;
+use mail_builder::mime::MimePart;
+
+use super::mime::{Attachment, MESSAGE_TYPE, Person, is_media_type, message_file_name, one_line};
+use super::{MailError, Result, limits};
+
+/// RFC 5322 §2.1.1, with the line end.
+const LINE_BYTES: usize = 1000;
+
+#[derive(Clone, Debug, Default)]
+pub struct Draft {
+    pub from: Person,
+    pub to: Vec<Person>,
+    pub cc: Vec<Person>,
+    pub bcc: Vec<Person>,
+    pub subject: String,
+    pub text: String,
+    pub in_reply_to: Option<String>,
+    pub references: Vec<String>,
+    pub enclosures: Vec<Enclosure>,
+}
+
+/// A file that goes with a message.
+#[derive(Clone, Debug)]
+pub struct Enclosure {
+    pub name: String,
+    /// Guessed from the name if it is missing or is no type.
+    pub media_type: Option<String>,
+    pub bytes: Bytes,
+}
+
+/// Reads one typed recipient, `address` or `Name <address>`. Whether mail can go to the address
+/// is for the outbox to say, so that a draft can keep one that is unfinished.
+pub fn recipient(text: &str) -> Result<Person> {
+    let text = text.trim();
+    let named = text.strip_suffix('>').and_then(|rest| rest.rsplit_once('<'));
+    let (name, address) = named.map_or(("", text), |(name, rest)| (name.trim(), rest.trim()));
+    let quoted = name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    let is_list = quoted.is_none() && name.contains('<');
+    if is_list
+        || !(1..=limits::ADDRESS_BYTES).contains(&address.len())
+        || name.len() > limits::PERSON_NAME_BYTES
+        || text.contains(char::is_control)
+        || address.contains(['<', '>'])
+    {
+        let shown = &text[..text.floor_char_boundary(limits::ADDRESS_BYTES)];
+        return Err(MailError::Invalid(format!(
+            "{shown:?} is not one mail address: give ann@example.org or Ann <ann@example.org>"
+        )));
+    }
+    let name = quoted.map_or(name.into(), |name| name.replace("\\\"", "\"").replace("\\\\", "\\"));
+    Ok(Person { name, address: address.to_owned() })
+}
+
+impl Draft {
+    /// The whole message, with CRLF line ends, its `Bcc` and a new `Message-ID`.
+    pub fn write(&self, date: Timestamp) -> Result<Vec<u8>> {
+        self.check()?;
+        let domain = self.from.address.rsplit('@').next().unwrap_or_default();
+        let id = format!("{}@{domain}", uuid::Uuid::new_v4().simple());
+        let mut message = MessageBuilder::new().date(date.as_second()).from(address(&self.from));
+        for (field, people) in [("To", &self.to), ("Cc", &self.cc), ("Bcc", &self.bcc)] {
+            if !people.is_empty() {
+                message =
+                    message.header(field, Address::List(people.iter().map(address).collect()));
+            }
+        }
+        message = message.subject(one_line(&self.subject.replace("\r\n", " "))).message_id(id);
+        let parent = self.in_reply_to.as_deref().and_then(message_id);
+        if let Some(parent) = parent {
+            message = message.in_reply_to(parent);
+        }
+        let references = self.references(parent);
+        if !references.is_empty() {
+            message = message.references(references);
+        }
+        let text = self.text.replace("\r\n", "\n").replace('\r', "\n").replace('\0', "");
+        message = message.text_body(text.replace('\n', "\r\n"));
+        if !self.enclosures.is_empty() {
+            message.attachments = Some(self.enclosures.iter().map(Enclosure::part).collect());
+        }
+        let mut raw = Vec::new();
+        message.serialize(&mut raw);
+        Ok(raw)
+    }
+
+    fn check(&self) -> Result<()> {
+        let recipients = self.to.len() + self.cc.len() + self.bcc.len();
+        let longest_name = self.enclosures.iter().map(|file| file.name.len()).max().unwrap_or(0);
+        let bounds = [
+            (recipients, limits::RECIPIENTS, "recipients"),
+            (self.enclosures.len(), limits::ENCLOSURES, "attachments"),
+            (self.subject.len(), limits::SUBJECT_BYTES, "bytes in its subject"),
+            (longest_name, limits::ENCLOSURE_NAME_BYTES, "bytes in an attachment's name"),
+        ];
+        match bounds.into_iter().find(|(count, most, _)| count > most) {
+            Some((_, most, what)) => {
+                Err(MailError::Invalid(format!("a message has at most {most} {what}")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The first and the latest, ending with the parent (RFC 5322 §3.6.4).
+    fn references<'a>(&'a self, parent: Option<&'a str>) -> Vec<&'a str> {
+        let mut ids: Vec<_> = self.references.iter().filter_map(|id| message_id(id)).collect();
+        ids.extend(parent);
+        ids.dedup();
+        if ids.len() > limits::REFERENCES {
+            ids.drain(1..=ids.len() - limits::REFERENCES);
+        }
+        ids
+    }
+}
+
+impl From<&Attachment> for Enclosure {
+    fn from(part: &Attachment) -> Self {
+        Self {
+            name: part.name.clone(),
+            media_type: Some(part.media_type.clone()),
+            bytes: part.bytes(),
+        }
+    }
+}
+
+impl Enclosure {
+    /// A whole message, named by its subject.
+    pub fn of_message(raw: Bytes) -> Self {
+        Self { name: message_file_name(&raw), media_type: Some(MESSAGE_TYPE.into()), bytes: raw }
+    }
+
+    fn part(&self) -> MimePart<'_> {
+        let name = one_line(&self.name);
+        let given = self.media_type.as_deref().map(str::to_ascii_lowercase);
+        let media_type = given
+            .filter(|given| is_media_type(given))
+            .unwrap_or_else(|| mime_guess::from_path(&name).first_or_octet_stream().to_string());
+        // These two kinds may not be encoded (RFC 2045 §6.4), so they go as they are or as data.
+        let part = if media_type == MESSAGE_TYPE && is_seven_bit(&self.bytes) {
+            MimePart::new(media_type, &self.bytes[..]).transfer_encoding("7bit")
+        } else if media_type.starts_with("message/") || media_type.starts_with("multipart/") {
+            MimePart::new("application/octet-stream", &self.bytes[..])
+        } else {
+            // Given raw, the type escapes the builder's rule for `text/*`, which would send a
+            // lone CR or a NUL unencoded.
+            MimePart::raw(&self.bytes[..]).header("Content-Type", Raw::new(media_type))
+        };
+        part.attachment(name)
+    }
+}
+
+fn is_seven_bit(bytes: &[u8]) -> bool {
+    bytes.split_inclusive(|byte| *byte == b'\n').all(|line| {
+        let content = line.strip_suffix(b"\r\n").unwrap_or(line);
+        content.len() + 2 <= LINE_BYTES
+            && content.iter().all(|byte| byte.is_ascii() && !b"\0\r\n".contains(byte))
+    })
+}
+
+fn address(person: &Person) -> Address<'_> {
+    let name = Some(one_line(&person.name)).filter(|name| !name.is_empty());
+    Address::new_address(name, person.address.as_str())
+}
+
+/// An id that cannot be written is left out: it comes from the mail being answered, not the user.
+fn message_id(text: &str) -> Option<&str> {
+    let id = text.trim().trim_start_matches('<').trim_end_matches('>');
+    let is_plain = id.bytes().all(|byte| byte.is_ascii_graphic() && !b"<>".contains(&byte));
+    (is_plain && (1..=limits::MESSAGE_ID_BYTES).contains(&id.len())).then_some(id)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::mail::mime::Letter;
+
+    #[test]
+    fn a_typed_recipient_is_one_address() {
+        let typed = |text| recipient(text).map(|person| (person.name, person.address)).ok();
+        let person = |name: &str, address: &str| Some((name.to_owned(), address.to_owned()));
+        assert_eq!(typed(" ann@a.test "), person("", "ann@a.test"));
+        assert_eq!(typed("Lee, Ann <ann@a.test>"), person("Lee, Ann", "ann@a.test"));
+        assert_eq!(typed(r#""A \"<x>\"" <ann@a.test>"#), person("A \"<x>\"", "ann@a.test"));
+        for text in ["", "<>", "a@a.test\r\nBcc: b@a.test", "A <a@a.test>, B <b@a.test>", "a>b"] {
+            assert_eq!(typed(text), None, "{text:?}");
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn any_text_makes_the_same_fields_in_short_lines(
+            text in "(\r|\n|\r\n|Bcc: x|[ :<>\"=?é\\x00]|a{400}){0,4}",
+            file in prop::collection::vec(prop::sample::select(&b"a\r\n\0 "[..]), 0..20),
+        ) {
+            let person = Person { name: text.clone(), address: "ann@a.test".into() };
+            let name = text.chars().take(200).collect();
+            let media_type = Some("text/plain".into());
+            let draft = Draft {
+                from: person.clone(),
+                to: vec![person],
+                subject: text.clone(),
+                text: text.clone(),
+                references: vec![text, "root@a.test".into()],
+                enclosures: vec![Enclosure { name, media_type, bytes: file.clone().into() }],
+                ..Draft::default()
+            };
+            let raw = draft.write(Timestamp::UNIX_EPOCH).unwrap();
+            prop_assert!(is_seven_bit(&raw));
+            let letter = Letter::parse(raw.into());
+            let fields: Vec<_> = letter.header.fields().map(|field| field.name).collect();
+            let expected = "Date From To Subject Message-ID References MIME-Version Content-Type";
+            prop_assert_eq!(fields.join(" "), expected);
+            prop_assert_eq!(letter.attachments[0].bytes(), file);
+        }
+    }
+}

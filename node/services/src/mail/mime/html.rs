@@ -1,0 +1,119 @@
+//! Makes a sender's HTML safe to show: no script, no form, and nothing fetched unasked.
+//!
+//! This is the first of two guards. A door also shows the result in a sandbox, under a policy that
+//! allows no script and no fetch.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ammonia::{Builder, Url};
+
+use super::Letter;
+use crate::mail::limits::HTML_TAGS;
+
+const TAGS: [&str; 5] = ["font", "big", "tfoot", "address", "section"];
+const ATTRIBUTES: [&str; 15] = [
+    "style",
+    "dir",
+    "align",
+    "valign",
+    "width",
+    "height",
+    "bgcolor",
+    "color",
+    "face",
+    "size",
+    "border",
+    "cellpadding",
+    "cellspacing",
+    "nowrap",
+    "start",
+];
+/// Nothing that lays one thing over another. Those that could name an image lose it beforehand.
+const STYLES: &str = "background background-color border border-bottom border-collapse \
+    border-color border-left border-radius border-right border-spacing border-style border-top \
+    border-width box-sizing clear color direction display float font font-family font-size \
+    font-style font-variant font-weight height letter-spacing line-height list-style-type margin \
+    margin-bottom margin-left margin-right margin-top max-height max-width min-height min-width \
+    opacity overflow overflow-wrap padding padding-bottom padding-left padding-right padding-top \
+    table-layout text-align text-decoration text-indent text-transform vertical-align visibility \
+    white-space width word-break word-wrap";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RemoteImages {
+    Blocked,
+    Shown,
+}
+
+#[derive(Clone, Debug)]
+pub struct SafeHtml {
+    pub html: String,
+    /// Whether the sender named any, shown or not.
+    pub has_remote_images: bool,
+}
+
+impl Letter {
+    /// `None` if there is no HTML, or too much to parse in good time; the text stands in then.
+    /// `link` gives the address of the attachment with an index.
+    pub fn safe_html(
+        &self,
+        remote: RemoteImages,
+        link: impl Fn(usize) -> String,
+    ) -> Option<SafeHtml> {
+        let html = self.html.as_deref().filter(|html| html.matches('<').count() <= HTML_TAGS)?;
+        let embedded: HashMap<String, String> = (self.attachments.iter().enumerate())
+            .filter_map(|(index, part)| Some((part.content_id.clone()?, link(index))))
+            .collect();
+        let has_remote = Arc::new(AtomicBool::new(false));
+        let found_remote = has_remote.clone();
+        let html = Builder::default()
+            .add_tags(&TAGS)
+            .add_clean_content_tags(&["title", "template"])
+            .add_generic_attributes(&ATTRIBUTES)
+            .filter_style_properties(STYLES.split_whitespace().collect())
+            .url_schemes(["http", "https", "mailto", "tel", "cid", "data"].into())
+            .set_tag_attribute_value("a", "target", "_blank")
+            .attribute_filter(move |_, attribute, value| {
+                let url = || Url::parse(value).ok();
+                match attribute {
+                    "style" => Some(without_images(value).into()),
+                    "href" => url()
+                        .filter(|url| !matches!(url.scheme(), "cid" | "data"))
+                        .map(|_| value.into()),
+                    "src" => match url()? {
+                        url if url.scheme() == "cid" => {
+                            embedded.get(url.path()).cloned().map(Cow::from)
+                        }
+                        url if url.scheme() == "data" => {
+                            url.path().starts_with("image/").then_some(value.into())
+                        }
+                        _ => {
+                            found_remote.store(true, Ordering::Relaxed);
+                            (remote == RemoteImages::Shown).then_some(value.into())
+                        }
+                    },
+                    "cite" | "srcset" => None,
+                    _ => Some(value.into()),
+                }
+            })
+            .clean(html)
+            .to_string();
+        Some(SafeHtml { html, has_remote_images: has_remote.load(Ordering::Relaxed) })
+    }
+}
+
+/// Keeps the declarations that call no function but a colour's, and that hide nothing in an escape.
+fn without_images(style: &str) -> String {
+    let is_plain = |declaration: &&str| {
+        let mut calls = declaration.split_inclusive('(').filter_map(|text| text.strip_suffix('('));
+        let is_harmless = |before: &str| {
+            let name = before.rsplit([' ', ':', ',']).next().unwrap_or_default();
+            ["rgb", "rgba", "hsl", "hsla", "calc"].iter().any(|own| own.eq_ignore_ascii_case(name))
+        };
+        !declaration.contains('\\') && calls.all(is_harmless)
+    };
+    // Names are matched in lower case, and no value that is left depends on its case.
+    style.split(';').filter(is_plain).collect::<Vec<_>>().join(";").to_ascii_lowercase()
+}
