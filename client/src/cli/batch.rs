@@ -94,7 +94,7 @@ impl<T> Outcome<T> {
 }
 
 /// It is drawn only on a terminal.
-fn bar(bytes: u64) -> ProgressBar {
+pub fn bar(bytes: u64) -> ProgressBar {
     let style = ProgressStyle::with_template(BAR).unwrap_or_else(|_| ProgressStyle::default_bar());
     let bar = ProgressBar::new(bytes).with_style(style).with_finish(ProgressFinish::AndClear);
     if !bar.is_hidden() {

@@ -13,6 +13,7 @@ mod files;
 mod history;
 mod kv;
 mod lookup;
+mod mail;
 mod output;
 mod queue;
 mod ring;
@@ -81,6 +82,9 @@ enum Command {
     /// Make, list or revoke read-only links
     #[command(subcommand)]
     Share(share::Command),
+    /// List, read, send, import and export mail
+    #[command(subcommand)]
+    Mail(mail::Command),
     /// Read and write the account's own tables
     #[command(subcommand)]
     Kv(kv::Command),
@@ -111,6 +115,7 @@ impl Command {
             Self::Trash { command } => command.unwrap_or_default().execute(session).await,
             Self::Versions(command) => command.execute(session).await,
             Self::Share(command) => command.execute(session).await,
+            Self::Mail(command) => command.execute(session).await,
             Self::Kv(command) => command.execute(session).await,
             Self::Access(command) => command.execute(session).await,
             Self::Ring(command) => command.execute(session).await,

@@ -1,0 +1,135 @@
+//! The Maildir format: a file for each message, with its flags in the name and its time of arrival
+//! as the modification time. Keywords are lower-case letters that Dovecot's own file names.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+
+use super::message::{self, BYTE_ORDER_MARK, Message, flags_of};
+
+pub const PARTS: [&str; 3] = ["cur", "new", "tmp"];
+const KEYWORDS_FILE: &str = "dovecot-keywords";
+const KEYWORD_LETTERS: &[u8; 26] = b"abcdefghijklmnopqrstuvwxyz";
+const FLAGS: [(char, &str); 6] = [
+    ('D', "\\Draft"),
+    ('F', "\\Flagged"),
+    ('P', "$Forwarded"),
+    ('R', "\\Answered"),
+    ('S', "\\Seen"),
+    ('T', "\\Deleted"),
+];
+/// Windows allows no colon in a name.
+const INFO_MARK: char = if cfg!(windows) { ';' } else { ':' };
+/// A smaller number at the start of a name is no time: it would be before 1990.
+const EARLIEST_SECOND: i64 = 631_152_000;
+
+pub fn is_maildir(folder: &Path) -> bool {
+    folder.join("cur").is_dir() || (folder.join("new").is_dir() && folder.join("tmp").is_dir())
+}
+
+/// A message's file.
+pub struct Stored {
+    pub path: PathBuf,
+    pub size: u64,
+    flags: Vec<String>,
+    received: Timestamp,
+}
+
+impl Stored {
+    /// Reads a little more than `most_bytes` at most.
+    pub fn read(&self, most_bytes: u64) -> io::Result<Message> {
+        let mut bytes = Vec::new();
+        File::open(&self.path)?.take(most_bytes.saturating_mul(2)).read_to_end(&mut bytes)?;
+        if bytes.starts_with(BYTE_ORDER_MARK) {
+            bytes.drain(..BYTE_ORDER_MARK.len());
+        }
+        let raw = message::from_file(bytes);
+        Ok(Message { raw, flags: self.flags.clone(), received: Some(self.received) })
+    }
+}
+
+/// The messages, oldest first.
+pub fn list(folder: &Path) -> io::Result<Vec<Stored>> {
+    let keywords = match fs::read(folder.join(KEYWORDS_FILE)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
+        read => String::from_utf8_lossy(&read?).into_owned(),
+    };
+    let keywords = keywords.lines().filter_map(|line| {
+        let (number, keyword) =
+            line.split_once(' ').filter(|(_, word)| message::is_keyword(word))?;
+        Some((char::from(*KEYWORD_LETTERS.get(number.parse::<usize>().ok()?)?), keyword))
+    });
+    let table = Vec::from_iter(FLAGS.into_iter().chain(keywords));
+    let mut messages = Vec::new();
+    for part in ["cur", "new"].map(|part| folder.join(part)).iter().filter(|part| part.is_dir()) {
+        for entry in fs::read_dir(part)? {
+            let entry = entry?;
+            let (name, path) = (entry.file_name().to_string_lossy().into_owned(), entry.path());
+            let metadata = fs::metadata(&path)?;
+            if name.starts_with('.') || !metadata.is_file() {
+                continue;
+            }
+            let info = [":2,", ";2,", "!2,"].into_iter().find_map(|mark| name.rsplit_once(mark));
+            // A copy may have lost its times, and a name may be from when it was synced.
+            let named = name.split(['.', '_']).next().and_then(|start| start.parse().ok());
+            let named = named.filter(|second| *second >= EARLIEST_SECOND);
+            let named = named.and_then(|second| Timestamp::from_second(second).ok());
+            let modified = Timestamp::try_from(metadata.modified()?).map_err(io::Error::other)?;
+            messages.push(Stored {
+                path,
+                size: metadata.len(),
+                flags: flags_of(info.map_or("", |(_, letters)| letters), &table),
+                received: named.map_or(modified, |named| named.min(modified)),
+            });
+        }
+    }
+    messages
+        .sort_by(|a, b| (a.received, a.path.file_name()).cmp(&(b.received, b.path.file_name())));
+    Ok(messages)
+}
+
+pub struct Writer {
+    folder: PathBuf,
+    keywords: Vec<String>,
+}
+
+impl Writer {
+    pub fn create(folder: &Path) -> io::Result<Self> {
+        PARTS.iter().try_for_each(|part| fs::create_dir_all(folder.join(part)))?;
+        Ok(Self { folder: folder.to_owned(), keywords: Vec::new() })
+    }
+
+    pub fn add(&mut self, uid: u32, message: &Message) -> io::Result<()> {
+        for keyword in message.keywords().filter(|keyword| *keyword != "$Forwarded") {
+            if !self.keywords.iter().any(|known| known == keyword) {
+                self.keywords.push(keyword.to_owned());
+            }
+        }
+        let keywords = KEYWORD_LETTERS.iter().zip(&self.keywords);
+        let keywords = keywords.map(|(letter, keyword)| (char::from(*letter), keyword.as_str()));
+        let letters = message.letters(&Vec::from_iter(FLAGS.into_iter().chain(keywords)));
+        let received = message.received.unwrap_or_default();
+        let name = format!("{}.U{uid:010}.ringbox", received.as_second());
+        let unfinished = self.folder.join("tmp").join(&name);
+        let mut file = File::create_new(&unfinished)?;
+        file.write_all(&message::for_file(&message.raw))?;
+        file.set_modified(received.try_into().map_err(io::Error::other)?)?;
+        file.sync_all()?;
+        fs::rename(
+            unfinished,
+            self.folder.join("cur").join(format!("{name}{INFO_MARK}2,{letters}")),
+        )
+    }
+
+    /// Gives the keywords that there was no letter left for.
+    pub fn finish(mut self) -> io::Result<Vec<String>> {
+        let left_out = self.keywords.split_off(self.keywords.len().min(KEYWORD_LETTERS.len()));
+        if !self.keywords.is_empty() {
+            let lines = self.keywords.iter().enumerate().map(|(at, word)| format!("{at} {word}\n"));
+            fs::write(self.folder.join(KEYWORDS_FILE), String::from_iter(lines))?;
+        }
+        Ok(left_out)
+    }
+}

@@ -1,0 +1,146 @@
+//! `mail boxes`, `mail list` and `mail read`.
+
+use ringbox_proto::api::mail::{MailOverview, MessageDetail, MessagePage, MessageSummary, Person};
+use serde_json::json;
+
+use super::{INBOX, messages};
+use crate::cli::output::{self, count};
+use crate::cli::session::Session;
+use crate::{Client, Request, Result};
+
+const SEEN: &str = "\\Seen";
+/// How much of a sender a list shows.
+const SENDER_CHARS: usize = 30;
+
+pub async fn mailboxes(session: &Session) -> Result<()> {
+    let reply = session.client()?.json(&Request::get("/mailboxes")).await?;
+    session.show(reply, |overview: MailOverview| {
+        let rows = (overview.mailboxes.into_iter())
+            .map(|one| [one.messages.to_string(), one.unseen.to_string(), one.name]);
+        output::table([">MESSAGES", ">UNREAD", "MAILBOX"], rows)
+    })
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Marks: N not read, * starred, @ has attachments.")]
+pub struct List {
+    #[arg(default_value = INBOX)]
+    mailbox: String,
+    /// Words and "phrases", each perhaps after from:, to:, subject: or body:
+    #[arg(long, short = 'q', value_name = "WORDS")]
+    search: Option<String>,
+    /// Only those not read
+    #[arg(long)]
+    unread: bool,
+    /// How many to list
+    #[arg(long, short = 'n', value_name = "N", default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..=1000))]
+    limit: u32,
+    /// List them all
+    #[arg(long, conflicts_with = "limit")]
+    all: bool,
+}
+
+impl List {
+    pub async fn execute(self, session: &Session) -> Result<()> {
+        let client = session.client()?;
+        let request = messages(Request::get, &self.mailbox)
+            .query_if("q", self.search)
+            .query_if("unseen", self.unread.then_some(true));
+        let reply = match self.all {
+            true => client.all_pages(&request, "messages").await?,
+            false => client.json(&request.query("limit", self.limit)).await?,
+        };
+        session.show(reply, |page: MessagePage| {
+            let rest = page.total.saturating_sub(page.messages.len() as u64);
+            let headings = [">UID", "", "DATE", "FROM", "SUBJECT"];
+            let table = output::table(headings, page.messages.into_iter().map(row));
+            match page.next {
+                Some(_) => {
+                    format!("{table}\nand {}; --all lists them", count(rest, "older message"))
+                }
+                None => table,
+            }
+        })
+    }
+}
+
+fn row(message: MessageSummary) -> [String; 5] {
+    let has = |flag: &str| message.flags.iter().any(|own| own == flag);
+    let marks = [(!has(SEEN), 'N'), (has("\\Flagged"), '*'), (message.has_attachments, '@')];
+    let Person { name, address } = &message.from;
+    [
+        message.uid.to_string(),
+        marks.into_iter().filter_map(|(applies, mark)| applies.then_some(mark)).collect(),
+        output::time(message.date),
+        if name.is_empty() { address } else { name }.chars().take(SENDER_CHARS).collect(),
+        message.subject,
+    ]
+}
+
+#[derive(clap::Args)]
+pub struct Read {
+    /// The message's number, as `mail list` shows it
+    uid: u32,
+    #[arg(long, short, default_value = INBOX)]
+    mailbox: String,
+    /// Write the message itself, byte for byte
+    #[arg(long)]
+    raw: bool,
+    /// Write the bytes of the attachment with this number
+    #[arg(long, value_name = "N", conflicts_with = "raw")]
+    attachment: Option<usize>,
+    /// Do not mark it read
+    #[arg(long)]
+    peek: bool,
+}
+
+impl Read {
+    pub async fn execute(self, session: &Session) -> Result<()> {
+        let client = session.client()?;
+        let request = messages(Request::get, &self.mailbox).name(self.uid);
+        match self.attachment {
+            Some(index) => {
+                output::write(&client.bytes(&request.name("attachments").name(index)).await?)?
+            }
+            None if self.raw => output::write(&client.bytes(&request.name("raw")).await?)?,
+            None => session.show(client.json(&request).await?, describe)?,
+        }
+        if !self.peek
+            && let Err(error) = self.mark_read(&client).await
+        {
+            output::warn(&format!("the message is not marked read: {error}"));
+        }
+        Ok(())
+    }
+
+    async fn mark_read(&self, client: &Client) -> Result<()> {
+        let request = Request::post("/mailboxes").name(&self.mailbox).name("flags");
+        let request = request.json(&json!({"uids": [self.uid], "add": [SEEN]})).repeatable();
+        client.json(&request).await.map(drop)
+    }
+}
+
+fn describe(message: MessageDetail) -> String {
+    let people = |people: &[Person]| Vec::from_iter(people.iter().map(person)).join(", ");
+    let fields = [
+        ("From", person(&message.summary.from)),
+        ("To", people(&message.summary.to)),
+        ("Cc", people(&message.cc)),
+        ("Bcc", people(&message.bcc)),
+        ("Date", output::time(message.summary.date)),
+        ("Subject", message.summary.subject),
+    ];
+    let fields = (fields.into_iter().filter(|(_, value)| !value.is_empty()))
+        .map(|(name, value)| format!("{name}: {value}\n"));
+    let attachments = message.attachments.iter().map(|file| {
+        format!("Attachment {}: {} ({})\n", file.index, file.name, output::size(file.size))
+    });
+    format!("{}\n{}", String::from_iter(fields.chain(attachments)), message.text)
+}
+
+fn person(Person { name, address }: &Person) -> String {
+    match name.is_empty() || address.is_empty() {
+        true => format!("{name}{address}"),
+        false => format!("{name} <{address}>"),
+    }
+}
