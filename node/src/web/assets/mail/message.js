@@ -1,0 +1,157 @@
+// One message of a conversation: a line while it is closed, and all of it once it is opened.
+
+import { fileIcon } from "../drive/file-icon.js";
+import { folderUrl, nameOf as fileName } from "../drive/paths.js";
+import { pickFolder } from "../drive/picker.js";
+import { api, apiUrl } from "../lib/api.js";
+import { avatar, badge, download, iconButton } from "../lib/controls.js";
+import { fill, h } from "../lib/dom.js";
+import { formatBytes, formatDate, formatDateTime, quoted } from "../lib/format.js";
+import { openMenu } from "../lib/menu.js";
+import { navigate } from "../lib/router.js";
+import { load } from "../lib/states.js";
+import { attempt, toast } from "../lib/toast.js";
+import { move, starButton } from "./actions.js";
+import { htmlBody, textBody } from "./body.js";
+import { editDraft, forward, forwardWhole, reply } from "./compose/start.js";
+import { nameOf, nameOrMe, spell } from "./people.js";
+import { fetchMessage, messageRoute } from "./source.js";
+
+/** @import { Attachment, Message, Person, Summary } from "./source.js" */
+
+export class MessageCard {
+  #header = h("header");
+  #body = h("div", { class: "mail-body" });
+  element = h("article", { class: "mail-card" }, this.#header, this.#body);
+  #drawn = "";
+
+  /**
+   * @param {Summary} summary
+   * @param {boolean} open
+   * @param {AbortSignal} signal
+   */
+  constructor(summary, open, signal) {
+    this.summary = summary;
+    this.open = open && summary.mailbox !== "Drafts";
+    this.signal = signal;
+  }
+
+  /** @param {Summary} summary */
+  update(summary) {
+    this.summary = summary;
+    const look = JSON.stringify([summary.flags, this.open]);
+    if (look === this.#drawn) return;
+    this.#drawn = look;
+    this.element.classList.toggle("open", this.open);
+    this.#body.hidden = !this.open;
+    const { from, date, preview, mailbox } = summary;
+    const isDraft = mailbox === "Drafts";
+    const onclick = () => (isDraft ? attempt(() => editDraft(summary)) : this.#toggle());
+    fill(
+      this.#header,
+      h(
+        "button",
+        { type: "button", class: "mail-from", "aria-expanded": !isDraft && String(this.open), onclick },
+        avatar(nameOf(from)),
+        h(
+          "span",
+          { class: "mail-from-name" },
+          isDraft ? badge("Draft", "warn") : h("bdi", { class: "truncate" }, nameOf(from)),
+          h("small", { class: "truncate" }, h("bdi", {}, this.open ? from.name && from.address : preview)),
+        ),
+        h("time", { class: "wide-only", datetime: date }, formatDateTime(date)),
+        h("time", { class: "phone-only", datetime: date }, formatDate(date)),
+      ),
+      !isDraft && starButton([summary]),
+      !isDraft && iconButton("ellipsis-vertical", "Message options", (event) => this.#menu(event)),
+    );
+    if (this.open && !this.#body.hasChildNodes()) load(this.#body, () => this.#content());
+  }
+
+  #toggle() {
+    this.open = !this.open;
+    this.update(this.summary);
+    this.#header.querySelector("button")?.focus();
+  }
+
+  async #content() {
+    const message = await fetchMessage(this.summary);
+    const files = message.attachments.filter((file) => !file.embedded);
+    return [
+      recipients(message),
+      message.html === null ? textBody(message.text) : htmlBody(message, this.signal),
+      files.length > 0 &&
+        h(
+          "div",
+          { class: "mail-files" },
+          files.map((file) => attachment(message, file)),
+        ),
+    ];
+  }
+
+  /** @param {MouseEvent} event */
+  #menu(event) {
+    const { summary } = this;
+    openMenu(event, [
+      { label: "Reply", icon: "reply", run: () => reply(summary, false) },
+      { label: "Reply all", icon: "reply-all", run: () => reply(summary, true) },
+      { label: "Forward", icon: "forward", run: () => forward(summary) },
+      { label: "Forward as attachment", icon: "paperclip", run: () => forwardWhole(summary) },
+      "divider",
+      { label: "Download original", icon: "download", run: () => download(apiUrl(`${messageRoute(summary)}/raw`)) },
+      summary.mailbox !== "Trash" && {
+        label: "Delete this message",
+        icon: "trash-2",
+        run: () => move([summary], "Trash"),
+      },
+    ]);
+  }
+}
+
+/** @param {Message} message */
+function recipients({ from, to, cc, bcc, reply_to, date }) {
+  /** @type {[string, Person[]][]} */
+  const fields = [
+    ["From", [from]],
+    ["Reply to", reply_to],
+    ["To", to],
+    ["Cc", cc],
+    ["Bcc", bcc],
+  ];
+  const lines = fields
+    .filter(([, people]) => people.length > 0)
+    .flatMap(([label, people]) => [h("dt", {}, label), h("dd", {}, people.map(spell).join(", "))]);
+  const names = [...to, ...cc, ...bcc].map(nameOrMe).join(", ");
+  return h(
+    "details",
+    { class: "mail-recipients" },
+    h("summary", { class: "truncate" }, `to ${names || "undisclosed recipients"}`),
+    h("dl", {}, lines, h("dt", {}, "Date"), h("dd", {}, formatDateTime(date))),
+  );
+}
+
+/**
+ * @param {Message} message
+ * @param {Attachment} file
+ */
+function attachment(message, file) {
+  const route = `${messageRoute(message)}/attachments/${file.index}`;
+  /** @param {string} folder */
+  const submit = async (folder) => {
+    const { path } = await api.post(`${route}/save`, { folder });
+    toast(`Saved ${quoted(fileName(path))} to the drive`, { label: "Show", run: () => navigate(folderUrl(folder)) });
+  };
+  const save = () => pickFolder({ title: `Save ${quoted(file.name)}`, action: "Save here", submit });
+  return h(
+    "div",
+    { class: "mail-file" },
+    h(
+      "a",
+      { href: apiUrl(route), download: true, title: `Download ${file.name}` },
+      fileIcon(file),
+      h("bdi", { class: "truncate" }, file.name),
+      h("small", {}, formatBytes(file.size)),
+    ),
+    iconButton("hard-drive", "Save to drive", save),
+  );
+}

@@ -1,0 +1,95 @@
+// The lists that the section can show, and their addresses.
+
+import { quoted } from "../lib/format.js";
+import { segments } from "../lib/router.js";
+import { mailboxRoute } from "./source.js";
+
+/** @import { Query } from "../lib/api.js" */
+/** @import { IconName } from "../lib/icons.js" */
+/**
+ * @typedef {object} View
+ * @property {string} url
+ * @property {string} title
+ * @property {IconName} icon
+ * @property {string} route
+ * @property {Query} query
+ * @property {string} [mailbox] absent if it spans all mailboxes
+ * @property {string} [words]
+ */
+
+/** @type {Map<string, IconName>} */
+const ICONS = new Map([
+  ["INBOX", "inbox"],
+  ["Drafts", "file-text"],
+  ["Sent", "send"],
+  ["Archive", "archive"],
+  ["Junk", "octagon-alert"],
+  ["Trash", "trash-2"],
+]);
+
+/** @type {View} */
+export const STARRED_VIEW = {
+  url: "/mail/starred",
+  title: "Starred",
+  icon: "star",
+  route: "/mail/search",
+  query: { flagged: true },
+};
+
+/**
+ * @param {string} mailbox
+ * @returns {View}
+ */
+export function mailboxView(mailbox) {
+  return {
+    url: mailbox === "INBOX" ? "/mail" : `/mail/box/${encodeURIComponent(mailbox)}`,
+    title: mailbox.replace(/^INBOX(?=\/|$)/, "Inbox"),
+    icon: ICONS.get(mailbox) ?? "folder",
+    route: `${mailboxRoute(mailbox)}/messages`,
+    query: {},
+    mailbox,
+  };
+}
+
+/**
+ * @param {string} words
+ * @param {string} [mailbox]
+ * @returns {View}
+ */
+export function searchView(words, mailbox) {
+  const within = mailbox === undefined ? undefined : mailboxView(mailbox);
+  return {
+    url: `/mail/search?${new URLSearchParams({ q: words, ...(mailbox && { in: mailbox }) })}`,
+    title: `Results for ${quoted(words)}${within ? ` in ${within.title}` : ""}`,
+    icon: "search",
+    route: within?.route ?? "/mail/search",
+    query: { q: words },
+    mailbox,
+    words,
+  };
+}
+
+/** @param {URL} url */
+export function viewAt(url) {
+  const [, kind, mailbox] = segments(url);
+  const words = url.searchParams.get("q");
+  if (kind === "box" && mailbox) return mailboxView(mailbox);
+  if (kind === "search" && words) return searchView(words, url.searchParams.get("in") ?? undefined);
+  return kind === "starred" ? STARRED_VIEW : mailboxView("INBOX");
+}
+
+/**
+ * @param {View} view
+ * @param {string} thread
+ */
+export function threadUrl(view, thread) {
+  return `${view.url}${view.url.includes("?") ? "&" : "?"}thread=${thread}`;
+}
+
+/**
+ * Whether its mail is kept out of searches and of other mailboxes' conversations.
+ * @param {string | undefined} mailbox
+ */
+export function isBin(mailbox) {
+  return mailbox === "Trash" || mailbox === "Junk";
+}
