@@ -1,0 +1,9 @@
+//! Mailboxes, the mail routes, the client's mail commands and webmail, on rings of real processes.
+
+mod account;
+mod client;
+mod mailboxes;
+mod reading;
+mod replication;
+mod sending;
+mod webmail;
