@@ -1,1 +1,29 @@
-//! Ringbox's layout, peer links and liveness.
+//! The ring: who its members are, how they reach each other, and which of them are alive.
+//!
+//! - [`Layout`] says which members hold each [`Partition`]. It is plain data, with no sockets.
+//! - [`Ring`] is one node's view. It keeps a link to every member, trades heartbeats, spreads the
+//!   newest layout, founds the ring when that is due, and carries the store's requests.
+//! - [`Visitor`] is a link from an operator's command, which is no member.
+
+mod clock;
+mod connection;
+mod founding;
+mod heartbeat;
+mod id;
+mod layout;
+pub mod limits;
+mod link;
+mod ring;
+mod secret;
+mod server;
+mod settings;
+mod tls;
+mod visitor;
+
+pub use connection::CallError;
+pub use id::{NodeId, Partition};
+pub use layout::{Layout, Member};
+pub use ring::{Host, Lane, Peer, Ring, Start};
+pub use secret::Secret;
+pub use settings::{RingSettings, Seat};
+pub use visitor::Visitor;

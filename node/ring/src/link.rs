@@ -1,0 +1,215 @@
+//! The link to one node: dialling it, and the heartbeats that show it alive.
+//!
+//! A peer is alive while it answers on a connection that this node opened. That takes both
+//! directions, so a one-way partition counts as a death.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use ringbox_proto::pb::ring::{Heartbeat, frame::Body};
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
+
+use crate::connection::Connection;
+use crate::{Lane, NodeId, Peer, Ring, limits};
+
+/// After this process was itself held up, a reply may be waiting unread.
+const LAST_CHANCE: Duration = Duration::from_millis(50);
+
+pub(crate) struct Link {
+    name: String,
+    /// Asks for a heartbeat, or a new try at dialling, now.
+    pub nudge: Notify,
+    /// The address that the node gave when it last called.
+    pub announced: Mutex<Option<String>>,
+    control: Mutex<Option<Arc<Connection>>>,
+    bulk: tokio::sync::Mutex<Option<Arc<Connection>>>,
+    trouble: Mutex<Option<String>>,
+    stop: CancellationToken,
+}
+
+/// Keeps a link to each member, or to each node of `nodes.json` while there is no layout.
+pub(crate) fn follow_layout(ring: &Arc<Ring>) {
+    let mut state = ring.state.write();
+    let mut names: Vec<String> = match &state.layout {
+        Some(layout) => layout.members().iter().map(|member| member.name.clone()).collect(),
+        None => ring.settings.seats.iter().map(|seat| seat.name.clone()).collect(),
+    };
+    names.retain(|name| *name != ring.settings.name);
+    state
+        .links
+        .extract_if(|name, _| !names.contains(name))
+        .for_each(|(_, link)| link.stop.cancel());
+    for name in names {
+        let link = state.links.entry(name.clone()).or_insert_with(|| {
+            let link = Arc::new(Link {
+                trouble: Mutex::new(Some("not yet reached".into())),
+                name,
+                nudge: Notify::new(),
+                announced: Mutex::default(),
+                control: Mutex::default(),
+                bulk: tokio::sync::Mutex::default(),
+                stop: ring.stop.child_token(),
+            });
+            tokio::spawn(link.clone().run(ring.clone()));
+            link
+        });
+        link.nudge.notify_one();
+    }
+}
+
+impl Link {
+    pub fn trouble(&self) -> Option<String> {
+        self.trouble.lock().as_ref().map(|why| format!("{} ({why})", self.name))
+    }
+
+    /// The open connection to `id`. The bulk one is opened on first use, and dies with the other.
+    pub async fn connection(&self, ring: &Ring, id: NodeId, lane: Lane) -> Option<Arc<Connection>> {
+        let control =
+            self.control.lock().clone().filter(|control| control.hello.id == id.as_bytes())?;
+        if lane == Lane::Control {
+            return Some(control);
+        }
+        let open = async {
+            let mut bulk = self.bulk.lock().await;
+            if bulk.as_ref().is_none_or(|bulk| bulk.closed.is_cancelled()) {
+                let opened =
+                    Connection::dial(&ring.tls, &control.address, ring.hello(true)).await.ok()?;
+                let (parent, child) = (control.closed.clone(), opened.closed.clone());
+                tokio::spawn(async move {
+                    child.run_until_cancelled(parent.cancelled()).await;
+                    child.cancel();
+                });
+                *bulk = Some(Arc::new(opened));
+            }
+            bulk.clone().filter(|bulk| bulk.hello.id == control.hello.id)
+        };
+        control.closed.run_until_cancelled(open).await?
+    }
+
+    async fn run(self: Arc<Self>, ring: Arc<Ring>) {
+        while let Some(dialled) = self.stop.run_until_cancelled(self.dial(&ring)).await {
+            let why = match dialled {
+                Ok(connection) => self.converse(&ring, Arc::new(connection)).await,
+                Err(why) => why,
+            };
+            if self.trouble.lock().replace(why.clone()).as_ref() != Some(&why)
+                && !self.stop.is_cancelled()
+            {
+                tracing::warn!(node = self.name, "no link: {why}");
+            }
+            let _ = timeout(limits::HEARTBEAT, self.nudge.notified()).await;
+        }
+    }
+
+    /// Tries at once every address that the node is said to have, so that a dead one delays nothing.
+    async fn dial(&self, ring: &Ring) -> Result<Connection, String> {
+        let listed = ring.settings.seat(&self.name).map(|seat| seat.peer.clone());
+        let recorded =
+            ring.layout().and_then(|layout| Some(layout.named(&self.name)?.peer.clone()));
+        let mut addresses: Vec<_> =
+            [self.announced.lock().clone(), listed, recorded].into_iter().flatten().collect();
+        addresses.sort();
+        addresses.dedup();
+        if addresses.is_empty() {
+            return Err("it has no address".into());
+        }
+        let tries = addresses.iter().map(|address| {
+            Box::pin(async move {
+                let dialled = Connection::dial(&ring.tls, address, ring.hello(false)).await;
+                match dialled.map_err(|error| format!("{address}: {error}"))? {
+                    connection if connection.hello.name == self.name => Ok(connection),
+                    other => Err(format!("{address}: node {} answers there", other.hello.name)),
+                }
+            })
+        });
+        Ok(futures_util::future::select_ok(tries).await?.0)
+    }
+
+    /// Trades heartbeats until the connection fails, and says why it did.
+    async fn converse(self: &Arc<Self>, ring: &Ring, connection: Arc<Connection>) -> String {
+        let id = NodeId::from_bytes(&connection.hello.id);
+        *self.control.lock() = Some(connection.clone());
+        let why = tokio::select! {
+            why = self.beat(ring, id, &connection) => why,
+            () = silence(&connection) => "it has stopped answering".into(),
+            () = connection.closed.cancelled() => "the connection was closed".into(),
+            () = self.stop.cancelled() => "it is no longer a member".into(),
+        };
+        connection.closed.cancel();
+        *self.control.lock() = None;
+        let mut state = ring.state.write();
+        if state.peers.remove(&id).is_some() {
+            state.lost.insert(id, Instant::now());
+            ring.changed();
+        }
+        why
+    }
+
+    async fn beat(self: &Arc<Self>, ring: &Ring, id: NodeId, connection: &Connection) -> String {
+        let mut their_version = None;
+        let mut pinged = Instant::now();
+        loop {
+            let sent = Body::Heartbeat(ring.heartbeat(their_version));
+            let answer = match connection.call(Uuid::new_v4(), sent).await {
+                Ok(Body::Heartbeat(answer)) => answer,
+                Ok(_) => return "it gave a wrong answer to a heartbeat".into(),
+                Err(error) => return error.to_string(),
+            };
+            if their_version.replace(answer.layout_version).is_none()
+                && ring.check_ring(&answer.ring_id).is_ok()
+            {
+                self.admit(ring, id, connection, &answer);
+            }
+            if let Err(why) = ring.hear(id, answer) {
+                return why;
+            }
+            if pinged.elapsed() > limits::IDLE / 4
+                && let Ok(bulk) = self.bulk.try_lock()
+            {
+                bulk.iter().for_each(|bulk| bulk.ping());
+                pinged = Instant::now();
+            }
+            let _ = timeout(limits::HEARTBEAT, self.nudge.notified()).await;
+        }
+    }
+
+    fn admit(
+        self: &Arc<Self>,
+        ring: &Ring,
+        id: NodeId,
+        connection: &Connection,
+        first: &Heartbeat,
+    ) {
+        if ring.is_retired(id) {
+            return;
+        }
+        let peer = Peer {
+            hello: Arc::new(connection.hello.clone()),
+            report: Arc::new(first.report.clone().unwrap_or_default()),
+            since: Instant::now(),
+            sequence: first.sequence,
+            layout_version: first.layout_version,
+            clock: (first.clock_ms, Instant::now()),
+            link: self.clone(),
+        };
+        ring.state.write().peers.insert(id, peer);
+        *self.trouble.lock() = None;
+        tracing::info!(node = self.name, address = connection.address, "linked");
+        ring.changed();
+    }
+}
+
+async fn silence(connection: &Connection) {
+    loop {
+        let heard = connection.heard();
+        sleep_until(heard + limits::DEAD_AFTER).await;
+        sleep(LAST_CHANCE).await;
+        if connection.heard() == heard {
+            return;
+        }
+    }
+}
