@@ -27,3 +27,31 @@ pub enum Error {
     #[error("{0}")]
     Invalid(String),
 }
+
+impl Error {
+    pub(crate) fn unavailable(why: impl Into<String>) -> Self {
+        Self::Unavailable(why.into())
+    }
+
+    pub(crate) fn stopping() -> Self {
+        Self::unavailable("the node is stopping")
+    }
+
+    /// For a step whose outcome does not matter to the caller, such as a read.
+    pub(crate) fn harmless(self) -> Self {
+        match self {
+            Self::Unknown(why) => Self::Unavailable(why),
+            other => other,
+        }
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        use std::io::ErrorKind::{QuotaExceeded, StorageFull};
+        match error.kind() {
+            StorageFull | QuotaExceeded => Self::NoSpace("the disk is full".into()),
+            _ => Self::Unavailable(format!("the disk failed: {error}")),
+        }
+    }
+}

@@ -1,18 +1,40 @@
-//! Rows and blobs, replicated round the ring.
-#![allow(unused, clippy::all)]
+//! Rows and blobs, replicated round the ring. [`Store`] is the way in.
+//!
+//! - `db`: the node's SQLite file, behind one writer that commits many changes together.
+//! - `raft`: one Raft group a partition. No other module names openraft.
+//! - `rows`: reads, batches, watches and text search, and who coordinates each partition.
+//! - `blobs`: chunks on disk, and the jobs that copy, check and free them.
+//! - `members`: joining, leaving, replacing, suspending, the status and recovery.
+//! - `jobs`: the runner of all background work.
 
+mod alarm;
 mod blobs;
 mod ctx;
+mod db;
 mod error;
+mod folder;
+mod jobs;
 pub mod limits;
-mod outline;
+mod members;
+mod pacer;
+mod peers;
+mod raft;
 mod rows;
+mod serve;
+mod settings;
+mod store;
 
-pub use blobs::{Content, ContentExt, Staged};
+pub use alarm::Halt;
+pub use blobs::{Content, ContentExt, Download, Located, Placement, Staged, Upload};
 pub use ctx::Ctx;
 pub use error::{Error, Result};
-pub use outline::*;
+pub use jobs::{JobHandle, JobResult, Next, Progress};
+pub use members::{InFlight, MemberView, OrderError, Recovery};
 pub use ringbox_proto::pb::rows::{Cell, Page, Term, term::Field};
+pub use ringbox_ring::{RingSettings, Seat, Secret};
 pub use rows::batch::{Batch, Written};
 pub use rows::read::{Found, Range, Read, Scan, number};
 pub use rows::template::{Taken, Template};
+pub use rows::{Document, DueCell, TextSource, Watch};
+pub use settings::Settings;
+pub use store::Store;

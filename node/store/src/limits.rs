@@ -25,3 +25,21 @@ pub const CHUNK_BYTES: usize = 4 << 20;
 
 /// How long a request waits for its partition to find a coordinator.
 pub const REQUEST_WAIT: Duration = Duration::from_secs(5);
+/// How long it waits for a coordinator that it has found.
+pub const ANSWER_WAIT: Duration = Duration::from_secs(30);
+/// Requests fail at once when most of their partition's holders have been dead for this long.
+pub(crate) const HOPELESS_AFTER: Duration = Duration::from_secs(3);
+/// Writes, and reads, waiting for one partition. More are refused.
+pub(crate) const GROUP_QUEUE: usize = 8192;
+/// A log entry, a message of entries and a page of a snapshot are closed once they reach this.
+pub(crate) const MESSAGE_BYTES: usize = 1 << 20;
+/// While its holders are short of room, a row takes larger batches only if they delete something.
+pub(crate) const SMALL_BATCH_BYTES: usize = 2 << 10;
+
+/// Chunks on their way to their holders, for one upload and for a whole node.
+pub(crate) const UPLOAD_CHUNKS: usize = 3;
+pub(crate) const NODE_CHUNKS: usize = 8;
+/// How long a peer gets to store or send one chunk, or to answer an offer.
+pub(crate) const CHUNK_WAIT: Duration = Duration::from_secs(60);
+/// The most contents in one lookup.
+pub const LOOKUP_CONTENTS: usize = 1000;

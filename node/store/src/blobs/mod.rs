@@ -1,45 +1,118 @@
-#![allow(unused, clippy::all)]
-use bytes::Bytes;
-pub use ringbox_proto::pb::blobs::Content;
-use ringbox_proto::pb::blobs::{BlobRef, Manifest, piece::Kind};
+//! Blobs: bytes kept as chunks on disk, and named by rows.
+//!
+//! A row keeps a record of each of its blobs from before the first chunk is written until the last
+//! reference is dropped. A chunk may be deleted only if its row has no such record (`free`,
+//! `scrub`), or if all the nodes that should hold it have just proved that they do (`surplus`).
 
-/// Methods of [`Content`], which is a protobuf message so that stored records can hold it.
-pub trait ContentExt {
-    fn size(&self) -> u64;
-    /// Puts `other`, of the same row, at the end. Its references come along.
-    fn append(&mut self, other: Content);
-    fn blobs(&self) -> impl Iterator<Item = &BlobRef>;
+mod audit;
+mod catalog;
+pub(crate) mod columns;
+mod content;
+mod debts;
+mod download;
+mod files;
+mod free;
+mod holder;
+mod lookup;
+mod scrub;
+mod surplus;
+mod sweeper;
+mod upload;
+
+use std::collections::HashMap;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use ringbox_ring::NodeId;
+use tokio::sync::Semaphore;
+use tokio::time::Instant;
+
+pub(crate) use self::audit::lost_chunks;
+pub(crate) use self::content::OpenBlob;
+pub use self::content::{Content, ContentExt, Staged};
+pub use self::download::Download;
+use self::files::Files;
+pub use self::lookup::Located;
+use self::lookup::Lookups;
+pub use self::upload::{Placement, Upload};
+use crate::{Error, JobHandle, Result, Store, limits};
+
+/// A blob's id and a chunk's position in it.
+type ChunkKey = (Bytes, u32);
+
+pub(crate) struct Blobs {
+    files: Files,
+    lookups: Lookups,
+    /// Bounds the chunks of all uploads that are in memory on their way to disk.
+    flying: Arc<Semaphore>,
+    /// Chunks that a peer has been told to send, so that no other sends them too.
+    promised: Mutex<HashMap<ChunkKey, (NodeId, Instant)>>,
+    /// Held while surplus chunks are deleted.
+    dropping: tokio::sync::Mutex<()>,
+    /// Someone is waiting for the scrub, so it takes no rests.
+    scrub_is_urgent: AtomicBool,
+    placer: JobHandle,
+    sweeper: JobHandle,
+    checker: JobHandle,
+    repairer: JobHandle,
+    scrubber: JobHandle,
 }
-impl ContentExt for Content {
-    fn size(&self) -> u64 {
-        unimplemented!()
+
+impl Blobs {
+    pub fn open(folder: PathBuf) -> io::Result<Self> {
+        Ok(Self {
+            files: Files::open(folder)?,
+            lookups: Lookups::default(),
+            flying: Arc::new(Semaphore::new(limits::NODE_CHUNKS)),
+            promised: Mutex::default(),
+            dropping: tokio::sync::Mutex::default(),
+            scrub_is_urgent: AtomicBool::new(false),
+            placer: JobHandle::default(),
+            sweeper: JobHandle::default(),
+            checker: JobHandle::default(),
+            repairer: JobHandle::default(),
+            scrubber: JobHandle::default(),
+        })
     }
-    fn append(&mut self, other: Content) {
-        unimplemented!()
+}
+
+pub(crate) fn disk_is_full(node: &str) -> Error {
+    Error::NoSpace(format!("the disk of node {node} is full; delete something, or add a machine"))
+}
+
+impl Store {
+    pub(crate) fn start_blobs(&self) {
+        let blobs = &self.blobs;
+        self.start_job("placement", &blobs.placer, debts::follow_layout);
+        self.start_job("sweeper", &blobs.sweeper, sweeper::sweep);
+        self.start_job("free chunks", &self.rows.shared.freer, free::free);
+        self.start_job("check new chunks", &blobs.checker, free::check);
+        self.start_job("repair", &blobs.repairer, scrub::repair);
+        self.start_job("scrub", &blobs.scrubber, scrub::scrub);
+        let store = self.clone();
+        self.spawn(async move {
+            let (mut changes, blobs) = (store.ring.changes(), &store.blobs);
+            while changes.changed().await.is_ok() {
+                let freer = &store.rows.shared.freer;
+                for job in [&blobs.placer, &blobs.sweeper, &blobs.checker, &blobs.repairer, freer] {
+                    job.wake();
+                }
+                tokio::time::sleep(ringbox_ring::limits::HEARTBEAT / 5).await;
+            }
+        });
     }
-    fn blobs(&self) -> impl Iterator<Item = &BlobRef> {
-        std::iter::empty()
-    }
-}
-#[derive(Debug)]
-pub(crate) struct BlobId;
-impl BlobId {
-    pub fn to_bytes(&self) -> Bytes {
-        unimplemented!()
-    }
-}
-#[derive(Debug)]
-pub(crate) struct OpenBlob {
-    pub id: BlobId,
-}
-/// Bytes that are durable on two nodes and that no cell names yet. Dropped without a successful
-/// batch that attaches it, its chunks are freed.
-#[derive(Debug)]
-pub struct Staged {
-    pub(crate) blob: Option<(std::sync::Arc<OpenBlob>, Manifest)>,
-}
-impl Staged {
-    pub fn content(&self) -> &Content {
-        unimplemented!()
+
+    /// Runs file work off the async threads.
+    async fn on_disk<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Files) -> io::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let store = self.clone();
+        let done = tokio::task::spawn_blocking(move || work(&store.blobs.files));
+        Ok(done.await.map_err(|_| Error::stopping())??)
     }
 }

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use prost::Message;
 use ringbox_proto::pb::rows::{self as pb, condition::Test, mutation::Kind};
 
 use super::read::Range;
-use super::template::{Taken, Template};
+use super::template::{Taken, Template, fill};
 use crate::blobs::{Content, ContentExt, OpenBlob, Staged};
+use crate::{Error, Result, limits};
 
 /// Changes to one row that are applied together, in order, if every condition holds beforehand.
 ///
@@ -109,7 +111,7 @@ impl Batch {
     /// [`Staged::content`] in a cell.
     pub fn attach(&mut self, staged: &Staged) {
         if let Some((open, manifest)) = &staged.blob {
-            let attach = pb::Attach { blob: open.id.to_bytes(), manifest: Some(manifest.clone()) };
+            let attach = pb::Attach { blob: open.id.clone(), manifest: Some(manifest.clone()) };
             self.change(Kind::Attach(attach));
             self.attached.push(open.clone());
         }
@@ -124,6 +126,47 @@ impl Batch {
     /// that named the content with a condition, so that one reference is not dropped twice.
     pub fn release(&mut self, content: &Content) {
         content.blobs().for_each(|blob| self.change(Kind::Release(blob.id.clone())));
+    }
+
+    pub(crate) fn deletes(&self) -> bool {
+        self.kinds()
+            .any(|kind| matches!(kind, Kind::Delete(_) | Kind::DeleteRange(_) | Kind::Release(_)))
+    }
+
+    /// Refuses a batch that is past a limit, or that would touch the store's own columns.
+    pub(crate) fn check(&self) -> Result<()> {
+        let within = |what: &str, bytes: usize, most: usize| match bytes <= most {
+            true => Ok(()),
+            false => {
+                Err(Error::Invalid(format!("{what} of {bytes} bytes is over the limit of {most}")))
+            }
+        };
+        let check_column = |column: &[u8]| match column.first() {
+            Some(1..) => within("a column name", column.len(), limits::COLUMN_BYTES),
+            _ => Err(Error::Invalid("a column name is empty or begins with a zero byte".into())),
+        };
+        let numbers = vec![0; self.sequences as usize];
+        let filled = |template: &Option<pb::Template>| {
+            let filled = template.as_ref().and_then(|template| fill(template, &numbers, None));
+            filled.ok_or_else(|| Error::Invalid("a put has a hole that a batch cannot fill".into()))
+        };
+        for kind in self.kinds() {
+            match kind {
+                Kind::Put(put) => {
+                    check_column(&filled(&put.column)?)?;
+                    within("a value", filled(&put.value)?.len(), limits::VALUE_BYTES)?;
+                }
+                Kind::Delete(column)
+                | Kind::Add(pb::Add { column, .. })
+                | Kind::Next(pb::Next { column, .. }) => check_column(column)?,
+                _ => {}
+            }
+        }
+        within("a batch", self.body.encoded_len(), limits::BATCH_BYTES)
+    }
+
+    fn kinds(&self) -> impl Iterator<Item = &Kind> {
+        self.body.mutations.iter().filter_map(|mutation| mutation.kind.as_ref())
     }
 
     fn put_with(&mut self, column: Template, value: Template, due: Option<pb::Due>, indexed: bool) {

@@ -1,3 +1,64 @@
+//! Rows: sorted columns with versions, replicated by partition.
+//!
+//! A request is built (`batch`, `read`, `template`), sent to its partition's coordinator (`route`),
+//! served there (`coordinator`) and, if it writes, applied on every replica (`apply`, `cells`).
+//! `groups` keeps this node's replicas, and `overseer` and `reseat` keep them led and in place.
+
+pub(crate) mod apply;
 pub mod batch;
+pub(crate) mod cells;
+mod coordinator;
+mod groups;
+mod overseer;
+mod plan;
 pub mod read;
+mod reseat;
+mod route;
+pub(crate) mod shards;
 pub mod template;
+mod text;
+mod tickets;
+mod watch;
+
+use std::sync::Arc;
+
+pub use self::coordinator::DueCell;
+use self::groups::Groups;
+use self::text::Sources;
+pub use self::text::{Document, TextSource};
+use self::tickets::Tickets;
+pub use self::watch::Watch;
+use self::watch::Watches;
+use crate::raft::Shared;
+use crate::{Result, Store};
+
+pub(crate) struct Rows {
+    pub shared: Arc<Shared>,
+    pub groups: Groups,
+    tickets: Tickets,
+    watches: Watches,
+    sources: Sources,
+}
+
+impl Rows {
+    pub fn new(shared: Arc<Shared>, boot: u64) -> Self {
+        Self {
+            groups: Groups::new(shared.clone()),
+            tickets: Tickets::new(shared.ring.id(), boot),
+            watches: Watches::default(),
+            sources: Sources::default(),
+            shared,
+        }
+    }
+}
+
+impl Store {
+    pub(crate) async fn start_rows(&self) -> Result<()> {
+        shards::retire_unused(&self.db).await?;
+        self.rows.groups.open_held().await?;
+        self.spawn(overseer::oversee(self.clone()));
+        self.start_job("text index", &self.rows.shared.indexer, text::index);
+        self.start_job("old replicas", &self.rows.shared.cleaner, shards::clean);
+        Ok(())
+    }
+}

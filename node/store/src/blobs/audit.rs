@@ -1,0 +1,69 @@
+//! Counting the chunks that rows name and that no live node has, before a dead node is dropped.
+
+use futures_util::future::try_join_all;
+use prost::Message;
+use ringbox_proto::pb::blobs::BlobRecord;
+use ringbox_proto::pb::store::{Audit, Audited, Offer, offer::Purpose, stock::Has};
+use ringbox_ring::Partition;
+use uuid::Uuid;
+
+use super::columns;
+use super::content::chunk_of;
+use crate::peers::{Answer, Ask, wrong_answer};
+use crate::rows::cells;
+use crate::{Error, Result, Store};
+
+const CHUNKS_AN_OFFER: usize = 1000;
+
+/// Goes through one partition's rows by way of `ask`, which reaches a node with a replica.
+pub(crate) async fn lost_chunks<F>(partition: Partition, ask: impl Fn(Ask) -> F) -> Result<u64>
+where
+    F: Future<Output = Result<Answer>>,
+{
+    let (mut next, mut lost) = (Some(Audit { partition: partition.0, ..Default::default() }), 0);
+    while let Some(audit) = next {
+        let Answer::Audited(audited) = ask(Ask::Audit(audit)).await? else {
+            return Err(wrong_answer());
+        };
+        (next, lost) = (audited.next, lost + audited.lost_chunks);
+    }
+    Ok(lost)
+}
+
+impl Store {
+    /// Audits one page of this node's replica.
+    pub(crate) async fn serve_audit(&self, id: Uuid, audit: Audit) -> Result<Answer> {
+        let group = self.rows.groups.get(Partition(audit.partition));
+        let group = group.ok_or_else(|| Error::unavailable("this node has no replica to audit"))?;
+        let shard = group.replica().borrow().shard;
+        let mut after = cells::Place { row: audit.row, column: audit.column };
+        let page = async {
+            cells::page_after(&mut *self.db.readers().acquire().await?, shard, &mut after).await
+        };
+        let page = self.db.read(page).await?;
+
+        let mut chunks = Vec::new();
+        for cell in page.iter().filter(|cell| columns::is_record(&cell.column)) {
+            let manifest = BlobRecord::decode(cell.value.clone()).ok().and_then(|it| it.manifest);
+            let (blob, manifest) = (columns::blob_of(&cell.column), manifest.unwrap_or_default());
+            chunks.extend((0..).map_while(|index| chunk_of(&cell.row, &blob, &manifest, index)));
+        }
+        let layout = self.layout()?;
+        let live: Vec<_> =
+            layout.members().iter().map(|it| it.id).filter(|it| self.ring.is_live(*it)).collect();
+        let mut lost_chunks = 0;
+        for chunks in chunks.chunks(CHUNKS_AN_OFFER) {
+            let offer = Offer {
+                chunks: chunks.to_vec(),
+                purpose: Purpose::Count.into(),
+                layout_version: 0,
+            };
+            let stocks =
+                try_join_all(live.iter().map(|node| self.offer(*node, id, offer.clone()))).await?;
+            let is_lost = |index: &usize| stocks.iter().all(|stock| stock[*index] != Has::Held);
+            lost_chunks += (0..chunks.len()).filter(is_lost).count() as u64;
+        }
+        let next = Audit { partition: audit.partition, row: after.row, column: after.column };
+        Ok(Answer::Audited(Audited { lost_chunks, next: (!page.is_empty()).then_some(next) }))
+    }
+}

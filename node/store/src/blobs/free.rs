@@ -1,0 +1,141 @@
+//! Freeing the chunks of blobs that their rows have given up.
+//!
+//! The row's coordinator tells every member, and keeps in the row what a member that is down must
+//! still be told. A chunk that arrives after that call is caught by [`check`], which asks the row
+//! about every chunk once after it has come.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use ringbox_proto::pb::rows::{self as pb, mutation::Kind};
+use ringbox_proto::pb::store::Free;
+use ringbox_ring::NodeId;
+
+use super::catalog::{self, Change, Listed, Pages, Which};
+use super::columns::{self, TO_FREE, UPLOADS};
+use super::files::id_of;
+use crate::limits::CHUNK_WAIT;
+use crate::peers::Ask;
+use crate::rows::cells;
+use crate::{Batch, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result, Scan, Store};
+
+const BLOBS_A_ROUND: u32 = 256;
+/// Lets the chunks of a burst of uploads be checked together.
+const GATHER_FOR: Duration = Duration::from_millis(500);
+
+pub(super) async fn free(store: Store, progress: Progress) -> JobResult {
+    let (ctx, layout) = (Ctx::strict(), store.layout()?);
+    let mut done = store.give_up_lapsed_uploads(&ctx).await?;
+
+    // A replaced member checks all its chunks if it comes back, so nothing is kept for it.
+    let is_excused =
+        |id: NodeId| layout.member(id).is_none_or(|it| it.replaced) && !store.ring.is_live(id);
+    let members: Vec<_> = layout.members().iter().map(|member| member.id).collect();
+    let tasks = store.due(TO_FREE, BLOBS_A_ROUND).await?;
+    if !tasks.is_empty() {
+        let told = join_all(members.iter().map(|id| store.tell_to_free(&ctx, *id, &tasks))).await;
+        let missed = members.iter().zip(told).filter(|(id, told)| !told && !is_excused(**id));
+        let missed: Vec<_> = missed.map(|(id, _)| *id).collect();
+        done += store.strike(&ctx, tasks, &missed).await?;
+    }
+    for node in members.iter().chain(layout.retired()).copied() {
+        if store.ring.is_live(node) || is_excused(node) {
+            let tasks = store.due(&columns::queue_of(node), BLOBS_A_ROUND).await?;
+            if !tasks.is_empty()
+                && (is_excused(node) || store.tell_to_free(&ctx, node, &tasks).await)
+            {
+                done += store.strike(&ctx, tasks, &[]).await?;
+            }
+        }
+    }
+    progress.advance(done as u64);
+    Ok(if done > 0 { Next::Now } else { Next::After(store.settings.sweep_every) })
+}
+
+pub(super) async fn check(store: Store, progress: Progress) -> JobResult {
+    tokio::time::sleep(GATHER_FOR).await;
+    let (mut pages, mut failure) = (Pages::new(&store.db, Which::Unchecked, 0), None);
+    while let Some(page) = pages.next().await? {
+        let mut by_row = BTreeMap::<_, Vec<_>>::new();
+        page.into_iter()
+            .for_each(|listed| by_row.entry(id_of(&listed.chunk).row).or_default().push(listed));
+        for (row, chunks) in by_row {
+            progress.advance(chunks.len() as u64);
+            failure = store.check_against(&row, chunks).await.err().or(failure);
+        }
+    }
+    failure.map_or(Ok(Next::After(Duration::from_secs(3600))), |error| Err(error.into()))
+}
+
+impl Store {
+    async fn give_up_lapsed_uploads(&self, ctx: &Ctx) -> Result<usize> {
+        let Some(confirmed_ms) = self.ring.confirmed_ms() else { return Ok(0) };
+        let mut given_up = 0;
+        for DueCell { row, cell } in self.due_by(UPLOADS, confirmed_ms, BLOBS_A_ROUND).await? {
+            let mut batch = Batch::new();
+            batch.expect_version(cell.column.clone(), cell.version);
+            batch.change(Kind::AbandonUpload(columns::blob_of(&cell.column)));
+            match self.write_unchecked(ctx, &row, batch).await {
+                Ok(_) => given_up += 1,
+                Err(Error::Conflict(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(given_up)
+    }
+
+    async fn tell_to_free(&self, ctx: &Ctx, node: NodeId, tasks: &[DueCell]) -> bool {
+        let blobs = tasks.iter().map(|task| columns::blob_of(&task.cell.column)).collect();
+        self.call_within(CHUNK_WAIT, node, ctx.id(), Ask::Free(Free { blobs })).await.is_ok()
+    }
+
+    /// Deletes the tasks, and leaves one in their place for each node that missed them.
+    async fn strike(&self, ctx: &Ctx, tasks: Vec<DueCell>, missed: &[NodeId]) -> Result<usize> {
+        let (count, mut batches) = (tasks.len(), BTreeMap::<String, Batch>::new());
+        for DueCell { row, cell } in tasks {
+            let (batch, blob) = (batches.entry(row).or_default(), columns::blob_of(&cell.column));
+            batch.delete(cell.column);
+            for node in missed {
+                batch.put_due(columns::to_free_on(*node, &blob), "", &columns::queue_of(*node), 0);
+            }
+        }
+        let writes =
+            batches.iter().map(|(row, batch)| self.write_unchecked(ctx, row, batch.clone()));
+        join_all(writes).await.into_iter().try_for_each(|written| written.map(drop))?;
+        Ok(count)
+    }
+
+    pub(crate) async fn free_blobs(&self, blobs: Vec<Bytes>) -> Result<()> {
+        for blob in blobs {
+            let mut pages = Pages::new(&self.db, Which::OfBlob(&blob), 0);
+            while let Some(page) = pages.next().await? {
+                self.delete_chunks(page.into_iter().map(|listed| listed.chunk).collect()).await?;
+            }
+        }
+        self.db.sync().await
+    }
+
+    /// Deletes those of a row's chunks whose blobs it has no record of.
+    async fn check_against(&self, row: &str, chunks: Vec<Listed>) -> Result<()> {
+        let mut read = Read::new();
+        for listed in &chunks {
+            let range = Some(cells::only(&columns::record(&id_of(&listed.chunk).blob)));
+            read.scan(Scan(pb::Scan { range, limit: 1, reverse: false, columns_only: true }));
+        }
+        let found = self.read(&Ctx::strict(), row, read).await?;
+        if found.pages.len() != chunks.len() {
+            return Err(crate::peers::wrong_answer());
+        }
+        let (mut wanted, mut unwanted) = (Vec::new(), Vec::new());
+        for (step, Listed { chunk, .. }) in chunks.into_iter().enumerate() {
+            match found.cell(step) {
+                Some(_) => wanted.push(id_of(&chunk)),
+                None => unwanted.push(chunk),
+            }
+        }
+        self.delete_chunks(unwanted).await?;
+        catalog::change(&self.db, Change::MarkChecked, wanted).await
+    }
+}

@@ -1,0 +1,151 @@
+//! What a node does with its own copies of chunks, for itself and for its peers.
+
+use bytes::Bytes;
+use ringbox_proto::pb::store::{Chunk, Offer, PutChunk, Stock, offer::Purpose, stock::Has};
+use ringbox_ring::{NodeId, Partition};
+use tokio::time::Instant;
+use uuid::Uuid;
+
+use super::catalog::{self, Change, State};
+use super::disk_is_full;
+use super::files::{id_of, is_intact};
+use crate::limits::CHUNK_WAIT;
+use crate::peers::{Answer, Ask, DONE, wrong_answer};
+use crate::{Error, Result, Store};
+
+impl Store {
+    /// Returns once the chunk's file and record are synced.
+    pub(super) async fn keep_chunk(&self, chunk: Chunk, data: Bytes) -> Result<()> {
+        let id = id_of(&chunk);
+        let _lock = self.blobs.files.lock(&id).await;
+        let (store, written) = (self.clone(), chunk.clone());
+        let stored = self.on_disk(move |files| {
+            let needed = store.settings.reserve_bytes.saturating_add(data.len() as u64);
+            if store.folder.space().free < needed {
+                return Err(std::io::ErrorKind::StorageFull.into());
+            }
+            if !is_intact(&written, &data) {
+                return Err(std::io::Error::other("the chunk was changed on its way"));
+            }
+            files.write(&written, &data)
+        });
+        let kept = match stored.await {
+            Ok(()) => self.record_chunk(chunk).await,
+            Err(Error::NoSpace(_)) => Err(disk_is_full(self.name())),
+            Err(error) => Err(error),
+        };
+        self.blobs.promised.lock().remove(&(id.blob, id.index));
+        kept
+    }
+
+    /// The caller holds the chunk's lock, and has seen that its file is sound.
+    pub(super) async fn record_chunk(&self, chunk: Chunk) -> Result<()> {
+        catalog::add(&self.db, chunk, State::Held).await?;
+        self.blobs.sweeper.wake();
+        self.blobs.checker.wake();
+        Ok(())
+    }
+
+    /// This node's copy, verified. One that should be here and is bad is marked for repair.
+    pub(super) async fn own_copy(&self, chunk: &Chunk) -> Result<Option<Bytes>> {
+        let read = || {
+            let chunk = chunk.clone();
+            self.on_disk(move |files| files.read(&chunk))
+        };
+        let (id, data) = (id_of(chunk), read().await?);
+        if data.is_some() || catalog::state(&self.db, &id).await? != State::Held {
+            return Ok(data);
+        }
+        // It may just have been written or deleted.
+        let _lock = self.blobs.files.lock(&id).await;
+        let data = read().await?;
+        if data.is_none() && catalog::state(&self.db, &id).await? == State::Held {
+            tracing::warn!(blob = hex::encode(&id.blob), id.index, "a chunk is rotten or missing");
+            catalog::change(&self.db, Change::MarkDamaged, vec![id.clone()]).await?;
+            self.blobs.repairer.wake();
+        }
+        Ok(data)
+    }
+
+    /// The file goes first, since that works on a full disk too.
+    pub(super) async fn delete_chunks(&self, chunks: Vec<Chunk>) -> Result<()> {
+        for chunk in chunks {
+            let id = id_of(&chunk);
+            let _lock = self.blobs.files.lock(&id).await;
+            self.on_disk(move |files| files.remove(&chunk)).await?;
+            let forgotten = catalog::change(&self.db, Change::Forget, vec![id.clone()]);
+            // A stalled writer gets to it once the files that follow have made room.
+            tokio::select! {
+                biased;
+                done = forgotten => done?,
+                () = std::future::ready(()), if self.db.is_stalled() => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn serve_put_chunk(&self, put: PutChunk) -> Result<Answer> {
+        self.layout()?;
+        self.keep_chunk(put.chunk.unwrap_or_default(), put.data).await.and(Ok(DONE))
+    }
+
+    pub(crate) async fn serve_get_chunk(&self, chunk: Chunk) -> Result<Answer> {
+        let lacking = || Error::Unavailable(format!("node {} has no sound copy", self.name()));
+        self.own_copy(&chunk).await?.map(Answer::Chunk).ok_or_else(lacking)
+    }
+
+    /// Asks a node which of the chunks it has.
+    pub(crate) async fn offer(&self, to: NodeId, id: Uuid, offer: Offer) -> Result<Vec<Has>> {
+        let count = offer.chunks.len();
+        match self.call_within(CHUNK_WAIT, to, id, Ask::Offer(offer)).await? {
+            Answer::Stock(stock) if stock.chunks().count() == count => Ok(stock.chunks().collect()),
+            _ => Err(wrong_answer()),
+        }
+    }
+
+    pub(crate) async fn serve_offer(&self, from: NodeId, offer: Offer) -> Result<Answer> {
+        let (purpose, layout) = (offer.purpose(), self.layout()?);
+        if purpose == Purpose::Drop {
+            let holds = |it: &Chunk| layout.holders(Partition(it.partition)).contains(&self.id());
+            let versions = [layout.version, self.placed_version()];
+            if versions != [offer.layout_version; 2] || !offer.chunks.iter().all(holds) {
+                return Err(Error::unavailable("the layout is changing"));
+            }
+            // Whatever this node began to drop under an older layout is gone after this.
+            drop(self.blobs.dropping.lock().await);
+        }
+        let mut stock = Stock::default();
+        for chunk in offer.chunks {
+            let is_held = catalog::state(&self.db, &id_of(&chunk)).await? == State::Held;
+            stock.push_chunks(match purpose {
+                Purpose::Drop if is_held && self.own_copy(&chunk).await?.is_some() => Has::Held,
+                Purpose::Count | Purpose::Pay if is_held => Has::Held,
+                Purpose::Drop | Purpose::Count => Has::Lacking,
+                Purpose::Pay if self.adopt(&chunk).await? => Has::Held,
+                Purpose::Pay => self.promise(from, &chunk),
+            });
+        }
+        if purpose != Purpose::Count {
+            self.db.sync().await?;
+        }
+        Ok(Answer::Stock(stock))
+    }
+
+    /// Records a sound file that the table does not know, as after a crash or a lost database.
+    pub(super) async fn adopt(&self, chunk: &Chunk) -> Result<bool> {
+        let _lock = self.blobs.files.lock(&id_of(chunk)).await;
+        let sought = chunk.clone();
+        let is_sound = self.on_disk(move |files| files.read(&sought)).await?.is_some();
+        if is_sound {
+            self.record_chunk(chunk.clone()).await?;
+        }
+        Ok(is_sound)
+    }
+
+    fn promise(&self, from: NodeId, chunk: &Chunk) -> Has {
+        let (id, mut promised) = (id_of(chunk), self.blobs.promised.lock());
+        promised.retain(|_, (node, at)| at.elapsed() < CHUNK_WAIT / 4 && self.ring.is_live(*node));
+        let (sender, _) = promised.entry((id.blob, id.index)).or_insert((from, Instant::now()));
+        if *sender == from { Has::Lacking } else { Has::Coming }
+    }
+}

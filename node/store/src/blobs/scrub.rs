@@ -1,0 +1,151 @@
+//! The scrub, which reads back all that a node stores, and the repair of what it or a read finds bad.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use ringbox_proto::pb::store::Chunk;
+use tokio::time::{Instant, sleep};
+
+use super::catalog::{self, Pages, State, Which};
+use super::content::chunk_of;
+use super::files::id_of;
+use crate::db::Key;
+use crate::rows::cells;
+use crate::{Ctx, Error, JobResult, Next, Progress, Result, Store};
+
+/// The clock is looked at this often, so that one that was wrong does not put the scrub off.
+const LONGEST_REST: Duration = Duration::from_secs(3600);
+
+pub(super) async fn scrub(store: Store, progress: Progress) -> JobResult {
+    let (db, now_ms) = (&store.db, store.now_ms().max(1) as u64);
+    let mut cursor = db.recall_number(Key::ScrubCursor).await?;
+    let is_urgent = store.blobs.scrub_is_urgent.swap(false, Ordering::Relaxed);
+    if is_urgent {
+        cursor = 1;
+    } else if cursor == 0 {
+        let last_ms = match db.recall_number(Key::ScrubbedMs).await? {
+            last_ms @ 1.. if last_ms <= now_ms => last_ms,
+            _ => db.remember_number(Key::ScrubbedMs, now_ms).await.and(Ok(now_ms))?,
+        };
+        let rest = store.settings.scrub_every.checked_sub(Duration::from_millis(now_ms - last_ms));
+        if let Some(rest) = rest {
+            return Ok(Next::After(rest.min(LONGEST_REST)));
+        }
+    }
+
+    progress.restart(Some(catalog::holdings(db).await?.iter().map(|it| it.chunks).sum()));
+    let mut pages = Pages::new(db, Which::All, cursor.saturating_sub(1) as i64);
+    while let Some(page) = pages.next().await? {
+        for listed in &page {
+            if store.blobs.scrub_is_urgent.load(Ordering::Relaxed) || store.is_suspended() {
+                return Ok(Next::Now);
+            }
+            let began = Instant::now();
+            store.own_copy(&listed.chunk).await?;
+            progress.advance(1);
+            cursor = listed.number as u64 + 1;
+            // A scrub that nobody is waiting for leaves the disk to others most of the time.
+            if !is_urgent {
+                sleep(began.elapsed() * 2).await;
+            }
+        }
+        db.remember_number(Key::ScrubCursor, cursor).await?;
+    }
+    catalog::uncheck_all(db).await?;
+    store.blobs.checker.wake();
+    store.scrub_database().await?;
+    store.sort_out_strays().await?;
+    db.remember_number(Key::ScrubbedMs, store.now_ms().max(1) as u64).await?;
+    db.remember_number(Key::ScrubCursor, 0).await?;
+    Ok(Next::After(store.settings.scrub_every.min(LONGEST_REST)))
+}
+
+pub(super) async fn repair(store: Store, progress: Progress) -> JobResult {
+    let (mut pages, mut failure) = (Pages::new(&store.db, Which::Damaged, 0), None);
+    while let Some(page) = pages.next().await? {
+        for listed in page {
+            let repaired = store.repair_chunk(listed.chunk).await;
+            progress.advance(u64::from(repaired.is_ok()));
+            failure = repaired.err().or(failure);
+        }
+    }
+    failure.map_or(Ok(Next::After(LONGEST_REST)), |error| Err(error.into()))
+}
+
+impl Store {
+    pub(crate) async fn request_scrub(&self) -> Result<()> {
+        self.db.remember_number(Key::ScrubCursor, 1).await?;
+        self.blobs.scrub_is_urgent.store(true, Ordering::Relaxed);
+        self.blobs.scrubber.wake();
+        Ok(())
+    }
+
+    async fn repair_chunk(&self, chunk: Chunk) -> Result<()> {
+        if self.adopt(&chunk).await? {
+            return Ok(());
+        }
+        self.pacer.take(chunk.size as usize).await;
+        match self.fetch(&Ctx::strict(), &chunk).await {
+            Ok(data) => self.keep_chunk(chunk, data).await,
+            Err(Error::Gone) => self.delete_chunks(vec![chunk]).await,
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Reads every cell, which checks its checksum. Damage halts the node.
+    async fn scrub_database(&self) -> Result<()> {
+        self.db.check().await?;
+        for group in self.rows.groups.all() {
+            let (shard, mut after) = (group.replica().borrow().shard, cells::Place::default());
+            loop {
+                let page = async {
+                    cells::page_after(&mut *self.db.readers().acquire().await?, shard, &mut after)
+                        .await
+                };
+                if self.db.read(page).await?.is_empty() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Asks the rows about the files that the table does not know.
+    async fn sort_out_strays(&self) -> Result<()> {
+        for partition in self.layout()?.partitions() {
+            for file in self.on_disk(move |files| files.list(partition.0)).await? {
+                let id = id_of(&file);
+                if catalog::state(&self.db, &id).await? != State::Absent {
+                    continue;
+                }
+                match self
+                    .blob_record(&Ctx::strict(), &id.row, &id.blob)
+                    .await?
+                    .map(|it| it.manifest)
+                {
+                    None => self.delete_chunks(vec![file]).await?,
+                    Some(None) => {}
+                    Some(Some(manifest)) => {
+                        if let Some(chunk) = chunk_of(&id.row, &id.blob, &manifest, id.index)
+                            && !self.adopt(&chunk).await?
+                        {
+                            self.record_damaged(chunk).await?;
+                        }
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Has a rotten stray fetched again, or dropped as surplus, like any other chunk.
+    async fn record_damaged(&self, chunk: Chunk) -> Result<()> {
+        let id = id_of(&chunk);
+        let _lock = self.blobs.files.lock(&id).await;
+        if catalog::state(&self.db, &id).await? == State::Absent {
+            catalog::add(&self.db, chunk, State::Damaged).await?;
+            self.blobs.repairer.wake();
+        }
+        Ok(())
+    }
+}

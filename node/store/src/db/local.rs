@@ -1,0 +1,67 @@
+//! What a node remembers of itself.
+
+use super::{Db, Durability};
+use crate::Result;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Key {
+    NodeId,
+    /// How many times the node has started.
+    Boots,
+    Layout,
+    Suspended,
+    /// `copies` as `nodes.json` last gave it.
+    Copies,
+    /// The layout version that the table `placements` follows.
+    PlacedVersion,
+    /// This member's `returns` when its chunks were last all checked against their rows.
+    Returns,
+    /// When the last scrub ended.
+    ScrubbedMs,
+    /// One more than the id of the last chunk that the running scrub has checked; else 0.
+    ScrubCursor,
+}
+
+impl Key {
+    fn name(self) -> &'static str {
+        match self {
+            Self::NodeId => "node_id",
+            Self::Boots => "boots",
+            Self::Layout => "layout",
+            Self::Suspended => "suspended",
+            Self::Copies => "copies",
+            Self::PlacedVersion => "placed_version",
+            Self::Returns => "returns",
+            Self::ScrubbedMs => "scrubbed_ms",
+            Self::ScrubCursor => "scrub_cursor",
+        }
+    }
+}
+
+impl Db {
+    pub async fn recall(&self, key: Key) -> Result<Option<Vec<u8>>> {
+        let query = sqlx::query_scalar("SELECT value FROM local WHERE key = ?").bind(key.name());
+        self.read(query.fetch_optional(self.readers())).await
+    }
+
+    pub async fn remember(&self, key: Key, value: Vec<u8>) -> Result<()> {
+        self.write(Durability::Synced, (key, value), |connection, (key, value)| {
+            Box::pin(async move {
+                let query = sqlx::query("INSERT OR REPLACE INTO local VALUES (?, ?)");
+                query.bind(key.name()).bind(value).execute(connection).await?;
+                Ok(())
+            })
+        })
+        .await
+    }
+
+    /// 0 if none was ever kept.
+    pub async fn recall_number(&self, key: Key) -> Result<u64> {
+        let bytes = self.recall(key).await?.and_then(|bytes| bytes.try_into().ok());
+        Ok(bytes.map_or(0, u64::from_be_bytes))
+    }
+
+    pub async fn remember_number(&self, key: Key, number: u64) -> Result<()> {
+        self.remember(key, number.to_be_bytes().into()).await
+    }
+}

@@ -1,0 +1,143 @@
+//! The runner of all background work. It owns back-off, and what the status says of each job.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use ringbox_proto::pb::store::Job;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::Store;
+
+/// The pause after a failure doubles from the first to the last. A wake cuts it to the first.
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LAST_PAUSE: Duration = Duration::from_secs(30);
+
+/// When a job runs again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    Now,
+    After(Duration),
+}
+
+pub type JobResult = Result<Next, Box<dyn std::error::Error + Send + Sync>>;
+
+#[derive(Default)]
+struct Record {
+    job: Job,
+    failed_at: Option<Instant>,
+}
+
+/// Where a job tells the status page how far it is.
+#[derive(Clone, Default)]
+pub struct Progress(Arc<Mutex<Record>>);
+
+impl Progress {
+    pub fn advance(&self, units: u64) {
+        self.0.lock().job.done += units;
+    }
+
+    /// Starts counting again, towards `total`.
+    pub fn restart(&self, total: Option<u64>) {
+        let job = &mut self.0.lock().job;
+        (job.done, job.total) = (0, total);
+    }
+
+    /// Records a failure and gives the pause that follows it.
+    fn fail(&self, error: String) -> Duration {
+        let mut record = self.0.lock();
+        record.failed_at = Some(Instant::now());
+        let job = &mut record.job;
+        if job.failures == 0 || job.last_error.as_ref() != Some(&error) {
+            tracing::warn!(job = job.name, "{error}");
+        }
+        job.last_error = Some(error);
+        job.failures = job.failures.saturating_add(1);
+        LAST_PAUSE.min(FIRST_PAUSE * (1 << job.failures.min(10)) / 2)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct JobHandle(Arc<Notify>);
+
+impl JobHandle {
+    /// Runs the job now, or once more if it is running.
+    pub fn wake(&self) {
+        self.0.notify_one();
+    }
+
+    /// Waits for a wake, or for `longest`.
+    pub(crate) async fn rest(&self, longest: Duration) {
+        let _ = timeout(longest, self.0.notified()).await;
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Jobs(Mutex<Vec<Progress>>);
+
+impl Jobs {
+    pub fn report(&self) -> Vec<Job> {
+        let report = |progress: &Progress| {
+            let record = progress.0.lock();
+            let last_error_seconds_ago = record.failed_at.map(|at| at.elapsed().as_secs());
+            Job { last_error_seconds_ago, ..record.job.clone() }
+        };
+        self.0.lock().iter().map(report).collect()
+    }
+}
+
+type Run = Box<dyn FnMut(Progress) -> BoxFuture<'static, JobResult> + Send>;
+
+impl Store {
+    /// Runs `run` again and again until the node stops, backing off after errors, and not while
+    /// the node is suspended or not yet a member. Its progress and last error show in the status.
+    pub fn spawn_job<F, R>(&self, name: &str, mut run: F) -> JobHandle
+    where
+        F: FnMut(Progress) -> R + Send + 'static,
+        R: Future<Output = JobResult> + Send + 'static,
+    {
+        let handle = JobHandle::default();
+        self.run_job(name, handle.clone(), Box::new(move |progress| Box::pin(run(progress))));
+        handle
+    }
+
+    /// Starts one of the store's own jobs, whose handle others already hold.
+    pub(crate) fn start_job<R>(&self, name: &str, handle: &JobHandle, run: fn(Self, Progress) -> R)
+    where
+        R: Future<Output = JobResult> + Send + 'static,
+    {
+        let store = self.clone();
+        self.run_job(name, handle.clone(), Box::new(move |it| Box::pin(run(store.clone(), it))));
+    }
+
+    fn run_job(&self, name: &str, handle: JobHandle, mut run: Run) {
+        let progress = Progress::default();
+        name.clone_into(&mut progress.0.lock().job.name);
+        self.jobs.0.lock().push(progress.clone());
+        let store = self.clone();
+        self.spawn(async move {
+            loop {
+                store.until_on_duty().await;
+                progress.0.lock().job.running = true;
+                let result = run(progress.clone()).await;
+                progress.0.lock().job.running = false;
+                match result {
+                    Ok(next) => {
+                        progress.0.lock().job.failures = 0;
+                        match next {
+                            Next::Now => tokio::task::yield_now().await,
+                            Next::After(pause) => handle.rest(pause).await,
+                        }
+                    }
+                    Err(error) => {
+                        let pause = progress.fail(error.to_string());
+                        sleep(FIRST_PAUSE).await;
+                        handle.rest(pause - FIRST_PAUSE).await;
+                    }
+                }
+            }
+        });
+    }
+}

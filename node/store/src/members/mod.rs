@@ -1,0 +1,22 @@
+//! The ring's members: this node's own state (`duty`), changes to the layout (`steward`), the
+//! operator's orders (`orders`), the status, and recovery from a lost majority.
+
+mod duty;
+mod orders;
+mod recovery;
+mod status;
+mod steward;
+
+pub(crate) use self::duty::Duty;
+pub use self::duty::{InFlight, MemberView};
+pub use self::orders::OrderError;
+pub use self::recovery::Recovery;
+use crate::{JobHandle, Store};
+
+impl Store {
+    pub(crate) fn start_members(&self) {
+        self.spawn(duty::keep_report(self.clone()));
+        self.spawn(steward::join(self.clone()));
+        self.start_job("layout", &JobHandle::default(), steward::keep_layout);
+    }
+}

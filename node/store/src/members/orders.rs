@@ -1,0 +1,135 @@
+//! The operator's orders about nodes.
+
+use futures_util::future::{BoxFuture, join_all};
+use ringbox_proto::pb::store::Nothing;
+use ringbox_ring::{Layout, Member};
+
+use crate::blobs::lost_chunks;
+use crate::limits::{CHUNK_WAIT, REQUEST_WAIT};
+use crate::peers::Ask;
+use crate::{Ctx, Error, Store};
+
+/// Why an order about a node was not carried out.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum OrderError {
+    #[error("no node of this ring is named {0:?}")]
+    NoSuchNode(String),
+    /// It would do harm; the text says what.
+    #[error("{0}")]
+    Refused(String),
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+impl From<Error> for OrderError {
+    fn from(error: Error) -> Self {
+        Self::Unavailable(error.to_string())
+    }
+}
+
+type Order<'a> = BoxFuture<'a, Result<(), OrderError>>;
+
+fn named<'a>(layout: &'a Layout, name: &str) -> Result<&'a Member, OrderError> {
+    layout.named(name).ok_or_else(|| OrderError::NoSuchNode(name.to_owned()))
+}
+
+impl Store {
+    pub fn suspend<'a>(&'a self, ctx: &'a Ctx, node: &'a str) -> Order<'a> {
+        Box::pin(self.order_suspension(ctx, node, true))
+    }
+
+    pub fn revive<'a>(&'a self, ctx: &'a Ctx, node: &'a str) -> Order<'a> {
+        Box::pin(self.order_suspension(ctx, node, false))
+    }
+
+    async fn order_suspension(
+        &self,
+        ctx: &Ctx,
+        node: &str,
+        suspend: bool,
+    ) -> Result<(), OrderError> {
+        let id = named(&*self.layout()?, node)?.id;
+        // The order goes on even if its caller hangs up, so that it is never left half done.
+        let (store, correlation) = (self.clone(), ctx.id());
+        let order = async move {
+            store.call_within(REQUEST_WAIT, id, correlation, Ask::Suspend(suspend)).await
+        };
+        tokio::spawn(order).await.map_err(|_| Error::stopping())??;
+        Ok(())
+    }
+
+    /// Starts to hand the node's data on. It is dropped once that is done.
+    pub fn remove<'a>(&'a self, ctx: &'a Ctx, node: &'a str) -> Order<'a> {
+        Box::pin(async move {
+            let layout = self.layout()?;
+            let id = named(&layout, node)?.id;
+            let refuse = |why: String| {
+                Err(OrderError::Refused(format!("node {node} cannot be removed: {why}")))
+            };
+            if !layout
+                .members()
+                .iter()
+                .any(|it| it.id != id && it.holds() && self.ring.is_live(it.id))
+            {
+                return refuse(
+                    "no other running node could take its data, so the last copy would be lost"
+                        .into(),
+                );
+            }
+            if self.ring.report(id).is_some_and(|report| report.suspended) {
+                return refuse(
+                    "it is suspended; revive it first, so that it can hand its data on".into(),
+                );
+            }
+            if !self.ring.is_live(id) {
+                if let Err(Error::Unavailable(why)) = self.until_led(&layout).await {
+                    return refuse(format!(
+                        "it may have the last copy of some writes, since {why}. Bring a node back, \
+                         or run `ringbox-node recover`"
+                    ));
+                }
+                if let lost @ 1.. = self.count_lost_chunks(ctx, &layout).await? {
+                    return refuse(format!(
+                        "no running node has {lost} of the chunks, so it may have the last copy. \
+                         Bring it back, or delete the files that `ringbox find` shows with no holders"
+                    ));
+                }
+            }
+            Ok(self.edit_layout(ctx, |layout| layout.begin_leaving(id)).await?)
+        })
+    }
+
+    /// Tells every node that answers to check its chunks now.
+    pub fn scrub<'a>(&'a self, ctx: &'a Ctx) -> Order<'a> {
+        Box::pin(async move {
+            let layout = self.layout()?;
+            let live = layout.members().iter().filter(|member| self.ring.is_live(member.id));
+            let told = live
+                .map(|it| self.call_within(REQUEST_WAIT, it.id, ctx.id(), Ask::Scrub(Nothing {})));
+            Ok(join_all(told).await.into_iter().try_for_each(|told| told.map(drop))?)
+        })
+    }
+
+    /// Waits out a failover.
+    async fn until_led(&self, layout: &Layout) -> crate::Result<()> {
+        let orphans =
+            || layout.partitions().filter(|it| self.ring.coordinator(*it).is_none()).count();
+        let mut changes = self.ring.changes();
+        let led = async { while orphans() > 0 && changes.changed().await.is_ok() {} };
+        let waited = tokio::time::timeout(REQUEST_WAIT, led).await;
+        waited.map_err(|_| Error::Unavailable(format!("{} partitions have no quorum", orphans())))
+    }
+
+    pub(super) async fn count_lost_chunks(&self, ctx: &Ctx, layout: &Layout) -> crate::Result<u64> {
+        let mut lost = 0;
+        for partition in layout.partitions() {
+            let no_quorum = || Error::Unavailable(format!("partition {partition} has no quorum"));
+            let coordinator = self.ring.coordinator(partition).ok_or_else(no_quorum)?;
+            lost += lost_chunks(partition, |ask| {
+                self.call_within(CHUNK_WAIT, coordinator, ctx.id(), ask)
+            })
+            .await?;
+        }
+        Ok(lost)
+    }
+}

@@ -1,0 +1,244 @@
+//! Recovery: making partitions writable again after their majority is lost for good.
+//!
+//! The nodes that answer become the only members, in a layout of the next epoch that retires the
+//! rest. Each partition that they cannot form a majority in starts anew from its longest log.
+//! Every step may be repeated, so a recovery that is cut off is simply run again.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fmt::Write;
+use std::time::Duration;
+
+use futures_util::future::{BoxFuture, join_all};
+use ringbox_proto::pb::store::{Nothing, Refound, Replica, Request};
+use ringbox_ring::limits::HEARTBEAT;
+use ringbox_ring::{Layout, NodeId, Partition, RingSettings, Visitor};
+use tokio::time::{Instant, sleep, timeout};
+use uuid::Uuid;
+
+use super::status::{Surveys, replicas, seats};
+use crate::blobs::lost_chunks;
+use crate::limits::CHUNK_WAIT;
+use crate::peers::{Answer, Ask, DONE, unknown_request, unwrap_reply, wrong_answer};
+use crate::{Error, Result, Store};
+
+/// The new term is this far above any that a survivor has seen.
+const TERM_GAP: u64 = 1000;
+const FINISH_WAIT: Duration = Duration::from_secs(120);
+
+struct Orphan {
+    partition: Partition,
+    /// The survivor with the longest log, if any has one.
+    best: Option<NodeId>,
+    term: u64,
+}
+
+/// What `ringbox-node recover` would do.
+pub struct Recovery {
+    id: Uuid,
+    layout: Layout,
+    survivors: HashMap<NodeId, Visitor>,
+    orphans: Vec<Orphan>,
+    lost_chunks: u64,
+}
+
+impl Recovery {
+    /// Asks the running nodes of `settings.seats`; `settings.name` is not used.
+    pub fn plan(settings: RingSettings) -> BoxFuture<'static, Result<Self>> {
+        Box::pin(async move {
+            let listed = settings.seats.iter().map(|seat| seat.peer.clone()).collect();
+            let (mut survivors, layout) = visit(&settings, listed).await;
+            let layout = layout.ok_or_else(|| {
+                Error::unavailable("no node of nodes.json answers as a member; start the survivors, and check the secret")
+            })?;
+            let unlisted =
+                layout.members().iter().filter(|member| !survivors.contains_key(&member.id));
+            survivors
+                .extend(visit(&settings, unlisted.map(|it| it.peer.clone()).collect()).await.0);
+            survivors.retain(|id, _| layout.member(*id).is_some());
+            if survivors.is_empty() {
+                return Err(Error::unavailable(
+                    "none of the nodes that answer is a member of the ring",
+                ));
+            }
+
+            let mut recovery =
+                Self { id: Uuid::new_v4(), layout, survivors, orphans: Vec::new(), lost_chunks: 0 };
+            let surveys = recovery.survey().await?;
+            if let Some((id, _)) = surveys.iter().find(|(_, survey)| survey.suspended) {
+                let name = recovery.layout.name_of(*id);
+                return Err(Error::Unavailable(format!(
+                    "node {name} is suspended; revive it first"
+                )));
+            }
+            let mut sources = Vec::new();
+            for partition in recovery.layout.partitions() {
+                let best = replicas(&surveys, partition)
+                    .filter(|(_, it)| it.last.is_some())
+                    .max_by_key(|(_, it)| length(it));
+                let spare =
+                    best.and_then(|(_, it)| seats(it).spare(|id| surveys.contains_key(&id)));
+                let best = best.map(|(id, _)| id);
+                sources.extend(best.map(|id| (partition, id)));
+                if spare.is_none() {
+                    let term =
+                        replicas(&surveys, partition).map(|(_, it)| it.term).max().unwrap_or(0);
+                    recovery.orphans.push(Orphan { partition, best, term: term + TERM_GAP });
+                }
+            }
+            if recovery.is_needed() {
+                for (partition, node) in sources {
+                    let lost = lost_chunks(partition, |ask| recovery.call(node, ask)).await?;
+                    recovery.lost_chunks += lost;
+                }
+            }
+            Ok(recovery)
+        })
+    }
+
+    /// Whether anything is stuck: a partition without its majority, or survivors that are too few
+    /// to take up their duties after a restart.
+    pub fn is_needed(&self) -> bool {
+        let holding = || self.layout.members().iter().filter(|member| member.holds());
+        let surviving = holding().filter(|member| self.survivors.contains_key(&member.id));
+        !self.orphans.is_empty() || surviving.count() <= holding().count() / 2
+    }
+
+    /// For the operator: who is dropped, what is rebuilt, and what may be lost.
+    pub fn describe(&self) -> String {
+        let names = |surviving: bool| {
+            let members = self.layout.members().iter();
+            let members =
+                members.filter(|member| self.survivors.contains_key(&member.id) == surviving);
+            members.map(|member| member.name.as_str()).collect::<Vec<_>>().join(", ")
+        };
+        let (all, orphans) = (self.layout.partitions().len(), self.orphans.len());
+        let mut text = format!("These nodes answer, and will be the ring: {}.\n", names(true));
+        if self.survivors.len() < self.layout.members().len() {
+            let _ = writeln!(
+                text,
+                "These do not, and will be dropped for good: {}. If they are only switched off or cut \
+                 off, bring them back instead: that loses nothing.",
+                names(false)
+            );
+        }
+        let _ = writeln!(
+            text,
+            "{orphans} of {all} partitions have lost their majority, and will start again from their most \
+             advanced survivor. Their last writes before the failure may be lost, if only the dropped \
+             nodes had them; so may a delete or a sign-out."
+        );
+        if let empty @ 1.. = self.orphans.iter().filter(|orphan| orphan.best.is_none()).count() {
+            let _ = writeln!(
+                text,
+                "{empty} of them have no survivor at all. Every account, drive and mailbox in those is \
+                 lost, and their chunks will be deleted."
+            );
+        }
+        let _ = match self.lost_chunks {
+            0 => writeln!(text, "Every chunk that a surviving row names has a copy on a survivor."),
+            lost => writeln!(
+                text,
+                "No survivor has {lost} of the chunks; the files and messages that need them are lost."
+            ),
+        };
+        text
+    }
+
+    /// Returns once every partition is writable.
+    pub fn apply(self) -> BoxFuture<'static, Result<()>> {
+        Box::pin(async move {
+            let deadline = Instant::now() + FINISH_WAIT;
+            let next = self.layout.recovered(&Vec::from_iter(self.survivors.keys().copied()));
+            for visitor in self.survivors.values() {
+                let has_it =
+                    |layout: Option<Layout>| layout.is_some_and(|it| it.version >= next.version);
+                while !has_it(visitor.trade_layouts(Some(&next)).await.map_err(unreachable)?) {
+                    pause(deadline, "a survivor does not take the new layout").await?;
+                }
+            }
+            for Orphan { partition, best, term } in &self.orphans {
+                let refound =
+                    Refound { partition: partition.0, layout_version: next.version, term: *term };
+                self.call(best.unwrap_or(next.owner(*partition).id), Ask::Refound(refound)).await?;
+            }
+            loop {
+                let surveys = self.survey().await?;
+                let led = surveys.values().flat_map(|it| &it.replicas);
+                let led = led.filter(|it| {
+                    it.coordinates
+                        && it.last.as_ref().is_some_and(|last| it.applied + 2 > last.index)
+                });
+                if led.map(|it| it.partition).collect::<BTreeSet<_>>().len()
+                    == next.partitions().len()
+                {
+                    return Ok(());
+                }
+                pause(deadline, "some partitions still have no coordinator").await?;
+            }
+        })
+    }
+
+    async fn call(&self, to: NodeId, ask: Ask) -> Result<Answer> {
+        let visitor = self.survivors.get(&to).ok_or_else(wrong_answer)?;
+        let reply = timeout(CHUNK_WAIT, visitor.call(self.id, Request { kind: Some(ask) })).await;
+        unwrap_reply(reply.map_err(unreachable)?).map_err(Error::harmless)
+    }
+
+    async fn survey(&self) -> Result<Surveys> {
+        let asked = self.survivors.keys().map(|id| async {
+            match self.call(*id, Ask::Survey(Nothing {})).await? {
+                Answer::Survey(survey) => Ok((*id, survey)),
+                _ => Err(wrong_answer()),
+            }
+        });
+        join_all(asked).await.into_iter().collect()
+    }
+}
+
+/// Raft's order of logs.
+fn length(replica: &Replica) -> Option<(u64, NodeId, u64)> {
+    replica.last.as_ref().map(|last| (last.term, NodeId::from_bytes(&last.leader), last.index))
+}
+
+fn unreachable(error: impl std::fmt::Display) -> Error {
+    Error::Unavailable(format!("a survivor has stopped answering: {error}"))
+}
+
+async fn pause(deadline: Instant, why: &str) -> Result<()> {
+    sleep(HEARTBEAT / 2).await;
+    if Instant::now() < deadline { Ok(()) } else { Err(Error::unavailable(why)) }
+}
+
+/// The nodes that answer at these addresses, and the newest layout among them.
+async fn visit(
+    settings: &RingSettings,
+    addresses: Vec<String>,
+) -> (HashMap<NodeId, Visitor>, Option<Layout>) {
+    let visits = addresses.iter().map(|address| async {
+        let visitor = Visitor::dial(settings, address).await.ok()?;
+        let layout = timeout(CHUNK_WAIT, visitor.trade_layouts(None)).await.ok()?.ok()??;
+        Some(((visitor.id(), visitor), layout))
+    });
+    let (visitors, layouts): (_, Vec<_>) = join_all(visits).await.into_iter().flatten().unzip();
+    (visitors, layouts.into_iter().max_by_key(|layout| layout.version))
+}
+
+impl Store {
+    pub(crate) async fn serve_refound(&self, refound: Refound) -> Result<Answer> {
+        let (layout, partition) = (self.layout()?, Partition(refound.partition));
+        if layout.version < refound.layout_version || !layout.has_partition(partition) {
+            return Err(unknown_request());
+        }
+        // With all its holders as voters at once, no write is acknowledged from a single disk.
+        let mut voters = layout.holders(partition);
+        if !voters.contains(&self.id()) {
+            voters.push(self.id());
+        }
+        tracing::warn!(%partition, "starting the partition again from this node's replica");
+        self.rows
+            .groups
+            .refound(partition, refound.term, voters, layout.epoch())
+            .await
+            .and(Ok(DONE))
+    }
+}

@@ -1,0 +1,63 @@
+//! The store's errors on their way through the peer protocol.
+
+use ringbox_proto::pb::store::{Failure, Nothing, Reply, Request, failure, reply, request};
+use ringbox_ring::{CallError, Lane, NodeId, Ring};
+use uuid::Uuid;
+
+use crate::{Error, Result};
+
+pub(crate) type Ask = request::Kind;
+pub(crate) type Answer = reply::Kind;
+
+pub(crate) const DONE: Answer = Answer::Done(Nothing {});
+
+/// Calls a peer, until it answers or is found dead.
+pub(crate) async fn call(ring: &Ring, to: NodeId, id: Uuid, ask: Ask) -> Result<Answer> {
+    use ringbox_proto::pb::raft::{Message, message::Kind::Snapshot};
+    let lane = match ask {
+        Ask::PutChunk(_) | Ask::GetChunk(_) => Lane::Bulk,
+        Ask::Raft(Message { kind: Some(Snapshot(_)), .. }) => Lane::Bulk,
+        _ => Lane::Control,
+    };
+    unwrap_reply(ring.call(to, lane, id, Request { kind: Some(ask) }).await)
+}
+
+pub(crate) fn unwrap_reply(reply: Result<Reply, CallError>) -> Result<Answer> {
+    match reply.map(|reply| reply.kind) {
+        Ok(Some(Answer::Failure(failure))) => Err(match failure.kind() {
+            failure::Kind::Unavailable => Error::Unavailable(failure.message),
+            failure::Kind::Unknown => Error::Unknown(failure.message),
+            failure::Kind::NoSpace => Error::NoSpace(failure.message),
+            failure::Kind::Invalid => Error::Invalid(failure.message),
+        }),
+        Ok(Some(answer)) => Ok(answer),
+        Ok(None) => Err(wrong_answer()),
+        Err(CallError::NotDone(why)) => Err(Error::Unavailable(why)),
+        Err(lost @ CallError::Lost) => Err(Error::Unknown(lost.to_string())),
+    }
+}
+
+pub(crate) fn wrap_reply(answer: Result<Answer>) -> Reply {
+    let kind = answer.unwrap_or_else(|error| {
+        let (kind, message) = match error {
+            Error::Unknown(why) => (failure::Kind::Unknown, why),
+            Error::NoSpace(why) => (failure::Kind::NoSpace, why),
+            Error::Invalid(why) => (failure::Kind::Invalid, why),
+            other => (failure::Kind::Unavailable, other.to_string()),
+        };
+        Answer::Failure(Failure { kind: kind.into(), message })
+    });
+    Reply { kind: Some(kind) }
+}
+
+pub(crate) fn wrong_answer() -> Error {
+    Error::unavailable("a peer gave a reply that this release does not know")
+}
+
+pub(crate) fn unknown_request() -> Error {
+    Error::unavailable("this release does not know the request")
+}
+
+pub(crate) fn node_ids(ids: &[bytes::Bytes]) -> Vec<NodeId> {
+    ids.iter().map(|id| NodeId::from_bytes(id)).collect()
+}

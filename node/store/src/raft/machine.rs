@@ -1,0 +1,221 @@
+//! A group's state machine: it applies committed entries to the cells.
+//!
+//! The cells are always the latest snapshot, so taking one costs nothing until it is sent.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io;
+use std::sync::Arc;
+
+use futures_util::{Stream, TryStreamExt};
+use openraft::storage::{EntryResponder, RaftStateMachine};
+use openraft::type_config::alias::{SnapshotMetaOf, StoredMembershipOf};
+use openraft::{EntryPayload, RaftSnapshotBuilder};
+use parking_lot::Mutex;
+use prost::Message;
+use ringbox_proto::pb::{raft as pb, rows::Outcome};
+use ringbox_ring::Partition;
+use tokio::sync::watch;
+
+use super::record::Record;
+use super::snapshot::Cells;
+use super::{Entry, LogId, Shared, Snapshot, Types, wire};
+use crate::db::{Connection, DbResult, Durability};
+use crate::rows::apply::{Effects, apply};
+use crate::rows::shards::{self, Shard};
+
+const ENTRIES_A_COMMIT: usize = 64;
+/// Rows share this many marks of their last change, so a watch can wake for a neighbour.
+const CHANGE_SLOTS: usize = 64;
+
+/// What readers need to know of the applied state.
+#[derive(Clone)]
+pub(crate) struct Replica {
+    pub shard: Shard,
+    /// The version of the last write.
+    pub version: u64,
+    /// It has applied nothing, so it cannot say that anything is absent.
+    pub is_blank: bool,
+    changed: [u64; CHANGE_SLOTS],
+}
+
+impl Replica {
+    fn new(shard: Shard, state: &pb::Machine) -> Self {
+        let (version, is_blank) = (state.version, state.applied.is_none());
+        Self { shard, version, is_blank, changed: [version; CHANGE_SLOTS] }
+    }
+
+    pub fn may_have_changed(&self, row: &str, since: u64) -> bool {
+        self.changed[slot(row)] > since
+    }
+}
+
+fn slot(row: &str) -> usize {
+    let mut hasher = DefaultHasher::new();
+    row.hash(&mut hasher);
+    hasher.finish() as usize % CHANGE_SLOTS
+}
+
+#[derive(Clone)]
+pub(super) struct Machine {
+    shared: Arc<Shared>,
+    partition: Partition,
+    state: Arc<Mutex<pb::Machine>>,
+    pub replica: watch::Sender<Replica>,
+}
+
+struct Round {
+    partition: Partition,
+    shard: Shard,
+    state: pb::Machine,
+    entries: Vec<Entry>,
+}
+
+impl Round {
+    async fn run(
+        &self,
+        connection: &mut Connection,
+    ) -> DbResult<(pb::Machine, Vec<Vec<Outcome>>, Effects)> {
+        let (mut state, mut outcomes, mut effects) =
+            (self.state.clone(), Vec::new(), Effects::default());
+        for entry in &self.entries {
+            state.applied = Some(wire::log_id_pb(entry.log_id));
+            outcomes.push(match &entry.payload {
+                EntryPayload::Blank => Vec::new(),
+                EntryPayload::Normal(proposal) => {
+                    apply(connection, self.shard, &mut state, &proposal.0, &mut effects).await?
+                }
+                EntryPayload::Membership(members) => {
+                    state.membership = Some(wire::membership_pb(members));
+                    state.membership_id = state.applied.clone();
+                    Vec::new()
+                }
+            });
+        }
+        save(connection, self.partition, self.shard, &state).await?;
+        Ok((state, outcomes, effects))
+    }
+}
+
+async fn save(
+    connection: &mut Connection,
+    partition: Partition,
+    shard: Shard,
+    state: &pb::Machine,
+) -> DbResult<()> {
+    let query = sqlx::query("UPDATE replicas SET machine = ?, shard = ? WHERE partition = ?");
+    query.bind(state.encode_to_vec()).bind(shard).bind(partition.0).execute(connection).await?;
+    Ok(())
+}
+
+impl Machine {
+    pub fn new(shared: Arc<Shared>, partition: Partition, record: Record) -> Self {
+        let replica = watch::Sender::new(Replica::new(record.shard, &record.machine));
+        Self { shared, partition, state: Arc::new(Mutex::new(record.machine)), replica }
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        Snapshot { meta: wire::meta(&self.state.lock()), snapshot: Cells::Current }
+    }
+
+    // The synced log covers these entries until they are purged, so this needs no sync.
+    async fn apply_together(&self, batch: Vec<EntryResponder<Types>>) -> io::Result<()> {
+        let (entries, responders): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+        let (shard, state) = (self.replica.borrow().shard, self.state.lock().clone());
+        let round = Round { partition: self.partition, shard, state, entries };
+        let applied = self
+            .shared
+            .db
+            .write(Durability::Ordered, round, |connection, round| Box::pin(round.run(connection)));
+        let (state, outcomes, effects) = applied.await.map_err(io::Error::other)?;
+        self.replica.send_modify(|replica| {
+            (replica.version, replica.is_blank) = (state.version, false);
+            effects.rows.iter().for_each(|row| replica.changed[slot(row)] = state.version);
+            if effects.leapt {
+                replica.changed.fill(state.version);
+            }
+        });
+        *self.state.lock() = state;
+        if effects.has_text {
+            self.shared.indexer.wake();
+        }
+        if effects.frees_blobs {
+            self.shared.freer.wake();
+        }
+        for (responder, outcomes) in responders.into_iter().zip(outcomes) {
+            if let Some(responder) = responder {
+                responder.send(outcomes);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl RaftSnapshotBuilder<Types> for Machine {
+    type SnapshotData = Cells;
+
+    async fn build_snapshot(&mut self) -> io::Result<Snapshot> {
+        Ok(self.snapshot())
+    }
+}
+
+impl RaftStateMachine<Types> for Machine {
+    type SnapshotData = Cells;
+    type SnapshotBuilder = Self;
+
+    async fn applied_state(&mut self) -> io::Result<(Option<LogId>, StoredMembershipOf<Types>)> {
+        let meta = self.snapshot().meta;
+        Ok((meta.last_log_id, meta.last_membership))
+    }
+
+    async fn apply<S>(&mut self, mut entries: S) -> io::Result<()>
+    where
+        S: Stream<Item = io::Result<EntryResponder<Types>>> + Unpin + Send,
+    {
+        let mut batch = Vec::new();
+        while let Some(entry) = entries.try_next().await? {
+            batch.push(entry);
+            if batch.len() == ENTRIES_A_COMMIT {
+                self.apply_together(std::mem::take(&mut batch)).await?;
+            }
+        }
+        if batch.is_empty() { Ok(()) } else { self.apply_together(batch).await }
+    }
+
+    async fn get_snapshot_builder(&mut self) -> Self {
+        self.clone()
+    }
+
+    async fn install_snapshot(
+        &mut self,
+        _: &SnapshotMetaOf<Types>,
+        cells: Cells,
+    ) -> io::Result<()> {
+        let Cells::Received(shard, state) = cells else {
+            return Err(io::Error::other("a replica cannot install its own cells"));
+        };
+        let db = &self.shared.db;
+        let input = (self.partition, shard, state.clone());
+        let saved = db.write(Durability::Synced, input, |connection, (partition, shard, state)| {
+            Box::pin(async move {
+                let is_whole = shards::is_whole(connection, *shard).await?;
+                if is_whole {
+                    save(connection, *partition, *shard, state).await?;
+                }
+                Ok(is_whole)
+            })
+        });
+        if !saved.await.map_err(io::Error::other)? {
+            return Err(io::Error::other("the snapshot was given up before it was installed"));
+        }
+        let old = self.replica.send_replace(Replica::new(shard, &state));
+        *self.state.lock() = *state;
+        // Only now that readers can tell that the shard has changed may its cells go.
+        shards::discard(&self.shared, old.shard);
+        self.shared.indexer.wake();
+        Ok(())
+    }
+
+    async fn get_current_snapshot(&mut self) -> io::Result<Option<Snapshot>> {
+        Ok(Some(self.snapshot()).filter(|snapshot| snapshot.meta.last_log_id.is_some()))
+    }
+}

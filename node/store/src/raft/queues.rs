@@ -1,0 +1,106 @@
+//! Where a group's requests wait for their round: all waiting writes go into one log entry, and
+//! all waiting reads share one check of the leadership.
+
+use std::sync::Arc;
+
+use openraft::ReadPolicy;
+use openraft::errors::{ClientWriteError, RaftError};
+use prost::Message;
+use ringbox_proto::pb::{raft as pb, rows::Outcome};
+use tokio::sync::{mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+
+use super::{Proposal, Raft};
+use crate::limits::{GROUP_QUEUE, MESSAGE_BYTES};
+use crate::{Error, Result};
+
+const WRITES_AN_ENTRY: usize = 512;
+
+type Waiting<I, T> = (I, oneshot::Sender<Result<T>>);
+
+pub(super) struct Queues {
+    writes: mpsc::Sender<Waiting<pb::Write, Outcome>>,
+    reads: mpsc::Sender<Waiting<(), ()>>,
+}
+
+impl Queues {
+    pub fn start(raft: &Raft, stop: &CancellationToken) -> Self {
+        let (writes, waiting_writes) = mpsc::channel(GROUP_QUEUE);
+        let (reads, waiting_reads) = mpsc::channel(GROUP_QUEUE);
+        tokio::spawn(stop.clone().run_until_cancelled_owned(write(raft.clone(), waiting_writes)));
+        tokio::spawn(stop.clone().run_until_cancelled_owned(read(raft.clone(), waiting_reads)));
+        Self { writes, reads }
+    }
+
+    pub async fn write(&self, write: pb::Write) -> Result<Outcome> {
+        wait(&self.writes, write).await
+    }
+
+    pub async fn confirm(&self) -> Result<()> {
+        wait(&self.reads, ()).await.map_err(Error::harmless)
+    }
+}
+
+async fn wait<I, T>(queue: &mpsc::Sender<Waiting<I, T>>, input: I) -> Result<T> {
+    let (sender, answer) = oneshot::channel();
+    queue
+        .try_send((input, sender))
+        .map_err(|_| Error::unavailable("its coordinator is overloaded"))?;
+    answer.await.map_err(|_| Error::Unknown("its coordinator stopped".into()))?
+}
+
+/// Proves that this node still leads, and waits until it has applied all that is committed. That
+/// also renews the lease, which lapses in a quiet group.
+pub(super) async fn confirm(raft: &Raft) -> Result<()> {
+    let confirmed = raft.ensure_linearizable(ReadPolicy::ReadIndex).await;
+    confirmed.map(drop).map_err(|_| Error::unavailable("its coordinator cannot reach a majority"))
+}
+
+async fn read(raft: Raft, mut queue: mpsc::Receiver<Waiting<(), ()>>) {
+    let mut round = Vec::new();
+    while queue.recv_many(&mut round, GROUP_QUEUE).await > 0 {
+        let result = confirm(&raft).await;
+        round.drain(..).for_each(|((), reader)| drop(reader.send(result.clone())));
+    }
+}
+
+async fn write(raft: Raft, mut queue: mpsc::Receiver<Waiting<pb::Write, Outcome>>) {
+    while let Some(first) = queue.recv().await {
+        let (mut writes, mut writers, mut bytes) = (Vec::new(), Vec::new(), 0);
+        let mut next = Some(first);
+        while let Some((write, writer)) = next {
+            if !writer.is_closed() {
+                bytes += write.encoded_len();
+                writes.push(write);
+                writers.push(writer);
+            }
+            let has_room = bytes < MESSAGE_BYTES && writes.len() < WRITES_AN_ENTRY;
+            next = has_room.then(|| queue.try_recv().ok()).flatten();
+        }
+        if writes.is_empty() {
+            continue;
+        }
+        match propose(&raft, Proposal(Arc::new(pb::Proposal { writes, leap_to_epoch: 0 }))).await {
+            Ok(outcomes) => {
+                writers.into_iter().zip(outcomes).for_each(|(to, it)| drop(to.send(Ok(it))));
+            }
+            Err(error) => writers.into_iter().for_each(|to| drop(to.send(Err(error.clone())))),
+        }
+    }
+}
+
+async fn propose(raft: &Raft, proposal: Proposal) -> Result<Vec<Outcome>> {
+    let refused = |result: &_| {
+        matches!(result, Err(RaftError::APIError(ClientWriteError::ForwardToLeader(_))))
+    };
+    let mut result = raft.client_write(proposal.clone()).await;
+    if refused(&result) {
+        confirm(raft).await?;
+        result = raft.client_write(proposal).await;
+    }
+    if refused(&result) {
+        return Err(Error::unavailable("its coordinator is changing"));
+    }
+    let lost = |_| Error::Unknown("its coordinator changed meanwhile".into());
+    result.map(|written| written.data).map_err(lost)
+}

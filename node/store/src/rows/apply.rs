@@ -1,0 +1,74 @@
+//! Applying a log entry. Every replica must come to the same result, so nothing here may look at a
+//! clock or at the node, and a released rule can never change.
+
+use ringbox_proto::pb::raft::{self as pb, stored_cell::Kind};
+use ringbox_proto::pb::rows::{Outcome, outcome};
+
+use super::plan::Plan;
+use super::read::number;
+use super::shards::Shard;
+use super::{cells, tickets};
+use crate::db::{Connection, DbResult};
+
+/// A recovery moves versions on to `epoch << 40`, and sequences on by 2^20.
+const VERSION_LEAP_BITS: u32 = 40;
+const SEQUENCE_LEAP: i64 = 1 << 20;
+
+/// What others on this node must hear of once the entries are committed.
+#[derive(Default)]
+pub(crate) struct Effects {
+    pub rows: Vec<String>,
+    pub leapt: bool,
+    pub has_text: bool,
+    pub frees_blobs: bool,
+}
+
+/// Gives one outcome for each write.
+pub(crate) async fn apply(
+    connection: &mut Connection,
+    shard: Shard,
+    state: &mut pb::Machine,
+    proposal: &pb::Proposal,
+    effects: &mut Effects,
+) -> DbResult<Vec<Outcome>> {
+    if state.version < proposal.leap_to_epoch << VERSION_LEAP_BITS {
+        state.version = proposal.leap_to_epoch << VERSION_LEAP_BITS;
+        leap_sequences(connection, shard, state.version).await?;
+        effects.leapt = true;
+    }
+    let mut outcomes = Vec::with_capacity(proposal.writes.len());
+    for write in &proposal.writes {
+        let ticket = write.ticket.clone().unwrap_or_default();
+        if let Some(known) = tickets::recall(&mut state.sessions, &ticket) {
+            outcomes.push(known);
+            continue;
+        }
+        // A sequence that only lost writes began must not give its numbers again.
+        let sequence_start = (state.version >> VERSION_LEAP_BITS) as i64 * SEQUENCE_LEAP;
+        let plan = Plan::new(connection, shard, &write.row, state.version + 1, sequence_start);
+        let kind = plan.run(&write.batch.clone().unwrap_or_default(), effects).await?;
+        if matches!(kind, outcome::Kind::Applied(_)) {
+            state.version += 1;
+            effects.rows.push(write.row.clone());
+        }
+        let outcome = Outcome { kind: Some(kind) };
+        tickets::remember(&mut state.sessions, &ticket, &outcome);
+        outcomes.push(outcome);
+    }
+    Ok(outcomes)
+}
+
+async fn leap_sequences(connection: &mut Connection, shard: Shard, version: u64) -> DbResult<()> {
+    let mut after = cells::Place::default();
+    loop {
+        let page = cells::page_after(connection, shard, &mut after).await?;
+        if page.is_empty() {
+            return Ok(());
+        }
+        for cell in page.into_iter().filter(|cell| cell.kind() == Kind::Sequence) {
+            let leapt = number(&cell.value).unwrap_or(0).saturating_add(SEQUENCE_LEAP);
+            let value = leapt.to_be_bytes().to_vec().into();
+            cells::put(connection, shard, &pb::StoredCell { value, version, ..cell }).await?;
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! Serving a request for a row from this node's replica.
+
+use ringbox_proto::pb::rows::{Cell, Page, Step, step};
+use ringbox_proto::pb::store::{Pages, RowRequest, row_request::Kind};
+use ringbox_ring::{NodeId, Partition};
+use sqlx::Connection as _;
+use uuid::Uuid;
+
+use super::cells;
+use super::shards::Shard;
+use super::template::fill;
+use crate::db::{Connection, DbResult};
+use crate::limits::{ANSWER_WAIT, PAGE_BYTES, READ_BYTES};
+use crate::peers::{Answer, Ask, unknown_request};
+use crate::raft::{Group, Replica};
+use crate::{Error, Result, Store};
+
+/// A cell whose time has come.
+#[derive(Clone, Debug)]
+pub struct DueCell {
+    pub row: String,
+    pub cell: Cell,
+}
+
+impl Store {
+    pub(crate) async fn serve_row(&self, id: Uuid, request: RowRequest) -> Result<Answer> {
+        let partition = Partition(request.partition);
+        let coordinator = self.ring.coordinator(partition);
+        if let Some(other) = coordinator.filter(|it| *it != self.id() && request.may_relay) {
+            return self
+                .call(other, id, Ask::Row(RowRequest { may_relay: false, ..request }))
+                .await;
+        }
+        let group = self.rows.groups.get(partition);
+        let group = group.filter(|_| request.stale || coordinator == Some(self.id()));
+        let group = group.ok_or_else(|| Error::unavailable("it has no coordinator"))?;
+        let served = tokio::time::timeout(ANSWER_WAIT, self.serve_from(&group, request)).await;
+        served.map_err(|_| Error::Unknown("its coordinator did not finish in time".into()))?
+    }
+
+    async fn serve_from(&self, group: &Group, request: RowRequest) -> Result<Answer> {
+        let kind = request.kind.ok_or_else(unknown_request)?;
+        if !request.stale && !matches!(kind, Kind::Write(_) | Kind::Watch(_)) {
+            group.confirm().await?;
+        }
+        match kind {
+            Kind::Write(_) if self.db.is_stalled() => Err(Error::NoSpace(format!(
+                "the disk of node {} takes no more writes",
+                self.name()
+            ))),
+            Kind::Write(write) => group.write(write).await.map(Answer::Outcome),
+            Kind::Read(read) => {
+                let replica = readable(group)?;
+                let pages = self.db.read(self.read_steps(replica.shard, &request.row, &read.steps));
+                let too_much =
+                    || Error::Invalid(format!("a read may gather {READ_BYTES} bytes at most"));
+                answer_from(group, &replica, pages.await?.ok_or_else(too_much)?)
+            }
+            Kind::Search(search) => {
+                let replica = readable(group)?;
+                let page = self.serve_search(replica.shard, &request.row, search).await?;
+                answer_from(group, &replica, vec![page])
+            }
+            Kind::Watch(since) => Ok(super::watch::serve(group, &request.row, since).await),
+            Kind::Released(node) => {
+                let (node, view) = (NodeId::from_bytes(&node), group.view());
+                let is_wanted = self.layout()?.holders(group.partition).contains(&node);
+                Ok(Answer::Released(
+                    view.seats_are_committed && !view.seats.includes(node) && !is_wanted,
+                ))
+            }
+        }
+    }
+
+    /// `None` if the steps come to too much.
+    async fn read_steps(
+        &self,
+        shard: Shard,
+        row: &str,
+        steps: &[Step],
+    ) -> DbResult<Option<Vec<Page>>> {
+        let mut connection = self.db.readers().acquire().await?;
+        if steps.len() <= 1 {
+            return read_steps(&mut connection, shard, row, steps).await;
+        }
+        let mut instant = connection.begin().await?;
+        read_steps(&mut instant, shard, row, steps).await
+    }
+
+    /// Cells of `queue` whose time has come, earliest first, in the partitions that this node
+    /// coordinates. It is a cheap local read; act on a cell under a condition on its version.
+    pub async fn due(&self, queue: &str, limit: u32) -> Result<Vec<DueCell>> {
+        Box::pin(self.due_by(queue, self.now_ms(), limit)).await
+    }
+
+    pub(crate) async fn due_by(&self, queue: &str, at_ms: i64, limit: u32) -> Result<Vec<DueCell>> {
+        let groups = self.rows.groups.all().into_iter();
+        let led = groups.filter(|group| self.ring.coordinator(group.partition) == Some(self.id()));
+        let shards: Vec<_> = led.map(|group| group.replica().borrow().shard).collect();
+        let read = async {
+            let mut connection = self.db.readers().acquire().await?;
+            cells::due(&mut connection, &shards, (queue, at_ms), limit).await
+        };
+        Ok(self.db.read(read).await?.into_iter().map(|(row, cell)| DueCell { row, cell }).collect())
+    }
+}
+
+fn readable(group: &Group) -> Result<Replica> {
+    let replica = group.replica().borrow().clone();
+    if replica.is_blank {
+        Err(Error::unavailable("this replica is still empty"))
+    } else {
+        Ok(replica)
+    }
+}
+
+/// Refuses what was read from a shard that has since been given up, and so may lack cells.
+fn answer_from(group: &Group, replica: &Replica, pages: Vec<Page>) -> Result<Answer> {
+    if group.is_closed() || group.replica().borrow().shard != replica.shard {
+        return Err(Error::unavailable("the replica was replaced during the read"));
+    }
+    Ok(Answer::Pages(Pages { pages, version: replica.version }))
+}
+
+async fn read_steps(
+    connection: &mut Connection,
+    shard: Shard,
+    row: &str,
+    steps: &[Step],
+) -> DbResult<Option<Vec<Page>>> {
+    let (mut pages, mut scan_budget, mut bytes) = (Vec::<Page>::new(), PAGE_BYTES, 0);
+    for step in steps {
+        let previous = pages.last().and_then(|page| page.cells.first());
+        let page = match &step.kind {
+            Some(step::Kind::Scan(scan)) => {
+                cells::scan(connection, shard, row, scan, &mut scan_budget).await?
+            }
+            Some(step::Kind::Get(column)) => {
+                match fill(column, &[], previous.map(|it| &it.value[..])) {
+                    Some(column) => {
+                        let cell = cells::get(connection, shard, row, &column).await?;
+                        Page { cells: Vec::from_iter(cell), more: false }
+                    }
+                    None => Page::default(),
+                }
+            }
+            None => Page::default(),
+        };
+        bytes += prost::Message::encoded_len(&page);
+        if bytes > READ_BYTES {
+            return Ok(None);
+        }
+        pages.push(page);
+    }
+    Ok(Some(pages))
+}

@@ -1,0 +1,193 @@
+//! Who coordinates each partition. One task does for all of a node's groups what their timers
+//! would, from the ring's heartbeats, and sleeps while all is well.
+//!
+//! A leader that can reach its majority claims its partition in its heartbeats. A partition that no
+//! live node claims gets an election. None of this bears on safety, which is Raft's.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ringbox_proto::pb::ring::Claim;
+use ringbox_ring::{Layout, NodeId, Partition};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep};
+
+use super::reseat;
+use crate::Store;
+use crate::raft::{Group, View};
+
+const CALM_ROUND: Duration = Duration::from_secs(1);
+const BUSY_ROUND: Duration = Duration::from_millis(50);
+/// Gathers a burst of changes into one round.
+const SHORTEST_ROUND: Duration = Duration::from_millis(5);
+
+/// Each voter leaves this long to those before it in the ring.
+const ELECTION_STAGGER: Duration = Duration::from_millis(200);
+/// Pre-votes are refused until the old leader's lease has lapsed, so they are repeated.
+const PRE_VOTE_EVERY: Duration = Duration::from_millis(100);
+/// The time that a real election gets for its syncs. It grows while elections keep failing.
+const ELECTION_TIME: Duration = Duration::from_millis(400);
+/// A leader that is still handing over after this long withdraws its claim.
+const HAND_OVER_TIME: Duration = Duration::from_secs(1);
+/// A node gets its partitions back only once it has answered for this long.
+const STEADY_AFTER: Duration = Duration::from_secs(1);
+/// A replica this many entries behind is close enough to vote or to take over.
+pub(super) const CLOSE_ENOUGH: u64 = 4;
+
+/// The bounds on a log, in entries and bytes. The wider pair lets a voter that is down catch up
+/// without a snapshot.
+const LOG_BOUNDS: (usize, u64) = (1000, 2 << 20);
+const LOG_BOUNDS_WITH_A_VOTER_DOWN: (usize, u64) = (50_000, 32 << 20);
+
+/// What the overseer remembers of one group.
+#[derive(Default)]
+struct Post {
+    term: u64,
+    next_election: Option<Instant>,
+    failed_elections: u32,
+    /// When this node, leading in `term`, began to hand over.
+    handing_over: Option<Instant>,
+    chore: Option<JoinHandle<()>>,
+}
+
+struct Round<'a> {
+    store: &'a Store,
+    layout: Arc<Layout>,
+    /// The nodes that have come back since the last round.
+    returned: Vec<NodeId>,
+    claims: Vec<Claim>,
+    is_calm: bool,
+}
+
+pub(super) async fn oversee(store: Store) {
+    let mut changes = store.ring.changes();
+    let mut posts: HashMap<Partition, Post> = HashMap::new();
+    let mut live: Vec<(NodeId, Instant)> = Vec::new();
+    loop {
+        changes.mark_unchanged();
+        let (mut claims, mut is_calm) = (Vec::new(), true);
+        let before = std::mem::take(&mut live);
+        if let Ok(layout) = store.layout_on_duty() {
+            let ids = layout.members().iter().map(|member| member.id);
+            let peers = ids.filter_map(|id| Some((id, store.ring.peer(id)?)));
+            live.extend(
+                peers.filter(|(_, it)| !it.report.suspended).map(|(id, it)| (id, it.since)),
+            );
+            let returned =
+                live.iter().filter(|it| !before.contains(it)).map(|(id, _)| *id).collect();
+            let mut round = Round { store: &store, layout, returned, claims, is_calm };
+            for group in store.rows.groups.all() {
+                round.visit(&group, posts.entry(group.partition).or_default()).await;
+            }
+            (claims, is_calm) = (round.claims, round.is_calm);
+        }
+        store.ring.update_report(|report| report.claims = claims);
+        sleep(SHORTEST_ROUND).await;
+        tokio::select! {
+            _ = changes.changed() => {}
+            () = store.rows.shared.overseer.rest(if is_calm { CALM_ROUND } else { BUSY_ROUND }) => {}
+        }
+    }
+}
+
+impl Round<'_> {
+    async fn visit(&mut self, group: &Arc<Group>, post: &mut Post) {
+        let (ring, view) = (&self.store.ring, group.view());
+        let is_new_term = std::mem::replace(&mut post.term, view.term) != view.term;
+        if is_new_term || !view.leads {
+            post.handing_over = None;
+        }
+        let has_majority = view.seats.spare(|id| ring.is_live(id)).is_some();
+        let is_claimed = ring.coordinator(group.partition).is_some();
+        if view.leads && has_majority {
+            (post.next_election, post.failed_elections) = (None, 0);
+            self.lead(group, &view, post).await;
+        } else if !is_claimed && has_majority && view.seats.votes(ring.id()) {
+            self.campaign(group, &view, post, is_new_term).await;
+        } else {
+            (post.next_election, post.failed_elections) = (None, 0);
+        }
+
+        if post.chore.as_ref().is_none_or(JoinHandle::is_finished) {
+            let may_change = view.leads && has_majority && post.handing_over.is_none();
+            post.chore = reseat::next_chore(self.store, &self.layout, group, &view, may_change);
+        }
+        let is_in_place = view.seats.voters_are(&self.layout.holders(group.partition));
+        let all_live = view.seats.voters.iter().flatten().all(|id| ring.is_live(*id));
+        self.is_calm &= post.chore.is_none() && (is_in_place || !all_live);
+        let (entries, bytes) = if all_live { LOG_BOUNDS } else { LOG_BOUNDS_WITH_A_VOTER_DOWN };
+        group.compact(entries, bytes).await;
+    }
+
+    async fn campaign(&mut self, group: &Group, view: &View, post: &mut Post, is_new_term: bool) {
+        self.is_calm = false;
+        let (me, now) = (self.store.id(), Instant::now());
+        let is_eager = self.is_fit(me);
+        let before_me = self.layout.around(group.partition).map(|member| member.id);
+        let before_me = before_me.take_while(|id| !is_eager || *id != me);
+        let rank = before_me.filter(|id| view.seats.votes(*id) && self.is_fit(*id)).count();
+        let my_turn = now + ELECTION_STAGGER * rank as u32;
+        let next = match post.next_election {
+            None => my_turn,
+            Some(_) if is_new_term => {
+                post.failed_elections = (post.failed_elections + 1).min(8);
+                my_turn
+                    + (ELECTION_TIME * post.failed_elections).mul_f32(1.0 + rand::random::<f32>())
+            }
+            Some(next) => next,
+        };
+        post.next_election = Some(next);
+        if next <= now {
+            group.elect().await;
+            post.next_election = Some(now + PRE_VOTE_EVERY);
+        }
+    }
+
+    async fn lead(&mut self, group: &Group, view: &View, post: &mut Post) {
+        let (ring, partition) = (&self.store.ring, group.partition);
+        // A rival's claim may mean that this node has been deposed. The followers will say so.
+        let has_rival = ring.coordinator(partition).is_some_and(|id| id != ring.id());
+        if has_rival || self.returned.iter().any(|id| view.seats.includes(*id)) {
+            group.call_followers(self.returned.clone()).await;
+        }
+        if post.handing_over.is_none_or(|since| since.elapsed() < HAND_OVER_TIME) {
+            self.claims.push(Claim {
+                partition: partition.0,
+                term: view.term,
+                applied: view.applied,
+            });
+        }
+        let is_busy = post.chore.as_ref().is_some_and(|chore| !chore.is_finished());
+        if post.handing_over.is_none()
+            && !is_busy
+            && let Some(heir) = self.heir(partition, view)
+        {
+            post.handing_over = Some(Instant::now());
+            group.hand_over(heir).await;
+        }
+        self.is_calm &= post.handing_over.is_none() && self.is_fit(ring.id());
+    }
+
+    /// The node that should lead instead of this one, if there is one and it is ready.
+    fn heir(&self, partition: Partition, view: &View) -> Option<NodeId> {
+        let (me, holders) = (self.store.id(), self.layout.holders(partition));
+        let in_a_hurry = !self.is_fit(me);
+        let others = view.seats.voters.iter().flatten().filter(|_| in_a_hurry);
+        let is_ready = |id: NodeId| {
+            let is_steady = |peer: ringbox_ring::Peer| peer.since.elapsed() >= STEADY_AFTER;
+            view.matched(id) > 0
+                && view.matched(id) + CLOSE_ENOUGH >= view.last
+                && (in_a_hurry || self.store.ring.peer(id).is_some_and(is_steady))
+        };
+        let mut fit = holders.iter().chain(others).copied().filter(|id| self.is_fit(*id));
+        let heir = fit.find(|id| *id == me || (view.seats.votes(*id) && is_ready(*id)))?;
+        (heir != me && view.seats.voters.len() == 1 && view.seats_are_committed).then_some(heir)
+    }
+
+    /// Whether the node is one to give a partition to.
+    fn is_fit(&self, id: NodeId) -> bool {
+        let report = self.store.ring.report(id);
+        report.is_some_and(|report| !report.suspended && !report.full && !report.stepping_down)
+    }
+}

@@ -1,0 +1,249 @@
+//! Taking a request to its row's coordinator, wherever that is, and waiting out a failover.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::{BoxFuture, join_all};
+use prost::Message;
+use ringbox_proto::pb::raft::Write;
+use ringbox_proto::pb::rows::{Cell, Page, outcome};
+use ringbox_proto::pb::store::{Pages, RowRequest, Steps, row_request::Kind};
+use ringbox_ring::{Layout, NodeId, Partition};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use crate::limits::{self, HOPELESS_AFTER, REQUEST_WAIT};
+use crate::peers::{Answer, Ask, wrong_answer};
+use crate::{Batch, Ctx, Error, Found, Read, Result, Scan, Store, Written};
+
+/// The pause between tries grows from the first to the last. A new coordinator ends it at once.
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+const LAST_PAUSE: Duration = Duration::from_millis(100);
+
+impl Store {
+    pub async fn get(
+        &self,
+        ctx: &Ctx,
+        row: &str,
+        column: impl Into<Bytes>,
+    ) -> Result<Option<Cell>> {
+        let mut read = Read::new();
+        let step = read.get(column.into());
+        Ok(self.read(ctx, row, read).await?.take(step).cells.pop())
+    }
+
+    pub async fn scan(&self, ctx: &Ctx, row: &str, scan: Scan) -> Result<Page> {
+        let mut read = Read::new();
+        let step = read.scan(scan);
+        Ok(self.read(ctx, row, read).await?.take(step))
+    }
+
+    pub async fn read(&self, ctx: &Ctx, row: &str, read: Read) -> Result<Found> {
+        if read.0.len() > limits::READ_STEPS {
+            return Err(Error::Invalid(format!("a read may have {} steps", limits::READ_STEPS)));
+        }
+        Ok(Found { pages: self.look(ctx, row, Kind::Read(Steps { steps: read.0 })).await?.pages })
+    }
+
+    /// Applied at most once, however often it is forwarded again inside.
+    pub async fn write(&self, ctx: &Ctx, row: &str, batch: Batch) -> Result<Written> {
+        batch.check()?;
+        if batch.body.encoded_len() > limits::SMALL_BATCH_BYTES && !batch.deletes() {
+            self.check_room(row)?;
+        }
+        self.write_unchecked(ctx, row, batch).await
+    }
+
+    /// For the store's own columns.
+    pub(crate) fn write_unchecked<'a>(
+        &'a self,
+        ctx: &'a Ctx,
+        row: &'a str,
+        batch: Batch,
+    ) -> BoxFuture<'a, Result<Written>> {
+        Box::pin(async move {
+            if ctx.is_stale() {
+                return Err(Error::unavailable(
+                    "part of the ring has no quorum, so this can be read but not changed",
+                ));
+            }
+            let partition = self.partition_of(row)?;
+            let issued = self.rows.tickets.issue(partition);
+            let (ticket, body) = (Some(issued.ticket.clone()), Some(batch.body));
+            let write = Kind::Write(Write { ticket, row: row.to_owned(), batch: body });
+            let Answer::Outcome(outcome) = self.ask(ctx, partition, "", write).await? else {
+                return Err(Error::Unknown(wrong_answer().to_string()));
+            };
+            match outcome.kind {
+                Some(outcome::Kind::Applied(applied)) => {
+                    batch.attached.iter().for_each(|blob| blob.note_attached());
+                    Ok(Written(applied))
+                }
+                Some(outcome::Kind::Conflict(index)) => Err(Error::Conflict(index as usize)),
+                Some(outcome::Kind::OverLimit(column)) => Err(Error::OverLimit(column)),
+                Some(outcome::Kind::BlobGone(_)) => Err(Error::Gone),
+                Some(outcome::Kind::Invalid(why)) => Err(Error::Invalid(why)),
+                None => Err(Error::Unknown(wrong_answer().to_string())),
+            }
+        })
+    }
+
+    pub(crate) fn partition_of(&self, row: &str) -> Result<Partition> {
+        if row.is_empty() || row.len() > limits::ROW_BYTES {
+            return Err(Error::Invalid(format!(
+                "a row's name has 1 to {} bytes",
+                limits::ROW_BYTES
+            )));
+        }
+        Ok(self.layout()?.partition_of(row))
+    }
+
+    /// Refuses to let a row grow while any of its holders is down to its reserve.
+    pub(crate) fn check_room(&self, row: &str) -> Result<()> {
+        let layout = self.layout()?;
+        let mut holders = layout.holders(layout.partition_of(row)).into_iter();
+        match holders.find(|id| self.ring.report(*id).is_some_and(|report| report.full)) {
+            Some(full) => Err(crate::blobs::disk_is_full(&layout.name_of(full))),
+            None => Ok(()),
+        }
+    }
+
+    /// A read or a search: from the coordinator, or else stale if the context allows that.
+    pub(crate) fn look<'a>(
+        &'a self,
+        ctx: &'a Ctx,
+        row: &'a str,
+        kind: Kind,
+    ) -> BoxFuture<'a, Result<Pages>> {
+        Box::pin(async move {
+            let partition = self.partition_of(row)?;
+            match self.ask(ctx, partition, row, kind.clone()).await.map_err(Error::harmless) {
+                Ok(Answer::Pages(pages)) => Ok(pages),
+                Ok(_) => Err(wrong_answer()),
+                Err(error @ Error::Unavailable(_))
+                    if ctx.allows_stale() && self.ring.coordinator(partition).is_none() =>
+                {
+                    let pages = self.look_stale(ctx, partition, row, kind).await.ok_or(error)?;
+                    ctx.mark_stale();
+                    Ok(pages)
+                }
+                Err(error) => Err(error),
+            }
+        })
+    }
+
+    /// The answer of the most advanced replica that can be reached.
+    async fn look_stale(
+        &self,
+        ctx: &Ctx,
+        partition: Partition,
+        row: &str,
+        kind: Kind,
+    ) -> Option<Pages> {
+        let (partition, row, kind) = (partition.0, row.to_owned(), Some(kind));
+        let request = RowRequest { partition, row, kind, stale: true, may_relay: false };
+        let layout = self.layout().ok()?;
+        let asked = layout.members().iter().map(|member| {
+            self.call_within(REQUEST_WAIT, member.id, ctx.id(), Ask::Row(request.clone()))
+        });
+        let answers = join_all(asked).await.into_iter().filter_map(|answer| match answer {
+            Ok(Answer::Pages(pages)) => Some(pages),
+            _ => None,
+        });
+        answers.max_by_key(|pages| pages.version)
+    }
+
+    /// Tries until a coordinator answers. [`Error::Unknown`] if some try may have taken effect.
+    pub(super) async fn ask(
+        &self,
+        ctx: &Ctx,
+        partition: Partition,
+        row: &str,
+        kind: Kind,
+    ) -> Result<Answer> {
+        let mut changes = self.ring.changes();
+        let (mut deadline, mut pause) = (Instant::now() + REQUEST_WAIT, FIRST_PAUSE);
+        let (mut may_be_done, mut tries) = (false, 0);
+        loop {
+            changes.mark_unchanged();
+            let layout = self.layout()?;
+            let coordinator = self.ring.coordinator(partition);
+            let began = Instant::now();
+            let error = match coordinator.or_else(|| self.relay(&layout, partition, tries)) {
+                None => Error::unavailable("it has no coordinator"),
+                Some(to) => {
+                    let request = RowRequest {
+                        partition: partition.0,
+                        row: row.to_owned(),
+                        may_relay: coordinator.is_none(),
+                        stale: false,
+                        kind: Some(kind.clone()),
+                    };
+                    let superseded = async {
+                        while changes.changed().await.is_ok()
+                            && self.ring.coordinator(partition) == coordinator
+                        {
+                        }
+                    };
+                    tokio::select! {
+                        biased;
+                        answer = self.call(to, ctx.id(), Ask::Row(request)) => match answer {
+                            Ok(answer) => return Ok(answer),
+                            Err(error) => error,
+                        },
+                        () = superseded => Error::Unknown("its coordinator changed meanwhile".into()),
+                    }
+                }
+            };
+            may_be_done |= matches!(error, Error::Unknown(_));
+            // Waiting for a coordinator that was at work does not use up the wait for the next.
+            if tries == 0 && began.elapsed() < limits::ANSWER_WAIT {
+                deadline = Instant::now() + REQUEST_WAIT;
+            }
+            let is_final = !matches!(error, Error::Unavailable(_) | Error::Unknown(_));
+            if is_final
+                || Instant::now() >= deadline
+                || self.is_hopeless(&layout, partition, coordinator)
+            {
+                let error = if is_final { error } else { self.explain(&layout, partition, error) };
+                return Err(if may_be_done { Error::Unknown(error.to_string()) } else { error });
+            }
+            if self.ring.coordinator(partition) == coordinator {
+                let _ = timeout(pause, changes.changed()).await;
+            }
+            sleep_until(began + FIRST_PAUSE).await;
+            (pause, tries) = (LAST_PAUSE.min(pause * 2), tries + 1);
+        }
+    }
+
+    /// A holder that may see a coordinator which this node cannot reach.
+    fn relay(&self, layout: &Layout, partition: Partition, tries: usize) -> Option<NodeId> {
+        let mut holders = layout.holders(partition);
+        holders.retain(|id| *id != self.id() && self.ring.is_live(*id));
+        holders.get(tries.checked_rem(holders.len())?).copied()
+    }
+
+    fn is_hopeless(&self, layout: &Layout, partition: Partition, tried: Option<NodeId>) -> bool {
+        let is_gone = |id: &NodeId| match self.ring.report(*id) {
+            Some(report) => report.suspended,
+            None => self.ring.silent_for(*id) >= HOPELESS_AFTER,
+        };
+        let holders = layout.holders(partition);
+        tried.or(self.ring.coordinator(partition)).is_none()
+            && holders.iter().filter(|id| is_gone(id)).count() * 2 >= holders.len()
+    }
+
+    fn explain(&self, layout: &Layout, partition: Partition, error: Error) -> Error {
+        let mut down = layout.holders(partition);
+        down.retain(|id| !self.ring.is_live(*id));
+        let names: Vec<_> = down.iter().map(|id| layout.name_of(*id)).collect();
+        Error::Unavailable(if self.ring.coordinator(partition).is_none() && !names.is_empty() {
+            format!(
+                "partition {partition} has no quorum: of its holders, {} cannot be reached; bring \
+                 them back, or see `ringbox status`",
+                names.join(" and ")
+            )
+        } else {
+            format!("partition {partition} cannot answer: {}; try again", error.harmless())
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! The store's side of the peer protocol: which part answers which request.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use prost::Message;
+use ringbox_proto::pb::store::{Reply, Request};
+use ringbox_ring::{Host, Layout, NodeId};
+use uuid::Uuid;
+
+use crate::db::Key;
+use crate::folder::cannot_use;
+use crate::peers::{self, Answer, Ask, DONE};
+use crate::{Error, Result, Store};
+
+impl Host for Store {
+    fn handle(&self, from: NodeId, id: Uuid, request: Request) -> BoxFuture<'static, Reply> {
+        let store = self.clone();
+        Box::pin(async move {
+            peers::wrap_reply(match request.kind {
+                Some(ask) => store.answer(from, id, ask).await,
+                None => Err(peers::unknown_request()),
+            })
+        })
+    }
+
+    fn keep(&self, layout: Arc<Layout>) -> BoxFuture<'static, bool> {
+        let store = self.clone();
+        Box::pin(async move {
+            if store.ring.layout().is_none()
+                && let Err(error) = store.folder.write_marker(layout.ring_id)
+            {
+                store.alarm.raise(cannot_use(&store.folder.blobs(), error));
+                return false;
+            }
+            // The first replicas come before the layout, so that no crash can leave them out.
+            let kept = async {
+                store.rows.groups.seed(&layout).await?;
+                store.db.remember(Key::Layout, layout.to_pb().encode_to_vec()).await
+            };
+            kept.await.is_ok()
+        })
+    }
+}
+
+impl Store {
+    /// Asks any node, this one too.
+    pub(crate) fn call(&self, to: NodeId, id: Uuid, ask: Ask) -> BoxFuture<'_, Result<Answer>> {
+        if to == self.id() {
+            self.answer(to, id, ask)
+        } else {
+            Box::pin(peers::call(&self.ring, to, id, ask))
+        }
+    }
+
+    /// Like [`call`](Self::call), for a request that may be repeated, and with a time limit.
+    pub(crate) async fn call_within(
+        &self,
+        wait: Duration,
+        to: NodeId,
+        id: Uuid,
+        ask: Ask,
+    ) -> Result<Answer> {
+        match tokio::time::timeout(wait, self.call(to, id, ask)).await {
+            Ok(answer) => answer.map_err(Error::harmless),
+            Err(_) => {
+                let name = self.layout()?.name_of(to);
+                Err(Error::Unavailable(format!("node {name} did not answer in {wait:?}")))
+            }
+        }
+    }
+
+    fn answer(&self, from: NodeId, id: Uuid, ask: Ask) -> BoxFuture<'_, Result<Answer>> {
+        let served_while_suspended =
+            matches!(ask, Ask::Suspend(_) | Ask::Survey(_) | Ask::LookedUp(_));
+        if self.is_suspended() && !served_while_suspended {
+            let why = format!("node {} is suspended", self.name());
+            return Box::pin(async { Err(Error::Unavailable(why)) });
+        }
+        match ask {
+            Ask::Raft(message) => Box::pin(self.serve_raft(from, message)),
+            Ask::Row(request) => Box::pin(self.serve_row(id, request)),
+            Ask::PutChunk(put) => Box::pin(self.serve_put_chunk(put)),
+            Ask::GetChunk(chunk) => Box::pin(self.serve_get_chunk(chunk)),
+            Ask::Offer(offer) => Box::pin(self.serve_offer(from, offer)),
+            Ask::Free(free) => Box::pin(async { self.free_blobs(free.blobs).await.and(Ok(DONE)) }),
+            Ask::Lookup(lookup) => Box::pin(self.serve_lookup(id, lookup)),
+            Ask::LookedUp(lookup) => Box::pin(async { Ok(self.finish_lookup(lookup)) }),
+            Ask::Survey(_) => Box::pin(async { self.survey().await.map(Answer::Survey) }),
+            Ask::Join(join) => Box::pin(self.serve_join(id, join)),
+            Ask::Suspend(suspend) => Box::pin(self.serve_suspend(suspend)),
+            Ask::Scrub(_) => Box::pin(async { self.request_scrub().await.and(Ok(DONE)) }),
+            Ask::Refound(refound) => Box::pin(self.serve_refound(refound)),
+            Ask::Audit(audit) => Box::pin(self.serve_audit(id, audit)),
+        }
+    }
+}

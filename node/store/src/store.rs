@@ -1,0 +1,201 @@
+//! The store of one node: its parts, its start and its stop.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use prost::Message;
+use ringbox_proto::pb::ring::Report;
+use ringbox_ring::{Layout, NodeId, Ring, Start};
+use tokio::net::TcpListener;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use crate::alarm::Alarm;
+use crate::blobs::Blobs;
+use crate::db::{Db, Fault, Key};
+use crate::folder::{Folder, Marker, cannot_use};
+use crate::jobs::Jobs;
+use crate::members::Duty;
+use crate::pacer::Pacer;
+use crate::rows::Rows;
+use crate::{Error, Halt, Result, Settings, raft};
+
+/// A node's way to the whole ring's rows and blobs. Clones share one node.
+#[derive(Clone)]
+pub struct Store(Arc<Parts>);
+
+/// The inside of a [`Store`].
+pub struct Parts {
+    pub(crate) settings: Settings,
+    pub(crate) folder: Arc<Folder>,
+    pub(crate) db: Db,
+    pub(crate) ring: Arc<Ring>,
+    pub(crate) rows: Rows,
+    pub(crate) blobs: Blobs,
+    pub(crate) duty: Duty,
+    pub(crate) jobs: Jobs,
+    pub(crate) pacer: Arc<Pacer>,
+    pub(crate) alarm: Alarm,
+    pub(crate) started: Instant,
+    stop: CancellationToken,
+}
+
+impl Deref for Store {
+    type Target = Parts;
+
+    fn deref(&self) -> &Parts {
+        &self.0
+    }
+}
+
+impl Store {
+    /// Opens the data folder, and then founds, joins or resumes the ring in the background.
+    pub fn open(settings: Settings, peers: TcpListener) -> BoxFuture<'static, Result<Self, Halt>> {
+        Box::pin(async move {
+            let alarm = Alarm::default();
+            let halt = |error: Error| alarm.reason().unwrap_or(Halt::Failed(error.to_string()));
+            let folder = Arc::new(Folder::open(&settings.data)?);
+            let db =
+                Db::open(folder.clone(), alarm.clone(), settings.ring.seats.len() == 1).await?;
+            let (mut start, boot) = recall_start(&db).await.map_err(halt)?;
+            let ring_id = start.layout.as_ref().map(|layout| layout.ring_id);
+            if let Some(layout) = start.layout.as_ref() {
+                check_identity(&settings, layout, start.id)?;
+            }
+            match (folder.check_marker(ring_id)?, ring_id) {
+                (Marker::Ring(marked), _) => start.ring_id = Some(marked),
+                (Marker::Blank, Some(ring_id)) => {
+                    db.remember_number(Key::ScrubCursor, 1).await.map_err(halt)?;
+                    folder.write_marker(ring_id).map_err(|it| cannot_use(&folder.blobs(), it))?;
+                }
+                _ => {}
+            }
+
+            let stop = CancellationToken::new();
+            let ring = Ring::new(settings.ring.clone(), start, stop.clone())
+                .map_err(|error| Halt::Failed(format!("cannot set up the peer links: {error}")))?;
+            let pacer = Arc::new(Pacer::new(settings.move_rate));
+            let shared = raft::Shared::new(&db, &ring, &alarm, &pacer, folder.scratch());
+            let store = Self(Arc::new(Parts {
+                blobs: Blobs::open(folder.blobs()).map_err(|it| cannot_use(&folder.blobs(), it))?,
+                rows: Rows::new(shared, boot),
+                duty: Duty::default(),
+                jobs: Jobs::default(),
+                started: Instant::now(),
+                alarm: alarm.clone(),
+                settings,
+                folder,
+                db,
+                ring,
+                pacer,
+                stop,
+            }));
+            store.start_rows().await.map_err(halt)?;
+            store.start_blobs();
+            store.start_members();
+            store.ring.run(peers, Arc::new(store.clone()));
+            Ok(store)
+        })
+    }
+
+    /// Resolves when the node must stop.
+    pub async fn halted(&self) -> Halt {
+        self.alarm.raised().await
+    }
+
+    /// Hands over what this node coordinates (2 s at most), stops the jobs and closes the database.
+    pub fn close(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            if self.alarm.reason().is_none() {
+                self.step_down().await;
+            }
+            self.stop.cancel();
+            let closing = async {
+                self.rows.groups.close().await;
+                self.db.close().await;
+            };
+            // Nothing acknowledged depends on this, so a stuck disk need not keep the process.
+            let _ = tokio::time::timeout(crate::limits::REQUEST_WAIT, closing).await;
+        })
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Milliseconds since 1970 by the ring's clock, for stamps and deadlines. No single node's
+    /// clock can make it early.
+    pub fn now_ms(&self) -> i64 {
+        self.ring.now_ms()
+    }
+
+    /// Whether a second node confirms that `at_ms` has passed. Ask this before deleting by age.
+    pub fn has_passed(&self, at_ms: i64) -> bool {
+        self.ring.confirmed_ms().is_some_and(|now| now >= at_ms)
+    }
+
+    pub(crate) fn id(&self) -> NodeId {
+        self.ring.id()
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.settings.ring.name
+    }
+
+    pub(crate) fn layout(&self) -> Result<Arc<Layout>> {
+        self.ring.layout().ok_or_else(|| self.waiting_for("the ring to be founded or found"))
+    }
+
+    /// An error that names the nodes which this one cannot reach.
+    pub(crate) fn waiting_for(&self, what: &str) -> Error {
+        let unreached = self.ring.unreached();
+        let links = if unreached.is_empty() { "" } else { "; no link to " };
+        Error::Unavailable(format!("waiting for {what}{links}{}", unreached.join(", ")))
+    }
+
+    /// Runs a task until the store closes.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        tokio::spawn(self.stop.clone().run_until_cancelled_owned(Box::pin(task)));
+    }
+}
+
+/// Counts this start, and gives what earlier ones left.
+async fn recall_start(db: &Db) -> Result<(Start, u64)> {
+    let id = match db.recall(Key::NodeId).await? {
+        Some(id) => NodeId::from_bytes(&id),
+        None => {
+            let id = NodeId::random();
+            db.remember(Key::NodeId, id.as_bytes().into()).await?;
+            id
+        }
+    };
+    let boot = db.recall_number(Key::Boots).await? + 1;
+    db.remember_number(Key::Boots, boot).await?;
+    let layout = db.recall(Key::Layout).await?.map(|bytes| {
+        let layout = Message::decode(bytes.as_slice()).ok().and_then(Layout::from_pb);
+        layout.ok_or_else(|| db.report(Fault::Damaged("the layout cannot be read".into())))
+    });
+    let suspended = db.recall_number(Key::Suspended).await? != 0;
+    let report = Report { suspended, recovering: true, ..Default::default() };
+    Ok((Start { id, layout: layout.transpose()?, ring_id: None, report }, boot))
+}
+
+/// Refuses the data folder of another ring or of another node.
+fn check_identity(settings: &Settings, layout: &Layout, id: NodeId) -> Result<(), Halt> {
+    let (folder, given) = (settings.data.display(), &settings.ring);
+    if layout.ring != given.ring {
+        return Err(Halt::Failed(format!(
+            "{folder} holds data of the ring {:?}, but nodes.json says {:?}; put the name back, or \
+             use another data folder",
+            layout.ring, given.ring
+        )));
+    }
+    match layout.member(id) {
+        Some(member) if member.name != given.name => Err(Halt::Failed(format!(
+            "{folder} belongs to node {}, not {}; check --name and --data",
+            member.name, given.name
+        ))),
+        _ => Ok(()),
+    }
+}
