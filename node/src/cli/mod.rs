@@ -3,6 +3,7 @@
 //! Logs and errors go to the standard error. The standard output is for what the operator must read.
 
 mod admin;
+mod check;
 mod doors;
 mod init;
 mod process;
@@ -50,6 +51,8 @@ enum Command {
     Run(run::Run),
     /// Write a nodes.json and a secret for real machines
     Init(init::Init),
+    /// Test a node's settings, ports, disk and peers, and say what to mend
+    Check(check::Check),
     /// Give the account admin a new password, through a node on this machine
     ResetAdmin(reset_admin::ResetAdmin),
     /// Make the ring writable again after it has lost too many nodes for good
@@ -63,6 +66,7 @@ pub fn main() -> ExitCode {
         Command::Up(up) => up.execute(),
         Command::Run(run) => run.execute(),
         Command::Init(init) => init.execute(),
+        Command::Check(check) => check.execute(),
         Command::ResetAdmin(reset) => reset.execute(),
         Command::Recover(recover) => recover.execute(),
     };

@@ -1,5 +1,6 @@
 //! `ringbox-node`.
 
+mod check;
 mod init;
 mod run;
 mod up;
