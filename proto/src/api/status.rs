@@ -66,6 +66,10 @@ pub struct NodeStatus {
     pub load: u32,
     pub disk_total_bytes: u64,
     pub disk_free_bytes: u64,
+    /// Its disk is down to the reserve, so it refuses new data.
+    pub disk_is_full: bool,
+    /// The size of its Raft logs.
+    pub log_bytes: u64,
     pub chunks: u64,
     pub chunk_bytes: u64,
     /// Chunks found rotten or missing here and not yet fetched again.

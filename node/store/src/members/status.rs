@@ -69,6 +69,7 @@ impl Store {
             jobs: self.jobs.report(),
             suspended: report.suspended,
             recovering: report.recovering,
+            full: report.full,
             load: self.load_now(),
             replicas,
             ..self.survey_chunks().await?
@@ -169,6 +170,8 @@ impl Store {
             load: survey.load,
             disk_total_bytes: survey.disk_total,
             disk_free_bytes: survey.disk_free,
+            disk_is_full: survey.full,
+            log_bytes: survey.replicas.iter().map(|replica| replica.log_bytes).sum(),
             chunks: survey.holdings.iter().map(|holding| holding.chunks).sum(),
             chunk_bytes: survey.holdings.iter().map(|holding| holding.bytes).sum(),
             damaged_chunks: survey.damaged,
@@ -251,6 +254,7 @@ fn summary(status: &RingStatus) -> String {
     };
     let down = names(|node| node.state == NodeState::Crashed && !node.replaced && !node.leaving);
     let suspended = names(|node| node.state == NodeState::Suspended);
+    let full = names(|node| node.disk_is_full);
     if status.partitions_without_quorum > 0 {
         let advice = match (down.is_empty(), suspended.is_empty()) {
             (true, true) => "They are electing new coordinators.".to_owned(),
@@ -277,6 +281,8 @@ fn summary(status: &RingStatus) -> String {
         format!(" The ring needs a machine: bring back {down}, or start a new one.")
     } else if !down.is_empty() {
         format!(" Down: {down}; the others take over the copies after `replace_after`.")
+    } else if !full.is_empty() {
+        format!(" The disk is full on {full}: delete something, or add a machine.")
     } else if !suspended.is_empty() {
         format!(" Suspended: {suspended}.")
     } else if status.nodes.len() < 3 {

@@ -198,8 +198,17 @@ pub(super) async fn join(store: Store) {
     let mut complaint = None;
     for turn in 0_usize.. {
         if let Some(layout) = store.ring.layout() {
-            if layout.member(me).is_some() || layout.is_retired(me) {
+            if layout.is_retired(me) {
                 return;
+            }
+            if layout.member(me).is_some() {
+                let strangers = settings.seats.iter().filter(|it| layout.named(&it.name).is_none());
+                return strangers.for_each(|Seat { name, .. }| {
+                    tracing::warn!(
+                        "nodes.json lists {name}, which is not a member of this node's ring; it \
+                         joins when it is started with an empty data folder"
+                    );
+                });
             }
             let live: Vec<_> =
                 layout.members().iter().filter(|it| store.ring.is_live(it.id)).collect();

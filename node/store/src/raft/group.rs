@@ -197,6 +197,7 @@ impl Group {
             applied: metrics.last_applied.next_index(),
             membership: Some(wire::membership_pb(metrics.membership_config.membership())),
             term: metrics.current_term,
+            log_bytes: self.log.bytes(),
             ..Default::default()
         }
     }

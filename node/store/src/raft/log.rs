@@ -77,6 +77,10 @@ impl Log {
         self.state.lock().last
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.state.lock().sizes.iter().map(|(_, size)| u64::from(*size)).sum()
+    }
+
     /// If the log is past either bound: the position up to which to purge it, to come to half.
     pub fn excess(&self, entries: usize, bytes: u64) -> Option<u64> {
         let state = self.state.lock();

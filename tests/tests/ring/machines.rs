@@ -1,0 +1,124 @@
+//! Machines with a wrong clock or a full disk.
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use ringbox_tests::{Ring, eventually};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use crate::stock::{File, MIB, check_cells, check_everywhere, eager, put_cells, wait_chunk_bytes};
+
+#[tokio::test]
+#[ignore = "needs Debian's faketime"]
+async fn a_clock_that_is_far_ahead_or_jumps_decides_no_order_and_drops_nothing() {
+    let ring = Ring::builder(3)
+        .set("storage.sweep_every", "200ms")
+        .set("storage.replace_after", "1h")
+        .build();
+    let (a, b) = (ring.node("a"), ring.node("b"));
+    let library =
+        format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+    let offset = ring.folder().join("offset");
+    fs::write(&offset, "+5h").unwrap();
+    a.set_env("LD_PRELOAD", &library);
+    a.set_env("FAKETIME_TIMESTAMP_FILE", offset.to_str().unwrap());
+    a.set_env("FAKETIME_CACHE_DURATION", "1");
+    a.set_env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+    ring.start_all().await;
+    let ada = ring.sign_up("ada").await;
+    put_cells(&a, &ada, "from the future").await;
+    put_cells(&b, &ada, "written later").await;
+    check_cells(&a, &ada, "written later").await;
+
+    // A file in the trash and an upload under way are what an early clock could collect.
+    let trashed = File::upload(&b, &ada, "trashed", MIB).await;
+    b.api(&ada).delete(&trashed.route()).await.expect(204);
+    let slow = File::new("slow", 6 * MIB);
+    let mut socket = tokio::net::TcpStream::connect(b.address("http")).await.unwrap();
+    let head = format!(
+        "PUT /api/v1/files/slow HTTP/1.1\r\nHost: b\r\nAuthorization: Bearer {}\r\nContent-Length: {}\r\n\r\n",
+        ada.token,
+        slow.bytes.len()
+    );
+    socket.write_all(&[head.as_bytes(), &slow.bytes[..5 * MIB]].concat()).await.unwrap();
+    wait_chunk_bytes(&ring, 3 * 5 * MIB).await;
+
+    fs::write(&offset, "+800d").unwrap();
+    let year = |node: &ringbox_tests::Node| node.log().lines().last().unwrap()[..4].to_owned();
+    eventually("the clock of a to jump", || async {
+        slow.find(&a, &ada).await;
+        slow.find(&b, &ada).await;
+        year(&a) != year(&b)
+    })
+    .await;
+    put_cells(&a, &ada, "after the jump").await;
+    a.restart().await;
+    ring.wait_settled().await;
+    put_cells(&b, &ada, "the last").await;
+    check_cells(&a, &ada, "the last").await;
+
+    socket.write_all(&slow.bytes[5 * MIB..]).await.unwrap();
+    let mut status_line = [0; 12];
+    socket.read_exact(&mut status_line).await.unwrap();
+    assert_eq!(&status_line, b"HTTP/1.1 201");
+    check_everywhere(&ring, &ada, &[slow]).await;
+    wait_chunk_bytes(&ring, 3 * 7 * MIB).await;
+    assert!(a.api(&ada).get("/trash").await.expect(200).text().contains("trashed"));
+}
+
+struct SmallDisk(PathBuf);
+
+impl SmallDisk {
+    fn mount(path: PathBuf) -> Self {
+        fs::create_dir_all(&path).unwrap();
+        let mount = Command::new("mount")
+            .args(["-t", "tmpfs", "-o", "size=48m", "tmpfs"])
+            .arg(&path)
+            .status();
+        assert!(mount.unwrap().success(), "cannot mount a tmpfs");
+        Self(path)
+    }
+
+    /// As another program would, to the last byte.
+    fn fill(&self) {
+        fs::write(self.0.join("filler"), vec![1; 48 * MIB]).unwrap_err();
+    }
+}
+
+impl Drop for SmallDisk {
+    fn drop(&mut self) {
+        let _ = Command::new("umount").arg("--lazy").arg(&self.0).status();
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs root, to mount small disks"]
+async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_there_is_room() {
+    let ring = eager(3).set("storage.reserve", "16MiB").build();
+    let disks: Vec<_> = ring.nodes().iter().map(|node| SmallDisk::mount(node.data())).collect();
+    ring.start_all().await;
+    let ada = ring.sign_up("ada").await;
+    let a = ring.node("a");
+    let kept = File::upload(&a, &ada, "kept", MIB).await;
+    let big = File::upload(&a, &ada, "big", 14 * MIB).await;
+
+    let next = File::new("next", 20 * MIB);
+    let put = |file: &File| a.api(&ada).put(&file.route()).body(file.bytes.clone());
+    assert!(put(&next).await.expect(507).text().contains("full"));
+    wait_chunk_bytes(&ring, 3 * 15 * MIB).await;
+    a.api(&ada).delete(&big.route()).await.expect(204);
+    wait_chunk_bytes(&ring, 3 * MIB).await;
+    eventually("room", || async { put(&next).await.status == 201 }).await;
+
+    disks.iter().for_each(SmallDisk::fill);
+    let small = File::new("small", 9000);
+    ring.wait_status("full disks", |it| it["summary"].as_str().unwrap().contains("full")).await;
+    put(&small).await.expect(507);
+    check_everywhere(&ring, &ada, &[kept.clone(), next.clone()]).await;
+
+    disks.iter().for_each(|disk| fs::remove_file(disk.0.join("filler")).unwrap());
+    eventually("room again", || async { put(&small).await.status == 201 }).await;
+    ring.wait_settled().await;
+    check_everywhere(&ring, &ada, &[kept, next, small]).await;
+}

@@ -1,0 +1,10 @@
+//! The ring's promises, on real processes that are killed, wiped, added and removed.
+
+mod copies;
+mod damage;
+mod disasters;
+mod founding;
+mod machines;
+mod membership;
+mod rows;
+mod stock;
