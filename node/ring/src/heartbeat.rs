@@ -18,7 +18,8 @@ pub(crate) fn matters(old: &Report, new: &Report) -> bool {
     let claims = |report: &Report| {
         report.claims.iter().map(|claim| (claim.partition, claim.term)).collect::<Vec<_>>()
     };
-    let flags = |it: &Report| (it.suspended, it.recovering, it.full, it.stepping_down);
+    let flags =
+        |it: &Report| (it.suspended, it.recovering, it.full, it.out_of_room, it.stepping_down);
     flags(old) != flags(new) || claims(old) != claims(new)
 }
 

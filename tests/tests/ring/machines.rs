@@ -111,10 +111,15 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
     wait_chunk_bytes(&ring, 3 * MIB).await;
     eventually("room", || async { put(&next).await.status == 201 }).await;
 
+    ring.wait_settled().await;
     disks.iter().for_each(SmallDisk::fill);
     let small = File::new("small", 9000);
-    ring.wait_status("full disks", |it| it["summary"].as_str().unwrap().contains("full")).await;
+    ring.wait_status("full disks", |status| {
+        status["nodes"].as_array().unwrap().iter().all(|node| node["disk_is_full"] == true)
+    })
+    .await;
     put(&small).await.expect(507);
+    a.api(&ada).put("/kv/row/cell").body("value").await.expect(507);
     check_everywhere(&ring, &ada, &[kept.clone(), next.clone()]).await;
 
     disks.iter().for_each(|disk| fs::remove_file(disk.0.join("filler")).unwrap());

@@ -15,6 +15,8 @@ use crate::db::Key;
 use crate::peers::{Answer, DONE};
 use crate::{Error, Halt, Result, Store};
 
+/// With less free than this, a write that began might not be finished.
+const DATABASE_ROOM_BYTES: u64 = 1 << 20;
 const STEP_DOWN_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
@@ -210,7 +212,8 @@ pub(super) async fn keep_report(store: Store) {
         let has_caught_up = was_recovering && store.has_caught_up();
         store.ring.update_report(|report| {
             report.recovering = is_replaced || (report.recovering && !has_caught_up);
-            report.full = space.free < store.settings.reserve_bytes || store.db.is_stalled();
+            report.out_of_room = space.free < DATABASE_ROOM_BYTES || store.db.is_stalled();
+            report.full = space.free < store.settings.reserve_bytes || report.out_of_room;
             report.used = 1000
                 - (u128::from(space.free) * 1000 / u128::from(space.total.max(1))).min(1000) as u32;
             (report.load, report.given_up) = (store.load_now(), given_up);

@@ -9,13 +9,13 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use futures_util::future::{BoxFuture, join_all};
-use ringbox_proto::pb::store::{Nothing, Refound, Replica, Request};
+use ringbox_proto::pb::store::{Nothing, Refound, Request};
 use ringbox_ring::limits::HEARTBEAT;
 use ringbox_ring::{Layout, NodeId, Partition, RingSettings, Visitor};
 use tokio::time::{Instant, sleep, timeout};
 use uuid::Uuid;
 
-use super::status::{Surveys, replicas, seats};
+use super::status::{Surveys, longest_log, replicas, seats};
 use crate::blobs::lost_chunks;
 use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, Ask, DONE, unknown_request, unwrap_reply, wrong_answer};
@@ -72,9 +72,7 @@ impl Recovery {
             }
             let mut sources = Vec::new();
             for partition in recovery.layout.partitions() {
-                let best = replicas(&surveys, partition)
-                    .filter(|(_, it)| it.last.is_some())
-                    .max_by_key(|(_, it)| length(it));
+                let best = longest_log(&surveys, partition);
                 let spare =
                     best.and_then(|(_, it)| seats(it).spare(|id| surveys.contains_key(&id)));
                 let best = best.map(|(id, _)| id);
@@ -193,11 +191,6 @@ impl Recovery {
         });
         join_all(asked).await.into_iter().collect()
     }
-}
-
-/// Raft's order of logs.
-fn length(replica: &Replica) -> Option<(u64, NodeId, u64)> {
-    replica.last.as_ref().map(|last| (last.term, NodeId::from_bytes(&last.leader), last.index))
 }
 
 fn unreachable(error: impl std::fmt::Display) -> Error {

@@ -197,6 +197,13 @@ pub(super) fn replicas(
     all.filter(move |(_, replica)| replica.partition == partition.0)
 }
 
+/// The most advanced replica, in Raft's order of logs.
+pub(super) fn longest_log(surveys: &Surveys, partition: Partition) -> Option<(NodeId, &Replica)> {
+    let ends = replicas(surveys, partition).filter_map(|it| Some((it, it.1.last.as_ref()?)));
+    ends.max_by_key(|(_, last)| (last.term, NodeId::from_bytes(&last.leader), last.index))
+        .map(|(it, _)| it)
+}
+
 pub(super) fn seats(replica: &Replica) -> Seats {
     replica.membership.as_ref().map(Seats::from_pb).unwrap_or_default()
 }
@@ -216,12 +223,12 @@ fn health(layout: &Layout, partition: Partition, surveys: &Surveys) -> Health {
     in_step.sort();
     in_step.dedup();
     in_step.retain(|id| is_up(*id));
-    if let Some((_, leader)) = leader {
-        let seats = seats(leader);
-        health.has_quorum = true;
-        health.is_in_place = seats.voters_are(&wanted) && seats.learners.is_empty();
-        health.can_stop = seats.spare(is_up).unwrap_or(0);
-    }
+    // With a majority and no coordinator, it is only between two of them.
+    let best = leader.or_else(|| longest_log(surveys, partition));
+    let seats = best.map(|(_, replica)| seats(replica)).unwrap_or_default();
+    let spare = seats.spare(is_up);
+    (health.has_quorum, health.can_stop) = (spare.is_some(), spare.unwrap_or(0));
+    health.is_in_place = leader.is_some() && seats.voters_are(&wanted) && seats.learners.is_empty();
     health.lacks_a_replica = wanted.iter().any(|id| !in_step.contains(id));
 
     // Several holders know of one debt, so the largest account of it is taken and not the sum.
@@ -257,7 +264,7 @@ fn summary(status: &RingStatus) -> String {
     let full = names(|node| node.disk_is_full);
     if status.partitions_without_quorum > 0 {
         let advice = match (down.is_empty(), suspended.is_empty()) {
-            (true, true) => "They are electing new coordinators.".to_owned(),
+            (true, true) => "Bring a node back, or run `ringbox-node recover`.".to_owned(),
             (_, false) => format!("Revive {suspended}."),
             (false, true) => {
                 format!("Bring back {down}; if that can never be, run `ringbox-node recover`.")

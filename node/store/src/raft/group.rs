@@ -126,11 +126,7 @@ impl Group {
         let raft = Raft::new(shared.ring.id(), config, network, log.clone(), machine);
         let raft = Box::pin(raft).await.map_err(failed)?;
         let stop = CancellationToken::new();
-        tokio::spawn(stop.clone().run_until_cancelled_owned(follow(
-            raft.clone(),
-            shared.clone(),
-            partition,
-        )));
+        tokio::spawn(follow(raft.clone(), shared.clone(), partition, stop.clone()));
         Ok(Arc::new(Self {
             queues: Queues::start(&raft, &stop),
             shared: shared.clone(),
@@ -326,10 +322,13 @@ impl Group {
 }
 
 /// Wakes the overseer when the group's state changes, and halts the node if the group fails.
-async fn follow(raft: Raft, shared: Arc<Shared>, partition: Partition) {
+async fn follow(raft: Raft, shared: Arc<Shared>, partition: Partition, stop: CancellationToken) {
     let mut changes = raft.server_metrics();
     while changes.changed().await.is_ok() {
         shared.overseer.wake();
+    }
+    if stop.is_cancelled() {
+        return;
     }
     let why = raft.metrics().borrow_watched().running_state.clone().err();
     let why = why.map_or_else(|| "it panicked".to_owned(), |fatal| fatal.to_string());

@@ -9,6 +9,7 @@ use uuid::Uuid;
 use super::cells;
 use super::shards::Shard;
 use super::template::fill;
+use crate::blobs::disk_is_full;
 use crate::db::{Connection, DbResult};
 use crate::limits::{ANSWER_WAIT, PAGE_BYTES, READ_BYTES};
 use crate::peers::{Answer, Ask, unknown_request};
@@ -44,11 +45,10 @@ impl Store {
             group.confirm().await?;
         }
         match kind {
-            Kind::Write(_) if self.db.is_stalled() => Err(Error::NoSpace(format!(
-                "the disk of node {} takes no more writes",
-                self.name()
-            ))),
-            Kind::Write(write) => group.write(write).await.map(Answer::Outcome),
+            Kind::Write(write) => {
+                self.check_room_for_log(group)?;
+                group.write(write).await.map(Answer::Outcome)
+            }
             Kind::Read(read) => {
                 let replica = readable(group)?;
                 let pages = self.db.read(self.read_steps(replica.shard, &request.row, &read.steps));
@@ -69,6 +69,20 @@ impl Store {
                     view.seats_are_committed && !view.seats.includes(node) && !is_wanted,
                 ))
             }
+        }
+    }
+
+    /// Refuses a write that would wait for a disk, and hold up the reads behind it.
+    fn check_room_for_log(&self, group: &Group) -> Result<()> {
+        let has_room = |id| self.ring.report(id).is_some_and(|report| !report.out_of_room);
+        let (layout, seats) = (self.layout()?, group.view().seats);
+        let mut voters = seats.voters.iter().flatten();
+        match voters.find(|id| self.ring.is_live(**id) && !has_room(**id)) {
+            Some(full) if seats.spare(has_room).is_none() => {
+                Err(disk_is_full(&layout.name_of(*full)))
+            }
+            _ if !has_room(self.id()) => Err(Error::unavailable("its coordinator's disk is full")),
+            _ => Ok(()),
         }
     }
 

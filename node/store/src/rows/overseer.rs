@@ -180,7 +180,11 @@ impl Round<'_> {
                 && view.matched(id) + CLOSE_ENOUGH >= view.last
                 && (in_a_hurry || self.store.ring.peer(id).is_some_and(is_steady))
         };
-        let mut fit = holders.iter().chain(others).copied().filter(|id| self.is_fit(*id));
+        // A node that cannot write at all gives way even to one that is down to its reserve.
+        let is_stuck =
+            |id| self.store.ring.report(id).is_none_or(|it| it.out_of_room || it.suspended);
+        let will_do = |id: &NodeId| self.is_fit(*id) || (is_stuck(me) && !is_stuck(*id));
+        let mut fit = holders.iter().chain(others).copied().filter(will_do);
         let heir = fit.find(|id| *id == me || (view.seats.votes(*id) && is_ready(*id)))?;
         (heir != me && view.seats.voters.len() == 1 && view.seats_are_committed).then_some(heir)
     }
