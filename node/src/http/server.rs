@@ -3,9 +3,12 @@
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::Router;
 use axum::body::Body;
+use axum::http::{HeaderValue, header};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -76,9 +79,17 @@ async fn converse(front: Front, socket: TcpStream, address: IpAddr) {
     let peer = Client { address, secure: matches!(stream, Either::Right(_)) };
     let stop = front.stop.clone();
     let service = service_fn(move |request: hyper::Request<Incoming>| {
-        let request = request.map(|body| Body::new(Upload::new(body)));
+        let all_read = Arc::new(AtomicBool::new(false));
+        let request = request.map(|body| Body::new(Upload::new(body, all_read.clone())));
         let reply = front.clone().answer(peer, request);
-        async move { Ok::<_, Infallible>(reply.await) }
+        async move {
+            let mut reply = reply.await;
+            // hyper would close without saying so, and the client's next request would be lost.
+            if !all_read.load(Ordering::Relaxed) {
+                reply.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
+            Ok::<_, Infallible>(reply)
+        }
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(limits::HEAD_WAIT);

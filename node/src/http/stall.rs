@@ -2,6 +2,8 @@
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -38,11 +40,14 @@ impl Patience {
 pub(super) struct Upload {
     body: Incoming,
     patience: Patience,
+    all_read: Arc<AtomicBool>,
 }
 
 impl Upload {
-    pub fn new(body: Incoming) -> Self {
-        Self { body, patience: Patience::default() }
+    /// `all_read` is set once nothing of the body is left on the connection.
+    pub fn new(body: Incoming, all_read: Arc<AtomicBool>) -> Self {
+        all_read.store(body.is_end_stream(), Ordering::Relaxed);
+        Self { body, patience: Patience::default(), all_read }
     }
 }
 
@@ -55,6 +60,9 @@ impl Body for Upload {
         cx: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let poll = Pin::new(&mut self.body).poll_frame(cx);
+        if matches!(poll, Poll::Ready(None)) || self.body.is_end_stream() {
+            self.all_read.store(true, Ordering::Relaxed);
+        }
         let poll = poll.map(|frame| frame.transpose().map_err(io::Error::other));
         self.patience.watch(cx, limits::STALL_WAIT, poll).map(Result::transpose)
     }
