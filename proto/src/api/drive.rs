@@ -5,7 +5,7 @@
 //! the `next` of the page before.
 //!
 //! Error codes: `not_found` (404); `exists`, `not_empty`, `not_a_folder`, `is_a_folder`,
-//! `inside_itself`, `wrong_offset` (409); `precondition_failed` (412); `locked` (423);
+//! `inside_itself`, `no_parent`, `wrong_offset` (409); `precondition_failed` (412); `locked` (423);
 //! `over_quota` (507); `invalid_path`, `invalid`, `cut_off` (400); `password_needed`,
 //! `wrong_password` (403); `ring_unavailable` (503).
 
@@ -126,8 +126,8 @@ pub struct NewFolder {
     pub path: String,
 }
 
-/// The body of `POST /move` and `POST /copy`. `to` is the new path itself, and its missing parents
-/// are made.
+/// The body of `POST /move` and `POST /copy`. `to` is the new path itself. A copy makes its
+/// missing parents; a move answers 409 `no_parent`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Transfer {
     pub from: String,

@@ -48,6 +48,7 @@ async fn paths_of_the_wrong_kind(drive: &Drive) {
         (drive.write("/folder/file/inner", "x"), 409, "not_a_folder"),
         (drive.get("/list/folder/file"), 409, "not_a_folder"),
         (drive.make_folder("/folder/file"), 409, "exists"),
+        (drive.rename("/folder/file", "/nothing/file"), 409, "no_parent"),
         (drive.delete("/files/folder"), 409, "not_empty"),
         (drive.read("/folder/file/inner"), 404, "not_found"),
         (drive.get("/list/nothing"), 404, "not_found"),
@@ -89,6 +90,9 @@ async fn bad_queries_and_bodies(drive: &Drive) {
 }
 
 async fn bodies_that_are_not_whole(drive: &Drive) {
+    let unread = drive.write("/folder", random_bytes(1, MIB)).await.expect(409);
+    assert_eq!(unread.header("connection"), Some("close"));
+    assert_eq!(drive.make_folder("/folder").await.expect(409).header("connection"), None);
     drive.write("/folder/file", "x").header("content-range", "bytes 1-1/4").await.expect(400);
     for (header, body) in [
         ("Content-Length: 9000000", random_bytes(1, 5 * MIB)),

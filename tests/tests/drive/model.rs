@@ -101,6 +101,8 @@ impl Model {
             Step::Transfer { from, to, copy, overwrite } => {
                 let mut moved = if *copy { self.subtree(from)? } else { self.take(from)? };
                 require(!contains(from, to) && !contains(to, from), 409)?;
+                let (parent, _) = to.rsplit_once('/').unwrap();
+                require(*copy || parent.is_empty() || self.tree.contains_key(parent), 409)?;
                 if *overwrite && let Ok(replaced) = self.take(to) {
                     self.trash.push((to.clone(), replaced));
                 }

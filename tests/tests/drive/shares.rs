@@ -48,6 +48,7 @@ async fn a_folder_shows_only_what_it_holds(drive: &Drive, visitor: &Api) {
 async fn a_link_follows_its_file_and_not_the_path(drive: &Drive, visitor: &Api) {
     drive.add("/draft", "one").await;
     let file = format!("/public/{}/files/", share(drive, json!({"path": "/draft"})).await);
+    drive.make_folder("/done").await.expect(201);
     drive.rename("/draft", "/done/final").await.expect(200);
     drive.add("/draft", "another file").await;
     drive.write("/done/final", "two").await.expect(200);

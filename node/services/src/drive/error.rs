@@ -13,7 +13,7 @@ pub enum Error {
     /// A version, an item in the trash, an upload, a lock or a share link.
     #[error("there is no such {0}; it may have expired or been removed")]
     NoSuch(&'static str),
-    /// Only under [`Guard::parent_must_exist`](super::Guard::parent_must_exist).
+    /// In a move, or under [`Guard::parent_must_exist`](super::Guard::parent_must_exist).
     #[error("the folder {0} does not exist; make it first")]
     NoParent(DrivePath),
     #[error("{0} already exists; choose another name")]

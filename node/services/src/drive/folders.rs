@@ -74,6 +74,9 @@ impl AccountDrive {
     }
 
     /// Moves or renames. Properties, versions and share links go along; locks end.
+    ///
+    /// It makes no missing folder. Otherwise the later of two crossing moves would make anew the
+    /// folder that the earlier had taken away, and both would succeed.
     pub async fn rename(
         &self,
         from: &DrivePath,
@@ -81,6 +84,7 @@ impl AccountDrive {
         how: Transfer,
         guard: &Guard,
     ) -> Result<Stored> {
+        let guard = &Guard { parent_must_exist: true, ..guard.clone() };
         let mut tries = Tries::new();
         loop {
             let view = self.view([from, to]).await?;
