@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use unicode_normalization::UnicodeNormalization;
 use url::Url;
 
 use super::address::dns_name;
@@ -50,7 +51,8 @@ pub(super) fn ring_file(file: &Value, folder: &Path) -> Result<RingFile> {
 
 fn ring_name(text: &str) -> std::result::Result<String, String> {
     let is_plain = text.len() <= RING_NAME_BYTES && !text.contains(char::is_control);
-    is_plain.then(|| text.to_owned()).ok_or_else(|| {
+    // Nodes compare it, and each machine may have saved the file in another Unicode form.
+    is_plain.then(|| text.nfc().collect()).ok_or_else(|| {
         format!("{text:?} cannot name a ring; use one line of up to {RING_NAME_BYTES} bytes")
     })
 }

@@ -149,3 +149,9 @@ fn files_are_read_as_windows_saves_them() {
     let error = text::decode(b"{\r\n\"ring\": \"caf\xE9\"}").unwrap_err();
     assert_eq!(error.to_string(), "line 2 is not UTF-8; save it as UTF-8");
 }
+
+#[test]
+fn a_ring_has_one_name_in_either_unicode_form() {
+    let file = parse(&with_line(r#""links": []"#).replace("home", "cafe\u{301}")).unwrap();
+    assert_eq!(file.ring, "caf\u{e9}");
+}
