@@ -4,7 +4,8 @@
 //!
 //! - whether a string is sent as an atom, quoted, or as a literal (section 4.3);
 //! - the order of a FETCH response's items, and of flags;
-//! - the letter case of the field names that a section's label repeats.
+//! - the letter case of the field names that a section's label repeats;
+//! - whether BODY searches the header of an attached message, which Ringbox counts as body.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -41,9 +42,9 @@ const SEARCHES: &str = "ALL|2:4,11:*|UID 3,9:*|ANSWERED|UNANSWERED|DELETED|UNDEL
     |FROM ann|FROM \"N Exam\"|TO carol@example|TO Friends|CC dave|BCC grace|SUBJECT TEA\
     |SUBJECT \"\"|SUBJECT agenda|HEADER X-Mood sleepy|HEADER x-mood \"\"|HEADER Received relay\
     |HEADER Message-ID <one@example.test>|HEADER Absent \"\"\
-    |BODY tea|BODY rheinufer|BODY arbou|BODY lighthouse|BODY biscuits|BODY secretpixels\
+    |BODY shall|BODY rheinufer|BODY arbou|BODY lighthouse|BODY biscuits|BODY secretpixels\
     |BODY cheerful|BODY failed|TEXT cheerful|TEXT budget|TEXT agenda|TEXT x-mood\
-    |NOT FROM ann|OR SEEN SUBJECT fwd|(OR 1 2) NOT (SEEN FLAGGED)|OR BODY tea (DRAFT LARGER 1)\
+    |NOT FROM ann|OR SEEN SUBJECT fwd|(OR 1 2) NOT (SEEN FLAGGED)|OR BODY shall (DRAFT LARGER 1)\
     |CHARSET US-ASCII SUBJECT digest";
 
 /// Keys, and words outside ASCII.
@@ -109,7 +110,8 @@ fn values(text: &mut std::str::Chars) -> Vec<Value> {
             }
             '{' => {
                 let size: String = text.take_while(|&letter| letter != '}').collect();
-                word.extend(text.skip(2).take(size.parse().unwrap()));
+                assert!(text.take(2).eq("\r\n".chars()));
+                word.extend(text.take(size.parse().unwrap()));
             }
             _ => {
                 word.push(first);
@@ -189,4 +191,5 @@ async fn fetch_and_search_agree_with_dovecot() {
         }
     }
     assert!(differences.is_empty(), "{}", differences.join("\n"));
+    assert_eq!(ours.ok("SEARCH BODY agenda").await, ["* SEARCH 5"]);
 }

@@ -30,7 +30,7 @@ async fn mbsync(ring: &Ring, node: &Node, user: &User) -> Outcome {
     );
     let path = ring.folder().join("mbsyncrc");
     fs::write(&path, config).unwrap();
-    run(Command::new("mbsync").args(["-Dn", "all", "-c"]).arg(path), b"").await.expect(0)
+    run(Command::new("mbsync").args(["-Dn", "-c"]).arg(path).arg("all"), b"").await.expect(0)
 }
 
 /// The messages on disk, by subject.
