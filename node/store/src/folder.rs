@@ -16,6 +16,12 @@ const DATABASE: &str = "meta.db";
 /// While this file exists, the database is to be set aside at the next start.
 const DAMAGE_NOTE: &str = "meta.db.is-damaged";
 const MARKER: &str = ".ringbox";
+/// Room that is kept taken, and given up when something else fills the disk, so that the database
+/// can still hold an election, a sign-in or a delete.
+const SPARE: &str = "spare-room";
+const SPARE_BYTES: u64 = 8 << 20;
+/// With less free than this, a write to the database might not be finished.
+const DATABASE_ROOM_BYTES: u64 = 1 << 20;
 
 pub(crate) struct Folder {
     path: PathBuf,
@@ -34,6 +40,7 @@ pub(crate) enum Marker {
 pub(crate) struct Space {
     pub total: u64,
     pub free: u64,
+    pub has_room_for_database: bool,
 }
 
 impl Folder {
@@ -131,13 +138,38 @@ impl Folder {
     pub fn space(&self) -> Space {
         let of = |path: &Path| {
             let disk = rustix::fs::statvfs(path).ok()?;
-            Some(Space {
-                total: disk.f_blocks * disk.f_frsize,
-                free: disk.f_bavail * disk.f_frsize,
-            })
+            Some((disk.f_bavail * disk.f_frsize, disk.f_blocks * disk.f_frsize))
         };
-        let disks = [of(&self.blobs()), of(&self.path)].into_iter().flatten();
-        disks.min_by_key(|space| space.free).unwrap_or_default()
+        let database = of(&self.path);
+        let (free, total) =
+            [of(&self.blobs()), database].into_iter().flatten().min().unwrap_or_default();
+        let has_room_for_database = database.is_some_and(|(free, _)| free >= DATABASE_ROOM_BYTES);
+        Space { total, free, has_room_for_database }
+    }
+
+    /// Like [`space`](Self::space), after taking or giving up the spare room if it is time to.
+    pub fn tend_space(&self) -> Space {
+        let (space, spare) = (self.space(), self.path.join(SPARE));
+        if !space.has_room_for_database {
+            self.give_up_spare_room();
+            return self.space();
+        }
+        if space.free > 3 * SPARE_BYTES
+            && let Ok(file) = File::create_new(spare)
+        {
+            // A file system that cannot do this leaves the node without a spare, and no worse.
+            let _ =
+                rustix::fs::fallocate(file, rustix::fs::FallocateFlags::KEEP_SIZE, 0, SPARE_BYTES);
+        }
+        space
+    }
+
+    pub fn give_up_spare_room(&self) {
+        if fs::remove_file(self.path.join(SPARE)).is_ok() {
+            tracing::warn!(
+                "the disk is full; using the spare room, which will last for a few writes"
+            );
+        }
     }
 }
 

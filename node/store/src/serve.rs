@@ -28,11 +28,13 @@ impl Host for Store {
     fn keep(&self, layout: Arc<Layout>) -> BoxFuture<'static, bool> {
         let store = self.clone();
         Box::pin(async move {
-            if store.ring.layout().is_none()
-                && let Err(error) = store.folder.write_marker(layout.ring_id)
-            {
-                store.alarm.raise(cannot_use(&store.folder.blobs(), error));
-                return false;
+            if store.ring.layout().is_none() {
+                let (folder, ring_id) = (store.folder.clone(), layout.ring_id);
+                let marked = tokio::task::spawn_blocking(move || folder.write_marker(ring_id));
+                if let Err(error) = marked.await.unwrap_or_else(|stopped| Err(stopped.into())) {
+                    store.alarm.raise(cannot_use(&store.folder.blobs(), error));
+                    return false;
+                }
             }
             // The first replicas come before the layout, so that no crash can leave them out.
             let kept = async {

@@ -13,7 +13,7 @@ pub struct RingStatus {
     pub under_replicated: u64,
     /// In ring order.
     pub nodes: Vec<NodeStatus>,
-    /// One or two plain sentences: how many more failures the ring can take, and what to do.
+    /// A few plain sentences: how many more failures the ring can take, and what to do.
     pub summary: String,
     /// How many more nodes may stop with every partition still writable.
     pub can_stop: u32,

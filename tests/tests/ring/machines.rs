@@ -73,7 +73,7 @@ impl SmallDisk {
     fn mount(path: PathBuf) -> Self {
         fs::create_dir_all(&path).unwrap();
         let mount = Command::new("mount")
-            .args(["-t", "tmpfs", "-o", "size=48m", "tmpfs"])
+            .args(["-t", "tmpfs", "-o", "size=60m", "tmpfs"])
             .arg(&path)
             .status();
         assert!(mount.unwrap().success(), "cannot mount a tmpfs");
@@ -81,8 +81,8 @@ impl SmallDisk {
     }
 
     /// As another program would, to the last byte.
-    fn fill(&self) {
-        fs::write(self.0.join("filler"), vec![1; 48 * MIB]).unwrap_err();
+    fn fill(&self, name: &str) {
+        fs::write(self.0.join(name), vec![1; 60 * MIB]).unwrap_err();
     }
 }
 
@@ -101,28 +101,39 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
     let ada = ring.sign_up("ada").await;
     let a = ring.node("a");
     let kept = File::upload(&a, &ada, "kept", MIB).await;
-    let big = File::upload(&a, &ada, "big", 14 * MIB).await;
+    let big = File::upload(&a, &ada, "big", 16 * MIB).await;
 
     let next = File::new("next", 20 * MIB);
     let put = |file: &File| a.api(&ada).put(&file.route()).body(file.bytes.clone());
     assert!(put(&next).await.expect(507).text().contains("full"));
-    wait_chunk_bytes(&ring, 3 * 15 * MIB).await;
+    wait_chunk_bytes(&ring, 3 * 17 * MIB).await;
     a.api(&ada).delete(&big.route()).await.expect(204);
     wait_chunk_bytes(&ring, 3 * MIB).await;
     eventually("room", || async { put(&next).await.status == 201 }).await;
 
+    let doomed = File::upload(&a, &ada, "doomed", 50_000).await;
     ring.wait_settled().await;
-    disks.iter().for_each(SmallDisk::fill);
+
+    // The spare room still lets people sign in and delete.
+    disks.iter().for_each(|disk| disk.fill("filler"));
     let small = File::new("small", 9000);
     ring.wait_status("full disks", |status| {
         status["nodes"].as_array().unwrap().iter().all(|node| node["disk_is_full"] == true)
     })
     .await;
     put(&small).await.expect(507);
-    a.api(&ada).put("/kv/row/cell").body("value").await.expect(507);
+    a.anonymous().log_in(&ada.name, &ada.password).await;
+    a.api(&ada).delete(&doomed.route()).await.expect(204);
+    wait_chunk_bytes(&ring, 3 * 21 * MIB).await;
     check_everywhere(&ring, &ada, &[kept.clone(), next.clone()]).await;
 
-    disks.iter().for_each(|disk| fs::remove_file(disk.0.join("filler")).unwrap());
+    disks.iter().for_each(|disk| disk.fill("more"));
+    put(&small).await.expect(507);
+    next.check(&a, &ada).await;
+
+    for name in ["filler", "more"] {
+        disks.iter().for_each(|disk| fs::remove_file(disk.0.join(name)).unwrap());
+    }
     eventually("room again", || async { put(&small).await.status == 201 }).await;
     ring.wait_settled().await;
     check_everywhere(&ring, &ada, &[kept, next, small]).await;

@@ -122,6 +122,7 @@ async fn write(
             if !fault.may_pass() {
                 return health.alarm.raise(health.halt_for(&fault));
             }
+            health.folder.give_up_spare_room();
             if !health.stalled.swap(true, Ordering::Relaxed) {
                 tracing::error!("cannot write to the database, and will keep trying: {fault}");
             }

@@ -15,8 +15,6 @@ use crate::db::Key;
 use crate::peers::{Answer, DONE};
 use crate::{Error, Halt, Result, Store};
 
-/// With less free than this, a write that began might not be finished.
-const DATABASE_ROOM_BYTES: u64 = 1 << 20;
 const STEP_DOWN_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
@@ -189,7 +187,8 @@ impl Store {
 pub(super) async fn keep_report(store: Store) {
     loop {
         let (folder, me) = (store.folder.clone(), store.id());
-        let space = tokio::task::spawn_blocking(move || folder.space()).await.unwrap_or_default();
+        let space =
+            tokio::task::spawn_blocking(move || folder.tend_space()).await.unwrap_or_default();
         let layout = store.ring.layout();
         if layout.as_ref().is_some_and(|layout| layout.is_retired(me)) {
             // The other members learn of the layout from this node's last heartbeats too.
@@ -212,7 +211,7 @@ pub(super) async fn keep_report(store: Store) {
         let has_caught_up = was_recovering && store.has_caught_up();
         store.ring.update_report(|report| {
             report.recovering = is_replaced || (report.recovering && !has_caught_up);
-            report.out_of_room = space.free < DATABASE_ROOM_BYTES || store.db.is_stalled();
+            report.out_of_room = !space.has_room_for_database || store.db.is_stalled();
             report.full = space.free < store.settings.reserve_bytes || report.out_of_room;
             report.used = 1000
                 - (u128::from(space.free) * 1000 / u128::from(space.total.max(1))).min(1000) as u32;

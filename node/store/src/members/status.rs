@@ -275,14 +275,14 @@ fn summary(status: &RingStatus) -> String {
     }
     let more = if down.is_empty() && suspended.is_empty() { "" } else { " more" };
     let stop = match status.can_stop {
-        0 => format!("Writes pause if any{more} node stops"),
+        0 => format!("Writes pause if one{more} node stops"),
         1 => format!("Everything keeps working if any one{more} node stops"),
         count => format!("Everything keeps working if any {count}{more} nodes stop"),
     };
     let lose = match status.can_lose {
-        0 => "one lost disk could lose data".to_owned(),
-        1 => "no data is lost if one disk is".to_owned(),
-        count => format!("no data is lost if {count} disks are"),
+        0 => format!("Losing one{more} disk could lose data"),
+        1 => format!("Your data survives the loss of one{more} disk"),
+        count => format!("Your data survives the loss of {count}{more} disks"),
     };
     let advice = if status.needs_machine {
         format!(" The ring needs a machine: bring back {down}, or start a new one.")
@@ -299,5 +299,5 @@ fn summary(status: &RingStatus) -> String {
     } else {
         String::new()
     };
-    format!("{stop}, and {lose}.{advice}")
+    format!("{stop}. {lose}.{advice}")
 }
