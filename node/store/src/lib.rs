@@ -5,6 +5,7 @@
 //! - `rows`: reads, batches, watches and text search, and who coordinates each partition.
 //! - `blobs`: chunks on disk, and the jobs that copy, check and free them.
 //! - `members`: joining, leaving, replacing, suspending, the status and recovery.
+//! - `inspect`: what an admin may see of each node.
 //! - `jobs`: the runner of all background work.
 
 mod alarm;
@@ -13,6 +14,7 @@ mod ctx;
 mod db;
 mod error;
 mod folder;
+mod inspect;
 mod jobs;
 pub mod limits;
 mod members;
@@ -28,6 +30,7 @@ pub use alarm::Halt;
 pub use blobs::{Content, ContentExt, Download, Located, Placement, Staged, Upload};
 pub use ctx::Ctx;
 pub use error::{Error, Result};
+pub use inspect::{Hop, LocalChunk, LocalPartition};
 pub use jobs::{JobHandle, JobResult, Next, Progress};
 pub use members::{InFlight, MemberView, OrderError, Recovery};
 pub use ringbox_proto::pb::rows::{Cell, Page, Term, term::Field};

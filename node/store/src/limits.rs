@@ -43,3 +43,6 @@ pub(crate) const NODE_CHUNKS: usize = 8;
 pub(crate) const CHUNK_WAIT: Duration = Duration::from_secs(60);
 /// The most contents in one lookup.
 pub const LOOKUP_CONTENTS: usize = 1000;
+
+/// How many steps of requests a node remembers, for showing their routes.
+pub const TRACED_STEPS: usize = 16_384;

@@ -74,12 +74,15 @@ impl Store {
     }
 
     fn answer(&self, from: NodeId, id: Uuid, ask: Ask) -> BoxFuture<'_, Result<Answer>> {
-        let served_while_suspended =
-            matches!(ask, Ask::Suspend(_) | Ask::Survey(_) | Ask::LookedUp(_));
+        let served_while_suspended = matches!(
+            ask,
+            Ask::Suspend(_) | Ask::Survey(_) | Ask::LookedUp(_) | Ask::Question(_) | Ask::Trace(_)
+        );
         if self.is_suspended() && !served_while_suspended {
             let why = format!("node {} is suspended", self.name());
             return Box::pin(async { Err(Error::Unavailable(why)) });
         }
+        self.note_request(id, from, &ask);
         match ask {
             Ask::Raft(message) => Box::pin(self.serve_raft(from, message)),
             Ask::Row(request) => Box::pin(self.serve_row(id, request)),
@@ -94,6 +97,8 @@ impl Store {
             Ask::Suspend(suspend) => Box::pin(self.serve_suspend(suspend)),
             Ask::Scrub(_) => Box::pin(async { self.request_scrub().await.and(Ok(DONE)) }),
             Ask::Refound(refound) => Box::pin(self.serve_refound(refound)),
+            Ask::Question(question) => Box::pin(self.serve_question(question)),
+            Ask::Trace(sought) => Box::pin(async move { Ok(self.serve_trace(&sought)) }),
             Ask::Audit(audit) => Box::pin(self.serve_audit(id, audit)),
         }
     }

@@ -15,6 +15,7 @@ use crate::alarm::Alarm;
 use crate::blobs::Blobs;
 use crate::db::{Db, Fault, Key};
 use crate::folder::{Folder, Marker, cannot_use};
+use crate::inspect::{Steps, Topics};
 use crate::jobs::Jobs;
 use crate::members::Duty;
 use crate::pacer::Pacer;
@@ -35,6 +36,8 @@ pub struct Parts {
     pub(crate) blobs: Blobs,
     pub(crate) duty: Duty,
     pub(crate) jobs: Jobs,
+    pub(crate) topics: Topics,
+    pub(crate) steps: Steps,
     pub(crate) pacer: Arc<Pacer>,
     pub(crate) alarm: Alarm,
     pub(crate) started: Instant,
@@ -82,6 +85,8 @@ impl Store {
                 rows: Rows::new(shared, boot),
                 duty: Duty::default(),
                 jobs: Jobs::default(),
+                topics: Topics::default(),
+                steps: Steps::default(),
                 started: Instant::now(),
                 alarm: alarm.clone(),
                 settings,

@@ -11,13 +11,13 @@ pub(super) const PAGE: u32 = 256;
 
 /// A chunk, and its place in the order in which chunks came.
 #[derive(Clone)]
-pub(super) struct Listed {
+pub(crate) struct Listed {
     pub number: i64,
     pub chunk: Chunk,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Which<'a> {
+pub(crate) enum Which<'a> {
     All,
     Unchecked,
     Damaged,
@@ -35,7 +35,7 @@ pub(super) enum State {
 }
 
 /// The next page of chunks after the one numbered `after`.
-pub(super) async fn list(db: &Db, which: Which<'_>, after: i64) -> Result<Vec<Listed>> {
+pub(crate) async fn list(db: &Db, which: Which<'_>, after: i64) -> Result<Vec<Listed>> {
     macro_rules! list {
         ($rest:literal) => {
             sqlx::query_as(concat!(

@@ -47,7 +47,7 @@ impl Store {
     }
 
     /// This node's copy, verified. One that should be here and is bad is marked for repair.
-    pub(super) async fn own_copy(&self, chunk: &Chunk) -> Result<Option<Bytes>> {
+    pub(crate) async fn own_copy(&self, chunk: &Chunk) -> Result<Option<Bytes>> {
         let read = || {
             let chunk = chunk.clone();
             self.on_disk(move |files| files.read(&chunk))

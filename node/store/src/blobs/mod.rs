@@ -5,7 +5,7 @@
 //! `scrub`), or if all the nodes that should hold it have just proved that they do (`surplus`).
 
 mod audit;
-mod catalog;
+pub(crate) mod catalog;
 pub(crate) mod columns;
 mod content;
 mod debts;

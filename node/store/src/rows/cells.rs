@@ -52,7 +52,7 @@ pub(super) async fn get(
 }
 
 /// Gives at least one cell if there is any, and takes what it gives off `budget`.
-pub(super) async fn scan(
+pub(crate) async fn scan(
     connection: &mut Connection,
     shard: Shard,
     row: &str,
