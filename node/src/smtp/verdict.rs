@@ -5,6 +5,7 @@
 use std::net::IpAddr;
 
 use mail_auth::common::headers::HeaderWriter;
+use mail_auth::dkim::Canonicalization;
 use mail_auth::dmarc::Policy;
 use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
@@ -61,11 +62,8 @@ async fn check(
     raw: &[u8],
 ) -> Verdict {
     let Origin { peer, name, sender } = origin;
-    let parse = || AuthenticatedMessage::parse(raw).unwrap_or_default();
-    let mut message =
-        if raw.len() > limits::HASH_IN_PLACE_BYTES { block_in_place(parse) } else { parse() };
-    message.dkim_headers.truncate(limits::SIGNATURES);
-    message.errors.truncate(limits::SIGNATURES);
+    let is_large = raw.len() > limits::HASH_IN_PLACE_BYTES;
+    let message = if is_large { block_in_place(|| parse(raw)) } else { parse(raw) };
 
     // A bounce has no sender, so the greeting's name stands in (RFC 7208 §2.4).
     let spf_domain = domain_of(sender).unwrap_or(name);
@@ -86,6 +84,25 @@ async fn check(
     let first_domain = domain_of(message.from());
     let is_evasive = message.from.iter().any(|author| domain_of(author) != first_domain);
     Verdict { field: results.to_header(), junk: has_failed || is_evasive }
+}
+
+/// Reads the header and hashes the body.
+fn parse(raw: &[u8]) -> AuthenticatedMessage<'_> {
+    let mut message = AuthenticatedMessage::parse(raw).unwrap_or_default();
+    message.dkim_headers.truncate(limits::SIGNATURES);
+    message.errors.truncate(limits::SIGNATURES);
+
+    // The relaxed form ignores lines of blanks at the end (RFC 6376 §3.4.4); mail-auth does not.
+    let body = raw.get(message.body_offset as usize..).unwrap_or_default();
+    let kept = body.iter().rposition(|byte| !b" \t\r\n".contains(byte)).map_or(0, |last| last + 1);
+    if body[kept..].iter().any(|byte| b" \t".contains(byte)) {
+        for (form, algorithm, _, hash) in &mut message.body_hashes {
+            if *form == Canonicalization::Relaxed {
+                *hash = algorithm.hash(form.canonical_body(&body[..kept], 0)).as_ref().to_vec();
+            }
+        }
+    }
+    message
 }
 
 fn domain_of(address: &str) -> Option<&str> {

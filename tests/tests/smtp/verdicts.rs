@@ -1,6 +1,8 @@
 //! SPF, DKIM and DMARC on arriving mail, and the records that the ring asks for.
 
 use ringbox_tests::mail_rig::{Internet, Manner, Smtp, letter, listing, source_with};
+use ringbox_tests::run;
+use tokio::process::Command;
 
 use crate::{ADA, assert_holds, dns_records};
 
@@ -88,4 +90,31 @@ async fn once_its_records_are_published_the_ring_s_own_mail_passes() {
     internet.dns.txt("example.test", "v=spf1 -all");
     internet.dns.fail("_dmarc.example.test");
     cli.run(&["dns"]).await.expect(1).says("DIFFERENT").says("not checked: the DNS look-up");
+}
+
+#[tokio::test]
+#[ignore = "needs python3-dkim and openssl"]
+async fn another_signer_s_signatures_pass_however_the_body_ends() {
+    let internet = Internet::start().await;
+    let ring = internet.ring(1).start().await;
+    let (node, ada) = (ring.node(0), ring.sign_up("ada").await);
+    let tool = async |program: &str, args: &[&str], input: &str| {
+        let mut command = Command::new(program);
+        run(command.args(args).current_dir(ring.folder()), input.as_bytes()).await.expect(0).stdout
+    };
+    tool("dknewkey", &["key"], "").await;
+    let record = std::fs::read_to_string(ring.folder().join("key.dns")).unwrap();
+    internet.dns.txt("s._domainkey.far.test", &record);
+
+    let mut smtp = Smtp::to(&node, "smtp").await;
+    for form in ["relaxed", "simple"] {
+        for body in ["", "a  b \r\n", "a\r\n \r\n\t\r\n\r\n", " \r\n"] {
+            let subject = format!("Subject: {form} {body:?}.");
+            let text = format!("From: x@far.test\r\n{subject}\r\n\r\n{body}");
+            let signed =
+                tool("dkimsign", &["--bcanon", form, "s", "far.test", "key.key"], &text).await;
+            smtp.send("x@far.test", &[ADA], &signed).await;
+            assert_holds(&source_with(&node.api(&ada), "INBOX", &subject).await, &["dkim=pass"]);
+        }
+    }
 }
