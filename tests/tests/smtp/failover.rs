@@ -137,26 +137,29 @@ async fn mail_queued_on_a_killed_node_reaches_the_second_mx_once_and_signed() {
     let key = records.iter().find(|record| record["name"] == "ringbox._domainkey.example.test");
     let key = key.unwrap()["value"].as_str().unwrap();
 
-    // Node a takes them all, and dies in the middle of sending at least one.
+    // Node a takes them all, and dies in the middle of sending some of them.
     second.set_silent(true);
     let mut smtp = Smtp::signed_in(&ring.node("a"), &ada).await;
     let mut sent = 0;
-    loop {
+    let orphans = loop {
         let body = "..Dots,  spaces \r\nand a bare\rCR\r\n \r\n\r\n".repeat(sent % 2 * 1000 + 1);
         smtp.send(ADA, &[&format!("{sent}@far.test")], &(letter(ADA, &sent.to_string()) + &body))
             .await;
         sent += 1;
         eventually("an attempt at each", || async { second.connections() == sent }).await;
         let queue = queue_when(&ring, "a listing", |queue| queue.len() == sent).await;
-        if sent >= 3 && queue.iter().any(|message| message["sending_on"] == "a") {
-            break;
+        let on_a = queue.iter().filter(|message| message["sending_on"] == "a").count();
+        if (1..sent).contains(&on_a) {
+            break on_a;
         }
-    }
+    };
     ring.node("a").kill();
+    let are_taken_over = || async { second.connections() >= sent + orphans };
+    eventually_within(TAKEOVER, "the takeover", are_taken_over).await;
+    // The other attempts have by now outlasted a lease, and must still be the only ones.
     second.set_silent(false);
-    eventually_within(TAKEOVER, "every message", || async { second.taken().len() >= sent }).await;
     queue_when(&ring, "an empty queue", <[_]>::is_empty).await;
-    assert_eq!(second.taken().len(), sent);
+    assert_eq!((second.taken().len(), second.connections()), (sent, sent + orphans));
 
     let verify = async |text: &str| {
         let script = "import dkim, sys\n\

@@ -140,7 +140,7 @@ async fn slips_are_let_pass_and_limits_get_their_codes() {
 }
 
 #[tokio::test]
-async fn a_full_mailbox_holds_up_nobody_else_and_loses_nothing() {
+async fn a_full_mailbox_or_disk_puts_mail_off_and_loses_nothing() {
     let ring = Ring::builder(1).mail_ports().set("mail.quota", "10KiB").start().await;
     let (node, ada, bob) = (ring.node(0), ring.sign_up("ada").await, ring.sign_up("bob").await);
     let large = |subject| letter(STRANGER, subject) + &"x".repeat(6000) + "\r\n";
@@ -164,6 +164,15 @@ async fn a_full_mailbox_holds_up_nobody_else_and_loses_nothing() {
     queue_when(&ring, "an empty queue", <[_]>::is_empty).await;
     assert_eq!(listing(&node.api(&ada), "INBOX").await[0]["subject"], "for both");
     assert_eq!(listing(&node.api(&bob), "INBOX").await.len(), 1);
+
+    ring.set("storage.reserve", "1000TiB");
+    node.restart().await;
+    let mut smtp = Smtp::to(&node, "smtp").await;
+    for bytes in [100_000, 10] {
+        let data = letter(STRANGER, "no room") + &"x".repeat(bytes) + "\r\n";
+        let reply = smtp.try_send(STRANGER, &[ADA], &data).await.unwrap();
+        assert!(reply.starts_with("452 4.3.1"), "{reply}");
+    }
 }
 
 #[tokio::test]

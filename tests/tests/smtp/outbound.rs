@@ -55,6 +55,7 @@ async fn mail_finds_its_server_or_comes_back() {
     a_bounce_is_never_bounced(&rig).await;
     a_loopback_target_is_refused_unless_allowed(&rig).await;
     in_the_end_it_gives_up(&rig).await;
+    a_stranger_hears_of_a_mailbox_that_stays_full(&rig).await;
 }
 
 async fn exchangers_are_tried_by_preference(rig: &Rig) {
@@ -184,4 +185,26 @@ async fn in_the_end_it_gives_up(rig: &Rig) {
     assert_holds(&rig.bounce_for("later@busy.test").await, &["Status: 5.4.7", "451 4.7.1"]);
     assert_holds(&rig.bounce_for("bob@failing.test").await, &["Status: 5.4.7", "look-up"]);
     rig.drained().await;
+}
+
+async fn a_stranger_hears_of_a_mailbox_that_stays_full(rig: &Rig) {
+    let server = rig.internet.server("outside.test", Manner::default());
+    let (node, bob) = (rig.ring.node(0), rig.ring.sign_up("bob").await);
+    let admin = node.api(&rig.ring.admin().await);
+    admin
+        .request("PATCH", "/admin/accounts/bob")
+        .json(json!({"mail_quota_bytes": 10}))
+        .await
+        .expect(200);
+
+    // The second report is refused in its turn, and that is the end of it.
+    let mut smtp = Smtp::to(&node, "smtp").await;
+    for sender in ["eve@outside.test", "unknown@outside.test"] {
+        smtp.send(sender, &[ADA, &bob.address()], &letter(sender, "too much")).await;
+    }
+    let report = server.message_for("eve@outside.test").await;
+    assert_eq!(report.mail, "MAIL FROM:<>");
+    assert_holds(&report.text, &["DKIM-Signature", "rfc822; bob@example.test", "is full"]);
+    rig.drained().await;
+    assert_eq!((server.connections(), server.taken().len()), (2, 1));
 }
