@@ -18,5 +18,6 @@ mod stall;
 pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie};
 pub use error::{ApiError, ApiResult};
 pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping};
+pub use request::is_visit_to_a_page;
 pub use server::serve;
 pub use stale::{refuse_if_stale, refuse_if_stale_and_empty};

@@ -91,7 +91,7 @@ fn correlation_id(request: &Request) -> Uuid {
         .unwrap_or_else(Uuid::new_v4)
 }
 
-fn is_visit_to_a_page(request: &Request) -> bool {
+pub fn is_visit_to_a_page(request: &Request) -> bool {
     let accepted = request.headers().get(header::ACCEPT).and_then(|types| types.to_str().ok());
     request.method() == Method::GET
         && accepted.is_some_and(|types| types.contains("text/html"))

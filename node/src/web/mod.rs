@@ -6,14 +6,14 @@ mod assets;
 mod page;
 
 use axum::Router;
-use axum::extract::State;
+use axum::extract::{Request, State};
 use axum::http::{Method, StatusCode, Uri};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use url::form_urlencoded;
 
 use crate::app::App;
-use crate::http::{ApiError, ApiResult, SignedIn};
+use crate::http::{ApiError, ApiResult, SignedIn, is_visit_to_a_page};
 use page::Visitor;
 
 const HOME: &str = "/drive";
@@ -35,6 +35,7 @@ pub fn routes() -> Router<App> {
         .route("/signup", get(entrance))
         .route("/s/{*link}", get(shared))
         .route("/assets/{version}/{*path}", get(assets::serve))
+        .route("/favicon.ico", get(favicon))
         .fallback(unknown)
 }
 
@@ -71,11 +72,16 @@ async fn shared(State(app): State<App>) -> ApiResult<Response> {
     page::render(&app, "share", Visitor::Anyone)
 }
 
+/// A browser asks for it beside a file that is opened by itself.
+async fn favicon() -> Redirect {
+    Redirect::to(&format!("{}/logo.svg", assets::base()))
+}
+
 /// Leads a person home, and tells a program that there is nothing.
-async fn unknown(method: Method, uri: Uri) -> Response {
-    let path = uri.path();
-    let for_programs = path.starts_with("/api/") || path.contains('.');
-    if method == Method::GET && !for_programs {
+async fn unknown(request: Request) -> Response {
+    let path = request.uri().path();
+    let is_like_a_page = !path.starts_with("/api/") && !path.contains('.');
+    if is_visit_to_a_page(&request) || (request.method() == Method::GET && is_like_a_page) {
         return Redirect::to("/").into_response();
     }
     ApiError::not_found("there is no such route; /api/v1/openapi.json lists them").into_response()

@@ -66,7 +66,7 @@ function verdict() {
     const picture = /** @type {const} */ ({ good: "shield-check", warn: "shield-alert", bad: "octagon-alert" })[tone];
     return [
       h("span", { class: `verdict-icon ${tone}` }, icon(picture)),
-      h("p", { role: "status" }, summary),
+      h("p", { role: "status" }, withCode(summary)),
       button("Check all data", scrub, { icon: "scan-search" }),
     ];
   });
@@ -80,4 +80,12 @@ function verdict() {
 function toneOf({ partitions_without_quorum: stuck, can_stop: spare, settled, nodes }) {
   if (stuck > 0) return "bad";
   return spare > 0 && settled && nodes.every(({ state }) => state === "running") ? "good" : "warn";
+}
+
+/**
+ * Sets what stands between backticks as code.
+ * @param {string} text
+ */
+function withCode(text) {
+  return text.split("`").map((part, index) => (index % 2 === 1 ? h("code", {}, part) : part));
 }

@@ -6,7 +6,7 @@ import { formatBytes, formatDuration, plural } from "../lib/format.js";
 import { card, panel } from "./panel.js";
 
 /** @import { RingStatus } from "./status.js" */
-/** @typedef {{name: string, busy: string[], errors: {node: string, failing: boolean, text: string}[]}} JobSummary */
+/** @typedef {{name: string, busy: string[], errors: string[]}} JobSummary */
 
 /** A rate from a shorter time would only mislead. */
 const MIN_RATE_MS = 3000;
@@ -30,7 +30,7 @@ export function copiesPanel() {
     const timeLeft = elapsed >= MIN_RATE_MS && `about ${formatDuration(((owed / made) * elapsed) / 1000)} left`;
     const away = status.nodes.some(({ state }) => state === "crashed" || state === "suspended");
     const parts = [
-      chunks > 0 && `${plural(chunks, "chunk")} (${formatBytes(bytes)})`,
+      bytes > 0 && `${formatBytes(bytes)} to copy`,
       moving > 0 && `${plural(moving, "partition")} moving`,
       timeLeft || (away ? "waiting for a node" : "copying"),
     ];
@@ -51,23 +51,22 @@ export function jobsPanel() {
         const job = jobs.get(name) ?? { name, busy: [], errors: [] };
         jobs.set(name, job);
         if (running) job.busy.push(total ? `${node} (${Math.min(100, Math.floor((100 * done) / total))}%)` : node);
-        if (error) job.errors.push({ node, failing: failures > 0, text: `${formatDuration(age ?? 0)} ago: ${error}` });
+        if (failures > 0) job.errors.push(`On ${node}, ${formatDuration(age ?? 0)} ago: ${error}`);
       }
     }
-    view.update([...jobs.values()].sort((a, b) => a.name.localeCompare(b.name)));
+    view.update([...jobs.values()].sort((a, b) => b.errors.length - a.errors.length || a.name.localeCompare(b.name)));
   };
   return { element: card("jobs", "Background jobs", view.element), update };
 }
 
 /** @param {JobSummary} job */
 function jobLine({ name, busy, errors }) {
-  const failing = errors.filter((error) => error.failing);
   const state = h("small", { class: "truncate" }, busy.length > 0 ? `Working on ${busy.join(", ")}` : "Idle");
   return h(
     "div",
     { class: "line" },
     h("span", { class: "job-name" }, name.replace(/[-_]/g, " ")),
-    failing.length > 0 ? badge("Failing", "bad") : state,
-    failing.map(({ node, text }) => h("small", { class: "job-error" }, `On ${node}, ${text}`)),
+    errors.length > 0 ? badge("Failing", "bad") : state,
+    errors.map((error) => h("small", { class: "job-error" }, error)),
   );
 }

@@ -26,6 +26,11 @@ export class Details {
     this.show(this.#selection);
   }
 
+  /** Closes the panel where it would hide the page that is about to be shown. */
+  makeWay() {
+    if (getComputedStyle(this.element).position === "absolute") this.toggle(false);
+  }
+
   /** @param {Entry[]} selection */
   show(selection) {
     this.#selection = selection;

@@ -100,7 +100,12 @@ function ownerOptions(details) {
  * @param {AbortSignal} signal
  */
 function layOut(main, heading, listing, details, signal) {
-  const header = h("header", { class: "page-header" }, heading, details.toggleButton);
+  const header = h(
+    "header",
+    { class: "page-header" },
+    heading,
+    h("span", { class: "wide-only" }, details.toggleButton),
+  );
   fill(main, h("div", { class: "split" }, h("div", { class: "column" }, header, listing.element), details.element));
   onDriveChange(() => listing.refresh(), signal);
 }

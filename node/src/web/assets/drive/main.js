@@ -42,6 +42,7 @@ export function mount(frame) {
       navigate(q ? `/drive/search?${new URLSearchParams({ q })}` : "/drive"),
     );
 
+    details.makeWay();
     if (view === "files") showFolder(frame.main, folder, details, signal);
     else if (view === "search" && words) showSearch(frame.main, words, details, signal);
     else if (view === "links") showLinks(frame.main);

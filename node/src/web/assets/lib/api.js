@@ -164,6 +164,8 @@ function refusal(status, body) {
   try {
     const { error, message } = JSON.parse(body);
     if (error === "node_suspended") apiEvents.dispatchEvent(new Event("suspended"));
+    // The node's own advice is meant for programs.
+    if (error === "not_signed_in") return new ApiError(status, error, "You are not signed in.");
     if (typeof message === "string") return new ApiError(status, error, message);
   } catch {
     // The reply to HEAD has no body, and a proxy's is not ours.

@@ -18,6 +18,8 @@ document.body.append(stack);
 export function toast(message, action) {
   const element = h("div", { class: "toast" }, h("span", {}, message));
   if (action) {
+    // An older offer, to undo say, may no longer make sense.
+    stack.querySelector(".toast:has(button)")?.remove();
     const onclick = () => {
       element.remove();
       attempt(action.run);
