@@ -9,3 +9,10 @@ pub mod mail;
 pub mod outbox;
 
 pub use account_id::AccountId;
+
+/// Whether a cell shows that a ring has been used for more than its admin's signing in.
+pub fn is_users_data(row: &str, column: &[u8]) -> bool {
+    auth::names_a_user(row, column)
+        || row.starts_with(drive::ROW_PREFIX)
+        || row.starts_with(kv::ROW_PREFIX)
+}

@@ -3,8 +3,10 @@
 //! Logs and errors go to the standard error. The standard output is for what the operator must read.
 
 mod admin;
+mod backup;
 mod check;
 mod doors;
+mod guest;
 mod init;
 mod process;
 mod recover;
@@ -57,6 +59,10 @@ enum Command {
     ResetAdmin(reset_admin::ResetAdmin),
     /// Make the ring writable again after it has lost too many nodes for good
     Recover(recover::Recover),
+    /// Write a running ring's accounts, files, mail and tables to a folder, or bring it up to date
+    Backup(backup::Backup),
+    /// Read a backup into a new, running ring of any size
+    Restore(backup::Backup),
 }
 
 pub fn main() -> ExitCode {
@@ -69,6 +75,8 @@ pub fn main() -> ExitCode {
         Command::Check(check) => check.execute(),
         Command::ResetAdmin(reset) => reset.execute(),
         Command::Recover(recover) => recover.execute(),
+        Command::Backup(backup) => backup.take(),
+        Command::Restore(backup) => backup.restore(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

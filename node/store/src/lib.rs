@@ -5,10 +5,12 @@
 //! - `rows`: reads, batches, watches and text search, and who coordinates each partition.
 //! - `blobs`: chunks on disk, and the jobs that copy, check and free them.
 //! - `members`: joining, leaving, replacing, suspending, the status and recovery.
+//! - `backup`: a ring written to a folder, and read into another.
 //! - `inspect`: what an admin may see of each node.
 //! - `jobs`: the runner of all background work.
 
 mod alarm;
+mod backup;
 mod blobs;
 mod ctx;
 mod db;
@@ -27,6 +29,7 @@ mod settings;
 mod store;
 
 pub use alarm::Halt;
+pub use backup::{Tally, back_up, restore};
 pub use blobs::{Content, ContentExt, Download, Located, Placement, Staged, Upload};
 pub use ctx::Ctx;
 pub use error::{Error, Result};

@@ -99,6 +99,10 @@ impl Store {
             Ask::Refound(refound) => Box::pin(self.serve_refound(refound)),
             Ask::Question(question) => Box::pin(self.serve_question(question)),
             Ask::Trace(sought) => Box::pin(async move { Ok(self.serve_trace(&sought)) }),
+            Ask::Hold(hold) => Box::pin(async move { self.serve_hold(id, hold) }),
+            Ask::Export(export) => Box::pin(self.serve_export(id, export)),
+            Ask::FetchChunk(chunk) => Box::pin(self.serve_fetch_chunk(id, chunk)),
+            Ask::SpreadChunk(put) => Box::pin(self.serve_spread_chunk(id, put)),
             Ask::Audit(audit) => Box::pin(self.serve_audit(id, audit)),
         }
     }

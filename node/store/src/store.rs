@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::alarm::Alarm;
+use crate::backup::Source;
 use crate::blobs::Blobs;
 use crate::db::{Db, Fault, Key};
 use crate::folder::{Folder, Marker, cannot_use};
@@ -36,6 +37,7 @@ pub struct Parts {
     pub(crate) blobs: Blobs,
     pub(crate) duty: Duty,
     pub(crate) jobs: Jobs,
+    pub(crate) source: Source,
     pub(crate) topics: Topics,
     pub(crate) steps: Steps,
     pub(crate) pacer: Arc<Pacer>,
@@ -85,6 +87,7 @@ impl Store {
                 rows: Rows::new(shared, boot),
                 duty: Duty::default(),
                 jobs: Jobs::default(),
+                source: Source::default(),
                 topics: Topics::default(),
                 steps: Steps::default(),
                 started: Instant::now(),

@@ -1,5 +1,6 @@
 //! The ring's promises, on real processes that are killed, wiped, added and removed.
 
+mod backups;
 mod copies;
 mod damage;
 mod disasters;

@@ -16,6 +16,12 @@ use crate::AccountId;
 pub(super) const DIRECTORY_ROW: &str = "accounts";
 const NAME_COLUMNS: &str = "name/";
 
+/// Whether the cell lists an account other than the admin's.
+pub(crate) fn names_a_user(row: &str, column: &[u8]) -> bool {
+    let name = column.strip_prefix(NAME_COLUMNS.as_bytes());
+    row == DIRECTORY_ROW && name.is_some_and(|name| name != ADMIN.as_bytes())
+}
+
 impl Auth {
     /// Makes the account `admin` unless it exists; any number of nodes may race to. Gives whether
     /// `password` is that account's now, and so whether a generated one is worth showing.

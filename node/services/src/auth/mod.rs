@@ -21,6 +21,7 @@ mod totp;
 
 use std::sync::Arc;
 
+pub(crate) use self::directory::names_a_user;
 use moka::sync::Cache;
 pub use ringbox_proto::api::accounts::{SignInKind, SignupMode as Signup};
 use ringbox_store::{Ctx, Result, Store};

@@ -63,7 +63,7 @@ pub use walk::{Contents, Member};
 use crate::AccountId;
 use crate::auth::{Account, Auth};
 
-const ROW_PREFIX: &str = "drive/";
+pub(crate) const ROW_PREFIX: &str = "drive/";
 
 #[derive(Clone, Debug)]
 pub struct DriveSettings {

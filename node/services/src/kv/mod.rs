@@ -9,6 +9,7 @@ use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store};
 
 use crate::AccountId;
 
+pub(crate) const ROW_PREFIX: &str = "kv/";
 pub const ROW_NAME_BYTES: usize = 512;
 pub const COLUMN_NAME_BYTES: usize = 1024;
 pub const VALUE_BYTES: usize = ringbox_store::limits::VALUE_BYTES;
@@ -145,7 +146,7 @@ impl Row<'_> {
 }
 
 fn bucket(account: AccountId, number: u8) -> String {
-    format!("kv/{account}/{number:02x}")
+    format!("{ROW_PREFIX}{account}/{number:02x}")
 }
 
 fn check_name(what: &str, name: &str, most_bytes: usize) -> Result<()> {

@@ -1,14 +1,11 @@
 //! Counting the chunks that rows name and that no live node has, before a dead node is dropped.
 
 use futures_util::future::try_join_all;
-use prost::Message;
-use ringbox_proto::pb::blobs::BlobRecord;
 use ringbox_proto::pb::store::{Audit, Audited, Offer, offer::Purpose, stock::Has};
 use ringbox_ring::Partition;
 use uuid::Uuid;
 
-use super::columns;
-use super::content::chunk_of;
+use super::chunks_of;
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::rows::cells;
 use crate::{Error, Result, Store};
@@ -42,12 +39,7 @@ impl Store {
         };
         let page = self.db.read(page).await?;
 
-        let mut chunks = Vec::new();
-        for cell in page.iter().filter(|cell| columns::is_record(&cell.column)) {
-            let manifest = BlobRecord::decode(cell.value.clone()).ok().and_then(|it| it.manifest);
-            let (blob, manifest) = (columns::blob_of(&cell.column), manifest.unwrap_or_default());
-            chunks.extend((0..).map_while(|index| chunk_of(&cell.row, &blob, &manifest, index)));
-        }
+        let chunks = chunks_of(&page);
         let layout = self.layout()?;
         let live: Vec<_> =
             layout.members().iter().map(|it| it.id).filter(|it| self.ring.is_live(*it)).collect();

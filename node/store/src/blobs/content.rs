@@ -6,13 +6,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
+use prost::Message;
 pub use ringbox_proto::pb::blobs::Content;
-use ringbox_proto::pb::blobs::{BlobRef, Manifest, Piece, piece::Kind};
+use ringbox_proto::pb::blobs::{BlobRecord, BlobRef, Manifest, Piece, piece::Kind};
+use ringbox_proto::pb::raft::StoredCell;
 use ringbox_proto::pb::rows::{OpenUpload, mutation};
 use ringbox_proto::pb::store::{Chunk, ChunkId};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use uuid::Uuid;
 
+use super::columns;
 use crate::{Batch, Ctx, Error, Result, Store};
 
 /// However short `collect_after` is, an upload must be able to wait out a failover.
@@ -61,6 +64,25 @@ pub(super) fn chunk_of(row: &str, blob: &Bytes, manifest: &Manifest, index: u32)
         size: rest.min(manifest.chunk_bytes.into()) as u32,
         hash: Bytes::copy_from_slice(hash),
     })
+}
+
+/// The record in this cell, if it is that of a finished blob.
+pub(crate) fn finished_record(cell: &StoredCell) -> Option<(BlobRecord, Manifest)> {
+    let record =
+        BlobRecord::decode(cell.value.clone()).ok().filter(|_| columns::is_record(&cell.column))?;
+    record.manifest.clone().map(|manifest| (record, manifest))
+}
+
+/// The chunks that these cells name.
+pub(crate) fn chunks_of(cells: &[StoredCell]) -> Vec<Chunk> {
+    let mut chunks = Vec::new();
+    for cell in cells {
+        if let Some((_, manifest)) = finished_record(cell) {
+            let blob = columns::blob_of(&cell.column);
+            chunks.extend((0..).map_while(|index| chunk_of(&cell.row, &blob, &manifest, index)));
+        }
+    }
+    chunks
 }
 
 /// Bytes that are durable on two nodes and that no cell names yet. Dropped without a successful

@@ -131,14 +131,16 @@ impl Store {
             Part::Of(chunk, within) => (chunk, within),
         };
         let (store, ctx) = (self.clone(), ctx.clone());
-        let fetch = async move {
-            match store.own_copy(&chunk).await {
-                Ok(Some(data)) => Ok(data),
-                _ => store.fetch(&ctx, &chunk).await,
-            }
-        };
+        let fetch = async move { store.any_copy(&ctx, &chunk).await };
         let fetch = AbortOnDropHandle::new(tokio::spawn(fetch.in_current_span()));
         Box::pin(async { Ok(fetch.await.map_err(|_| Error::stopping())??.slice(within)) })
+    }
+
+    pub(crate) async fn any_copy(&self, ctx: &Ctx, chunk: &Chunk) -> Result<Bytes> {
+        match self.own_copy(chunk).await {
+            Ok(Some(data)) => Ok(data),
+            _ => self.fetch(ctx, chunk).await,
+        }
     }
 
     /// Gets a chunk from another node. [`Error::Gone`] if its row has freed it meanwhile.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use ringbox_proto::pb::rows::{self as pb, mutation::Kind};
-use ringbox_proto::pb::store::Free;
+use ringbox_proto::pb::store::{Chunk, Free};
 use ringbox_ring::NodeId;
 
 use super::catalog::{self, Change, Listed, Pages, Which};
@@ -107,11 +107,19 @@ impl Store {
         Ok(count)
     }
 
+    /// Deletes chunks that their rows have given up, unless a backup may still ask for them.
+    pub(super) async fn free_chunks(&self, chunks: Vec<Chunk>) -> Result<()> {
+        if !chunks.is_empty() && self.source.is_being_read() {
+            return Err(Error::unavailable("no chunk is freed while a backup runs"));
+        }
+        self.delete_chunks(chunks).await
+    }
+
     pub(crate) async fn free_blobs(&self, blobs: Vec<Bytes>) -> Result<()> {
         for blob in blobs {
             let mut pages = Pages::new(&self.db, Which::OfBlob(&blob), 0);
             while let Some(page) = pages.next().await? {
-                self.delete_chunks(page.into_iter().map(|listed| listed.chunk).collect()).await?;
+                self.free_chunks(page.into_iter().map(|listed| listed.chunk).collect()).await?;
             }
         }
         self.db.sync().await
@@ -135,7 +143,7 @@ impl Store {
                 None => unwanted.push(chunk),
             }
         }
-        self.delete_chunks(unwanted).await?;
+        self.free_chunks(unwanted).await?;
         catalog::change(&self.db, Change::MarkChecked, wanted).await
     }
 }

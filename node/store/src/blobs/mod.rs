@@ -32,8 +32,8 @@ use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 pub(crate) use self::audit::lost_chunks;
-pub(crate) use self::content::OpenBlob;
 pub use self::content::{Content, ContentExt, Staged};
+pub(crate) use self::content::{OpenBlob, chunks_of, finished_record};
 pub use self::download::Download;
 use self::files::Files;
 pub use self::lookup::Located;

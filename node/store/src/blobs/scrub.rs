@@ -123,7 +123,7 @@ impl Store {
                     .await?
                     .map(|it| it.manifest)
                 {
-                    None => self.delete_chunks(vec![file]).await?,
+                    None => self.free_chunks(vec![file]).await?,
                     Some(None) => {}
                     Some(Some(manifest)) => {
                         if let Some(chunk) = chunk_of(&id.row, &id.blob, &manifest, id.index)

@@ -2,6 +2,7 @@
 //! operator's orders (`orders`), the status, and recovery from a lost majority.
 
 mod duty;
+mod guest;
 mod orders;
 mod recovery;
 mod status;
@@ -9,6 +10,7 @@ mod steward;
 
 pub(crate) use self::duty::Duty;
 pub use self::duty::{InFlight, MemberView};
+pub(crate) use self::guest::Guest;
 pub use self::orders::OrderError;
 pub use self::recovery::Recovery;
 use crate::{JobHandle, Store};

@@ -4,21 +4,21 @@
 //! rest. Each partition that they cannot form a majority in starts anew from its longest log.
 //! Every step may be repeated, so a recovery that is cut off is simply run again.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::time::Duration;
 
 use futures_util::future::{BoxFuture, join_all};
-use ringbox_proto::pb::store::{Nothing, Refound, Request};
+use ringbox_proto::pb::store::{Nothing, Refound};
 use ringbox_ring::limits::HEARTBEAT;
-use ringbox_ring::{Layout, NodeId, Partition, RingSettings, Visitor};
-use tokio::time::{Instant, sleep, timeout};
-use uuid::Uuid;
+use ringbox_ring::{Layout, NodeId, Partition, RingSettings};
+use tokio::time::{Instant, sleep};
 
+use super::Guest;
 use super::status::{Surveys, longest_log, replicas, seats};
 use crate::blobs::lost_chunks;
-use crate::limits::CHUNK_WAIT;
-use crate::peers::{Answer, Ask, DONE, unknown_request, unwrap_reply, wrong_answer};
+use crate::peers::{Answer, Ask, DONE, unknown_request, wrong_answer};
+use crate::rows::apply::epoch_of;
 use crate::{Error, Result, Store};
 
 /// The new term is this far above any that a survivor has seen.
@@ -34,10 +34,9 @@ struct Orphan {
 
 /// What `ringbox-node recover` would do.
 pub struct Recovery {
-    id: Uuid,
-    layout: Layout,
-    survivors: HashMap<NodeId, Visitor>,
+    guest: Guest,
     orphans: Vec<Orphan>,
+    epoch: u64,
     lost_chunks: u64,
 }
 
@@ -45,33 +44,20 @@ impl Recovery {
     /// Asks the running nodes of `settings.seats`; `settings.name` is not used.
     pub fn plan(settings: RingSettings) -> BoxFuture<'static, Result<Self>> {
         Box::pin(async move {
-            let listed = settings.seats.iter().map(|seat| seat.peer.clone()).collect();
-            let (mut survivors, layout) = visit(&settings, listed).await;
-            let layout = layout.ok_or_else(|| {
-                Error::unavailable("no node of nodes.json answers as a member; start the survivors, and check the secret")
-            })?;
-            let unlisted =
-                layout.members().iter().filter(|member| !survivors.contains_key(&member.id));
-            survivors
-                .extend(visit(&settings, unlisted.map(|it| it.peer.clone()).collect()).await.0);
-            survivors.retain(|id, _| layout.member(*id).is_some());
-            if survivors.is_empty() {
-                return Err(Error::unavailable(
-                    "none of the nodes that answer is a member of the ring",
-                ));
-            }
-
-            let mut recovery =
-                Self { id: Uuid::new_v4(), layout, survivors, orphans: Vec::new(), lost_chunks: 0 };
+            let guest = Guest::connect(&settings).await?;
+            let mut recovery = Self { guest, orphans: Vec::new(), epoch: 0, lost_chunks: 0 };
             let surveys = recovery.survey().await?;
             if let Some((id, _)) = surveys.iter().find(|(_, survey)| survey.suspended) {
-                let name = recovery.layout.name_of(*id);
+                let name = recovery.guest.layout.name_of(*id);
                 return Err(Error::Unavailable(format!(
                     "node {name} is suspended; revive it first"
                 )));
             }
+            let versions = surveys.values().flat_map(|it| &it.replicas).map(|it| it.version);
+            recovery.epoch =
+                versions.max().map_or(0, epoch_of).max(recovery.guest.layout.epoch()) + 1;
             let mut sources = Vec::new();
-            for partition in recovery.layout.partitions() {
+            for partition in recovery.guest.layout.partitions() {
                 let best = longest_log(&surveys, partition);
                 let spare =
                     best.and_then(|(_, it)| seats(it).spare(|id| surveys.contains_key(&id)));
@@ -85,7 +71,7 @@ impl Recovery {
             }
             if recovery.is_needed() {
                 for (partition, node) in sources {
-                    let lost = lost_chunks(partition, |ask| recovery.call(node, ask)).await?;
+                    let lost = lost_chunks(partition, |ask| recovery.guest.call(node, ask)).await?;
                     recovery.lost_chunks += lost;
                 }
             }
@@ -96,22 +82,22 @@ impl Recovery {
     /// Whether anything is stuck: a partition without its majority, or survivors that are too few
     /// to take up their duties after a restart.
     pub fn is_needed(&self) -> bool {
-        let holding = || self.layout.members().iter().filter(|member| member.holds());
-        let surviving = holding().filter(|member| self.survivors.contains_key(&member.id));
+        let holding = || self.guest.layout.members().iter().filter(|member| member.holds());
+        let surviving = holding().filter(|member| self.guest.nodes.contains_key(&member.id));
         !self.orphans.is_empty() || surviving.count() <= holding().count() / 2
     }
 
     /// For the operator: who is dropped, what is rebuilt, and what may be lost.
     pub fn describe(&self) -> String {
         let names = |surviving: bool| {
-            let members = self.layout.members().iter();
+            let members = self.guest.layout.members().iter();
             let members =
-                members.filter(|member| self.survivors.contains_key(&member.id) == surviving);
+                members.filter(|member| self.guest.nodes.contains_key(&member.id) == surviving);
             members.map(|member| member.name.as_str()).collect::<Vec<_>>().join(", ")
         };
-        let (all, orphans) = (self.layout.partitions().len(), self.orphans.len());
+        let (all, orphans) = (self.guest.layout.partitions().len(), self.orphans.len());
         let mut text = format!("These nodes answer, and will be the ring: {}.\n", names(true));
-        if self.survivors.len() < self.layout.members().len() {
+        if self.guest.nodes.len() < self.guest.layout.members().len() {
             let _ = writeln!(
                 text,
                 "These do not, and will be dropped for good: {}. If they are only switched off or cut \
@@ -146,8 +132,9 @@ impl Recovery {
     pub fn apply(self) -> BoxFuture<'static, Result<()>> {
         Box::pin(async move {
             let deadline = Instant::now() + FINISH_WAIT;
-            let next = self.layout.recovered(&Vec::from_iter(self.survivors.keys().copied()));
-            for visitor in self.survivors.values() {
+            let next =
+                self.guest.layout.recovered(&Vec::from_iter(self.guest.nodes.keys().copied()));
+            for visitor in self.guest.nodes.values() {
                 let has_it =
                     |layout: Option<Layout>| layout.is_some_and(|it| it.version >= next.version);
                 while !has_it(visitor.trade_layouts(Some(&next)).await.map_err(unreachable)?) {
@@ -155,9 +142,15 @@ impl Recovery {
                 }
             }
             for Orphan { partition, best, term } in &self.orphans {
-                let refound =
-                    Refound { partition: partition.0, layout_version: next.version, term: *term };
-                self.call(best.unwrap_or(next.owner(*partition).id), Ask::Refound(refound)).await?;
+                let refound = Refound {
+                    partition: partition.0,
+                    layout_version: next.version,
+                    term: *term,
+                    epoch: self.epoch,
+                };
+                self.guest
+                    .call(best.unwrap_or(next.owner(*partition).id), Ask::Refound(refound))
+                    .await?;
             }
             loop {
                 let surveys = self.survey().await?;
@@ -176,15 +169,9 @@ impl Recovery {
         })
     }
 
-    async fn call(&self, to: NodeId, ask: Ask) -> Result<Answer> {
-        let visitor = self.survivors.get(&to).ok_or_else(wrong_answer)?;
-        let reply = timeout(CHUNK_WAIT, visitor.call(self.id, Request { kind: Some(ask) })).await;
-        unwrap_reply(reply.map_err(unreachable)?).map_err(Error::harmless)
-    }
-
     async fn survey(&self) -> Result<Surveys> {
-        let asked = self.survivors.keys().map(|id| async {
-            match self.call(*id, Ask::Survey(Nothing {})).await? {
+        let asked = self.guest.nodes.keys().map(|id| async {
+            match self.guest.call(*id, Ask::Survey(Nothing {})).await? {
                 Answer::Survey(survey) => Ok((*id, survey)),
                 _ => Err(wrong_answer()),
             }
@@ -202,20 +189,6 @@ async fn pause(deadline: Instant, why: &str) -> Result<()> {
     if Instant::now() < deadline { Ok(()) } else { Err(Error::unavailable(why)) }
 }
 
-/// The nodes that answer at these addresses, and the newest layout among them.
-async fn visit(
-    settings: &RingSettings,
-    addresses: Vec<String>,
-) -> (HashMap<NodeId, Visitor>, Option<Layout>) {
-    let visits = addresses.iter().map(|address| async {
-        let visitor = Visitor::dial(settings, address).await.ok()?;
-        let layout = timeout(CHUNK_WAIT, visitor.trade_layouts(None)).await.ok()?.ok()??;
-        Some(((visitor.id(), visitor), layout))
-    });
-    let (visitors, layouts): (_, Vec<_>) = join_all(visits).await.into_iter().flatten().unzip();
-    (visitors, layouts.into_iter().max_by_key(|layout| layout.version))
-}
-
 impl Store {
     pub(crate) async fn serve_refound(&self, refound: Refound) -> Result<Answer> {
         let (layout, partition) = (self.layout()?, Partition(refound.partition));
@@ -228,10 +201,6 @@ impl Store {
             voters.push(self.id());
         }
         tracing::warn!(%partition, "starting the partition again from this node's replica");
-        self.rows
-            .groups
-            .refound(partition, refound.term, voters, layout.epoch())
-            .await
-            .and(Ok(DONE))
+        self.rows.groups.refound(partition, refound.term, voters, refound.epoch).await.and(Ok(DONE))
     }
 }

@@ -194,6 +194,7 @@ impl Group {
             membership: Some(wire::membership_pb(metrics.membership_config.membership())),
             term: metrics.current_term,
             log_bytes: self.log.bytes(),
+            version: self.replica.borrow().version,
             ..Default::default()
         }
     }

@@ -24,6 +24,7 @@ use tokio::sync::Semaphore;
 pub(crate) use self::group::{Group, Seats, View};
 pub(crate) use self::machine::Replica;
 pub(crate) use self::record::{drop_replica, held_partitions, refound, seed};
+pub(crate) use self::snapshot::Spool;
 use crate::JobHandle;
 use crate::alarm::Alarm;
 use crate::db::Db;

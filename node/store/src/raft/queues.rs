@@ -80,7 +80,7 @@ async fn write(raft: Raft, mut queue: mpsc::Receiver<Waiting<pb::Write, Outcome>
         if writes.is_empty() {
             continue;
         }
-        match propose(&raft, Proposal(Arc::new(pb::Proposal { writes, leap_to_epoch: 0 }))).await {
+        match propose(&raft, Proposal(Arc::new(pb::Proposal { writes }))).await {
             Ok(outcomes) => {
                 writers.into_iter().zip(outcomes).for_each(|(to, it)| drop(to.send(Ok(it))));
             }

@@ -151,8 +151,9 @@ pub(crate) async fn refound(
                 .await?;
             let ends = [record.last, record.machine.applied];
             let first = ends.iter().flatten().map(|id| id.index + 1).max().unwrap_or(0);
-            let leap =
-                Payload::Proposal(pb::Proposal { writes: Vec::new(), leap_to_epoch: *epoch });
+            let ticket = Some(pb::Ticket { boot: term, ..Default::default() });
+            let writes = vec![pb::Write { ticket, leap_to_epoch: *epoch, ..Default::default() }];
+            let leap = Payload::Proposal(pb::Proposal { writes });
             for (index, payload) in (first..).zip([voters(ids), leap]) {
                 let id = pb::LogId { term, leader: me.to_bytes(), index };
                 let entry = pb::Entry { id: Some(id), payload: Some(payload) };

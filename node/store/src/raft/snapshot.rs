@@ -3,7 +3,7 @@
 //! The sender first copies the cells to a file, since a read that stayed open for a slow transfer
 //! would keep SQLite's log from being folded in. The receiver fills a new shard.
 
-use std::io::SeekFrom;
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -35,59 +35,62 @@ pub(super) async fn send(line: &Line, vote: Vote) -> Result<Vote> {
     if !shared.ring.is_live(line.to) {
         return Err(Error::unavailable("the receiver is down"));
     }
-    let path = shared.scratch.join(Uuid::new_v4().to_string());
-    let mut file = File::options().read(true).write(true).create_new(true).open(&path).await?;
-    tokio::fs::remove_file(path).await?;
-    let (machine, lengths) = spool(shared, line.partition, &mut file).await?;
-    file.seek(SeekFrom::Start(0)).await?;
-
+    let mut spool = Spool::take(shared, line.partition).await?;
     let transfer = Bytes::copy_from_slice(Uuid::new_v4().as_bytes());
-    let page = |number: usize| pb::SnapshotPage {
-        transfer: transfer.clone(),
-        number: number as u64,
-        vote: Some(wire::vote_pb(&vote)),
-        ..Default::default()
-    };
-    for (number, length) in lengths.iter().enumerate() {
-        let mut bytes = vec![0; *length];
-        file.read_exact(&mut bytes).await?;
-        let spooled = pb::SnapshotPage::decode(Bytes::from(bytes)).map_err(std::io::Error::from)?;
-        shared.pacer.take(*length).await;
-        line.call(Kind::Snapshot(pb::SnapshotPage { cells: spooled.cells, ..page(number) }))
-            .await?;
+    for number in 0.. {
+        let cells = spool.next_page().await?;
+        let machine = cells.is_empty().then(|| spool.machine.clone());
+        let (is_last, vote) = (machine.is_some(), Some(wire::vote_pb(&vote)));
+        let page = pb::SnapshotPage { transfer: transfer.clone(), number, vote, cells, machine };
+        shared.pacer.take(page.encoded_len()).await;
+        match line.call(Kind::Snapshot(page)).await? {
+            Answer::Installed(vote) => return Ok(wire::vote(Some(vote))),
+            _ if is_last => break,
+            _ => {}
+        }
     }
-    let last = pb::SnapshotPage { machine: Some(machine), ..page(lengths.len()) };
-    match line.call(Kind::Snapshot(last)).await? {
-        Answer::Installed(vote) => Ok(wire::vote(Some(vote))),
-        _ => Err(wrong_answer()),
-    }
+    Err(wrong_answer())
 }
 
-/// Writes the cells of one instant to `file`, and gives the length of each page.
-async fn spool(
-    shared: &Shared,
-    partition: Partition,
-    file: &mut File,
-) -> Result<(pb::Machine, Vec<usize>)> {
-    let db = &shared.db;
-    let mut reading = db.read(db.readers().begin()).await?;
-    let query = sqlx::query_as("SELECT shard, machine FROM replicas WHERE partition = ?");
-    let record = db.read(query.bind(partition.0).fetch_one(&mut *reading)).await?;
-    let (Some(shard), Some(machine)): (Option<Shard>, Option<Vec<u8>>) = record else {
-        return Err(Error::unavailable("the replica has been dropped"));
-    };
-    let machine =
-        pb::Machine::decode(machine.as_slice()).map_err(|it| db.report(Fault::from(it)))?;
-    let (mut lengths, mut after) = (Vec::new(), cells::Place::default());
-    loop {
-        let cells = db.read(cells::page_after(&mut reading, shard, &mut after)).await?;
-        if cells.is_empty() {
-            file.flush().await?;
-            return Ok((machine, lengths));
+/// A partition as of one instant, in a file that has no name.
+pub(crate) struct Spool {
+    pub machine: pb::Machine,
+    file: File,
+    lengths: VecDeque<usize>,
+}
+
+impl Spool {
+    pub async fn take(shared: &Shared, partition: Partition) -> Result<Self> {
+        let (db, path) = (&shared.db, shared.scratch.join(Uuid::new_v4().to_string()));
+        let mut file = File::options().read(true).write(true).create_new(true).open(&path).await?;
+        tokio::fs::remove_file(path).await?;
+        let mut reading = db.read(db.readers().begin()).await?;
+        let query = sqlx::query_as("SELECT shard, machine FROM replicas WHERE partition = ?");
+        let record = db.read(query.bind(partition.0).fetch_one(&mut *reading)).await?;
+        let (Some(shard), Some(machine)): (Option<Shard>, Option<Vec<u8>>) = record else {
+            return Err(Error::unavailable("the replica has been dropped"));
+        };
+        let machine =
+            pb::Machine::decode(machine.as_slice()).map_err(|it| db.report(Fault::from(it)))?;
+        let (mut lengths, mut after) = (VecDeque::new(), cells::Place::default());
+        loop {
+            let cells = db.read(cells::page_after(&mut reading, shard, &mut after)).await?;
+            if cells.is_empty() {
+                file.flush().await?;
+                file.rewind().await?;
+                return Ok(Self { machine, file, lengths });
+            }
+            let bytes = pb::SnapshotPage { cells, ..Default::default() }.encode_to_vec();
+            file.write_all(&bytes).await?;
+            lengths.push_back(bytes.len());
         }
-        let bytes = pb::SnapshotPage { cells, ..Default::default() }.encode_to_vec();
-        file.write_all(&bytes).await?;
-        lengths.push(bytes.len());
+    }
+
+    /// No cells at the end.
+    pub async fn next_page(&mut self) -> Result<Vec<pb::StoredCell>> {
+        let mut bytes = vec![0; self.lengths.pop_front().unwrap_or(0)];
+        self.file.read_exact(&mut bytes).await?;
+        Ok(pb::SnapshotPage::decode(Bytes::from(bytes)).map_err(std::io::Error::from)?.cells)
     }
 }
 

@@ -10,9 +10,13 @@ use super::shards::Shard;
 use super::{cells, tickets};
 use crate::db::{Connection, DbResult};
 
-/// A recovery moves versions on to `epoch << 40`, and sequences on by 2^20.
+/// A recovery or a restore moves versions on to `epoch << 40`, and sequences on by 2^20.
 const VERSION_LEAP_BITS: u32 = 40;
-const SEQUENCE_LEAP: i64 = 1 << 20;
+pub(crate) const SEQUENCE_LEAP: i64 = 1 << 20;
+
+pub(crate) fn epoch_of(version: u64) -> u64 {
+    version >> VERSION_LEAP_BITS
+}
 
 /// What others on this node must hear of once the entries are committed.
 #[derive(Default)]
@@ -31,11 +35,6 @@ pub(crate) async fn apply(
     proposal: &pb::Proposal,
     effects: &mut Effects,
 ) -> DbResult<Vec<Outcome>> {
-    if state.version < proposal.leap_to_epoch << VERSION_LEAP_BITS {
-        state.version = proposal.leap_to_epoch << VERSION_LEAP_BITS;
-        leap_sequences(connection, shard, state.version).await?;
-        effects.leapt = true;
-    }
     let mut outcomes = Vec::with_capacity(proposal.writes.len());
     for write in &proposal.writes {
         let ticket = write.ticket.clone().unwrap_or_default();
@@ -43,8 +42,13 @@ pub(crate) async fn apply(
             outcomes.push(known);
             continue;
         }
+        if write.leap_to_epoch > epoch_of(state.version) {
+            state.version = write.leap_to_epoch << VERSION_LEAP_BITS;
+            leap_sequences(connection, shard, state.version).await?;
+            effects.leapt = true;
+        }
         // A sequence that only lost writes began must not give its numbers again.
-        let sequence_start = (state.version >> VERSION_LEAP_BITS) as i64 * SEQUENCE_LEAP;
+        let sequence_start = epoch_of(state.version) as i64 * SEQUENCE_LEAP;
         let plan = Plan::new(connection, shard, &write.row, state.version + 1, sequence_start);
         let kind = plan.run(&write.batch.clone().unwrap_or_default(), effects).await?;
         if matches!(kind, outcome::Kind::Applied(_)) {

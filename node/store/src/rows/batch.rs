@@ -175,6 +175,7 @@ impl Batch {
             value: Some(value.0),
             due,
             indexed,
+            sequence: false,
         }));
     }
 

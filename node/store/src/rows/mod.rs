@@ -17,7 +17,7 @@ mod route;
 pub(crate) mod shards;
 pub mod template;
 mod text;
-mod tickets;
+pub(crate) mod tickets;
 mod watch;
 
 use std::sync::Arc;

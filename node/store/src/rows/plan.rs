@@ -125,8 +125,11 @@ impl<'a> Plan<'a> {
                         .ok_or_else(|| invalid("a put names a number that the batch did not take"))
                 };
                 let (column, value) = (filled(&put.column)?, filled(&put.value)?);
-                let kind =
-                    if put.indexed { stored_cell::Kind::Indexed } else { stored_cell::Kind::Plain };
+                let kind = match (put.indexed, put.sequence) {
+                    (true, _) => stored_cell::Kind::Indexed,
+                    (_, true) => stored_cell::Kind::Sequence,
+                    _ => stored_cell::Kind::Plain,
+                };
                 self.put(column, value, kind, put.due.clone());
             }
             Kind::Delete(column) => drop(self.changes.insert(column.clone(), None)),

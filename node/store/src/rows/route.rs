@@ -69,7 +69,8 @@ impl Store {
             let partition = self.partition_of(row)?;
             let issued = self.rows.tickets.issue(partition);
             let (ticket, body) = (Some(issued.ticket.clone()), Some(batch.body));
-            let write = Kind::Write(Write { ticket, row: row.to_owned(), batch: body });
+            let write =
+                Kind::Write(Write { ticket, row: row.to_owned(), batch: body, leap_to_epoch: 0 });
             let Answer::Outcome(outcome) = self.ask(ctx, partition, "", write).await? else {
                 return Err(Error::Unknown(wrong_answer().to_string()));
             };

@@ -11,14 +11,14 @@ use ringbox_proto::pb::rows::{Outcome, outcome};
 use ringbox_ring::{NodeId, Partition};
 
 /// The tickets that this node gives out.
-pub(super) struct Tickets {
+pub(crate) struct Tickets {
     node: NodeId,
     boot: u64,
     open: Mutex<(u64, BTreeSet<(Partition, u64)>)>,
 }
 
 /// A ticket that is waited for until it is dropped.
-pub(super) struct Issued<'a> {
+pub(crate) struct Issued<'a> {
     tickets: &'a Tickets,
     partition: Partition,
     pub ticket: Ticket,

@@ -1,0 +1,225 @@
+//! Restoring a backup into a new ring, of any size, by ordinary writes.
+//!
+//! A note in the ring says which backup is being restored, so that a restore which is cut off can be
+//! run again. Cells enter their queues last, so that no job acts on half a row.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use prost::Message;
+use ringbox_proto::pb::backup::{Index, Piece, Row};
+use ringbox_proto::pb::raft::{StoredCell, Write, stored_cell};
+use ringbox_proto::pb::rows::{self as pb, mutation, outcome};
+use ringbox_proto::pb::store::{Chunk, PutChunk, RowRequest, row_request::Kind};
+use ringbox_ring::{NodeId, Partition, RingSettings};
+use tokio::task::block_in_place;
+
+use super::shelf::Shelf;
+use super::take::Reading;
+use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
+use crate::blobs::{chunks_of, finished_record};
+use crate::members::Guest;
+use crate::peers::{Answer, Ask, wrong_answer};
+use crate::rows::apply::{SEQUENCE_LEAP, epoch_of};
+use crate::rows::tickets::Tickets;
+use crate::{Batch, Error, Range, Result, Template, number};
+
+const NOTE_ROW: &str = "system/restore";
+const NOTE_COLUMN: &str = "backup";
+
+/// Replaces all that the ring holds with the backup in `folder`. It refuses a ring that has a blob,
+/// an indexed cell, or a row and column that `is_users_data`. Needs a multi-threaded runtime.
+pub async fn restore(
+    settings: RingSettings,
+    folder: &Path,
+    is_users_data: fn(&str, &[u8]) -> bool,
+) -> Result<Tally> {
+    let shelf = block_in_place(|| Shelf::open(folder))?;
+    let (index, damage) = block_in_place(|| shelf.index())?;
+    let unfinished =
+        || Error::Invalid(format!("no backup has been finished in {}", folder.display()));
+    let index = index.ok_or_else(unfinished)?;
+    let guest = Guest::connect(&settings).await?;
+    let restore = Restore { guest, shelf, tickets: Tickets::new(NodeId::random(), 1) };
+    let tally = Tally { taken_ms: index.taken_ms, damage, ..Default::default() };
+    let restored = Box::pin(restore.run(index, tally, is_users_data)).await;
+    let guest = &restore.guest;
+    for node in guest.nodes.keys() {
+        let _ = guest.call(*node, Ask::Hold(false)).await;
+    }
+    restored
+}
+
+struct Restore {
+    guest: Guest,
+    shelf: Shelf,
+    tickets: Tickets,
+}
+
+impl Restore {
+    async fn run(
+        &self,
+        index: Index,
+        mut tally: Tally,
+        is_users_data: fn(&str, &[u8]) -> bool,
+    ) -> Result<Tally> {
+        let note = Bytes::from([&index.ring_id[..], &index.taken_ms.to_be_bytes()].concat());
+        let old_rows = self.rows_to_replace(&note, is_users_data).await?;
+        let mut batch = Batch::new();
+        batch.put(NOTE_COLUMN, note);
+        self.write(NOTE_ROW, batch).await?;
+        // Clients may have seen versions from after the backup, and from one recovery after it.
+        for partition in self.guest.layout.partitions() {
+            let leap = Write { leap_to_epoch: epoch_of(index.version) + 2, ..Default::default() };
+            self.propose(partition, leap).await?;
+        }
+        for row in old_rows {
+            let mut batch = Batch::new();
+            batch.delete_range(Range::all());
+            self.write(&row, batch).await?;
+        }
+
+        let mut queued = Vec::new();
+        for row in &index.rows {
+            self.restore_row(row, &mut tally, &mut queued).await?;
+        }
+        for hash in queued {
+            let mut cells = self.cells(&hash).map_err(Error::Invalid)?;
+            cells.retain(|cell| cell.due.is_some());
+            self.put(cells).await?;
+        }
+        let mut batch = Batch::new();
+        batch.delete(NOTE_COLUMN);
+        self.write(NOTE_ROW, batch).await?;
+        Ok(tally)
+    }
+
+    async fn rows_to_replace(
+        &self,
+        note: &Bytes,
+        is_users_data: fn(&str, &[u8]) -> bool,
+    ) -> Result<BTreeSet<String>> {
+        let (mut rows, mut in_use, mut is_resumed) = (BTreeSet::new(), None, false);
+        for partition in self.guest.layout.partitions() {
+            let mut reading = Reading::new(&self.guest, partition);
+            while let Some(cells) = reading.next().await? {
+                for cell in cells {
+                    is_resumed |= cell.row == NOTE_ROW && cell.value == note;
+                    if finished_record(&cell).is_some()
+                        || cell.kind() == stored_cell::Kind::Indexed
+                        || is_users_data(&cell.row, &cell.column)
+                    {
+                        in_use = Some(cell.row.clone());
+                    }
+                    rows.insert(cell.row);
+                }
+            }
+        }
+        if let Some(row) = in_use.filter(|_| !is_resumed) {
+            return Err(Error::Invalid(format!(
+                "the ring is in use (see its row {row}), and a restore would replace all that it \
+                 holds; restore into a new ring, started with empty data folders"
+            )));
+        }
+        rows.retain(|row| !row.starts_with(SYSTEM_ROWS));
+        Ok(rows)
+    }
+
+    /// Adds to `queued` the pieces whose cells have yet to enter their queues.
+    async fn restore_row(
+        &self,
+        row: &Row,
+        tally: &mut Tally,
+        queued: &mut Vec<Bytes>,
+    ) -> Result<()> {
+        tally.rows += 1;
+        for (place, hash) in row.pieces.iter().enumerate() {
+            let mut cells = match self.cells(hash) {
+                Ok(cells) => cells,
+                Err(why) => {
+                    let (name, pieces) = (&row.name, row.pieces.len());
+                    tally
+                        .damage
+                        .push(format!("piece {} of {pieces} of the row {name}: {why}", place + 1));
+                    continue;
+                }
+            };
+            if cells.iter_mut().filter_map(|cell| cell.due.take()).count() > 0 {
+                queued.push(hash.clone());
+            }
+            // The records go first, since a chunk that has none is deleted.
+            let chunks = chunks_of(&cells);
+            self.put(cells).await?;
+            let copies =
+                chunks.iter().map(|chunk| async move { (chunk, self.restore_chunk(chunk).await) });
+            let mut copies = stream::iter(copies).buffer_unordered(CHUNKS_AT_ONCE);
+            while let Some((chunk, copied)) = copies.next().await {
+                tally.count(chunk, copied?);
+            }
+        }
+        Ok(())
+    }
+
+    /// A piece's cells as the new ring is to have them.
+    fn cells(&self, hash: &[u8]) -> Result<Vec<StoredCell>, String> {
+        let piece = block_in_place(|| self.shelf.get(hash))?;
+        let mut cells = Piece::decode(piece).map_err(|error| error.to_string())?.cells;
+        for cell in &mut cells {
+            if let Some((mut record, mut manifest)) = finished_record(cell) {
+                manifest.partition %= self.guest.layout.partitions().len() as u32;
+                record.manifest = Some(manifest);
+                cell.value = record.encode_to_vec().into();
+            } else if cell.kind() == stored_cell::Kind::Sequence {
+                let leapt = number(&cell.value).unwrap_or(0).saturating_add(2 * SEQUENCE_LEAP);
+                cell.value = leapt.to_be_bytes().to_vec().into();
+            }
+        }
+        Ok(cells)
+    }
+
+    async fn restore_chunk(&self, chunk: &Chunk) -> Result<Result<bool, String>> {
+        let data = match block_in_place(|| self.shelf.get(&chunk.hash)) {
+            Ok(data) => data,
+            Err(why) => return Ok(Err(why)),
+        };
+        let holders = self.guest.layout.holders(Partition(chunk.partition));
+        let put = PutChunk { chunk: Some(chunk.clone()), data };
+        self.guest.call_any(&holders, Ask::SpreadChunk(put)).await?;
+        Ok(Ok(true))
+    }
+
+    /// The cells are of one row.
+    async fn put(&self, cells: Vec<StoredCell>) -> Result<()> {
+        let Some(row) = cells.first().map(|cell| cell.row.clone()) else { return Ok(()) };
+        let mut batch = Batch::new();
+        for cell in cells {
+            batch.change(mutation::Kind::Put(pb::Put {
+                indexed: cell.kind() == stored_cell::Kind::Indexed,
+                sequence: cell.kind() == stored_cell::Kind::Sequence,
+                column: Some(Template::from(cell.column).0),
+                value: Some(Template::from(cell.value).0),
+                due: cell.due,
+            }));
+        }
+        self.write(&row, batch).await
+    }
+
+    async fn write(&self, row: &str, batch: Batch) -> Result<()> {
+        let write = Write { row: row.to_owned(), batch: Some(batch.body), ..Default::default() };
+        self.propose(self.guest.layout.partition_of(row), write).await
+    }
+
+    async fn propose(&self, partition: Partition, write: Write) -> Result<()> {
+        let issued = self.tickets.issue(partition);
+        let kind = Some(Kind::Write(Write { ticket: Some(issued.ticket.clone()), ..write }));
+        let request =
+            RowRequest { partition: partition.0, kind, may_relay: true, ..Default::default() };
+        match self.guest.call_any(&self.guest.layout.holders(partition), Ask::Row(request)).await?.1
+        {
+            Answer::Outcome(pb::Outcome { kind: Some(outcome::Kind::Applied(_)) }) => Ok(()),
+            _ => Err(wrong_answer()),
+        }
+    }
+}

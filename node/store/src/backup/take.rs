@@ -1,0 +1,164 @@
+//! Taking a backup. Each partition, and so each row, is read as of one instant.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use futures_util::{StreamExt, stream};
+use prost::Message;
+use ringbox_proto::pb::backup::{Index, Piece, Row};
+use ringbox_proto::pb::raft::StoredCell;
+use ringbox_proto::pb::store::{Chunk, Export, Exported};
+use ringbox_ring::{NodeId, Partition, RingSettings};
+use tokio::task::block_in_place;
+
+use super::shelf::Shelf;
+use super::source::LEASE;
+use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
+use crate::blobs::{chunks_of, finished_record};
+use crate::members::Guest;
+use crate::peers::{Answer, Ask, wrong_answer};
+use crate::{Error, Result};
+
+/// A partition is begun again if its coordinator dies while it is being read.
+const TRIES: u32 = 3;
+
+/// Brings the backup in `folder` up to date, or makes one. Needs a multi-threaded runtime.
+pub async fn back_up(settings: RingSettings, folder: &Path) -> Result<Tally> {
+    let guest = Guest::connect(&settings).await?;
+    let shelf = block_in_place(|| Shelf::make(folder))?;
+    let ring_id = Bytes::copy_from_slice(guest.layout.ring_id.as_bytes());
+    if block_in_place(|| shelf.index())
+        .is_ok_and(|(old, _)| old.is_some_and(|it| it.ring_id != ring_id))
+    {
+        return Err(Error::Invalid(format!(
+            "{} holds the backup of another ring, which this one would replace; use a new folder",
+            folder.display()
+        )));
+    }
+    let since_1970 = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let taken_ms = since_1970.as_millis() as i64;
+    let index = Index { ring: guest.layout.ring.clone(), ring_id, taken_ms, ..Default::default() };
+
+    let hold = |hold| {
+        join_all(
+            guest.nodes.keys().map(|node| guest.call(*node, Ask::Hold(hold))).collect::<Vec<_>>(),
+        )
+    };
+    hold(true).await;
+    let keep_holding = async {
+        loop {
+            tokio::time::sleep(LEASE / 6).await;
+            hold(true).await;
+        }
+    };
+    let taken = tokio::select! {
+        taken = Box::pin(take(&guest, &shelf, index)) => taken,
+        never = keep_holding => never,
+    };
+    hold(false).await;
+    taken
+}
+
+async fn take(guest: &Guest, shelf: &Shelf, mut index: Index) -> Result<Tally> {
+    let (mut tally, mut used) =
+        (Tally { taken_ms: index.taken_ms, ..Default::default() }, HashSet::new());
+    for partition in guest.layout.partitions() {
+        let mut tries = 1;
+        let (rows, version) = loop {
+            match take_rows(guest, shelf, partition).await {
+                Err(Error::Unavailable(_)) if tries < TRIES => tries += 1,
+                taken => break taken?,
+            }
+        };
+        for hash in rows.iter().flat_map(|row| &row.pieces) {
+            let piece = block_in_place(|| shelf.get(hash)).map_err(Error::Invalid)?;
+            let chunks = chunks_of(&Piece::decode(piece).map_err(|_| wrong_answer())?.cells);
+            let copies = chunks
+                .iter()
+                .map(|chunk| async move { (chunk, take_chunk(guest, shelf, chunk).await) });
+            let mut copies = stream::iter(copies).buffer_unordered(CHUNKS_AT_ONCE);
+            while let Some((chunk, copied)) = copies.next().await {
+                tally.count(chunk, copied?);
+                used.insert(chunk.hash.clone());
+            }
+            used.insert(hash.clone());
+        }
+        index.version = index.version.max(version);
+        index.rows.extend(rows);
+    }
+    tally.rows = index.rows.len() as u64;
+    block_in_place(|| shelf.commit(&index, &used))?;
+    Ok(tally)
+}
+
+/// A partition's cells as of one instant, a page at a time.
+pub(super) struct Reading<'a> {
+    guest: &'a Guest,
+    partition: Partition,
+    from: Option<NodeId>,
+    pub version: u64,
+}
+
+impl<'a> Reading<'a> {
+    pub fn new(guest: &'a Guest, partition: Partition) -> Self {
+        Self { guest, partition, from: None, version: 0 }
+    }
+
+    pub async fn next(&mut self) -> Result<Option<Vec<StoredCell>>> {
+        let ask = Ask::Export(Export { partition: self.partition.0, begin: self.from.is_none() });
+        let (from, answer) = match self.from {
+            Some(from) => (from, self.guest.call(from, ask).await?),
+            None => self.guest.call_any(&self.guest.layout.holders(self.partition), ask).await?,
+        };
+        let Answer::Exported(Exported { cells, version }) = answer else {
+            return Err(wrong_answer());
+        };
+        (self.from, self.version) = (Some(from), version);
+        Ok(Some(cells).filter(|cells| !cells.is_empty()))
+    }
+}
+
+async fn take_rows(guest: &Guest, shelf: &Shelf, partition: Partition) -> Result<(Vec<Row>, u64)> {
+    let (mut reading, mut rows) = (Reading::new(guest, partition), Vec::<Row>::new());
+    while let Some(mut cells) = reading.next().await? {
+        // Of the store's own cells, only the records of finished blobs mean anything elsewhere.
+        cells.retain(|it| {
+            !it.row.starts_with(SYSTEM_ROWS)
+                && (!it.column.starts_with(&[0]) || finished_record(it).is_some())
+        });
+        for cells in cells.chunk_by(|a, b| a.row == b.row) {
+            let hash =
+                block_in_place(|| shelf.put(&Piece { cells: cells.to_vec() }.encode_to_vec()))?;
+            match rows.last_mut().filter(|row| row.name == cells[0].row) {
+                Some(row) => row.pieces.push(hash),
+                None => rows.push(Row { name: cells[0].row.clone(), pieces: vec![hash] }),
+            }
+        }
+    }
+    Ok((rows, reading.version))
+}
+
+/// Whether it had to be copied, or else why the ring could not give it.
+async fn take_chunk(guest: &Guest, shelf: &Shelf, chunk: &Chunk) -> Result<Result<bool, String>> {
+    if block_in_place(|| shelf.get(&chunk.hash)).is_ok() {
+        return Ok(Ok(false));
+    }
+    let holders = guest.layout.holders(Partition(chunk.partition));
+    match guest.call_any(&holders, Ask::FetchChunk(chunk.clone())).await {
+        Ok((_, Answer::Chunk(data))) if block_in_place(|| shelf.put(&data))? == chunk.hash => {
+            Ok(Ok(true))
+        }
+        Ok(_) => Err(wrong_answer()),
+        Err(error) => {
+            // A ring that has stopped answering must not replace the backup with one full of holes.
+            let mut reading = Reading::new(
+                guest,
+                guest.layout.partition_of(&chunk.id.clone().unwrap_or_default().row),
+            );
+            reading.next().await?;
+            Ok(Err(error.to_string()))
+        }
+    }
+}

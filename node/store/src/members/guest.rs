@@ -1,0 +1,85 @@
+//! The links of an operator's command, which holds the secret but is no member, to a running ring.
+
+use std::collections::HashMap;
+
+use futures_util::future::join_all;
+use ringbox_proto::pb::store::Request;
+use ringbox_ring::limits::HEARTBEAT;
+use ringbox_ring::{Layout, NodeId, RingSettings, Visitor};
+use tokio::time::{Instant, sleep, timeout};
+use uuid::Uuid;
+
+use crate::limits::{CHUNK_WAIT, REQUEST_WAIT};
+use crate::peers::{Answer, Ask, unwrap_reply, wrong_answer};
+use crate::{Error, Result};
+
+pub(crate) struct Guest {
+    id: Uuid,
+    /// The newest that any node had.
+    pub layout: Layout,
+    /// The members that answered. There is at least one.
+    pub nodes: HashMap<NodeId, Visitor>,
+}
+
+impl Guest {
+    /// Calls the nodes of `settings.seats`, and any other members that those name.
+    pub async fn connect(settings: &RingSettings) -> Result<Self> {
+        let no_answer = || {
+            Error::unavailable(
+                "no member of the ring answers; start the nodes, and check nodes.json and the secret",
+            )
+        };
+        let listed = settings.seats.iter().map(|seat| seat.peer.clone()).collect();
+        let (mut nodes, layout) = visit(settings, listed).await;
+        let layout = layout.ok_or_else(no_answer)?;
+        let unlisted = layout.members().iter().filter(|member| !nodes.contains_key(&member.id));
+        nodes.extend(visit(settings, unlisted.map(|it| it.peer.clone()).collect()).await.0);
+        nodes.retain(|id, _| layout.member(*id).is_some());
+        if nodes.is_empty() {
+            Err(no_answer())
+        } else {
+            Ok(Self { id: Uuid::new_v4(), layout, nodes })
+        }
+    }
+
+    pub async fn call(&self, to: NodeId, ask: Ask) -> Result<Answer> {
+        let visitor = self.nodes.get(&to).ok_or_else(wrong_answer)?;
+        let reply = timeout(CHUNK_WAIT, visitor.call(self.id, Request { kind: Some(ask) })).await;
+        let late =
+            |_| Error::Unavailable(format!("node {} does not answer", self.layout.name_of(to)));
+        unwrap_reply(reply.map_err(late)?).map_err(Error::harmless)
+    }
+
+    /// Tries each node, `first` before the others, until one answers; and waits out a failover.
+    pub async fn call_any(&self, first: &[NodeId], ask: Ask) -> Result<(NodeId, Answer)> {
+        let mut nodes: Vec<_> = self.nodes.keys().copied().collect();
+        nodes.sort_by_key(|id| first.iter().position(|it| it == id).unwrap_or(usize::MAX));
+        let (deadline, mut why) = (Instant::now() + REQUEST_WAIT, None);
+        loop {
+            for node in &nodes {
+                match self.call(*node, ask.clone()).await {
+                    Err(Error::Unavailable(error)) => drop(why.get_or_insert(error)),
+                    answer => return Ok((*node, answer?)),
+                }
+            }
+            if Instant::now() >= deadline {
+                return Err(Error::Unavailable(why.unwrap_or_default()));
+            }
+            sleep(HEARTBEAT).await;
+        }
+    }
+}
+
+/// The nodes that answer at these addresses, and the newest layout among them.
+async fn visit(
+    settings: &RingSettings,
+    addresses: Vec<String>,
+) -> (HashMap<NodeId, Visitor>, Option<Layout>) {
+    let visits = addresses.iter().map(|address| async {
+        let visitor = Visitor::dial(settings, address).await.ok()?;
+        let layout = timeout(CHUNK_WAIT, visitor.trade_layouts(None)).await.ok()?.ok()??;
+        Some(((visitor.id(), visitor), layout))
+    });
+    let (visitors, layouts): (_, Vec<_>) = join_all(visits).await.into_iter().flatten().unzip();
+    (visitors, layouts.into_iter().max_by_key(|layout| layout.version))
+}
