@@ -1,5 +1,6 @@
 //! Completes the description that the routes give of themselves with what they all share.
 
+use axum::http::StatusCode;
 use ringbox_proto::api::error::ErrorBody;
 use serde_json::{Map, Value, json};
 use utoipa::PartialSchema;
@@ -42,6 +43,13 @@ fn complete_path((path, mut item): (String, Value)) -> (String, Value) {
     for (method, operation) in operations.filter(|(_, operation)| operation.is_object()) {
         // The handlers' own names repeat from module to module, and an id must not.
         operation["operationId"] = format!("{method}{words}").into();
+        // OpenAPI 3.1 requires every reply to have a description.
+        for (status, reply) in operation["responses"].as_object_mut().into_iter().flatten() {
+            if reply["description"].is_null() {
+                let reason = status.parse::<StatusCode>().ok().and_then(|it| it.canonical_reason());
+                reply["description"] = reason.unwrap_or_default().into();
+            }
+        }
         operation["responses"]["default"] = json!({"$ref": "#/components/responses/Error"});
     }
     (path, item)

@@ -19,7 +19,12 @@ async fn every_route_needs_a_sign_in_and_every_admin_route_an_admin() {
                 open.push(route);
                 continue;
             }
-            node.anonymous().request(&method, &route).await.expect(401);
+            // The upload routes check their protocol's version first.
+            node.anonymous()
+                .request(&method, &route)
+                .header("tus-resumable", "1.0.0")
+                .await
+                .expect(401);
             if path.starts_with("/admin/") {
                 node.api(&ada).request(&method, &route).await.expect(403);
                 let by_phone = node.anonymous().request(&method, &route);

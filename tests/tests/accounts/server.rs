@@ -61,6 +61,9 @@ async fn the_description_of_the_api_is_whole() {
     for (path, item) in document["paths"].as_object().unwrap() {
         for operation in item.as_object().unwrap().values() {
             assert!(ids.insert(operation["operationId"].as_str().unwrap()), "{operation}");
+            for reply in operation["responses"].as_object().unwrap().values() {
+                assert!(reply["description"].is_string() || reply["$ref"].is_string(), "{path}");
+            }
             let parameters = operation["parameters"].as_array().into_iter().flatten();
             let in_path = parameters.filter(|parameter| parameter["in"] == "path");
             assert_eq!(in_path.count(), path.matches('{').count(), "{path}");

@@ -90,7 +90,7 @@ async fn a_name_is_one_file_in_either_unicode_form_and_stays_text() {
     dav.put(&marked, "<script></script>").await.expect(201);
 
     let listing = dav.find("/", "1").await.expect(207);
-    let expected = ["/", &marked, &capital, &decomposed].map(|path| format!("/dav{path}"));
+    let expected = ["/", &marked, &decomposed, &capital].map(|path| format!("/dav{path}"));
     assert_eq!(texts(&listing, "href"), expected);
     assert_eq!(texts(&listing, "displayname")[0], "&lt;b&gt;&amp;\".html");
     let download = dav.request("GET", &capital).await.expect(200);
