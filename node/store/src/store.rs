@@ -59,11 +59,12 @@ impl Store {
     pub fn open(settings: Settings, peers: TcpListener) -> BoxFuture<'static, Result<Self, Halt>> {
         Box::pin(async move {
             let alarm = Alarm::default();
-            let halt = |error: Error| alarm.reason().unwrap_or(Halt::Failed(error.to_string()));
+
             let folder = Arc::new(Folder::open(&settings.data)?);
             let db =
                 Db::open(folder.clone(), alarm.clone(), settings.ring.seats.len() == 1).await?;
-            let (mut start, boot) = recall_start(&db).await.map_err(halt)?;
+            let halt = |error: Error| db.halt_at_start(&error);
+            let mut start = recall_start(&db).await.map_err(halt)?;
             let ring_id = start.layout.as_ref().map(|layout| layout.ring_id);
             if let Some(layout) = start.layout.as_ref() {
                 check_identity(&settings, layout, start.id)?;
@@ -83,8 +84,9 @@ impl Store {
             let pacer = Arc::new(Pacer::new(settings.move_rate));
             let shared = raft::Shared::new(&db, &ring, &alarm, &pacer, folder.scratch());
             let store = Self(Arc::new(Parts {
+                db: db.clone(),
                 blobs: Blobs::open(folder.blobs()).map_err(|it| cannot_use(&folder.blobs(), it))?,
-                rows: Rows::new(shared, boot),
+                rows: Rows::new(shared),
                 duty: Duty::default(),
                 jobs: Jobs::default(),
                 source: Source::default(),
@@ -94,7 +96,6 @@ impl Store {
                 alarm: alarm.clone(),
                 settings,
                 folder,
-                db,
                 ring,
                 pacer,
                 stop,
@@ -109,7 +110,10 @@ impl Store {
 
     /// Resolves when the node must stop.
     pub async fn halted(&self) -> Halt {
-        self.alarm.raised().await
+        match self.alarm.raised().await {
+            failed @ Halt::Failed(_) => self.halt_to_refill().unwrap_or(failed),
+            other => other,
+        }
     }
 
     /// Hands over what this node coordinates (2 s at most), stops the jobs and closes the database.
@@ -168,8 +172,8 @@ impl Store {
     }
 }
 
-/// Counts this start, and gives what earlier ones left.
-async fn recall_start(db: &Db) -> Result<(Start, u64)> {
+/// What earlier runs left, or a new id.
+async fn recall_start(db: &Db) -> Result<Start> {
     let id = match db.recall(Key::NodeId).await? {
         Some(id) => NodeId::from_bytes(&id),
         None => {
@@ -178,15 +182,13 @@ async fn recall_start(db: &Db) -> Result<(Start, u64)> {
             id
         }
     };
-    let boot = db.recall_number(Key::Boots).await? + 1;
-    db.remember_number(Key::Boots, boot).await?;
     let layout = db.recall(Key::Layout).await?.map(|bytes| {
         let layout = Message::decode(bytes.as_slice()).ok().and_then(Layout::from_pb);
         layout.ok_or_else(|| db.report(Fault::Damaged("the layout cannot be read".into())))
     });
     let suspended = db.recall_number(Key::Suspended).await? != 0;
     let report = Report { suspended, recovering: true, ..Default::default() };
-    Ok((Start { id, layout: layout.transpose()?, ring_id: None, report }, boot))
+    Ok(Start { id, layout: layout.transpose()?, ring_id: None, report })
 }
 
 /// Refuses the data folder of another ring or of another node.

@@ -3,17 +3,35 @@
 use std::fs;
 use std::path::Path;
 
-use ringbox_tests::eventually;
+use ringbox_tests::{Node, eventually};
 
 use crate::stock::{
     File, MIB, check_cells, check_everywhere, eager, node_in, put_cells, wait_chunk_bytes,
 };
+
+const VALUE: &str = "a value to find";
 
 fn flip_a_byte(path: &Path) {
     let mut bytes = fs::read(path).unwrap();
     let middle = bytes.len() / 2;
     bytes[middle] ^= 1;
     fs::write(path, bytes).unwrap();
+}
+
+/// One bit of a value is damage that SQLite itself does not notice.
+fn spoil_the_values(bytes: &mut [u8]) {
+    let is_value = |at: &usize| bytes[*at..].starts_with(VALUE.as_bytes());
+    let places: Vec<_> = (0..bytes.len()).filter(is_value).collect();
+    assert!(!places.is_empty());
+    places.into_iter().for_each(|at| bytes[at] ^= 0x20);
+}
+
+async fn spoil_database(node: &Node, spoil: fn(&mut [u8])) {
+    assert!(node.stop().await.success());
+    let database = node.data().join("meta.db");
+    let mut bytes = fs::read(&database).unwrap();
+    spoil(&mut bytes);
+    fs::write(&database, bytes).unwrap();
 }
 
 async fn wait_restored(path: &Path, bytes: &[u8]) {
@@ -74,30 +92,17 @@ async fn a_damaged_database_is_set_aside_and_the_node_refills_as_a_new_member() 
     let ring = eager(3).start().await;
     let ada = ring.sign_up("ada").await;
     let file = File::upload(&ring.node("a"), &ada, "file", MIB).await;
-    put_cells(&ring.node("a"), &ada, "a value to find").await;
+    put_cells(&ring.node("a"), &ada, VALUE).await;
 
-    // One bit of a value is damage that SQLite itself does not notice.
-    let spoil_the_header = |bytes: &mut Vec<u8>| bytes[..100].fill(7);
-    let spoil_the_values = |bytes: &mut Vec<u8>| {
-        let places: Vec<_> =
-            (0..bytes.len()).filter(|at| bytes[*at..].starts_with(b"a value to find")).collect();
-        assert!(!places.is_empty());
-        places.into_iter().for_each(|at| bytes[at] = b'A');
-    };
-    let spoilers: [&dyn Fn(&mut Vec<u8>); 2] = [&spoil_the_header, &spoil_the_values];
+    let spoilers: [fn(&mut [u8]); 2] = [|bytes| bytes[..100].fill(7), spoil_the_values];
     for (name, spoil) in ["a", "b"].into_iter().zip(spoilers) {
         let (node, old) =
             (ring.node(name), node_in(&ring.wait_settled().await, name)["id"].clone());
-        assert!(node.stop().await.success());
-        let database = node.data().join("meta.db");
-        let mut bytes = fs::read(&database).unwrap();
-        spoil(&mut bytes);
-        fs::write(&database, bytes).unwrap();
-
+        spoil_database(&node, spoil).await;
         node.spawn();
         let c = ring.node("c");
         eventually("a new member under the old name", || async {
-            check_cells(&c, &ada, "a value to find").await;
+            check_cells(&c, &ada, VALUE).await;
             let status = c.api(&ring.admin().await).get("/admin/status").await.expect(200).json();
             node_in(&status, name)["id"] != old && status["settled"] == true
         })
@@ -137,4 +142,54 @@ async fn a_node_whose_chunk_disk_is_not_mounted_refuses_to_start() {
     b.start().await;
     wait_chunk_bytes(&ring, 3 * MIB).await;
     check_everywhere(&ring, &ada, &[file]).await;
+}
+
+#[tokio::test]
+async fn the_last_database_is_kept_though_it_is_damaged() {
+    let ring = eager(3).start().await;
+    let ada = ring.sign_up("ada").await;
+    let a = ring.node("a");
+    put_cells(&a, &ada, "sound").await;
+    a.api(&ada).put("/kv/other/cell").body(VALUE).await.expect(200);
+    ring.wait_settled().await;
+    ring.node("b").kill();
+    ring.node("c").kill();
+    spoil_database(&a, spoil_the_values).await;
+
+    a.spawn();
+    a.wait_listening().await;
+    a.api(&ada).get("/kv/other/cell").await.expect(503);
+    check_cells(&a, &ada, "sound").await;
+    assert!(a.log().contains("the database is damaged") && !a.log().contains("set aside"));
+
+    ring.start_all().await;
+    a.wait_for_log("set aside").await;
+    ring.wait_settled().await;
+    assert_eq!(a.api(&ada).get("/kv/other/cell").await.expect(200).text(), VALUE);
+}
+
+#[tokio::test]
+async fn empty_data_folders_do_not_retire_members_that_the_ring_still_needs() {
+    let ring = eager(5).start().await;
+    let ada = ring.sign_up("ada").await;
+    put_cells(&ring.node("a"), &ada, "before").await;
+    let before = ring.wait_settled().await;
+    let unmounted = [ring.node("b"), ring.node("c")];
+    let real_folder = |node: &Node| node.data().with_extension("real");
+    unmounted.iter().for_each(Node::kill);
+    for node in &unmounted {
+        fs::rename(node.data(), real_folder(node)).unwrap();
+        node.spawn();
+    }
+    for node in &unmounted {
+        node.wait_for_log("may still need the data folder").await;
+    }
+    for node in &unmounted {
+        node.wipe();
+        fs::rename(real_folder(node), node.data()).unwrap();
+    }
+    ring.start_all().await;
+    let after = ring.wait_settled().await;
+    assert_eq!(node_in(&after, "b")["id"], node_in(&before, "b")["id"]);
+    check_cells(&unmounted[0], &ada, "before").await;
 }

@@ -42,7 +42,7 @@ pub async fn restore(
         || Error::Invalid(format!("no backup has been finished in {}", folder.display()));
     let index = index.ok_or_else(unfinished)?;
     let guest = Guest::connect(&settings).await?;
-    let restore = Restore { guest, shelf, tickets: Tickets::new(NodeId::random(), 1) };
+    let restore = Restore { guest, shelf, tickets: Tickets::new(NodeId::default()) };
     let tally = Tally { taken_ms: index.taken_ms, damage, ..Default::default() };
     let restored = Box::pin(restore.run(index, tally, is_users_data)).await;
     let guest = &restore.guest;

@@ -10,10 +10,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use ringbox_proto::pb::rows::{self as pb, mutation::Kind};
-use ringbox_proto::pb::store::{Chunk, Free};
+use ringbox_proto::pb::store::{Chunk, Free, Pages, Steps, row_request};
 use ringbox_ring::NodeId;
 
-use super::catalog::{self, Change, Listed, Pages, Which};
+use super::catalog::{self, Change, Listed, Which};
 use super::columns::{self, TO_FREE, UPLOADS};
 use super::files::id_of;
 use crate::limits::CHUNK_WAIT;
@@ -24,6 +24,8 @@ use crate::{Batch, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result,
 const BLOBS_A_ROUND: u32 = 256;
 /// Lets the chunks of a burst of uploads be checked together.
 const GATHER_FOR: Duration = Duration::from_millis(500);
+/// Lets the other replicas apply what the coordinator has.
+const APPLY_WAIT: Duration = Duration::from_millis(100);
 
 pub(super) async fn free(store: Store, progress: Progress) -> JobResult {
     let (ctx, layout) = (Ctx::strict(), store.layout()?);
@@ -56,7 +58,7 @@ pub(super) async fn free(store: Store, progress: Progress) -> JobResult {
 
 pub(super) async fn check(store: Store, progress: Progress) -> JobResult {
     tokio::time::sleep(GATHER_FOR).await;
-    let (mut pages, mut failure) = (Pages::new(&store.db, Which::Unchecked, 0), None);
+    let (mut pages, mut failure) = (catalog::Pages::new(&store.db, Which::Unchecked, 0), None);
     while let Some(page) = pages.next().await? {
         let mut by_row = BTreeMap::<_, Vec<_>>::new();
         page.into_iter()
@@ -117,7 +119,7 @@ impl Store {
 
     pub(crate) async fn free_blobs(&self, blobs: Vec<Bytes>) -> Result<()> {
         for blob in blobs {
-            let mut pages = Pages::new(&self.db, Which::OfBlob(&blob), 0);
+            let mut pages = catalog::Pages::new(&self.db, Which::OfBlob(&blob), 0);
             while let Some(page) = pages.next().await? {
                 self.free_chunks(page.into_iter().map(|listed| listed.chunk).collect()).await?;
             }
@@ -125,22 +127,46 @@ impl Store {
         self.db.sync().await
     }
 
-    /// Deletes those of a row's chunks whose blobs it has no record of.
-    async fn check_against(&self, row: &str, chunks: Vec<Listed>) -> Result<()> {
-        let mut read = Read::new();
-        for listed in &chunks {
-            let range = Some(cells::only(&columns::record(&id_of(&listed.chunk).blob)));
+    /// For each blob, whether the row has no record of it. A miss has no checksum, so it counts
+    /// only if a second replica, as far on as the first, agrees.
+    pub(super) async fn are_unknown(&self, row: &str, blobs: &[Bytes]) -> Result<Vec<bool>> {
+        let (ctx, layout, mut read) = (Ctx::strict(), self.layout()?, Read::new());
+        for blob in blobs {
+            let range = Some(cells::only(&columns::record(blob)));
             read.scan(Scan(pb::Scan { range, limit: 1, reverse: false, columns_only: true }));
         }
-        let found = self.read(&Ctx::strict(), row, read).await?;
-        if found.pages.len() != chunks.len() {
-            return Err(crate::peers::wrong_answer());
+        let read = row_request::Kind::Read(Steps { steps: read.0 });
+        let misses = |answers: &[Pages]| {
+            let is_miss = |it: &Pages, step| {
+                it.pages.get(step).is_some_and(|it: &pb::Page| it.cells.is_empty())
+            };
+            Vec::from_iter((0..blobs.len()).map(|step| answers.iter().all(|it| is_miss(it, step))))
+        };
+        let first = [self.look(&ctx, row, read.clone()).await?];
+        let partition = layout.partition_of(row);
+        if !misses(&first).contains(&true) || layout.holders(partition).len() == 1 {
+            return Ok(misses(&first));
         }
+        tokio::time::sleep(APPLY_WAIT).await;
+        let mut answers = self.look_at_replicas(&ctx, partition, row, read).await;
+        answers.retain(|answer| answer.version >= first[0].version);
+        if answers.len() < 2 {
+            return Err(Error::unavailable("no second replica confirms that the chunks may go"));
+        }
+        answers.extend(first);
+        Ok(misses(&answers))
+    }
+
+    /// Deletes those of a row's chunks whose blobs it has no record of.
+    async fn check_against(&self, row: &str, chunks: Vec<Listed>) -> Result<()> {
+        let blobs: Vec<_> = chunks.iter().map(|listed| id_of(&listed.chunk).blob).collect();
         let (mut wanted, mut unwanted) = (Vec::new(), Vec::new());
-        for (step, Listed { chunk, .. }) in chunks.into_iter().enumerate() {
-            match found.cell(step) {
-                Some(_) => wanted.push(id_of(&chunk)),
-                None => unwanted.push(chunk),
+        for (Listed { chunk, .. }, is_unknown) in
+            chunks.into_iter().zip(self.are_unknown(row, &blobs).await?)
+        {
+            match is_unknown {
+                false => wanted.push(id_of(&chunk)),
+                true => unwanted.push(chunk),
             }
         }
         self.free_chunks(unwanted).await?;

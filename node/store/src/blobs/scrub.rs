@@ -51,9 +51,9 @@ pub(super) async fn scrub(store: Store, progress: Progress) -> JobResult {
         }
         db.remember_number(Key::ScrubCursor, cursor).await?;
     }
+    store.scrub_database().await?;
     catalog::uncheck_all(db).await?;
     store.blobs.checker.wake();
-    store.scrub_database().await?;
     store.sort_out_strays().await?;
     db.remember_number(Key::ScrubbedMs, store.now_ms().max(1) as u64).await?;
     db.remember_number(Key::ScrubCursor, 0).await?;
@@ -92,7 +92,7 @@ impl Store {
         }
     }
 
-    /// Reads every cell, which checks its checksum. Damage halts the node.
+    /// Reads every cell, which checks its checksum.
     async fn scrub_database(&self) -> Result<()> {
         self.db.check().await?;
         for group in self.rows.groups.all() {
@@ -123,8 +123,12 @@ impl Store {
                     .await?
                     .map(|it| it.manifest)
                 {
-                    None => self.free_chunks(vec![file]).await?,
-                    Some(None) => {}
+                    None if self.are_unknown(&id.row, std::slice::from_ref(&id.blob)).await?
+                        == [true] =>
+                    {
+                        self.free_chunks(vec![file]).await?;
+                    }
+                    None | Some(None) => {}
                     Some(Some(manifest)) => {
                         if let Some(chunk) = chunk_of(&id.row, &id.blob, &manifest, id.index)
                             && !self.adopt(&chunk).await?

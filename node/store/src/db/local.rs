@@ -6,8 +6,6 @@ use crate::Result;
 #[derive(Clone, Copy)]
 pub(crate) enum Key {
     NodeId,
-    /// How many times the node has started.
-    Boots,
     Layout,
     Suspended,
     /// `copies` as `nodes.json` last gave it.
@@ -26,7 +24,6 @@ impl Key {
     fn name(self) -> &'static str {
         match self {
             Self::NodeId => "node_id",
-            Self::Boots => "boots",
             Self::Layout => "layout",
             Self::Suspended => "suspended",
             Self::Copies => "copies",

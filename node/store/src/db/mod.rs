@@ -3,8 +3,8 @@
 mod local;
 mod writer;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use sqlx::migrate::{MigrateError, Migrator};
@@ -70,21 +70,38 @@ struct Health {
     alarm: Alarm,
     /// With no peer to refill from, a damaged file is worth more than none.
     alone: bool,
+    /// The first damage that was met. The node serves on with it until its peers can refill it.
+    damage: OnceLock<String>,
     /// The writer is waiting for the disk to take its commit.
     stalled: AtomicBool,
 }
 
 impl Health {
+    fn note(&self, fault: &Fault) {
+        if fault.is_damage() && self.damage.set(fault.to_string()).is_ok() {
+            tracing::error!("the database is damaged: {fault}");
+        }
+    }
+
     fn halt_for(&self, fault: &Fault) -> Halt {
+        self.note(fault);
         let path = self.folder.database();
-        match fault.is_damage() {
-            true if self.alone => Halt::Failed(format!(
-                "{} is damaged ({fault}), and no other node has a copy; restore the data folder \
-                 from a backup",
+        Halt::Failed(match self.damage.get() {
+            Some(damage) => format!(
+                "{} is damaged ({damage}), and too few other nodes are running to refill it; start \
+                 them and then this one, or restore a backup",
                 path.display()
-            )),
-            true => self.folder.note_damage(&fault.to_string()),
-            false => Halt::Failed(format!("cannot use {}: {fault}", path.display())),
+            ),
+            None => format!("cannot use {}: {fault}", path.display()),
+        })
+    }
+
+    /// For a file that a node cannot even start with, and that is so of no use where it is.
+    fn halt_at_start(&self, fault: &Fault) -> Halt {
+        let failed = self.halt_for(fault);
+        match self.damage.get() {
+            Some(damage) if !self.alone => self.folder.note_damage(damage),
+            _ => failed,
         }
     }
 }
@@ -99,8 +116,14 @@ pub(crate) struct Db {
 impl Db {
     pub async fn open(folder: Arc<Folder>, alarm: Alarm, alone: bool) -> Result<Self, Halt> {
         let path = folder.database();
-        let health = Arc::new(Health { folder, alarm, alone, stalled: AtomicBool::new(false) });
-        let halt = |error: sqlx::Error| health.halt_for(&error.into());
+        let health = Arc::new(Health {
+            folder,
+            alarm,
+            alone,
+            damage: OnceLock::new(),
+            stalled: AtomicBool::new(false),
+        });
+        let halt = |error: sqlx::Error| health.halt_at_start(&error.into());
         // The writer syncs the log itself, and only for the commits that need it.
         let options = SqliteConnectOptions::new()
             .filename(&path)
@@ -116,8 +139,10 @@ impl Db {
             .test_before_acquire(false)
             .idle_timeout(Duration::from_secs(60))
             .connect_lazy_with(options);
-        if !alone && path.metadata().is_ok_and(|file| file.len() < CHECKED_AT_START_BYTES) {
-            quick_check(&mut connection).await.map_err(|fault| health.halt_for(&fault))?;
+        if path.metadata().is_ok_and(|file| file.len() < CHECKED_AT_START_BYTES)
+            && let Err(fault) = check(&mut connection, "PRAGMA quick_check(1)").await
+        {
+            health.note(&fault);
         }
         MIGRATIONS.run(&readers).await.map_err(|error| match error {
             MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => halt(error),
@@ -135,7 +160,7 @@ impl Db {
         &self.readers
     }
 
-    /// Awaits a read on [`readers`](Self::readers), and halts the node if it meets damage.
+    /// Awaits a read on [`readers`](Self::readers), and notes any damage that it meets.
     pub async fn read<T, E: Into<Fault>>(
         &self,
         read: impl Future<Output = Result<T, E>>,
@@ -144,12 +169,7 @@ impl Db {
     }
 
     pub fn report(&self, fault: Fault) -> Error {
-        if fault.is_damage() {
-            tracing::error!("the database is damaged: {fault}");
-            if !self.health.alone {
-                self.health.alarm.raise(self.health.halt_for(&fault));
-            }
-        }
+        self.health.note(&fault);
         Error::Unavailable(format!("this node's database failed: {fault}"))
     }
 
@@ -182,13 +202,28 @@ impl Db {
         self.write(Durability::Synced, (), |_, ()| Box::pin(async { Ok(()) })).await
     }
 
+    pub fn damage(&self) -> Option<&str> {
+        self.health.damage.get().map(String::as_str)
+    }
+
+    /// What an error means that keeps the store from opening.
+    pub fn halt_at_start(&self, error: &Error) -> Halt {
+        match self.damage() {
+            Some(damage) => self.health.halt_at_start(&Fault::Damaged(damage.to_owned())),
+            None => self.health.alarm.reason().unwrap_or(Halt::Failed(error.to_string())),
+        }
+    }
+
     pub fn is_stalled(&self) -> bool {
         self.health.stalled.load(Ordering::Relaxed)
     }
 
-    /// Checks the file's structure.
+    /// Checks the file's structure, and its indexes against its tables.
     pub async fn check(&self) -> Result<()> {
-        self.read(async { quick_check(&mut *self.readers.acquire().await?).await }).await
+        self.read(async {
+            check(&mut *self.readers.acquire().await?, "PRAGMA integrity_check(1)").await
+        })
+        .await
     }
 
     pub async fn close(&self) {
@@ -197,8 +232,7 @@ impl Db {
     }
 }
 
-async fn quick_check(connection: &mut Connection) -> DbResult<()> {
-    let check = sqlx::query_scalar("PRAGMA quick_check(1)");
-    let verdict: String = check.fetch_one(connection).await?;
+async fn check(connection: &mut Connection, pragma: &'static str) -> DbResult<()> {
+    let verdict: String = sqlx::query_scalar(pragma).fetch_one(connection).await?;
     if verdict == "ok" { Ok(()) } else { Err(Fault::Damaged(verdict.replace('\n', " "))) }
 }

@@ -69,7 +69,7 @@ impl Writer {
     pub async fn start(mut connection: Connection, health: Arc<Health>) -> Result<Self, Halt> {
         // Once this connection has read, the log file stays in place until it closes.
         let touch = sqlx::query("SELECT count(*) FROM local").execute(&mut connection).await;
-        touch.map_err(|error| health.halt_for(&error.into()))?;
+        touch.map_err(|error| health.halt_at_start(&error.into()))?;
         let path = health.folder.database().with_extension("db-wal");
         let (to_sync, committed) = mpsc::unbounded_channel();
         let start_syncing = || {

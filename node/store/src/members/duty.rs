@@ -12,6 +12,7 @@ use ringbox_ring::{Layout, NodeId, Partition};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::db::Key;
+use crate::limits::REQUEST_WAIT;
 use crate::peers::{Answer, DONE};
 use crate::{Error, Halt, Result, Store};
 
@@ -103,6 +104,10 @@ impl Store {
         if self.is_suspended() {
             return Err(Error::Unavailable(format!("node {} is suspended", self.name())));
         }
+        // Its peers get time to show up and take over, before it answers from a damaged file.
+        if self.db.damage().is_some() && self.started.elapsed() < REQUEST_WAIT {
+            return Err(self.waiting_for("nodes to refill this one's damaged database"));
+        }
         if !self.duty.has_met_majority.load(Ordering::Relaxed) {
             let agrees = |id| {
                 id == self.id()
@@ -159,6 +164,16 @@ impl Store {
         Ok(DONE)
     }
 
+    /// Has a damaged database set aside, if every partition here has a majority without this node.
+    pub(crate) fn halt_to_refill(&self) -> Option<Halt> {
+        let damage = self.db.damage()?;
+        let is_other = |id| id != self.id() && self.ring.is_live(id);
+        let seats: Vec<_> = self.rows.groups.all().iter().map(|group| group.view().seats).collect();
+        let can_refill = self.members().len() > 1
+            && seats.iter().all(|it| !it.votes(self.id()) || it.spare(is_other).is_some());
+        can_refill.then(|| self.folder.note_damage(damage))
+    }
+
     fn own_report(&self) -> Arc<Report> {
         self.ring.report(self.id()).unwrap_or_default()
     }
@@ -189,13 +204,16 @@ pub(super) async fn keep_report(store: Store) {
         let (folder, me) = (store.folder.clone(), store.id());
         let space =
             tokio::task::spawn_blocking(move || folder.tend_space()).await.unwrap_or_default();
+        if let Some(halt) = store.halt_to_refill() {
+            return store.alarm.raise(halt);
+        }
         let layout = store.ring.layout();
         if layout.as_ref().is_some_and(|layout| layout.is_retired(me)) {
             // The other members learn of the layout from this node's last heartbeats too.
             sleep(HEARTBEAT).await;
             return store.alarm.raise(Halt::Removed(format!(
                 "node {} is no longer a member of the ring: it was removed, or dropped by a \
-                 recovery. To add this machine again, empty {} and start it",
+                 recovery. To add this machine again, move the meta.db files out of {} and start it",
                 store.name(),
                 store.settings.data.display()
             )));

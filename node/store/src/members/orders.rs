@@ -111,7 +111,7 @@ impl Store {
     }
 
     /// Waits out a failover.
-    async fn until_led(&self, layout: &Layout) -> crate::Result<()> {
+    pub(super) async fn until_led(&self, layout: &Layout) -> crate::Result<()> {
         let orphans =
             || layout.partitions().filter(|it| self.ring.coordinator(*it).is_none()).count();
         let mut changes = self.ring.changes();

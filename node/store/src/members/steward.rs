@@ -63,14 +63,18 @@ impl Store {
     pub(crate) async fn serve_join(&self, id: Uuid, join: Join) -> Result<Answer> {
         let Join { name, id: node, peer, http, after } = join;
         let node = NodeId::from_bytes(&node);
-        if self
-            .layout_on_duty()?
-            .named(&name)
-            .is_some_and(|it| it.id != node && self.ring.report(it.id).is_some())
-        {
-            return Err(Error::Unavailable(format!(
-                "a node named {name} is already running; give this one another name"
-            )));
+        let layout = self.layout_on_duty()?;
+        if let Some(old) = layout.named(&name).filter(|old| old.id != node) {
+            if self.ring.report(old.id).is_some() {
+                return Err(Error::Unavailable(format!(
+                    "a node named {name} is already running; give this one another name"
+                )));
+            }
+            // The old member is retired for good, and its disk may only be unmounted.
+            self.until_led(&layout).await.map_err(|why| Error::Unavailable(format!(
+                "the ring may still need the data folder that node {name} had, since {why}; start it \
+                 with that folder, or else run `ringbox-node recover`"
+            )))?;
         }
         let member = Member::new(Seat { name, peer, http }, node);
         let seat = |layout: &mut Layout| {

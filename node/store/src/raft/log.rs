@@ -169,6 +169,18 @@ pub(super) async fn insert_entry(
     Ok(())
 }
 
+pub(super) async fn purge(
+    connection: &mut Connection,
+    partition: Partition,
+    through: &pb::LogId,
+) -> DbResult<()> {
+    let query = sqlx::query("DELETE FROM log WHERE partition = ? AND position <= ?");
+    query.bind(partition.0).bind(through.index as i64).execute(&mut *connection).await?;
+    let query = sqlx::query("UPDATE replicas SET purged = ? WHERE partition = ?");
+    query.bind(through.encode_to_vec()).bind(partition.0).execute(connection).await?;
+    Ok(())
+}
+
 impl RaftLogReader<Types> for Log {
     async fn try_get_log_entries<R>(&mut self, range: R) -> io::Result<Vec<Entry>>
     where
@@ -292,22 +304,7 @@ impl RaftLogStorage<Types> for Log {
         let input = (self.partition, wire::log_id_pb(through));
         let purged =
             self.db.write(Durability::Ordered, input, |connection, (partition, through)| {
-                Box::pin(async move {
-                    let query =
-                        sqlx::query("DELETE FROM log WHERE partition = ? AND position <= ?");
-                    query
-                        .bind(partition.0)
-                        .bind(through.index as i64)
-                        .execute(&mut *connection)
-                        .await?;
-                    let query = sqlx::query("UPDATE replicas SET purged = ? WHERE partition = ?");
-                    query
-                        .bind(through.encode_to_vec())
-                        .bind(partition.0)
-                        .execute(connection)
-                        .await?;
-                    Ok(())
-                })
+                Box::pin(purge(connection, *partition, through))
             });
         purged.await.map_err(io::Error::other)
     }

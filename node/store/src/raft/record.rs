@@ -1,11 +1,12 @@
 //! A replica's record and log in SQLite, while its group is not running: made, loaded, dropped, or
 //! given a new start.
 
+use futures_util::TryStreamExt;
 use prost::Message;
 use ringbox_proto::pb::raft::{self as pb, entry::Payload};
 use ringbox_ring::{NodeId, Partition};
 
-use super::log::{insert_entry, read_entries};
+use super::log::{insert_entry, purge, read_entries};
 use crate::Result;
 use crate::db::{Connection, Db, DbResult, Durability};
 use crate::rows::shards::{self, Shard};
@@ -51,23 +52,45 @@ async fn load_or_make(connection: &mut Connection, partition: Partition) -> DbRe
             shard
         }
     };
+    let (machine, mut purged): (pb::Machine, _) =
+        (decode(machine)?.unwrap_or_default(), decode(purged)?);
+    // The cells cover the entries that have been applied, so rot in those costs nothing.
+    if let Some(applied) = &machine.applied
+        && has_rotted(connection, partition, applied.index).await?
+    {
+        tracing::warn!(%partition, "an old log entry has rotted, and is dropped");
+        purge(connection, partition, applied).await?;
+        purged = Some(applied.clone());
+    }
     let sizes: Vec<(i64, u32)> =
         sqlx::query_as("SELECT position, length(entry) FROM log WHERE partition = ? ORDER BY 1")
             .bind(partition.0)
             .fetch_all(&mut *connection)
             .await?;
-    let purged: Option<pb::LogId> = decode(purged)?;
+
     let end = sizes.last().map_or(0, |(position, _)| *position as u64);
     let last = read_entries(connection, partition, end..end + 1, usize::MAX).await?.pop();
     Ok(Record {
         last: last.and_then(|entry| entry.id).or(purged.clone()),
         vote: decode(vote)?,
         floor: decode(floor)?,
-        machine: decode(machine)?.unwrap_or_default(),
+        machine,
         shard,
         purged,
         sizes,
     })
+}
+
+async fn has_rotted(
+    connection: &mut Connection,
+    partition: Partition,
+    through: u64,
+) -> DbResult<bool> {
+    let query = sqlx::query_as("SELECT crc, entry FROM log WHERE partition = ? AND position <= ?");
+    let entries = query.bind(partition.0).bind(through as i64).fetch(connection);
+    let is_rotten =
+        |(crc, entry): (u32, Vec<u8>)| std::future::ready(crc != crc32fast::hash(&entry));
+    Ok(entries.try_any(is_rotten).await?)
 }
 
 pub(super) async fn load(db: &Db, partition: Partition) -> Result<Record> {
@@ -151,7 +174,7 @@ pub(crate) async fn refound(
                 .await?;
             let ends = [record.last, record.machine.applied];
             let first = ends.iter().flatten().map(|id| id.index + 1).max().unwrap_or(0);
-            let ticket = Some(pb::Ticket { boot: term, ..Default::default() });
+            let ticket = Some(pb::Ticket { run: term, ..Default::default() });
             let writes = vec![pb::Write { ticket, leap_to_epoch: *epoch, ..Default::default() }];
             let leap = Payload::Proposal(pb::Proposal { writes });
             for (index, payload) in (first..).zip([voters(ids), leap]) {

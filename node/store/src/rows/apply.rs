@@ -38,7 +38,8 @@ pub(crate) async fn apply(
     let mut outcomes = Vec::with_capacity(proposal.writes.len());
     for write in &proposal.writes {
         let ticket = write.ticket.clone().unwrap_or_default();
-        if let Some(known) = tickets::recall(&mut state.sessions, &ticket) {
+        let session = tickets::session(&mut state.sessions, &ticket);
+        if let Some(known) = tickets::recall(session, &ticket) {
             outcomes.push(known);
             continue;
         }
@@ -56,7 +57,7 @@ pub(crate) async fn apply(
             effects.rows.push(write.row.clone());
         }
         let outcome = Outcome { kind: Some(kind) };
-        tickets::remember(&mut state.sessions, &ticket, &outcome);
+        tickets::remember(session, &ticket, &outcome);
         outcomes.push(outcome);
     }
     Ok(outcomes)

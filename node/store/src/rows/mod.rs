@@ -41,10 +41,10 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
-    pub fn new(shared: Arc<Shared>, boot: u64) -> Self {
+    pub fn new(shared: Arc<Shared>) -> Self {
         Self {
             groups: Groups::new(shared.clone()),
-            tickets: Tickets::new(shared.ring.id(), boot),
+            tickets: Tickets::new(shared.ring.id()),
             watches: Watches::default(),
             sources: Sources::default(),
             shared,

@@ -123,7 +123,8 @@ impl Store {
                 Err(error @ Error::Unavailable(_))
                     if ctx.allows_stale() && self.ring.coordinator(partition).is_none() =>
                 {
-                    let pages = self.look_stale(ctx, partition, row, kind).await.ok_or(error)?;
+                    let answers = self.look_at_replicas(ctx, partition, row, kind).await;
+                    let pages = answers.into_iter().max_by_key(|it| it.version).ok_or(error)?;
                     ctx.mark_stale();
                     Ok(pages)
                 }
@@ -132,17 +133,17 @@ impl Store {
         })
     }
 
-    /// The answer of the most advanced replica that can be reached.
-    async fn look_stale(
+    /// The answer of each replica that can be reached, from what it has.
+    pub(crate) async fn look_at_replicas(
         &self,
         ctx: &Ctx,
         partition: Partition,
         row: &str,
         kind: Kind,
-    ) -> Option<Pages> {
+    ) -> Vec<Pages> {
         let (partition, row, kind) = (partition.0, row.to_owned(), Some(kind));
         let request = RowRequest { partition, row, kind, stale: true, may_relay: false };
-        let layout = self.layout().ok()?;
+        let Ok(layout) = self.layout() else { return Vec::new() };
         let asked = layout.members().iter().map(|member| {
             self.call_within(REQUEST_WAIT, member.id, ctx.id(), Ask::Row(request.clone()))
         });
@@ -150,7 +151,7 @@ impl Store {
             Ok(Answer::Pages(pages)) => Some(pages),
             _ => None,
         });
-        answers.max_by_key(|pages| pages.version)
+        answers.collect()
     }
 
     /// Tries until a coordinator answers. [`Error::Unknown`] if some try may have taken effect.
