@@ -56,8 +56,9 @@ pub(super) const PURGE_EVERY: Duration = Duration::from_secs(5);
 pub(super) const MIME_DEPTH: usize = 24;
 pub(super) const MIME_PARTS: usize = 1000;
 
-/// HTML with more tags than this is shown as text: parsing time can grow with their square.
+/// HTML with more tags or words than these is shown as text.
 pub(super) const HTML_TAGS: usize = 40_000;
+pub(super) const HTML_WORDS: usize = 200_000;
 
 /// The most matches of one mailbox that a search of all mailboxes lists.
 pub(super) const MATCHES_A_MAILBOX: usize = 2000;

@@ -1,5 +1,7 @@
 //! The header of a message or of a part: its fields, and their values as text.
 
+use std::sync::OnceLock;
+
 use bytes::Bytes;
 use jiff::Timestamp;
 use mail_parser::parsers::MessageStream;
@@ -10,10 +12,15 @@ use super::{charset, parameters::Parameters, transfer};
 
 /// The longest encoded word that is looked for. RFC 2047 allows 75 bytes; senders go far past it.
 const WORD_BYTES: usize = 4096;
+/// How much of one field is decoded, and how many fields of one name are read as addresses.
+const VALUE_BYTES: usize = 64 << 10;
+const ADDRESS_FIELDS: usize = 200;
 
 #[derive(Clone, Debug, Default)]
 pub struct Header {
     raw: Bytes,
+    /// The charset that `Content-Type` names, once it has been needed.
+    label: OnceLock<Option<String>>,
 }
 
 pub struct HeaderField<'a> {
@@ -46,12 +53,12 @@ impl Header {
                 }
             }
         }
-        (Self { raw: raw.slice(..end) }, raw.slice(end..))
+        (Self::new(raw.slice(..end)), raw.slice(end..))
     }
 
     /// From header fields alone, such as a [`Head`](crate::mail::Head)'s.
     pub fn new(raw: Bytes) -> Self {
-        Self { raw }
+        Self { raw, label: OnceLock::new() }
     }
 
     /// With its blank line, if it has one.
@@ -99,7 +106,10 @@ impl Header {
 
     /// Everyone in the fields of this name, with groups opened.
     pub fn people(&self, name: &str) -> Vec<Person> {
-        self.values(name).flat_map(|value| people_in(&self.unfold(value))).collect()
+        self.values(name)
+            .take(ADDRESS_FIELDS)
+            .flat_map(|value| people_in(&self.unfold(value)))
+            .collect()
     }
 
     /// The message ids in a field, without their angle brackets.
@@ -153,11 +163,14 @@ impl Header {
 
     /// Raw 8-bit text that is not UTF-8 is most likely in the charset of the body.
     fn unfold(&self, value: &[u8]) -> String {
-        let label = std::str::from_utf8(value).is_err().then(|| {
-            let content_type = String::from_utf8_lossy(self.values("Content-Type").next()?);
+        let find_label = || {
+            let content_type = String::from_utf8_lossy(cut(self.values("Content-Type").next()?));
             Parameters::parse(&content_type).get("charset")
-        });
-        let text = charset::decode(value.trim_ascii(), label.flatten().as_deref());
+        };
+        let label = std::str::from_utf8(value)
+            .err()
+            .and_then(|_| self.label.get_or_init(find_label).as_deref());
+        let text = charset::decode(cut(value).trim_ascii(), label);
         text.replace(['\r', '\n'], "").replace('\t', " ")
     }
 
@@ -178,6 +191,10 @@ fn people_in(text: &str) -> Vec<Person> {
         address: one_line(person.address().unwrap_or_default()),
     });
     people.filter(|person| *person != Person::default()).collect()
+}
+
+fn cut(value: &[u8]) -> &[u8] {
+    &value[..value.len().min(VALUE_BYTES)]
 }
 
 /// The name of the field that this line starts, and where its colon is.

@@ -11,26 +11,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use ammonia::{Builder, Url};
 
 use super::Letter;
-use crate::mail::limits::HTML_TAGS;
+use crate::mail::limits::{HTML_TAGS, HTML_WORDS};
 
-const TAGS: [&str; 5] = ["font", "big", "tfoot", "address", "section"];
-const ATTRIBUTES: [&str; 15] = [
-    "style",
-    "dir",
-    "align",
-    "valign",
-    "width",
-    "height",
-    "bgcolor",
-    "color",
-    "face",
-    "size",
-    "border",
-    "cellpadding",
-    "cellspacing",
-    "nowrap",
-    "start",
-];
+const TAGS: [&str; 3] = ["tfoot", "address", "section"];
+/// A parser reopens these in every block after one that left them open, so a few thousand of them
+/// make millions of elements. They are parsed under names that it does not know.
+const REOPENED: &str =
+    "x-a x-b x-big x-code x-em x-font x-i x-nobr x-s x-small x-strike x-strong x-tt x-u";
+const DISGUISE: &str = "x-";
+const ATTRIBUTES: &str = "align bgcolor border cellpadding cellspacing color dir face height nowrap \
+    size start style valign width";
 /// Nothing that lays one thing over another. Those that could name an image lose it beforehand.
 const STYLES: &str = "background background-color border border-bottom border-collapse \
     border-color border-left border-radius border-right border-spacing border-style border-top \
@@ -62,7 +52,7 @@ impl Letter {
         remote: RemoteImages,
         link: impl Fn(usize) -> String,
     ) -> Option<SafeHtml> {
-        let html = self.html.as_deref().filter(|html| html.matches('<').count() <= HTML_TAGS)?;
+        let html = disguised(self.html.as_deref().filter(|html| is_quick_to_parse(html))?);
         let embedded: HashMap<String, String> = (self.attachments.iter().enumerate())
             .filter_map(|(index, part)| Some((part.content_id.clone()?, link(index))))
             .collect();
@@ -70,11 +60,14 @@ impl Letter {
         let found_remote = has_remote.clone();
         let html = Builder::default()
             .add_tags(&TAGS)
+            .add_tags(REOPENED.split_whitespace())
+            .add_tag_attributes("x-a", &["href"])
             .add_clean_content_tags(&["title", "template"])
-            .add_generic_attributes(&ATTRIBUTES)
+            .add_generic_attributes(ATTRIBUTES.split_whitespace())
             .filter_style_properties(STYLES.split_whitespace().collect())
             .url_schemes(["http", "https", "mailto", "tel", "cid", "data"].into())
-            .set_tag_attribute_value("a", "target", "_blank")
+            .set_tag_attribute_value("x-a", "target", "_blank")
+            .set_tag_attribute_value("x-a", "rel", "noopener noreferrer")
             .attribute_filter(move |_, attribute, value| {
                 let url = || Url::parse(value).ok();
                 match attribute {
@@ -98,10 +91,36 @@ impl Letter {
                     _ => Some(value.into()),
                 }
             })
-            .clean(html)
+            .clean(&html)
             .to_string();
+        let html = html.replace("<x-", "<").replace("</x-", "</");
         Some(SafeHtml { html, has_remote_images: has_remote.load(Ordering::Relaxed) })
     }
+}
+
+/// Time can grow with the square of the number of tags, or of one tag's attributes.
+fn is_quick_to_parse(html: &str) -> bool {
+    let words = html.split(|c: char| c.is_ascii_whitespace() || matches!(c, '"' | '\'' | '/'));
+    html.matches('<').count() <= HTML_TAGS
+        && words.filter(|word| !word.is_empty()).count() <= HTML_WORDS
+}
+
+fn disguised(html: &str) -> String {
+    let mut pieces = html.split('<');
+    let mut result = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let (slash, tag) = piece.split_at(usize::from(piece.starts_with('/')));
+        let name = tag.split(|c: char| c.is_ascii_whitespace() || matches!(c, '/' | '>')).next();
+        let is_named =
+            |own: &str| name.is_some_and(|name| own[DISGUISE.len()..].eq_ignore_ascii_case(name));
+        result.extend([
+            "<",
+            slash,
+            if REOPENED.split(' ').any(is_named) { DISGUISE } else { "" },
+            tag,
+        ]);
+    }
+    result
 }
 
 /// Keeps the declarations that call no function but a colour's, and that hide nothing in an escape.

@@ -3,6 +3,8 @@
 //! Every part ends up as one of the three. One that cannot be understood is shown as text or
 //! offered as an attachment, never dropped.
 
+use std::collections::HashSet;
+
 use bytes::Bytes;
 
 use super::parameters::Parameters;
@@ -54,10 +56,12 @@ impl Letter {
         let mut walk = Walk::default();
         let shown = walk.part(&header, body, "text/plain", 0);
         let mut attachments = walk.attachments;
+        let links = shown.html.iter().flat_map(|html| html.split("cid:").skip(1));
+        let linked: HashSet<_> =
+            links.filter_map(|rest| rest.split(['"', '\'', ' ', '>']).next()).collect();
         for attachment in &mut attachments {
-            let link = attachment.content_id.as_ref().map(|id| format!("cid:{id}"));
             attachment.embedded = attachment.media_type.starts_with("image/")
-                && link.zip(shown.html.as_ref()).is_some_and(|(link, html)| html.contains(&link));
+                && attachment.content_id.as_deref().is_some_and(|id| linked.contains(id));
         }
         let html = shown.html.clone();
         Self { header, text: shown.into_text(), html, attachments }

@@ -164,6 +164,27 @@ fn html_keeps_its_look_and_loses_all_that_acts_or_fetches() {
     assert!(safe(&"<div>".repeat(100_000), RemoteImages::Blocked).is_none());
 }
 
+#[test]
+fn links_open_apart_and_unclosed_tags_are_not_multiplied() {
+    let link = safe("<A HREF='https://x.test/' title='<x-script>'>a</A>", RemoteImages::Blocked)
+        .unwrap()
+        .html;
+    for part in ["<a ", "href=\"https://x.test/\"", "target=\"_blank\"", "noopener", ">a</a>"] {
+        assert!(link.contains(part) && !link.contains("<script"), "{link}");
+    }
+    let open = String::from_iter((0..500).map(|number| format!("<font size={number}>")));
+    let html = format!("<p>{open}</p>{}", "<p>a</p>".repeat(500));
+    assert!(safe(&html, RemoteImages::Blocked).unwrap().html.len() < 2 * html.len());
+}
+
+#[test]
+fn a_header_of_very_many_fields_is_read_once_for_its_charset() {
+    let fields = b"To: \xe1 <a@x.test>\n".repeat(100_000);
+    let header = header([&fields[..], b"Content-Type: text/plain; charset=koi8-r"].concat());
+    assert_eq!(header.people("To")[0].name, "\u{410}");
+    assert_eq!(header.texts(None).count(), 100_001);
+}
+
 proptest! {
     #[test]
     fn any_jumble_of_mail_can_be_read(
