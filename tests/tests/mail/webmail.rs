@@ -52,7 +52,7 @@ async fn one_user_sends_an_attachment_and_another_answers_forwards_and_deletes_o
     sender.see("There is no mailbox for nobody@example.test. The draft is kept.").await;
     sender.screenshots("mail-compose").await;
     sender.click("Save and close").await;
-    sender.see("Saved in Drafts").await;
+    sender.until("!document.querySelector('.composer')").await;
     sender.open(&a, "/mail/box/Drafts").await;
     sender.click("Camping in May").await;
     sender.click("Remove nobody@example.test").await;

@@ -16,7 +16,7 @@ const SOURCES: [(Role, Field, &[&str]); 4] = [
 ];
 
 impl UserMail {
-    /// People whose name or address holds `typed`, the likeliest first.
+    /// People whose name or address has a word that begins with `typed`, the likeliest first.
     pub async fn contacts(&self, ctx: &Ctx, typed: &str) -> Result<Vec<Person>> {
         let typed = typed.trim().to_lowercase();
         let found = try_join_all(SOURCES.map(|(role, field, _)| {
@@ -35,7 +35,7 @@ impl UserMail {
             });
             for person in people.filter(|person| person.address.contains('@')) {
                 let is_same = |known: &Person| known.address.eq_ignore_ascii_case(&person.address);
-                let matches = |text: &str| text.to_lowercase().contains(&typed);
+                let matches = |text: &str| has_word_beginning(&text.to_lowercase(), &typed);
                 let has_room = contacts.len() < limits::CONTACTS;
                 match contacts.iter_mut().find(|known| is_same(known)) {
                     Some(known) if known.name.is_empty() => known.name = person.name,
@@ -48,4 +48,8 @@ impl UserMail {
         }
         Ok(contacts)
     }
+}
+
+fn has_word_beginning(text: &str, start: &str) -> bool {
+    text.match_indices(start).any(|(at, _)| !text[..at].ends_with(char::is_alphanumeric))
 }

@@ -43,8 +43,7 @@ async fn move_messages(
     Path(name): Path<String>,
     Json(carrying): Json<Carrying>,
 ) -> ApiResult<Json<ChangedMessages>> {
-    let to = my.mailbox(&carrying.to).await?.id;
-    let (from, uids) = my.select(&name, carrying.messages).await?;
+    let (from, uids, to) = my.select_to_carry(&name, carrying).await?;
     let moved = my.mail.move_messages(&my.ctx, from, &uids, to).await?;
     Ok(changed(moved.iter().map(|carried| carried.to)))
 }
@@ -58,8 +57,7 @@ async fn copy_messages(
     Path(name): Path<String>,
     Json(carrying): Json<Carrying>,
 ) -> ApiResult<Json<ChangedMessages>> {
-    let to = my.mailbox(&carrying.to).await?.id;
-    let (from, uids) = my.select(&name, carrying.messages).await?;
+    let (from, uids, to) = my.select_to_carry(&name, carrying).await?;
     let copied = my.mail.copy_messages(&my.ctx, from, &uids, to).await?;
     Ok(changed(copied.iter().map(|carried| carried.to)))
 }
@@ -93,6 +91,16 @@ async fn delete_message(
 }
 
 impl MyMail {
+    async fn select_to_carry(
+        &self,
+        from: &str,
+        given: Carrying,
+    ) -> ApiResult<(MailboxId, Vec<Uid>, MailboxId)> {
+        let to = self.mailbox(&given.to).await?.id;
+        let (from, uids) = self.select(from, given.messages).await?;
+        Ok((from, uids, to))
+    }
+
     async fn select(
         &self,
         name: &str,

@@ -1,5 +1,7 @@
 //! Turns bytes into text, whatever their label claims.
 
+use std::str::Utf8Chunk;
+
 use encoding_rs::{Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use mail_parser::decoders::charsets::map::charset_decoder;
 
@@ -49,7 +51,7 @@ fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> String {
     encoding.decode_without_bom_handling(bytes).0.into_owned()
 }
 
-/// UTF-8, even with a few faults, unless it looks more like the commonest legacy charsets.
+/// UTF-8, with any stray bytes as Windows-1252, unless it looks more like the commonest legacy charsets.
 fn guess(bytes: &[u8]) -> String {
     if bytes.is_ascii() && bytes.contains(&0x1b) && bytes.windows(3).any(|three| three == b"\x1b$B")
     {
@@ -63,7 +65,12 @@ fn guess(bytes: &[u8]) -> String {
         good += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         bad += usize::from(!chunk.invalid().is_empty());
     }
-    decode_as(if good >= bad { UTF_8 } else { WINDOWS_1252 }, bytes)
+    if good < bad {
+        return decode_as(WINDOWS_1252, bytes);
+    }
+    let mend =
+        |chunk: Utf8Chunk| chunk.valid().to_owned() + &decode_as(WINDOWS_1252, chunk.invalid());
+    bytes.utf8_chunks().map(mend).collect()
 }
 
 /// The charset that an HTML document names near its start.

@@ -26,10 +26,11 @@ fn safe(html: &str, remote: RemoteImages) -> Option<SafeHtml> {
 
 #[test]
 fn text_is_read_whatever_its_label() {
-    let cases: [(&str, &[u8], &str); 10] = [
+    let cases: [(&str, &[u8], &str); 11] = [
         ("iso-8859-1", b"\x93caf\xe9\x94", "\u{201c}café\u{201d}"),
         ("iso-8859-1", "café".as_bytes(), "café"),
         ("utf-8", b"caf\xe9", "café"),
+        ("utf-8", b"caf\xc3\xa9 Zo\xeb", "café Zoë"),
         ("us-ascii", "café".as_bytes(), "café"),
         ("x-unknown", b"caf\xe9", "café"),
         ("KOI8-R", b"\xf0\xd2\xc9\xd7\xc5\xd4", "Привет"),

@@ -17,7 +17,10 @@ const MAX_FRAME_PX = 50_000;
  * @param {string} text
  */
 export function textBody(text) {
-  const lines = text.trimEnd().split("\n");
+  const lines = text
+    .replace(/^\s*\n/, "")
+    .trimEnd()
+    .split("\n");
   let own = lines.findLastIndex((line) => line.trim() !== "" && !line.startsWith(">")) + 1;
   if (own < lines.length && lines[own - 1]?.trimEnd().endsWith(":")) own -= 1;
   if (own === 0) own = lines.length;
