@@ -1,6 +1,7 @@
 //! The rules of Ringbox's accounts, drives, mail and tables, over the store. No sockets, no SQL.
 
 mod account_id;
+mod address_table;
 pub mod auth;
 pub mod drive;
 pub mod erasure;

@@ -76,7 +76,7 @@ impl fmt::Display for Address {
 }
 
 /// A DNS name in lower case and ASCII, with no dot at the end.
-pub(super) fn dns_name(text: &str) -> Result<String, String> {
+pub(crate) fn dns_name(text: &str) -> Result<String, String> {
     let is_label = |label: &str| {
         (1..=LABEL_BYTES).contains(&label.len())
             && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))

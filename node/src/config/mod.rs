@@ -23,6 +23,7 @@ pub use ringbox_services::auth::Signup;
 use url::Url;
 
 pub use address::Address;
+pub(crate) use address::dns_name;
 pub use json::Mistake;
 pub use text::{read_secret, read_text};
 

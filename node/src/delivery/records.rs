@@ -39,7 +39,7 @@ pub async fn list(app: &App, ctx: &Ctx, check: bool) -> Result<Vec<DnsRecord>> {
         }
     }
     let mut wanted = Vec::new();
-    for domain in &app.config.domains {
+    for domain in &app.mail.domains(ctx).await? {
         let key = app.outbox.dkim_key(ctx, domain).await?;
         let mut want = |name, value, purpose| wanted.push(Wanted { name, value, purpose });
         for host in &exchangers {

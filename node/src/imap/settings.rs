@@ -12,7 +12,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 use crate::app::App;
 use crate::config::{Address, NodeEntry};
-use crate::http::{ApiError, ApiResult, Json, SignedIn};
+use crate::http::{ApiError, ApiResult, Json, RequestCtx, SignedIn};
 
 /// A node's port with TLS from the first byte, and its port with STARTTLS.
 type Ports = fn(&NodeEntry) -> [&Option<Address>; 2];
@@ -35,20 +35,25 @@ pub fn api_routes() -> OpenApiRouter<App> {
     responses((status = 200, description = "The settings", body = MailProgramSettings)))]
 async fn mail_settings(
     State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
     SignedIn(caller): SignedIn,
-) -> Json<MailProgramSettings> {
-    Json(MailProgramSettings {
-        address: app.mail.addresses_of(&caller.account.name).into_iter().next(),
+) -> ApiResult<Json<MailProgramSettings>> {
+    Ok(Json(MailProgramSettings {
+        address: app.mail.addresses_of(&ctx, &caller.account).await?.into_iter().next(),
         username: caller.account.name,
         self_signed: app.tls.is_self_signed(),
         incoming: servers(&app, INCOMING),
         outgoing: servers(&app, OUTGOING),
-    })
+    }))
 }
 
-async fn autoconfig(State(app): State<App>) -> ApiResult<impl IntoResponse> {
+async fn autoconfig(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+) -> ApiResult<impl IntoResponse> {
+    let domains = app.mail.domains(&ctx).await?;
     let incoming = servers(&app, INCOMING);
-    let Some(domain) = app.config.domains.first().filter(|_| !incoming.is_empty()) else {
+    let Some(domain) = domains.first().filter(|_| !incoming.is_empty()) else {
         return Err(ApiError::not_found("this ring has no mail domain, or no node serves IMAP"));
     };
     let mut lines = vec![
@@ -56,7 +61,7 @@ async fn autoconfig(State(app): State<App>) -> ApiResult<impl IntoResponse> {
         r#"<clientConfig version="1.1">"#.to_owned(),
         format!(r#"  <emailProvider id="{}">"#, escape(domain)),
     ];
-    lines.extend(app.config.domains.iter().map(|domain| element(2, "domain", domain)));
+    lines.extend(domains.iter().map(|domain| element(2, "domain", domain)));
     lines.push(element(2, "displayName", &format!("Ringbox ({})", app.config.ring)));
     lines.push(element(2, "displayShortName", "Ringbox"));
     let outgoing = servers(&app, OUTGOING);

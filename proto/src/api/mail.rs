@@ -307,3 +307,35 @@ pub struct SentMessage {
     /// The message went out, but something else could not be done.
     pub warning: Option<String>,
 }
+
+/// The reply to `GET /admin/addresses`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RingAddresses {
+    /// The first is the default.
+    pub domains: Vec<MailDomain>,
+    pub aliases: Vec<MailAlias>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct MailDomain {
+    pub name: String,
+    /// It is in `nodes.json`, and is changed only there.
+    pub fixed: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct MailAlias {
+    /// A local part, which holds at every domain, or a whole address.
+    pub alias: String,
+    pub username: String,
+    /// It is in `nodes.json`, and is changed only there.
+    pub fixed: bool,
+    /// Why its mail does not reach that account.
+    pub problem: Option<String>,
+}
+
+/// The body of `PUT /admin/aliases/{alias}`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct AliasTarget {
+    pub username: String,
+}

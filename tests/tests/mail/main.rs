@@ -1,6 +1,7 @@
 //! Mailboxes, the mail routes, the client's mail commands and webmail, on rings of real processes.
 
 mod account;
+mod addresses;
 mod client;
 mod mailboxes;
 mod reading;

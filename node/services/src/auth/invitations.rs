@@ -37,7 +37,10 @@ impl Auth {
             }
         };
         let name = UserName::parse(&request.username)?;
-        if self.is_reserved(&name) || self.records.read(ctx, name.slot(), None).await?.is_some() {
+        if self.is_reserved(&name)
+            || crate::address_table::has_alias(&self.store, ctx, name.as_str()).await?
+            || self.records.read(ctx, name.slot(), None).await?.is_some()
+        {
             return Err(taken(&name));
         }
         let hash = self.passwords.hash_new(&request.password).await?;

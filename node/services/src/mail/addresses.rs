@@ -1,13 +1,16 @@
 //! Which account an address belongs to.
 //!
-//! Every account has its user name at every domain. An alias comes before a user name, so that
-//! signing up under an alias's name takes nobody's mail; `name+anything` goes where `name` goes.
+//! Every account has its user name at every domain, and `name+anything` goes where `name` goes. An
+//! alias of `nodes.json` comes before a user name, and one that an admin added comes after. So mail
+//! for an account at a domain of `nodes.json` does not depend on the row of added addresses.
 
+use ringbox_proto::pb::mail::{AddressTable, Alias};
 use ringbox_store::Ctx;
 
-use super::{Mail, MailSettings, Result};
+use super::{Mail, MailError, MailSettings, Result};
 use crate::AccountId;
-use crate::auth::ADMIN;
+use crate::address_table::{self, local_part};
+use crate::auth::{ADMIN, Account};
 
 /// Every mail domain must take mail for these (RFC 5321 §4.5.1, RFC 2142), or sends mail as them.
 const ADMIN_NAMES: [&str; 3] = [POSTMASTER, "abuse", "mailer-daemon"];
@@ -31,11 +34,42 @@ pub(super) fn normalise(settings: &mut MailSettings) {
 impl Mail {
     /// Resolves a bare address, in any letter case. `postmaster` needs no domain.
     pub async fn resolve(&self, ctx: &Ctx, address: &str) -> Result<Recipient> {
-        let Some(user) = user_of(self.settings(), address) else {
-            return Ok(if address.contains('@') { Recipient::Remote } else { Recipient::Unknown });
+        let address = match address.rsplit_once('@') {
+            Some((local, domain)) => Address::new(local, domain),
+            None if address.eq_ignore_ascii_case(POSTMASTER) => {
+                Address::new(POSTMASTER, &self.default_domain(ctx).await?.unwrap_or_default())
+            }
+            None => return Ok(Recipient::Unknown),
         };
-        let account = self.0.auth.account_by_name(ctx, &user).await?;
-        Ok(account.map_or(Recipient::Unknown, |account| Recipient::Local(account.id)))
+        let mut table = None;
+        if !self.settings().domains.contains(&address.domain)
+            && !table.insert(self.table(ctx).await?).domains.contains(&address.domain)
+        {
+            return Ok(Recipient::Remote);
+        }
+        let auth = &self.0.auth;
+        let recipient = |account: Option<Account>| {
+            account.map_or(Recipient::Unknown, |account| Recipient::Local(account.id))
+        };
+        if let Some(user) = address.fixed_alias(self.settings()) {
+            return Ok(recipient(auth.account_by_name(ctx, user).await?));
+        }
+        let is_admins = ADMIN_NAMES.contains(&address.name());
+        if !is_admins && let Some(account) = auth.account_by_name(ctx, address.name()).await? {
+            return Ok(Recipient::Local(account.id));
+        }
+        let table = match table {
+            Some(table) => table,
+            None => self.table(ctx).await?,
+        };
+        let mut account = None;
+        if let Some(alias) = address.added_alias(&table) {
+            account = auth.account_by_id(ctx, account_in(alias)?).await?;
+        }
+        if account.is_none() && is_admins {
+            account = auth.account_by_name(ctx, ADMIN).await?;
+        }
+        Ok(recipient(account))
     }
 
     /// An account may send as any address whose mail it receives.
@@ -43,46 +77,92 @@ impl Mail {
         Ok(address.contains('@') && self.resolve(ctx, address).await? == Recipient::Local(account))
     }
 
-    /// A user's addresses: its own name at each domain, and then its aliases.
-    pub fn addresses_of(&self, user: &str) -> Vec<String> {
-        let settings = self.settings();
+    /// An account's addresses: its own name at each domain, and then its aliases.
+    pub async fn addresses_of(&self, ctx: &Ctx, account: &Account) -> Result<Vec<String>> {
+        let (settings, table) = (self.settings(), self.table(ctx).await?);
+        let (id, domains) = (account.id.to_bytes(), self.domains_with(&table));
+        let fixed = settings.aliases.iter().filter(|(_, user)| **user == account.name);
+        let added = table.aliases.iter().filter(|entry| entry.account == id);
+        let aliases = fixed.map(|(alias, _)| alias).chain(added.map(|entry| &entry.alias));
         let mut addresses = Vec::new();
-        for name in std::iter::once(user).chain(settings.aliases.keys().map(String::as_str)) {
-            let local = name.split('@').next().unwrap_or(name);
-            for domain in &settings.domains {
-                let address = format!("{local}@{domain}");
-                let is_own = user_of(settings, &address).is_some_and(|owner| owner == user);
-                if is_own && !addresses.contains(&address) {
-                    addresses.push(address);
+        for name in std::iter::once(&account.name).chain(aliases) {
+            for address in domains.iter().map(|domain| Address::new(local_part(name), domain)) {
+                let is_own = match address.fixed_alias(settings) {
+                    Some(user) => *user == account.name,
+                    None if address.local == account.name => true,
+                    None => address.added_alias(&table).is_some_and(|entry| entry.account == id),
+                };
+                let whole = format!("{}@{}", address.local, address.domain);
+                if is_own && !addresses.contains(&whole) {
+                    addresses.push(whole);
                 }
             }
         }
-        addresses
+        Ok(addresses)
     }
+
+    /// Those of `nodes.json`, and then those added.
+    pub async fn domains(&self, ctx: &Ctx) -> Result<Vec<String>> {
+        Ok(self.domains_with(&self.table(ctx).await?))
+    }
+
+    /// The first domain. It reads nothing if `nodes.json` lists one.
+    pub async fn default_domain(&self, ctx: &Ctx) -> Result<Option<String>> {
+        match self.settings().domains.first() {
+            Some(domain) => Ok(Some(domain.clone())),
+            None => Ok(self.domains(ctx).await?.into_iter().next()),
+        }
+    }
+
+    pub(super) async fn table(&self, ctx: &Ctx) -> Result<AddressTable> {
+        Ok(address_table::read(&self.0.store, ctx).await?.0)
+    }
+
+    pub(super) fn domains_with(&self, table: &AddressTable) -> Vec<String> {
+        let fixed = &self.settings().domains;
+        let added = table.domains.iter().filter(|domain| !fixed.contains(domain));
+        fixed.iter().chain(added).cloned().collect()
+    }
+}
+
+pub(super) fn account_in(alias: &Alias) -> Result<AccountId> {
+    AccountId::from_bytes(&alias.account).ok_or_else(|| MailError::damaged("alias"))
 }
 
 fn plain_domain(domain: &str) -> String {
     domain.trim_end_matches('.').to_lowercase()
 }
 
-/// The user name that an address of this ring leads to, whether or not there is such a user.
-fn user_of(settings: &MailSettings, address: &str) -> Option<String> {
-    let (local, domain) = match address.rsplit_once('@') {
-        Some((local, domain)) => {
-            (local, Some(plain_domain(domain)).filter(|domain| settings.domains.contains(domain))?)
-        }
-        None if address.eq_ignore_ascii_case(POSTMASTER) => {
-            (address, settings.domains.first().cloned().unwrap_or_default())
-        }
-        None => return None,
-    };
-    let local = local.trim_matches('"').to_lowercase();
-    let base = local.split('+').next().unwrap_or_default();
-    let alias = [local.as_str(), base].into_iter().find_map(|name| {
-        settings.aliases.get(&format!("{name}@{domain}")).or_else(|| settings.aliases.get(name))
-    });
-    let own = if ADMIN_NAMES.contains(&base) { ADMIN } else { base };
-    Some(alias.map_or(own, String::as_str).to_owned())
+/// In lower case.
+struct Address {
+    local: String,
+    domain: String,
+}
+
+impl Address {
+    fn new(local: &str, domain: &str) -> Self {
+        Self { local: local.trim_matches('"').to_lowercase(), domain: plain_domain(domain) }
+    }
+
+    /// The local part, up to any `+`.
+    fn name(&self) -> &str {
+        self.local.split('+').next().unwrap_or_default()
+    }
+
+    /// The aliases that would match it, the closest first.
+    fn keys(&self) -> impl Iterator<Item = String> {
+        let names = [self.local.as_str(), self.name()].into_iter();
+        names.flat_map(|name| [format!("{name}@{}", self.domain), name.to_owned()])
+    }
+
+    /// The user name that `nodes.json` gives its mail to.
+    fn fixed_alias<'a>(&self, settings: &'a MailSettings) -> Option<&'a String> {
+        self.keys().find_map(|key| settings.aliases.get(&key))
+    }
+
+    fn added_alias<'a>(&self, table: &'a AddressTable) -> Option<&'a Alias> {
+        self.keys().find_map(|key| table.aliases.iter().find(|entry| entry.alias == key))
+    }
 }
 
 #[cfg(test)]
@@ -90,8 +170,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn addresses_lead_to_user_names() {
-        let aliases = [("Sales", "ann"), ("sales@b.test", "Bob"), ("abuse", "bob")];
+    fn the_closest_alias_is_taken() {
+        let aliases = [("Sales", "ann"), ("sales@b.test", "Bob"), ("sales+eu", "cy")];
         let mut settings = MailSettings {
             domains: vec!["A.test".into(), "b.test".into()],
             aliases: aliases.map(|(from, to)| (from.into(), to.into())).into(),
@@ -99,20 +179,15 @@ mod tests {
             quota_bytes: None,
         };
         normalise(&mut settings);
-        for (address, user) in [
-            ("Ann@A.TEST.", Some("ann")),
-            ("\"ann\"@b.test", Some("ann")),
-            ("ann+lists+x@a.test", Some("ann")),
-            ("sales+eu@a.test", Some("ann")),
-            ("sales@b.test", Some("bob")),
-            ("Postmaster", Some("admin")),
-            ("postmaster@b.test", Some("admin")),
-            ("abuse@a.test", Some("bob")),
-            ("ann", None),
-            ("ann@a.test@elsewhere.test", None),
-            ("ann@sub.a.test", None),
+        for (local, domain, user) in [
+            ("SALES", "a.test", Some("ann")),
+            ("\"sales\"", "B.TEST.", Some("bob")),
+            ("sales+us+x", "b.test", Some("bob")),
+            ("sales+eu", "b.test", Some("cy")),
+            ("salesman", "a.test", None),
         ] {
-            assert_eq!(user_of(&settings, address).as_deref(), user, "{address}");
+            let found = Address::new(local, domain).fixed_alias(&settings);
+            assert_eq!(found.map(String::as_str), user, "{local}@{domain}");
         }
     }
 }

@@ -8,6 +8,12 @@ pub const MAILBOX_NAME_BYTES: usize = 400;
 pub const MAILBOX_DEPTH: usize = 32;
 pub const SUBSCRIPTIONS: usize = 2 * MAILBOXES;
 
+/// The most domains and aliases that admins add; together they fit one cell.
+pub(super) const DOMAINS: usize = 100;
+pub(super) const ALIASES: usize = 2000;
+pub(super) const LOCAL_PART_BYTES: usize = 64;
+pub(super) const ALIASES_AT_ONCE: usize = 8;
+
 /// The most keywords on one message.
 pub const KEYWORDS: usize = 64;
 pub const KEYWORD_BYTES: usize = 100;

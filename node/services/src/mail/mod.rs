@@ -5,6 +5,7 @@
 //! its small changing state, its head, and its body. Raw bytes are kept exactly as they came.
 
 mod addresses;
+mod aliases;
 mod bodies;
 mod changes;
 mod columns;
@@ -52,7 +53,7 @@ use crate::auth::Auth;
 
 #[derive(Clone, Debug)]
 pub struct MailSettings {
-    /// The first is the one that accounts send from by default.
+    /// Those of `nodes.json`. The first is the one that accounts send from by default.
     pub domains: Vec<String>,
     /// Local part or whole address, to user name.
     pub aliases: BTreeMap<String, String>,

@@ -140,7 +140,7 @@ impl Outbox {
         if let Some(remote) = recipients.iter().find(|recipient| !recipient.is_local()) {
             return Err(Error::NoSuchRecipient(remote.address.clone()));
         }
-        let signing_domain = self.mail.settings().domains.first().cloned().unwrap_or_default();
+        let signing_domain = self.mail.default_domain(ctx).await?.unwrap_or_default();
         let entry = Entry { sender: sender.clone(), signing_domain, junk, ..Entry::default() };
         let (fingerprint, raw) = work(raw.len(), move || {
             let fingerprint = Fingerprint::of(&sender, &raw);

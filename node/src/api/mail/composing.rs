@@ -142,9 +142,9 @@ impl MyMail {
 
     async fn author(&self, typed: Option<&str>) -> ApiResult<Person> {
         let Some(typed) = typed else {
-            let address = self.app.mail.addresses_of(&self.account.name).into_iter().next();
-            let why =
-                "this account has no mail address; the ring's nodes.json must list \"domains\"";
+            let address =
+                self.app.mail.addresses_of(&self.ctx, &self.account).await?.into_iter().next();
+            let why = "this account has no mail address; an admin must add a domain to the ring";
             let address = address.ok_or_else(|| ApiError::conflict("no_address", why))?;
             return Ok(Person { name: String::new(), address });
         };

@@ -44,10 +44,11 @@ async fn list_mailboxes(
             break (mailboxes, state);
         }
     };
-    let usage = my.mail.usage(&my.ctx).await?;
+    let (usage, addresses) =
+        tokio::try_join!(my.mail.usage(&my.ctx), my.app.mail.addresses_of(&my.ctx, &my.account))?;
     Ok(Json(MailOverview {
         mailboxes: mailboxes.iter().map(|(mailbox, status)| info(mailbox, status)).collect(),
-        addresses: my.app.mail.addresses_of(&my.account.name),
+        addresses,
         used: usage.used_bytes,
         quota: usage.quota_bytes,
         max_size: my.app.mail.settings().max_message_bytes,

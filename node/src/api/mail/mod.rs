@@ -1,5 +1,6 @@
 //! The mail routes. The rules are the mail service's; these only turn JSON into its calls.
 
+mod addresses;
 mod appending;
 mod changes;
 mod composing;
@@ -21,6 +22,7 @@ use crate::http::{ApiError, ApiResult, RequestCtx, SignedIn};
 
 pub fn routes() -> OpenApiRouter<App> {
     mailboxes::routes()
+        .merge(addresses::routes())
         .merge(lists::routes())
         .merge(reading::routes())
         .merge(appending::routes())

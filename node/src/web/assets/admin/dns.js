@@ -22,7 +22,7 @@ const VERDICTS = /** @type {const} */ ({
 export async function dnsRecords(signal) {
   const fetchCards = async (check = false) => (await api.get("/admin/dns", { check }, signal)).records.map(recordCard);
   const cards = await fetchCards();
-  if (cards.length === 0) return emptyState("globe", "No mail domain", "List one under “domains” in nodes.json.");
+  if (cards.length === 0) return emptyState("globe", "No mail domain", "Add one under Addresses.");
   const list = h("div", { class: "section" }, cards);
   const check = button("Check them", async () => fill(list, await fetchCards(true)), { icon: "scan-search" });
   const text = "Publish these at your DNS provider, so that mail reaches you and yours is trusted.";

@@ -2,6 +2,7 @@
 
 import { mountPages } from "../frame/pages.js";
 import { accounts } from "./accounts.js";
+import { addresses } from "./addresses.js";
 import { dnsRecords } from "./dns.js";
 import { overview } from "./overview.js";
 import { queue } from "./queue.js";
@@ -13,6 +14,7 @@ export function mount(frame) {
   return mountPages(frame, "/admin", [
     { name: "", label: "Ring", icon: "orbit", wide: true, render: overview },
     { name: "accounts", label: "Accounts", icon: "users", render: accounts },
+    { name: "addresses", label: "Addresses", icon: "at-sign", render: addresses },
     { name: "queue", label: "Outgoing mail", icon: "send", render: queue },
     { name: "dns", label: "DNS", icon: "globe", render: dnsRecords },
   ]);
