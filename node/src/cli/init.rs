@@ -29,6 +29,9 @@ pub struct Init {
     /// A domain to take mail for, which opens the mail ports; can be repeated
     #[arg(long = "domain", value_name = "DOMAIN")]
     domains: Vec<String>,
+    /// Have every node use the certificate in cert.pem and its key in key.pem, beside nodes.json
+    #[arg(long)]
+    tls: bool,
     /// Where to write the description of the ring
     #[arg(long, value_name = "FILE", default_value = DEFAULT_CONFIG)]
     config: PathBuf,
@@ -59,6 +62,9 @@ impl Init {
             say(format_args!(
                 "Put your machines' addresses in {config} in place of *.example.net."
             ));
+        }
+        if self.tls {
+            say("Each machine also needs its cert.pem and key.pem in the same folder.");
         }
         say("Copy both files to every machine, keeping the secret private, and start each node:\n");
         for node in &file.nodes {
@@ -117,6 +123,9 @@ impl Init {
         // A name may mean a loopback address on the machine itself, or a router in front of it.
         if peer.ip().is_none() && !peer.is_loopback() {
             entry.push_str(r#", "bind": "0.0.0.0""#);
+        }
+        if self.tls {
+            entry.push_str(",\n     \"tls\": {\"cert\": \"cert.pem\", \"key\": \"key.pem\"}");
         }
         if !self.domains.is_empty() && neighbours == 0 {
             for (key, port) in MAIL_PORTS {
