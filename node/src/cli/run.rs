@@ -136,12 +136,11 @@ impl Run {
 }
 
 async fn chores(app: App, admin_password: Option<String>) {
-    tokio::join!(
-        admin::ensure(&app, admin_password.as_deref()),
-        announce_readiness(&app),
-        reset_admin::serve(&app),
-        app.tls.clone().follow_files(),
-    );
+    let keep_admin = async {
+        admin::ensure(&app, admin_password.as_deref()).await;
+        reset_admin::serve(&app).await;
+    };
+    tokio::join!(keep_admin, announce_readiness(&app), app.tls.clone().follow_files(),);
 }
 
 async fn announce_readiness(app: &App) {
