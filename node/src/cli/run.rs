@@ -140,7 +140,7 @@ async fn chores(app: App, admin_password: Option<String>) {
         admin::ensure(&app, admin_password.as_deref()).await;
         reset_admin::serve(&app).await;
     };
-    tokio::join!(keep_admin, announce_readiness(&app), app.tls.clone().follow_files(),);
+    tokio::join!(keep_admin, announce_readiness(&app), app.tls.clone().follow_files());
 }
 
 async fn announce_readiness(app: &App) {
