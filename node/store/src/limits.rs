@@ -29,6 +29,8 @@ pub const REQUEST_WAIT: Duration = Duration::from_secs(5);
 pub const ANSWER_WAIT: Duration = Duration::from_secs(30);
 /// Requests fail at once when most of their partition's holders have been dead for this long.
 pub(crate) const HOPELESS_AFTER: Duration = Duration::from_secs(3);
+/// They also do when it has had no coordinator for this long, whatever the cause.
+pub(crate) const LEADERLESS_FOR: Duration = Duration::from_secs(15);
 /// Writes, and reads, waiting for one partition. More are refused.
 pub(crate) const GROUP_QUEUE: usize = 8192;
 /// A log entry, a message of entries and a page of a snapshot are closed once they reach this.

@@ -20,7 +20,8 @@ use crate::{Error, Halt, Result};
 
 static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
 
-const READERS: u32 = 4;
+/// Opened as needed. Snapshots, a backup and the scrub may each keep one for a while.
+const READERS: u32 = 8;
 /// A larger file is checked only by the scrub, so that a node starts quickly.
 const CHECKED_AT_START_BYTES: u64 = 256 << 20;
 

@@ -20,7 +20,12 @@ mod text;
 pub(crate) mod tickets;
 mod watch;
 
+use std::collections::HashMap;
 use std::sync::Arc;
+
+use parking_lot::Mutex;
+use ringbox_ring::Partition;
+use tokio::time::Instant;
 
 pub use self::coordinator::DueCell;
 use self::groups::Groups;
@@ -35,6 +40,8 @@ use crate::{Result, Store};
 pub(crate) struct Rows {
     pub shared: Arc<Shared>,
     pub groups: Groups,
+    /// Since when each partition that has no coordinator has had none.
+    leaderless: Mutex<HashMap<Partition, Instant>>,
     tickets: Tickets,
     watches: Watches,
     sources: Sources,
@@ -45,6 +52,7 @@ impl Rows {
         Self {
             groups: Groups::new(shared.clone()),
             tickets: Tickets::new(shared.ring.id()),
+            leaderless: Mutex::default(),
             watches: Watches::default(),
             sources: Sources::default(),
             shared,

@@ -83,10 +83,22 @@ pub(super) async fn oversee(store: Store) {
             (claims, is_calm) = (round.claims, round.is_calm);
         }
         store.ring.update_report(|report| report.claims = claims);
+        note_leaderless(&store);
         sleep(SHORTEST_ROUND).await;
         tokio::select! {
             _ = changes.changed() => {}
             () = store.rows.shared.overseer.rest(if is_calm { CALM_ROUND } else { BUSY_ROUND }) => {}
+        }
+    }
+}
+
+fn note_leaderless(store: &Store) {
+    let mut leaderless = store.rows.leaderless.lock();
+    for partition in store.ring.layout().iter().flat_map(|layout| layout.partitions()) {
+        if store.ring.coordinator(partition).is_some() {
+            leaderless.remove(&partition);
+        } else {
+            leaderless.entry(partition).or_insert_with(Instant::now);
         }
     }
 }

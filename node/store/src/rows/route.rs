@@ -204,7 +204,7 @@ impl Store {
             let is_final = !matches!(error, Error::Unavailable(_) | Error::Unknown(_));
             if is_final
                 || Instant::now() >= deadline
-                || self.is_hopeless(&layout, partition, coordinator)
+                || (coordinator.is_none() && self.is_hopeless(&layout, partition, tries))
             {
                 let error = if is_final { error } else { self.explain(&layout, partition, error) };
                 return Err(if may_be_done { Error::Unknown(error.to_string()) } else { error });
@@ -224,14 +224,17 @@ impl Store {
         holders.get(tries.checked_rem(holders.len())?).copied()
     }
 
-    fn is_hopeless(&self, layout: &Layout, partition: Partition, tried: Option<NodeId>) -> bool {
+    fn is_hopeless(&self, layout: &Layout, partition: Partition, tries: usize) -> bool {
         let is_gone = |id: &NodeId| match self.ring.report(*id) {
             Some(report) => report.suspended,
             None => self.ring.silent_for(*id) >= HOPELESS_AFTER,
         };
         let holders = layout.holders(partition);
-        tried.or(self.ring.coordinator(partition)).is_none()
-            && holders.iter().filter(|id| is_gone(id)).count() * 2 >= holders.len()
+        let since = self.rows.leaderless.lock().get(&partition).copied();
+        let has_waited = since.is_some_and(|it| it.elapsed() >= limits::LEADERLESS_FOR)
+            && tries + 1 >= holders.len();
+        self.ring.coordinator(partition).is_none()
+            && (has_waited || holders.iter().filter(|id| is_gone(id)).count() * 2 >= holders.len())
     }
 
     fn explain(&self, layout: &Layout, partition: Partition, error: Error) -> Error {
