@@ -13,6 +13,7 @@ use ringbox_store::Store;
 
 use crate::config::Config;
 use crate::delivery::Resolver;
+use crate::monitor::Monitor;
 use crate::tls::Tls;
 
 pub type App = Arc<Node>;
@@ -27,6 +28,7 @@ pub struct Node {
     pub mail: Mail,
     pub outbox: Outbox,
     pub dns: Resolver,
+    pub monitor: Monitor,
     /// For calls to linked rings. It follows no redirect, so a token goes only where it was meant to.
     pub links_client: reqwest::Client,
     has_admin: AtomicBool,
@@ -34,9 +36,9 @@ pub struct Node {
 
 impl Node {
     /// Starts the services and their background jobs.
-    pub fn start(config: Config, tls: Tls, store: Store) -> reqwest::Result<App> {
+    pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwest::Result<App> {
         let links_client = links_client(&config)?;
-        let aliases = config.mail.aliases.keys().cloned().collect();
+        let aliases = config.mail.aliases.clone();
         let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
         let kv = Kv::new(store.clone());
         let drive_settings = DriveSettings {
@@ -69,6 +71,7 @@ impl Node {
             drive,
             mail,
             outbox,
+            monitor,
             links_client,
             has_admin: AtomicBool::new(false),
         }))

@@ -9,6 +9,7 @@ pub mod delivery;
 pub mod http;
 pub mod imap;
 pub mod mail_door;
+pub mod monitor;
 mod private_file;
 pub mod smtp;
 pub mod tls;

@@ -2,6 +2,7 @@
 
 mod account_id;
 mod address_table;
+pub mod audit;
 pub mod auth;
 pub mod drive;
 pub mod erasure;

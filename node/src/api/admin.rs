@@ -1,7 +1,9 @@
 //! An admin's routes for accounts and invitations.
 
+use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use ringbox_proto::api::accounts::{
     AccountChange, AccountInfo, AccountList, InvitationInfo, InvitationList, NewAccount,
     NewInvitation,
@@ -10,7 +12,10 @@ use ringbox_services::auth::AuthError;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use crate::app::App;
-use crate::http::{Admin, ApiResult, Json, Paging, Path, RequestCtx, refuse_if_stale_and_empty};
+use crate::http::{
+    Admin, ApiError, ApiResult, AuditDetail, Json, Paging, Path, RequestCtx,
+    refuse_if_stale_and_empty,
+};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::default()
@@ -43,9 +48,11 @@ async fn create_account(
     RequestCtx(ctx): RequestCtx,
     _: Admin,
     Json(new): Json<NewAccount>,
-) -> ApiResult<(StatusCode, Json<AccountInfo>)> {
-    let account = app.auth.create_account(&ctx, &new.username, &new.password, new.admin).await?;
-    Ok((StatusCode::CREATED, Json(account.into())))
+) -> impl IntoResponse {
+    let made = app.auth.create_account(&ctx, &new.username, &new.password, new.admin).await;
+    let reply = made.map(|account| (StatusCode::CREATED, Json(AccountInfo::from(account))));
+    let detail = format!("{}{}", new.username, if new.admin { ", an admin" } else { "" });
+    (Extension(AuditDetail(detail)), reply.map_err(ApiError::from))
 }
 
 /// One account
@@ -71,8 +78,29 @@ async fn change_account(
     Admin(admin): Admin,
     Path(name): Path<String>,
     Json(change): Json<AccountChange>,
-) -> ApiResult<Json<AccountInfo>> {
-    Ok(Json(app.auth.change_account(&ctx, &admin, &name, &change).await?.into()))
+) -> impl IntoResponse {
+    let changed = app.auth.change_account(&ctx, &admin, &name, &change).await;
+    let reply = changed.map(|account| Json(AccountInfo::from(account)));
+    (Extension(describe(&change)), reply.map_err(ApiError::from))
+}
+
+fn describe(change: &AccountChange) -> AuditDetail {
+    let either = |flag: Option<bool>, yes: &str, no: &str| {
+        flag.map(|on| String::from(if on { yes } else { no }))
+    };
+    let quota = |of: &str, bytes: Option<u64>| match bytes {
+        Some(bytes) => format!("{of} quota {bytes} bytes"),
+        None => format!("default {of} quota"),
+    };
+    let parts: [Option<String>; 6] = [
+        either(change.admin, "an admin", "not an admin"),
+        either(change.disabled, "disabled", "enabled"),
+        change.password.as_ref().map(|_| "new password".into()),
+        change.remove_totp.then(|| "two-step verification off".into()),
+        change.drive_quota_bytes.map(|bytes| quota("drive", bytes)),
+        change.mail_quota_bytes.map(|bytes| quota("mail", bytes)),
+    ];
+    AuditDetail(parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
 }
 
 /// Delete an account with its files, mail and tables, for good

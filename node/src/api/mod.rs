@@ -5,6 +5,7 @@ mod admin;
 pub mod drive;
 mod kv;
 pub mod mail;
+mod monitor;
 mod openapi;
 pub mod outbox;
 mod ring;
@@ -27,6 +28,7 @@ pub fn routes() -> Router<App> {
         .merge(sign_ins::routes())
         .merge(admin::routes())
         .merge(ring::routes())
+        .merge(monitor::routes())
         .merge(kv::routes())
         .merge(drive::routes())
         .merge(mail::routes())

@@ -38,12 +38,11 @@ async fn status(
 async fn suspend(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
-    Admin(admin): Admin,
+    _: Admin,
     Path(node): Path<String>,
 ) -> ApiResult<StatusCode> {
     refuse_if_stale(&ctx)?;
     app.store.suspend(&Ctx::with_id(ctx.id()), &node).await?;
-    tracing::info!(node, by = admin.account.name, "ordered a node to be suspended");
     Ok(StatusCode::ACCEPTED)
 }
 
@@ -53,11 +52,10 @@ async fn suspend(
 async fn revive(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
-    Admin(admin): Admin,
+    _: Admin,
     Path(node): Path<String>,
 ) -> ApiResult<StatusCode> {
     app.store.revive(&Ctx::with_id(ctx.id()), &node).await?;
-    tracing::info!(node, by = admin.account.name, "ordered a node to be revived");
     Ok(StatusCode::ACCEPTED)
 }
 
@@ -67,12 +65,11 @@ async fn revive(
 async fn remove(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
-    Admin(admin): Admin,
+    _: Admin,
     Path(node): Path<String>,
 ) -> ApiResult<StatusCode> {
     refuse_if_stale(&ctx)?;
     app.store.remove(&Ctx::with_id(ctx.id()), &node).await?;
-    tracing::info!(node, by = admin.account.name, "ordered a node to be removed");
     Ok(StatusCode::ACCEPTED)
 }
 

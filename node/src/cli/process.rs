@@ -9,6 +9,9 @@ use rustix::fs::Mode;
 use rustix::process::{Resource, getrlimit, setrlimit, umask};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::prelude::*;
+
+use crate::monitor::Events;
 
 /// Tried in turn; macOS refuses more than the second.
 const OPEN_FILES: [u64; 2] = [1 << 20, 10_240];
@@ -22,20 +25,22 @@ pub enum LogFormat {
 }
 
 /// `RUST_LOG` adds to `level`. openraft stays silent unless it is named there.
-pub fn start_logging(level: &str, format: LogFormat) {
+pub fn start_logging(level: &str, format: LogFormat) -> Events {
     let wanted = std::env::var("RUST_LOG").unwrap_or_default();
     let filter = EnvFilter::new(format!("{level},openraft=off,sqlx=error,{wanted}"));
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(io::stderr)
         .log_internal_errors(false);
+    let events = Events::default();
     match format {
         LogFormat::Text => {
             let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-            logger.with_ansi(colour).with_target(false).init();
+            logger.with_ansi(colour).with_target(false).finish().with(events.clone()).init();
         }
-        LogFormat::Json => logger.json().flatten_event(true).init(),
+        LogFormat::Json => logger.json().flatten_event(true).finish().with(events.clone()).init(),
     }
+    events
 }
 
 /// From now on, every file and folder that this process makes is its owner's alone.

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, bail};
+use ringbox_services::audit::{self, Action};
 use ringbox_store::Ctx;
 
 use super::process::typed;
@@ -75,6 +76,15 @@ pub async fn serve(app: &App) {
 
 async fn apply(app: &App, path: &Path) -> Result<()> {
     let password = tokio::task::block_in_place(|| read_secret(path))?;
-    app.auth.reset_admin(&Ctx::strict(), &password).await?;
+    let ctx = Ctx::strict();
+    app.auth.reset_admin(&ctx, &password).await?;
+    let action = Action {
+        admin: "the operator".to_owned(),
+        address: "local".to_owned(),
+        summary: "reset the password of account admin".to_owned(),
+        request: "ringbox-node reset-admin".to_owned(),
+        status: 200,
+    };
+    audit::record(&app.store, &ctx, action).await;
     Ok(tokio::fs::remove_file(path).await?)
 }

@@ -15,6 +15,7 @@ use super::secret::{self, SecretSource};
 use super::{DEFAULT_CONFIG, admin, reset_admin, ring_settings, say};
 use crate::app::{App, Node};
 use crate::config::Config;
+use crate::monitor::{Events, MetricsToken, Monitor};
 use crate::tls::{self, Tls};
 
 /// How long requests in flight get to finish when the node is told to stop.
@@ -57,12 +58,12 @@ impl Run {
         if let Some(files) = &config.node.tls {
             tls::load(files)?;
         }
-        process::start_logging("info", self.log_format);
+        let events = process::start_logging("info", self.log_format);
         process::keep_files_private();
         process::raise_file_limit();
 
         let started = Instant::now();
-        match process::block_on(self.serve(config, secret))? {
+        match process::block_on(self.serve(config, secret, events))? {
             None => info!("stopped"),
             Some(Halt::Removed(reason)) => say(reason),
             Some(Halt::Failed(reason)) => bail!(reason),
@@ -72,7 +73,9 @@ impl Run {
     }
 
     /// Gives `None` if the node was told to stop.
-    async fn serve(&self, config: Config, secret: Secret) -> Result<Option<Halt>> {
+    async fn serve(&self, config: Config, secret: Secret, events: Events) -> Result<Option<Halt>> {
+        let metrics_token = secret::variable(MetricsToken::VARIABLE)?;
+        let metrics_token = metrics_token.map(MetricsToken::new).transpose()?;
         let admin_password = secret::variable(admin::VARIABLE)?;
         let mut signals = StopSignals::catch()?;
         let node = &config.node;
@@ -87,7 +90,9 @@ impl Run {
             Err(halt) => return Ok(Some(halt)),
         };
         let tls = Tls::open(&config, &self.data)?;
-        let app = Node::start(config, tls, store.clone()).context("cannot set up the links")?;
+        let monitor = Monitor::start(store.clone(), events, metrics_token);
+        let app =
+            Node::start(config, tls, store.clone(), monitor).context("cannot set up the links")?;
         crate::delivery::start(&app);
         let stop = CancellationToken::new();
         let mut doors = doors.serve(&app, &stop);
@@ -140,7 +145,12 @@ async fn chores(app: App, admin_password: Option<String>) {
         admin::ensure(&app, admin_password.as_deref()).await;
         reset_admin::serve(&app).await;
     };
-    tokio::join!(keep_admin, announce_readiness(&app), app.tls.clone().follow_files());
+    tokio::join!(
+        keep_admin,
+        announce_readiness(&app),
+        app.monitor.keep_watch(),
+        app.tls.clone().follow_files()
+    );
 }
 
 async fn announce_readiness(app: &App) {

@@ -6,6 +6,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use ringbox_services::auth::Caller;
 use ringbox_store::Ctx;
 
+use super::audit::Actor;
 use super::extract::extension;
 use super::{ApiError, ApiResult, Client};
 use crate::app::App;
@@ -45,6 +46,9 @@ impl FromRequestParts<App> for Admin {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
         let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
         caller.require_admin()?;
+        if let Some(Actor(name)) = parts.extensions.get() {
+            name.get_or_init(|| caller.account.name.clone());
+        }
         Ok(Self(caller))
     }
 }

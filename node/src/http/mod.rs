@@ -3,6 +3,7 @@
 //! A handler takes [`RequestCtx`] and [`SignedIn`] (or [`Admin`]), and returns an [`ApiResult`].
 //! The correlation id, the refusal of other sites and the stale mark are added round it.
 
+mod audit;
 mod caller;
 mod cross_site;
 mod error;
@@ -15,6 +16,7 @@ mod server;
 mod stale;
 mod stall;
 
+pub use audit::AuditDetail;
 pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie};
 pub use error::{ApiError, ApiResult};
 pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping};

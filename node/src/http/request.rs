@@ -1,6 +1,7 @@
 //! What happens round every request, whichever door takes it.
 
 use std::panic::AssertUnwindSafe;
+use std::time::Instant;
 
 use axum::Router;
 use axum::body::Body;
@@ -17,6 +18,7 @@ use uuid::Uuid;
 
 use super::{ApiError, ApiResult, Client, Stopping, cross_site, health, proxy, stale};
 use crate::app::App;
+use crate::monitor::Door;
 
 const CORRELATION_ID: HeaderName = HeaderName::from_static("x-correlation-id");
 
@@ -31,15 +33,17 @@ impl Front {
     pub async fn answer(self, peer: Client, request: Request) -> Response {
         let id = correlation_id(&request);
         let span = tracing::info_span!("request", correlation_id = %id);
-        let is_api = request.uri().path().starts_with("/api/");
+        let (door, began) = (door_of(request.uri().path()), Instant::now());
+        let traffic = self.app.monitor.traffic.clone();
         let routed = self.route(id, peer, request).map(IntoResponse::into_response);
         let mut response = routed.instrument(span).await;
+        traffic.count_request(door, response.status().as_u16(), began.elapsed());
         let headers = response.headers_mut();
         if let Ok(id) = id.to_string().try_into() {
             headers.insert(CORRELATION_ID, id);
         }
         headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        if is_api {
+        if matches!(door, Door::Api | Door::Admin) {
             headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
         }
         response
@@ -49,7 +53,8 @@ impl Front {
         let Self { app, router, stop } = self;
         let client = proxy::resolve(peer, request.headers_mut(), &app.config.trusted_proxies);
         let (method, path) = (request.method().clone(), request.uri().path());
-        let is_probe = health::PATHS.contains(&path);
+        let door = door_of(path);
+        let is_probe = door == Door::Health;
         if app.store.is_suspended() && !is_probe && !is_order_to_revive(&method, path) {
             if is_visit_to_a_page(&request) {
                 return Ok(Redirect::to("/any").into_response());
@@ -59,7 +64,8 @@ impl Front {
         }
         cross_site::check(&method, request.headers())?;
         let mut ctx = Ctx::with_id(id);
-        if app.config.storage.stale_reads && stale::is_seen_at(path) {
+        // A WebDAV program does not see the mark, and would delete what a stale listing lacks.
+        if app.config.storage.stale_reads && door != Door::Dav {
             ctx = ctx.allowing_stale();
         }
         request.extensions_mut().insert(ctx.clone());
@@ -79,6 +85,17 @@ impl Front {
                 error
             }))
         }))
+    }
+}
+
+fn door_of(path: &str) -> Door {
+    match path.split('/').nth(1) {
+        _ if health::PATHS.contains(&path) => Door::Health,
+        Some("metrics") => Door::Admin,
+        Some("api") if path.starts_with("/api/v1/admin/") => Door::Admin,
+        Some("api") => Door::Api,
+        Some("dav") => Door::Dav,
+        _ => Door::Web,
     }
 }
 

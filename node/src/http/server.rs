@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use axum::Router;
 use axum::body::Body;
 use axum::http::{HeaderValue, header};
+use axum::middleware::from_fn_with_state;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -21,10 +22,10 @@ use tokio_util::task::TaskTracker;
 
 use super::request::Front;
 use super::stall::{Socket, Upload};
-use super::{ApiError, Client, health, limits};
+use super::{ApiError, Client, audit, health, limits};
 use crate::app::App;
 use crate::mail_door::{Admission, accept};
-use crate::{api, dav, imap, web};
+use crate::{api, dav, imap, monitor, web};
 
 const BUSY_REPLY: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
                           Content-Length: 0\r\nConnection: close\r\n\r\n";
@@ -56,7 +57,8 @@ pub async fn serve(app: App, listener: TcpListener, stop: CancellationToken) {
 fn router(app: &App) -> Router {
     Router::new()
         .merge(health::routes())
-        .merge(api::routes())
+        .merge(monitor::routes())
+        .merge(api::routes().route_layer(from_fn_with_state(app.clone(), audit::record)))
         .merge(dav::routes())
         .merge(imap::routes())
         .merge(web::routes())
@@ -65,7 +67,7 @@ fn router(app: &App) -> Router {
 }
 
 async fn converse(front: Front, socket: TcpStream, address: IpAddr) {
-    let socket = Socket::new(socket);
+    let socket = Socket::new(socket, front.app.monitor.traffic.clone());
     let stream = match front.app.tls.http() {
         None => Either::Left(socket),
         Some(tls) => {

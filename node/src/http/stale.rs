@@ -18,11 +18,6 @@ pub fn refuse_if_stale(ctx: &Ctx) -> ApiResult<()> {
     if ctx.is_stale() { Err(cannot_tell()) } else { Ok(()) }
 }
 
-/// A WebDAV program does not see the mark, and would delete what a stale listing lacks.
-pub(super) fn is_seen_at(path: &str) -> bool {
-    path != "/dav" && !path.starts_with("/dav/")
-}
-
 pub(super) fn mark(ctx: &Ctx, mut response: Response) -> ApiResult<Response> {
     let status = response.status();
     if !ctx.is_stale() || status.is_server_error() {

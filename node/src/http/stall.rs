@@ -14,6 +14,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::limits;
+use crate::monitor::Traffic;
 
 /// Times one wait for the other side.
 #[derive(Default)]
@@ -80,23 +81,27 @@ impl Body for Upload {
 /// bytes unread would reset it, and the refusal of an upload could be lost (RFC 9112 §9.6).
 pub(super) struct Socket {
     stream: TcpStream,
+    traffic: Arc<Traffic>,
     patience: Patience,
     closing_since: Option<Instant>,
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream) -> Self {
-        Self { stream, patience: Patience::default(), closing_since: None }
+    pub fn new(stream: TcpStream, traffic: Arc<Traffic>) -> Self {
+        Self { stream, traffic, patience: Patience::default(), closing_since: None }
     }
 }
 
 impl AsyncRead for Socket {
     fn poll_read(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.get_mut().stream).poll_read(cx, buffer)
+        let before = buffer.filled().len();
+        let poll = Pin::new(&mut self.stream).poll_read(cx, buffer);
+        self.traffic.count_received(buffer.filled().len() - before);
+        poll
     }
 }
 
@@ -115,6 +120,9 @@ impl AsyncWrite for Socket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let poll = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        if let Poll::Ready(Ok(bytes)) = poll {
+            self.traffic.count_sent(bytes);
+        }
         self.patience.watch(cx, limits::STALL_WAIT, poll)
     }
 

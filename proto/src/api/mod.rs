@@ -6,5 +6,6 @@ pub mod error;
 pub mod imap;
 pub mod kv;
 pub mod mail;
+pub mod monitor;
 pub mod outbox;
 pub mod status;

@@ -3,6 +3,7 @@
 mod admin;
 mod browsers;
 mod kv;
+mod monitoring;
 mod quorum;
 mod server;
 mod sign_ins;

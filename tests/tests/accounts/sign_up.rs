@@ -33,7 +33,7 @@ async fn of_racing_sign_ups_for_one_name_exactly_one_wins() {
 
 #[tokio::test]
 async fn unfit_names_and_passwords_are_refused_with_the_reason() {
-    let ring = Ring::builder(1).set("mail.aliases", json!({"info": "admin"})).start().await;
+    let ring = Ring::builder(1).set("mail.aliases", json!({"info": "ada"})).start().await;
     let node = ring.node("a");
     for name in ["", "a b", "../a", "ada@example.test", &"a".repeat(65)] {
         sign_up(&node, name, PASSWORD, None).await.expect_error(400, "invalid_username");
@@ -49,6 +49,10 @@ async fn unfit_names_and_passwords_are_refused_with_the_reason() {
     let (wrong, nobody) =
         (log_in(&node, "ada", "wrong").await, log_in(&node, "bob", "wrong").await);
     assert_eq!(wrong.expect_error(401, "wrong_password").body, nobody.expect(401).body);
+
+    // A stranger must not come by the mail of the alias that led to a deleted account.
+    node.api(&ring.admin().await).delete("/admin/accounts/ada").await.expect(204);
+    sign_up(&node, "ada", PASSWORD, None).await.expect_error(409, "username_taken");
 }
 
 #[tokio::test]

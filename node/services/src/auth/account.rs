@@ -17,6 +17,8 @@ use crate::AccountId;
 
 /// The column of the account's record.
 pub(super) const ACCOUNT_COLUMN: &str = "account";
+/// Present once an account of this row has been deleted.
+pub(super) const DELETED_COLUMN: &str = "deleted";
 
 /// A user name, in lower case. It is also the local part of the account's mail address.
 #[derive(Clone, Debug, PartialEq, Eq)]

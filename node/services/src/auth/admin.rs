@@ -4,7 +4,7 @@ use bytes::Bytes;
 use ringbox_proto::api::accounts::AccountChange;
 use ringbox_store::{Batch, Ctx};
 
-use super::account::{ACCOUNT_COLUMN, Slot};
+use super::account::{ACCOUNT_COLUMN, DELETED_COLUMN, Slot};
 use super::secret::{all_columns, columns_of};
 use super::{ADMIN, Account, Auth, AuthError, Caller, SignInKind, limits};
 use crate::AccountId;
@@ -51,9 +51,7 @@ impl Auth {
             }
             Ok(())
         });
-        let changed = changed.await?.account();
-        tracing::info!(account = changed.name, by = admin.account.name, "changed an account");
-        Ok(changed)
+        Ok(changed.await?.account())
     }
 
     /// Lets the operator back in to the account `admin`, with `password` alone.
@@ -84,12 +82,12 @@ impl Auth {
         let mut batch = Batch::new();
         batch.expect_version(ACCOUNT_COLUMN, stored.version);
         batch.delete(ACCOUNT_COLUMN);
+        batch.put(DELETED_COLUMN, Bytes::new());
         batch.delete_range(all_columns());
         // By then no node admits the account any more.
         let due_ms = self.store.now_ms() + limits::TRUST_FOR.as_millis() as i64;
         batch.put_due(format!("{ERASURE_COLUMNS}{id}"), Bytes::new(), ERASURE_QUEUE, due_ms);
         self.records.write(ctx, Slot::of(id), batch).await?;
-        tracing::info!(account = stored.record.name, by = admin.account.name, "deleted an account");
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use ringbox_proto::api::accounts::{InvitationInfo, NewInvitation, SignupRequest}
 use ringbox_proto::pb::accounts as pb;
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan};
 
-use super::account::{UserName, decode, timestamp};
+use super::account::{DELETED_COLUMN, UserName, decode, timestamp};
 use super::directory::{DIRECTORY_ROW, taken};
 use super::secret::{typed_code, typed_digest};
 use super::sign_ins::check_label;
@@ -44,6 +44,9 @@ impl Auth {
             return Err(taken(&name));
         }
         let hash = self.passwords.hash_new(&request.password).await?;
+        if self.would_inherit_an_alias(ctx, &name).await? {
+            return Err(taken(&name));
+        }
         match invitation {
             Some(invitation) => self.create_invited(ctx, &name, hash, invitation).await,
             None => self.create(ctx, &name, hash, false).await,
@@ -100,8 +103,14 @@ impl Auth {
     }
 
     fn is_reserved(&self, name: &UserName) -> bool {
-        let aliases = self.settings.aliases.iter().filter_map(|alias| alias.split('@').next());
+        let aliases = self.settings.aliases.keys().filter_map(|alias| alias.split('@').next());
         aliases.chain(RESERVED_NAMES).any(|reserved| reserved == name.as_str())
+    }
+
+    /// An alias in `nodes.json` leads to a name, and outlives the account that had it.
+    async fn would_inherit_an_alias(&self, ctx: &Ctx, name: &UserName) -> Result<bool> {
+        let is_target = self.settings.aliases.values().any(|target| target == name.as_str());
+        Ok(is_target && self.store.get(ctx, &name.slot().row(), DELETED_COLUMN).await?.is_some())
     }
 
     async fn invitation(&self, ctx: &Ctx, code: &str) -> Result<Held, AuthError> {

@@ -19,6 +19,7 @@ mod sign_ins;
 mod throttle;
 mod totp;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub(crate) use self::directory::names_a_user;
@@ -45,8 +46,8 @@ pub const ADMIN: &str = "admin";
 #[derive(Clone, Debug)]
 pub struct AuthSettings {
     pub signup: Signup,
-    /// The mail aliases, whose local parts nobody may sign up as.
-    pub aliases: Vec<String>,
+    /// The mail aliases of `nodes.json`, each with the user name that it leads to.
+    pub aliases: BTreeMap<String, String>,
 }
 
 /// Part of a list.
