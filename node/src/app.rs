@@ -41,6 +41,7 @@ impl Node {
         let aliases = config.mail.aliases.clone();
         let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
         let kv = Kv::new(store.clone());
+        crate::api::raw::answer_peers(&store);
         let drive_settings = DriveSettings {
             keep_trash: config.drive.keep_trash,
             keep_versions: config.drive.keep_versions,

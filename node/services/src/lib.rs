@@ -8,6 +8,7 @@ pub mod drive;
 pub mod erasure;
 pub mod kv;
 pub mod mail;
+pub mod masking;
 pub mod outbox;
 
 pub use account_id::AccountId;

@@ -8,6 +8,7 @@ pub mod mail;
 mod monitor;
 mod openapi;
 pub mod outbox;
+pub mod raw;
 mod ring;
 mod sign_ins;
 
@@ -29,6 +30,7 @@ pub fn routes() -> Router<App> {
         .merge(admin::routes())
         .merge(ring::routes())
         .merge(monitor::routes())
+        .merge(raw::routes())
         .merge(kv::routes())
         .merge(drive::routes())
         .merge(mail::routes())

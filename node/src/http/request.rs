@@ -17,6 +17,7 @@ use tracing::Instrument;
 use uuid::Uuid;
 
 use super::{ApiError, ApiResult, Client, Stopping, cross_site, health, proxy, stale};
+use crate::api::raw::outline;
 use crate::app::App;
 use crate::monitor::Door;
 
@@ -62,6 +63,9 @@ impl Front {
             let message = format!("node {} is suspended; use another", app.config.node.name);
             return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "node_suspended", message));
         }
+        if !is_probe {
+            app.store.note_step(id, outline(&method, path));
+        }
         cross_site::check(&method, request.headers())?;
         let mut ctx = Ctx::with_id(id);
         // A WebDAV program does not see the mark, and would delete what a stale listing lacks.
@@ -78,8 +82,12 @@ impl Front {
             .await
             .map_err(|_| ApiError::internal("its handler panicked"))?;
         tracing::debug!(%method, status = response.status().as_u16(), "answered");
+        let response = stale::mark(&ctx, response).unwrap_or_else(IntoResponse::into_response);
+        if !is_probe {
+            app.store.note_step(id, format!("answer {}", response.status().as_u16()));
+        }
         // A download is load until its last byte, so the body keeps the count.
-        Ok(stale::mark(&ctx, response)?.map(|body| {
+        Ok(response.map(|body| {
             Body::new(body.map_err(move |error| {
                 let _counted = &in_flight;
                 error

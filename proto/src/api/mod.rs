@@ -8,4 +8,5 @@ pub mod kv;
 pub mod mail;
 pub mod monitor;
 pub mod outbox;
+pub mod raw;
 pub mod status;

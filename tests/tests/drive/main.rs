@@ -1,10 +1,11 @@
-//! The drive and its JSON API, on rings of real processes.
+//! The drive, its JSON API and the admin's view of what is stored, on rings of real processes.
 
 mod bad_input;
 mod drive;
 mod files;
 mod links;
 mod model;
+mod raw_data;
 mod search;
 mod shares;
 mod space;

@@ -53,6 +53,7 @@ pub use properties::{Amendment, Property, PropertyChange};
 pub use quota::Usage;
 pub use ringbox_proto::api::drive::{Kind, Sort, Summary};
 pub use search::Whereabouts;
+pub(crate) use shares::secret_in_column;
 pub use shares::{Share, ShareToken};
 pub use trash::{TrashId, Trashed};
 pub use uploads::{NewUpload, Upload, UploadId};

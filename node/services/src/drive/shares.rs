@@ -43,6 +43,11 @@ impl ShareToken {
     }
 }
 
+/// Where the secret starts, if this column of a drive's row is a link's.
+pub(crate) fn secret_in_column(column: &[u8]) -> Option<usize> {
+    column.starts_with(&[columns::SHARE]).then_some(1 + columns::ID_BYTES)
+}
+
 impl fmt::Display for ShareToken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let bytes = [&self.account.to_bytes()[..], &self.entry.0, &self.secret].concat();

@@ -6,6 +6,8 @@ import { addresses } from "./addresses.js";
 import { dnsRecords } from "./dns.js";
 import { overview } from "./overview.js";
 import { queue } from "./queue.js";
+import { rawData } from "./raw.js";
+import { requests } from "./requests.js";
 
 /** @import { Frame } from "../frame/frame.js" */
 
@@ -17,5 +19,7 @@ export function mount(frame) {
     { name: "addresses", label: "Addresses", icon: "at-sign", render: addresses },
     { name: "queue", label: "Outgoing mail", icon: "send", render: queue },
     { name: "dns", label: "DNS", icon: "globe", render: dnsRecords },
+    { name: "raw", label: "Raw data", icon: "hard-drive", render: rawData },
+    { name: "requests", label: "Requests", icon: "scan-search", render: requests },
   ]);
 }
