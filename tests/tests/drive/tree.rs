@@ -115,7 +115,12 @@ async fn a_large_folder_is_copied_whole(drive: &Drive) {
     for paths in paths.chunks(50) {
         join_all(paths.iter().map(|path| drive.add(path, ""))).await;
     }
-    drive.copy("/large", "/twin").await.expect(201);
+    // The last file leaps to where the copy has already been.
+    let leap = async {
+        drive.json_at("/summary/large/6").await;
+        drive.rename("/large/seed", "/large/+seed").await.expect(200);
+    };
+    tokio::join!(drive.copy("/large", "/twin").into_future(), leap).0.expect(201);
     drive.remove("/large").query("permanent", true).await.expect(204);
     drive.wait_until_used(before + 512 * 3).await;
     let summary = json!({"files": 812, "folders": 511, "size": 512 * 3, "complete": true});

@@ -6,6 +6,7 @@
 //! | `o` parent, [`Index`], sort key, name key | nothing |
 //! | `c` id | `Content` of a file |
 //! | `p` id | the parent's id, then the name: for folders and shared files |
+//! | `m` id | nothing; written at each move from one place under this folder to another |
 //! | `x` id | `Properties` |
 //! | `v` id, number | `Version` |
 //! | `s` id, secret | `Share` |
@@ -28,6 +29,7 @@ use super::{DrivePath, Error, Name, Result};
 pub const ENTRY: u8 = b'e';
 pub const CONTENT: u8 = b'c';
 pub const PLACE: u8 = b'p';
+pub const MOVED_WITHIN: u8 = b'm';
 pub const PROPERTIES: u8 = b'x';
 pub const VERSION: u8 = b'v';
 pub const SHARE: u8 = b's';

@@ -58,12 +58,17 @@ impl AccountDrive {
         how: Transfer,
         guard: &Guard,
     ) -> Result<Stored> {
-        let mut draft = None;
-        let outcome = self.copy_with(&mut draft, [from, to], how, guard).await;
-        if let (Err(_), Some(draft)) = (&outcome, draft) {
-            self.abandon(draft).await;
+        for _ in 0..limits::COPY_ATTEMPTS {
+            let mut draft = None;
+            let outcome = self.copy_with(&mut draft, [from, to], how, guard).await;
+            if let (Err(_), Some(draft)) = (&outcome, draft) {
+                self.abandon(draft).await;
+            }
+            if !matches!(outcome, Err(Error::Busy)) {
+                return outcome;
+            }
         }
-        outcome
+        Err(Error::Busy)
     }
 
     async fn copy_with(
@@ -114,8 +119,11 @@ impl AccountDrive {
         }
     }
 
-    /// Copies all that the source holds to under the draft's top.
+    /// Copies all that the source holds to under the draft's top. [`Error::Busy`] if something
+    /// was moved within the source meanwhile, since the walk may then have missed it.
     async fn build(&self, draft: &mut Draft) -> Result<()> {
+        let moves = draft.source.column(columns::MOVED_WITHIN);
+        let before = self.get(moves.clone()).await?;
         let mut walk = Walk::new();
         walk.enter(draft.source, draft.top.id);
         while !walk.is_done() {
@@ -126,7 +134,7 @@ impl AccountDrive {
                 }
             }
         }
-        Ok(())
+        if self.get(moves).await? == before { Ok(()) } else { Err(Error::Busy) }
     }
 
     /// Copies each entry into the folder given with it. Gives the folders among them, and their

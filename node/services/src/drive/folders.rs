@@ -93,6 +93,10 @@ impl AccountDrive {
             let replaced = edit.make_way(&view, how, guard)?;
             view.locks.permit(&mut edit, source, Change::Remove, guard)?;
             let entry = source.existing()?;
+            let above = source.entries.iter().zip(&destination.entries).skip(1);
+            for (folder, _) in above.take_while(|(one, other)| one.id == other.id) {
+                edit.batch.put(folder.id.column(columns::MOVED_WITHIN), "");
+            }
             edit.unlink(entry);
             let entry = edit.place(destination, entry.clone(), guard)?;
             if self.commit(edit, &mut tries).await?.is_some() {

@@ -46,6 +46,8 @@ pub const STEP_ENTRIES: u32 = 256;
 pub const STEP_BYTES: usize = 1 << 20;
 /// The steps of purging that a request to delete for good waits for. The job does the rest.
 pub const STEPS_AWAITED: usize = 16;
+/// How often a copy is begun, if each time something is moved within its source.
+pub const COPY_ATTEMPTS: usize = 3;
 /// A copy that makes no progress for `collect_after`, held within these bounds, is thrown away.
 pub const SHORTEST_COPY_LEASE: Duration = Duration::from_secs(10);
 pub const LONGEST_COPY_LEASE: Duration = Duration::from_secs(600);

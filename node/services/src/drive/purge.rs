@@ -38,6 +38,9 @@ impl Edit<'_> {
             self.release(content);
             self.batch.delete(entry.id.column(columns::CONTENT));
         }
+        if entry.is_folder() {
+            self.batch.delete(entry.id.column(columns::MOVED_WITHIN));
+        }
         if entry.record.properties_bytes > 0 {
             self.batch.delete(entry.id.column(columns::PROPERTIES));
         }
