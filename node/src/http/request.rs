@@ -63,7 +63,9 @@ impl Front {
             let message = format!("node {} is suspended; use another", app.config.node.name);
             return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "node_suspended", message));
         }
-        if !is_probe {
+        // An open status page would soon push every other request out of the remembered steps.
+        let is_traced = !matches!((door, &method), (Door::Health, _) | (Door::Admin, &Method::GET));
+        if is_traced {
             app.store.note_step(id, outline(&method, path));
         }
         cross_site::check(&method, request.headers())?;
@@ -83,7 +85,7 @@ impl Front {
             .map_err(|_| ApiError::internal("its handler panicked"))?;
         tracing::debug!(%method, status = response.status().as_u16(), "answered");
         let response = stale::mark(&ctx, response).unwrap_or_else(IntoResponse::into_response);
-        if !is_probe {
+        if is_traced {
             app.store.note_step(id, format!("answer {}", response.status().as_u16()));
         }
         // A download is load until its last byte, so the body keeps the count.

@@ -192,7 +192,8 @@ async fn the_pages_lead_to_cells_chunks_and_routes() {
     browser.open(&ring.node("a"), "/admin/raw?show=chunks").await;
     browser.click("Chunk 1").await;
     browser.see(r"<b>a line of the film</b>\x0a").await;
-    browser.click("css:option[value=hex]").await;
+    let format = browser.find("css:.raw-choices > :last-child select").await;
+    format.select_by_value("hex").await.unwrap();
     browser.see("3c 62 3e 61 20 6c").await;
     browser.screenshots("raw-chunk").await;
 
