@@ -39,15 +39,25 @@ async fn an_admin_suspends_and_revives_a_node_and_sees_others_crash() {
     browser.see("waiting for a node").await;
     browser.screenshots("ring-suspended").await;
     assert_eq!(ring.node("c").chunk_bytes(), 0);
+    browser.see("1 MiB in").await;
+    browser.see("New layout").await;
 
     order(&browser, "c", "Revive").await;
     browser.see("All copies are in place").await;
     browser.find("css:.ring-node.good[data-node=c]").await;
     assert!(ring.node("c").chunk_bytes() >= 1 << 20);
 
+    // The page's own node offers the others while it is suspended, and takes the order to revive.
+    browser.allow_error("status of 503");
+    order(&browser, "a", "Suspend").await;
+    browser.click("Suspend").await;
+    browser.find("Continue on b").await;
+    browser.click("Revive").await;
+    browser.see_no("Continue on b").await;
+    ring.wait_settled().await;
+
     ring.node("b").kill();
     browser.find("css:.ring-node.bad[data-node=b]").await;
-    browser.allow_error("status of 503");
     ring.node("c").kill();
     browser.see("Part of the ring takes no writes").await;
     browser.client().refresh().await.unwrap();
@@ -106,6 +116,9 @@ async fn an_admin_manages_accounts_invitations_and_outgoing_mail() {
     browser.click("Check them").await;
     browser.see("Could not check").await;
     browser.screenshots("dns").await;
+    browser.click("Audit log").await;
+    browser.see("Delete account bob").await;
+    browser.screenshots("audit").await;
 
     browser.open(&node, invitation.strip_prefix(&node.url()).unwrap()).await;
     browser.fill("User name", "carol").await;

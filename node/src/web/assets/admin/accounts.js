@@ -10,6 +10,7 @@ import { itemRow, pagedList } from "../lib/items.js";
 import { openMenu } from "../lib/menu.js";
 import { page } from "../lib/page.js";
 import { sectionWithAction } from "../lib/section.js";
+import { load } from "../lib/states.js";
 
 /** @import { MenuItem } from "../lib/menu.js" */
 /**
@@ -113,9 +114,15 @@ function setQuotas(account, change) {
   );
   const bytesIn = (/** @type {HTMLInputElement} */ input) =>
     input.value ? Math.round(input.valueAsNumber * GIB) : null;
+  const usage = h("div", { class: "inline-load" });
+  load(usage, async () => {
+    const { used } = await api.get(`/admin/accounts/${encodeURIComponent(account.username)}/drive`);
+    return h("p", {}, `Its files take ${formatBytes(used)} now.`);
+  });
   return formDialog({
     title: `Quotas for ${account.username}`,
     body: [
+      usage,
       h("div", { class: "field-row" }, field("Files (GiB)", drive), field("Mail (GiB)", mail)),
       h("small", {}, "Leave one empty for the ring's default. A lower quota deletes nothing."),
     ],

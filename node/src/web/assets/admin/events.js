@@ -1,33 +1,81 @@
-// What has changed in the ring while this page has been watching it.
+// Recent events: the nodes' own logs, and the changes of state that this page sees, since a node
+// that crashes logs nothing.
 
+import { explain } from "../lib/api.js";
 import { h } from "../lib/dom.js";
+import { formatDate, formatDateTime } from "../lib/format.js";
+import { follow } from "./follow.js";
 import { card, panel } from "./panel.js";
 import { STATES } from "./status.js";
 
 /** @import { RingStatus } from "./status.js" */
 /** @typedef {{tone: string, text: string}} Change */
+/** @typedef {Change & {time: number, nodes: string[], request?: string | null}} RingEvent */
+/**
+ * @typedef {{time: string, node: string, level: keyof typeof TONES, message: string, repeats: number,
+ *   correlation_id: string | null}} LogLine
+ */
 
-const MAX_EVENTS = 12;
+const MAX_EVENTS = 50;
+const ASK_EVERY_MS = 3000;
+const TONES = { info: "plain", warning: "warn", error: "bad" };
 
-export function eventsPanel() {
+/** @param {AbortSignal} signal */
+export function eventsPanel(signal) {
   /** @type {RingStatus | undefined} */
   let last;
-  /** @type {(Change & {time: string})[]} */
-  let events = [];
-  const view = panel("lines", (/** @type {typeof events} */ shown) =>
-    shown.map(({ tone, text, time }) =>
-      h("div", { class: "line" }, h("span", { class: `event ${tone}` }, text), h("small", {}, time)),
-    ),
+  /** @type {{seen: RingEvent[], logged: RingEvent[]}} */
+  const events = { seen: [], logged: [] };
+  const view = panel("lines scroll", (/** @type {RingEvent[]} */ shown) => shown.map(eventLine));
+  const gap = h("small");
+  const draw = () =>
+    view.update([...events.seen, ...events.logged].sort((a, b) => b.time - a.time).slice(0, MAX_EVENTS));
+
+  follow(
+    { route: "/admin/events", everyMs: ASK_EVERY_MS, signal },
+    (/** @type {{events: LogLine[], silent: string[]}} */ { events: lines, silent }) => {
+      events.logged = gather(lines);
+      gap.textContent = silent.length > 0 ? `Without the log of ${silent.join(", ")}` : "";
+      draw();
+    },
+    (error) => (gap.textContent = explain(error)),
   );
   /** @param {RingStatus} status */
   const update = (status) => {
-    const time = new Date().toLocaleTimeString();
-    const found = last ? changes(last, status) : [{ tone: "plain", text: "This page began to watch" }];
-    events = [...found.map((change) => ({ ...change, time })).reverse(), ...events].slice(0, MAX_EVENTS);
+    const found = changes(last ?? status, status).map((change) => ({ ...change, time: Date.now(), nodes: [] }));
+    events.seen = [...found.reverse(), ...events.seen].slice(0, MAX_EVENTS);
     last = status;
-    view.update(events);
+    draw();
   };
-  return { element: card("events", "Recent events", view.element), update };
+  return { element: card("events", "Recent events", [gap, view.element]), update };
+}
+
+/**
+ * Makes one event of what several nodes said one after another.
+ * @param {LogLine[]} lines
+ */
+function gather(lines) {
+  /** @type {RingEvent[]} */
+  const events = [];
+  for (const { time, node, level, message, repeats, correlation_id: request } of lines) {
+    const text = message.charAt(0).toUpperCase() + message.slice(1) + (repeats > 1 ? ` (${repeats} times)` : "");
+    const newer = events.at(-1);
+    if (newer?.text === text && !newer.nodes.includes(node)) newer.nodes.push(node);
+    else events.push({ tone: TONES[level], text, time: Date.parse(time), nodes: [node], request });
+  }
+  return events;
+}
+
+/** @param {RingEvent} event */
+function eventLine({ tone, text, time, nodes, request }) {
+  const where = nodes.length > 0 ? `${nodes.toSorted().join(", ")} · ` : "";
+  const route = request && h("a", { href: `/admin/raw?${new URLSearchParams({ request })}` }, "Route");
+  return h(
+    "div",
+    { class: `event ${tone}` },
+    h("span", {}, text, " ", route),
+    h("small", { title: formatDateTime(time) }, where + formatDate(time)),
+  );
 }
 
 /**

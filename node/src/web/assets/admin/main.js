@@ -3,6 +3,7 @@
 import { mountPages } from "../frame/pages.js";
 import { accounts } from "./accounts.js";
 import { addresses } from "./addresses.js";
+import { auditLog } from "./audit.js";
 import { dnsRecords } from "./dns.js";
 import { overview } from "./overview.js";
 import { queue } from "./queue.js";
@@ -21,5 +22,6 @@ export function mount(frame) {
     { name: "dns", label: "DNS", icon: "globe", render: dnsRecords },
     { name: "raw", label: "Raw data", icon: "hard-drive", render: rawData },
     { name: "requests", label: "Requests", icon: "scan-search", render: requests },
+    { name: "audit", label: "Audit log", icon: "history", render: auditLog },
   ]);
 }

@@ -7,15 +7,17 @@ import { icon } from "../lib/icons.js";
 import { page } from "../lib/page.js";
 import { loadingState } from "../lib/states.js";
 import { toast } from "../lib/toast.js";
-import { chartsPanel } from "./charts.js";
+import { charts } from "./charts.js";
 import { ringDrawing } from "./drawing.js";
 import { eventsPanel } from "./events.js";
+import { follow } from "./follow.js";
 import { nodeList, revive } from "./nodes.js";
 import { panel } from "./panel.js";
-import { followStatus } from "./status.js";
 import { copiesPanel, jobsPanel } from "./work.js";
 
 /** @import { RingStatus } from "./status.js" */
+
+const ASK_EVERY_MS = 1000;
 
 /** @param {AbortSignal} signal */
 export function overview(signal) {
@@ -25,17 +27,17 @@ export function overview(signal) {
     drawing,
     nodeList(drawing.point),
     copiesPanel(),
-    chartsPanel(),
+    { element: charts(signal), update: () => {} },
     jobsPanel(),
-    eventsPanel(),
+    eventsPanel(signal),
   ];
   const elements = panels.map(({ element }) => element);
   const board = h("div", { class: "board" }, loadingState());
   const trouble = panel("trouble", failure);
   trouble.update(null);
-  followStatus(
-    signal,
-    (status) => {
+  follow(
+    { route: "/admin/status", everyMs: ASK_EVERY_MS, signal },
+    (/** @type {RingStatus} */ status) => {
       if (!elements[0].isConnected) fill(board, elements);
       board.classList.remove("outdated");
       trouble.update(null);

@@ -1,6 +1,4 @@
-// The ring's status: its shape, what its states look like, and keeping it fresh.
-
-import { api, isAbort } from "../lib/api.js";
+// The ring's status: its shape, and what its states look like.
 
 /**
  * @typedef {{name: string, running: boolean, done: number, total: number | null, failures: number,
@@ -46,24 +44,6 @@ export const STATES = /** @type {const} */ ({
   suspended: { label: "Suspended", tone: "warn", icon: "circle-pause" },
   crashed: { label: "Crashed", tone: "bad", icon: "cloud-off" },
 });
-
-const ASK_EVERY_MS = 1000;
-
-/**
- * Reports the status, or why there is none, every second while the page is visible.
- * @param {AbortSignal} signal
- * @param {(status: RingStatus) => void} onStatus
- * @param {(error: unknown) => void} onFailure
- */
-export async function followStatus(signal, onStatus, onFailure) {
-  for (let first = true; !signal.aborted; first = false) {
-    const turn = new Promise((resolve) => setTimeout(resolve, ASK_EVERY_MS));
-    if (first || !document.hidden) {
-      await api.get("/admin/status", {}, signal).then(onStatus, (error) => isAbort(error) || onFailure(error));
-    }
-    await turn;
-  }
-}
 
 /**
  * From 0 to 1.
