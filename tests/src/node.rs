@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -32,6 +32,8 @@ struct State {
     /// `None` removes a variable that the ring sets.
     env: BTreeMap<String, Option<String>>,
     addresses: BTreeMap<&'static str, SocketAddr>,
+    /// The network namespace that it runs in, by its name for `ip netns`.
+    namespace: Option<String>,
 }
 
 impl Node {
@@ -79,6 +81,14 @@ impl Node {
         self.state().addresses = addresses;
     }
 
+    /// From its next start on, it runs at `ip` in a network namespace made by `ip netns add`.
+    pub fn move_to_namespace(&self, namespace: &str, ip: IpAddr) {
+        let mut state = self.state();
+        state.namespace = Some(namespace.to_owned());
+        state.addresses.values_mut().for_each(|address| address.set_ip(ip));
+        self.ring.list_node(&self.name, &state.addresses, reserve_ports());
+    }
+
     /// Sets a variable from its next start on.
     pub fn set_env(&self, name: &str, value: &str) {
         self.state().env.insert(name.to_owned(), Some(value.to_owned()));
@@ -103,6 +113,10 @@ impl Node {
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
 
         let mut command = isolated(&node_binary());
+        if let Some(namespace) = &self.state().namespace {
+            command = isolated(Path::new("nsenter"));
+            command.arg(format!("--net=/run/netns/{namespace}")).arg(node_binary());
+        }
         command.args(["run", "--name", &self.name, "--stop-with-stdin"]);
         command.arg("--config").arg(config_path).arg("--data").arg(self.data());
         command.envs(self.ring.env.iter().cloned());

@@ -8,5 +8,7 @@ mod disasters;
 mod founding;
 mod machines;
 mod membership;
+mod network;
+mod race;
 mod rows;
 mod stock;

@@ -1,71 +1,24 @@
 //! Rows through failovers, restarts and catch-up.
 
-use std::collections::BTreeSet;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-
 use futures_util::future::join_all;
-use ringbox_tests::{Api, Ring, eventually};
+use ringbox_tests::{Ring, eventually};
 use serde_json::json;
 
+use crate::race::{Race, Setback};
 use crate::stock::{File, MIB, check_cells, check_everywhere, put_cells, under_writes};
-
-const COUNTER: &str = "/kv/race/counter";
-
-#[derive(Default)]
-struct Race {
-    /// The values whose writes were acknowledged.
-    won: Mutex<BTreeSet<u64>>,
-    /// Writes whose node died before it answered.
-    unknown: AtomicU64,
-    is_over: AtomicBool,
-}
-
-impl Race {
-    fn highest(&self) -> u64 {
-        self.won.lock().unwrap().last().copied().unwrap_or(0)
-    }
-
-    /// Gives `None` if the node does not answer.
-    async fn increment(&self, api: &Api) -> Option<()> {
-        let floor = self.highest();
-        let read = api.get(COUNTER).try_send().await.ok()?.expect(200);
-        let value: u64 = read.text().parse().unwrap();
-        assert!(!read.is_stale() && value >= floor, "read {value} after {floor} was acknowledged");
-        let write = api.put(COUNTER).header("If-Match", read.header("etag").unwrap());
-        match write.body((value + 1).to_string()).try_send().await {
-            Ok(reply) if reply.status == 412 => {}
-            Ok(reply) => {
-                reply.expect(200);
-                assert!(
-                    self.won.lock().unwrap().insert(value + 1),
-                    "two writers won {}",
-                    value + 1
-                );
-            }
-            Err(_) => drop(self.unknown.fetch_add(1, SeqCst)),
-        }
-        Some(())
-    }
-
-    async fn wait_for_progress(&self) {
-        let from = self.highest();
-        eventually("more writes", || async { self.highest() >= from + 5 }).await;
-    }
-}
 
 #[tokio::test]
 async fn racing_cputs_lose_nothing_and_read_nothing_stale_while_each_node_is_killed() {
     let ring = Ring::start(5).await;
     let ada = ring.sign_up("ada").await;
-    ring.node("a").api(&ada).put(COUNTER).body("0").await.expect(200);
-    let race = Race::default();
+    let race = Race::start(&ring.node("a").api(&ada)).await;
     let clients = ring.nodes().into_iter().map(|node| {
         let (race, ada) = (&race, &ada);
         async move {
             let api = node.api(ada);
-            while !race.is_over.load(SeqCst) {
-                if race.increment(&api).await.is_none() {
+            while !race.is_over() {
+                if let Err(setback) = race.increment(&api).await {
+                    assert_eq!(setback, Setback::Silence);
                     let is_back = || async {
                         api.at_root("GET", "/readyz")
                             .try_send()
@@ -85,14 +38,10 @@ async fn racing_cputs_lose_nothing_and_read_nothing_stale_while_each_node_is_kil
             node.start().await;
             ring.wait_settled().await;
         }
-        race.is_over.store(true, SeqCst);
+        race.end();
     };
     tokio::join!(join_all(clients), kills);
-
-    let end: u64 = ring.node("e").api(&ada).get(COUNTER).await.expect(200).text().parse().unwrap();
-    let won = race.won.lock().unwrap().len() as u64;
-    assert!(end >= race.highest());
-    assert!(end <= won + race.unknown.load(SeqCst), "a write that was refused took effect");
+    race.check(&ring.node("e").api(&ada)).await;
 }
 
 #[tokio::test]
