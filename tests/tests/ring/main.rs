@@ -9,6 +9,7 @@ mod founding;
 mod machines;
 mod membership;
 mod network;
+mod power;
 mod race;
 mod rows;
 mod stock;
