@@ -5,6 +5,7 @@ mod chaos;
 mod copies;
 mod damage;
 mod disasters;
+mod formats;
 mod founding;
 mod machines;
 mod membership;
