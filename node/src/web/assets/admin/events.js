@@ -1,12 +1,10 @@
-// Recent events: the nodes' own logs, and the changes of state that this page sees, since a node
-// that crashes logs nothing.
+// Recent events: the nodes' own logs, and the changes to the ring as a whole that this page sees.
 
 import { explain } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { formatDate, formatDateTime } from "../lib/format.js";
 import { follow } from "./follow.js";
 import { card, panel } from "./panel.js";
-import { STATES } from "./status.js";
 
 /** @import { RingStatus } from "./status.js" */
 /** @typedef {{tone: string, text: string}} Change */
@@ -18,6 +16,8 @@ import { STATES } from "./status.js";
 
 const MAX_EVENTS = 50;
 const ASK_EVERY_MS = 3000;
+/** Nodes that log the same words within this time mean the same event. */
+const SAME_EVENT_MS = 5000;
 const TONES = { info: "plain", warning: "warn", error: "bad" };
 
 /** @param {AbortSignal} signal */
@@ -51,7 +51,7 @@ export function eventsPanel(signal) {
 }
 
 /**
- * Makes one event of what several nodes said one after another.
+ * Makes one event of what several nodes said at about the same time.
  * @param {LogLine[]} lines
  */
 function gather(lines) {
@@ -59,8 +59,8 @@ function gather(lines) {
   const events = [];
   for (const { time, node, level, message, repeats, correlation_id: request } of lines) {
     const text = message.charAt(0).toUpperCase() + message.slice(1) + (repeats > 1 ? ` (${repeats} times)` : "");
-    const newer = events.at(-1);
-    if (newer?.text === text && !newer.nodes.includes(node)) newer.nodes.push(node);
+    const same = events.findLast((event) => event.text === text && event.time - Date.parse(time) < SAME_EVENT_MS);
+    if (same && !same.nodes.includes(node)) same.nodes.push(node);
     else events.push({ tone: TONES[level], text, time: Date.parse(time), nodes: [node], request });
   }
   return events;
@@ -69,7 +69,7 @@ function gather(lines) {
 /** @param {RingEvent} event */
 function eventLine({ tone, text, time, nodes, request }) {
   const where = nodes.length > 0 ? `${nodes.toSorted().join(", ")} · ` : "";
-  const route = request && h("a", { href: `/admin/raw?${new URLSearchParams({ request })}` }, "Route");
+  const route = request && h("a", { href: `/admin/requests?${new URLSearchParams({ id: request })}` }, "Route");
   return h(
     "div",
     { class: `event ${tone}` },
@@ -85,12 +85,9 @@ function eventLine({ tone, text, time, nodes, request }) {
 function changes(before, after) {
   /** @type {Change[]} */
   const found = [];
-  for (const { name, state, leaving, replaced } of after.nodes) {
+  for (const { name, leaving, replaced } of after.nodes) {
     const was = before.nodes.find((node) => node.name === name);
-    const { tone } = STATES[state];
     if (!was) found.push({ tone: "info", text: `Node ${name} joined` });
-    else if (was.state !== state)
-      found.push({ tone, text: `Node ${name} ${state === "crashed" ? "has" : "is"} ${state}` });
     if (was && leaving && !was.leaving) found.push({ tone: "warn", text: `Node ${name} is leaving` });
     if (was && replaced && !was.replaced) found.push({ tone: "warn", text: `Others took the place of node ${name}` });
   }
