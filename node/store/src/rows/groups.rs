@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 use ringbox_proto::pb::raft::{Message, message::Kind};
+use ringbox_ring::limits::DEAD_AFTER;
 use ringbox_ring::{Layout, NodeId, Partition};
 
 use crate::peers::{Answer, unknown_request};
@@ -124,6 +125,10 @@ impl Store {
             && self.ring.coordinator(partition).is_some_and(|leader| leader != from)
         {
             return Err(Error::unavailable("the partition has a coordinator"));
+        }
+        // A leader that nobody can call serves nobody, and its appends would keep renewing its lease.
+        if matches!(kind, Kind::Append(_)) && self.ring.silent_for(from) >= DEAD_AFTER {
+            return Err(Error::unavailable("this node cannot call the sender back"));
         }
         let groups = &self.rows.groups;
         loop {
