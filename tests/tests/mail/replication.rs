@@ -31,12 +31,13 @@ async fn search_is_right_on_every_node_and_after_every_replica_is_rebuilt() {
     let mail = Account::on(&ring.node("a"), &ada);
     mail.add("INBOX", note("Picnic", "Bring the blue blanket to the café.")).await;
     mail.add("INBOX", long_note("Minutes", "The blanket order is blue.")).await;
+    mail.add("INBOX", note("Tokyo", "明日の会議は東京です")).await;
     let gone = mail.add("INBOX", note("Gone", "blanket")).await;
     mail.change("INBOX", "move", json!({"uids": [gone], "to": "Archive"})).await;
     Account::on(&ring.node("b"), &ring.sign_up("bob").await)
         .add("INBOX", note("Bob's", "blanket"))
         .await;
-    let searches: [(&str, &[&str]); 8] = [
+    let searches: [(&str, &[&str]); 10] = [
         ("BLANKET", &["Minutes", "Picnic"]),
         ("\"blue blanket\"", &["Picnic"]),
         ("cafe", &["Picnic"]),
@@ -45,6 +46,8 @@ async fn search_is_right_on_every_node_and_after_every_replica_is_rebuilt() {
         ("subject:blanket", &[]),
         ("blanket NOT \"( OR * ^col:", &[]),
         ("*", &[]),
+        ("会議", &["Tokyo"]),
+        ("議会", &[]),
     ];
     check_searches(&ring.nodes(), &ada, &searches).await;
     let inbox = mail.mailbox("INBOX").await;

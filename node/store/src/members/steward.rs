@@ -22,8 +22,8 @@ use crate::{Batch, Ctx, Error, JobResult, Next, Progress, Result, Store};
 const ROW: &str = "system/ring";
 const COLUMN: &str = "layout";
 const EVERY: Duration = Duration::from_millis(500);
-/// How many rounds pass before the steward reads the row, in case its writer died before spreading it.
-const ROUNDS_A_READ: u32 = 20;
+/// How often the steward reads the row, in case its writer died before spreading it.
+const READ_EVERY_SECONDS: u64 = 10;
 
 impl Store {
     /// Applies `edit` to the newest layout. It may be called more than once.
@@ -160,24 +160,21 @@ impl Store {
 }
 
 pub(super) async fn keep_layout(store: Store, _: Progress) -> JobResult {
-    store.follow_copies(&*store.layout()?).await?;
-    for round in 0..ROUNDS_A_READ {
-        let Ok(layout) = store.layout_on_duty() else { break };
-        store.mend_layout(&layout, |layout| store.mend_own_entry(layout)).await?;
-        if store.ring.coordinator(layout.partition_of(ROW)) == Some(store.id()) {
-            if round == 0 {
-                store.edit_layout(&Ctx::strict(), |_| {}).await?;
-            }
-            store.mend_layout(&layout, |layout| store.mend_others(layout)).await?;
-            for leaver in layout.members().iter().filter(|member| member.leaving) {
-                if store.has_handed_on(&layout, leaver.id).await? {
-                    store.edit_layout(&Ctx::strict(), |layout| layout.retire(leaver.id)).await?;
-                }
+    let layout = store.layout()?;
+    store.follow_copies(&layout).await?;
+    store.mend_layout(&layout, |layout| store.mend_own_entry(layout)).await?;
+    if store.ring.coordinator(layout.partition_of(ROW)) == Some(store.id()) {
+        if store.started.elapsed().as_secs().is_multiple_of(READ_EVERY_SECONDS) {
+            store.edit_layout(&Ctx::strict(), |_| {}).await?;
+        }
+        store.mend_layout(&layout, |layout| store.mend_others(layout)).await?;
+        for leaver in layout.members().iter().filter(|member| member.leaving) {
+            if store.has_handed_on(&layout, leaver.id).await? {
+                store.edit_layout(&Ctx::strict(), |layout| layout.retire(leaver.id)).await?;
             }
         }
-        sleep(EVERY).await;
     }
-    Ok(Next::Now)
+    Ok(Next::After(EVERY))
 }
 
 /// Asks the members in turn to admit this node, until the layout has it.
