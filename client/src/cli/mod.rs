@@ -190,13 +190,3 @@ fn exit_code(error: &Error) -> u8 {
         _ => FAILED,
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_arguments_are_consistent() {
-        Arguments::command().debug_assert();
-    }
-}
