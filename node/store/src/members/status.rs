@@ -105,12 +105,14 @@ impl Store {
                 NodeState::Running => !node.leaving && !node.replaced,
                 state => state == NodeState::Crashed && node.replaced && !node.leaving,
             };
-            let holding = layout.members().iter().filter(|member| member.holds());
+            let staying = layout.members().iter().filter(|member| !member.leaving);
             let up =
-                holding.clone().filter(|it| surveys.contains_key(&it.id) || it.suspended).count();
+                staying.clone().filter(|it| surveys.contains_key(&it.id) || it.suspended).count();
+            let needs_machine = up < staying.count().min(layout.copies as usize);
             let mut status = RingStatus {
                 ring: layout.ring.clone(),
                 settled: under_replicated == 0
+                    && !needs_machine
                     && health.iter().all(|it| it.is_in_place)
                     && nodes.iter().all(is_at_rest)
                     && surveys
@@ -121,7 +123,7 @@ impl Store {
                 can_stop: health.iter().map(|it| it.can_stop).min().unwrap_or(0) as u32,
                 can_lose: health.iter().map(|it| it.copies.saturating_sub(1)).min().unwrap_or(0)
                     as u32,
-                needs_machine: up < holding.count().min(layout.copies as usize),
+                needs_machine,
                 copies: layout.copies,
                 partitions: health.len() as u32,
                 partitions_without_quorum: count(|it| !it.has_quorum),
@@ -285,7 +287,8 @@ fn summary(status: &RingStatus) -> String {
         count => format!("Your data survives the loss of {count}{more} disks"),
     };
     let advice = if status.needs_machine {
-        format!(" The ring needs a machine: bring back {down}, or start a new one.")
+        let dead = names(|node| node.state == NodeState::Crashed && !node.leaving);
+        format!(" The ring needs a machine: bring back {dead}, or start a new one.")
     } else if !down.is_empty() {
         format!(" Down: {down}; the others take over the copies after `replace_after`.")
     } else if !full.is_empty() {
