@@ -167,4 +167,15 @@ async fn a_suspended_node_is_not_replaced_and_catches_up_when_revived() {
     assert_eq!(b.chunk_bytes(), MIB as u64, "it was shown as running before it had caught up");
     ring.wait_settled().await;
     check_cells(&b, &ada, "while b was away").await;
+
+    // The same holds for one that is switched off the moment it is suspended.
+    a.api(&admin).post("/admin/nodes/d/suspend").await.expect(202);
+    d.kill();
+    let killed_at = ring.status().await["nodes"][0]["uptime_seconds"].as_u64().unwrap();
+    let status = ring
+        .wait_status("replace_after to pass", |it| {
+            it["nodes"][0]["uptime_seconds"].as_u64() > Some(killed_at + 3)
+        })
+        .await;
+    assert_eq!(node_in(&status, "d")["replaced"], false);
 }

@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::db::Key;
 use crate::limits::REQUEST_WAIT;
 use crate::peers::{Answer, DONE};
-use crate::{Error, Halt, Result, Store};
+use crate::{Ctx, Error, Halt, Result, Store};
 
 const STEP_DOWN_WAIT: Duration = Duration::from_secs(2);
 
@@ -160,6 +160,11 @@ impl Store {
                     (suspend, true, false);
             });
             tracing::info!("{}", if suspend { "suspended" } else { "revived" });
+            // It may be switched off the moment it answers, and must not be replaced for that.
+            // Without a quorum, the steward notes it once there is one.
+            let ctx = Ctx::strict();
+            let noted = Box::pin(self.edit_layout(&ctx, |layout| self.mend_own_entry(layout)));
+            let _ = timeout(STEP_DOWN_WAIT, noted).await;
         }
         Ok(DONE)
     }

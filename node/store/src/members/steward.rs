@@ -85,12 +85,13 @@ impl Store {
         self.edit_layout(&Ctx::with_id(id), seat).await.and(Ok(DONE))
     }
 
-    fn mend_own_entry(&self, layout: &mut Layout) {
+    pub(super) fn mend_own_entry(&self, layout: &mut Layout) {
         let seat = self.settings.ring.seat(self.name());
         for me in layout.members_mut().iter_mut().filter(|member| member.id == self.id()) {
             if let Some(seat) = seat {
                 (me.peer, me.http) = (seat.peer.clone(), seat.http.clone());
             }
+            me.suspended = self.is_suspended();
             me.returns += u32::from(std::mem::take(&mut me.replaced));
         }
     }
@@ -115,9 +116,8 @@ impl Store {
         let mut holding = layout.members().iter().filter(|member| member.holds()).count();
         let copies = layout.copies as usize;
         for member in layout.members_mut() {
-            if let Some(report) = self.ring.report(member.id) {
-                member.suspended = report.suspended;
-            }
+            // Only the member itself takes this back, since a heartbeat may be out of date.
+            member.suspended |= self.ring.report(member.id).is_some_and(|report| report.suspended);
             let is_given_up =
                 reports.iter().all(|report| report.given_up.contains(&member.id.to_bytes()));
             if is_given_up && member.holds() && !member.suspended && holding > copies {
