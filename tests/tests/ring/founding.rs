@@ -10,9 +10,10 @@ async fn a_ring_is_founded_only_by_all_its_nodes_and_only_with_the_secret() {
     let (a, c) = (ring.node("a"), ring.node("c"));
     c.set_env("RINGBOX_SECRET", "another secret, of more than 32 characters");
     ring.nodes().iter().for_each(|node| node.spawn());
-    a.wait_for_log("secret").await;
+    a.wait_for_log("another secret").await;
     let waiting = a.anonymous().at_root("GET", "/readyz").await.expect(503);
-    assert!(waiting.text().contains("no link to c"), "{waiting:?}");
+    let reason = format!("c ({}: it has another secret", c.address("peer"));
+    assert!(waiting.text().contains(&reason), "{waiting:?}");
     assert!(!a.log().contains("founding"));
 }
 

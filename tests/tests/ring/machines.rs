@@ -102,6 +102,7 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
     let a = ring.node("a");
     let kept = File::upload(&a, &ada, "kept", MIB).await;
     let big = File::upload(&a, &ada, "big", 16 * MIB).await;
+    ring.wait_settled().await;
 
     let next = File::new("next", 20 * MIB);
     let put = |file: &File| a.api(&ada).put(&file.route()).body(file.bytes.clone());

@@ -1,5 +1,7 @@
 //! What a node does with its own copies of chunks, for itself and for its peers.
 
+use std::sync::atomic::Ordering;
+
 use bytes::Bytes;
 use ringbox_proto::pb::store::{Chunk, Offer, PutChunk, Stock, offer::Purpose, stock::Has};
 use ringbox_ring::{NodeId, Partition};
@@ -20,14 +22,20 @@ impl Store {
         let _lock = self.blobs.files.lock(&id).await;
         let (store, written) = (self.clone(), chunk.clone());
         let stored = self.on_disk(move |files| {
-            let needed = store.settings.reserve_bytes.saturating_add(data.len() as u64);
-            if store.folder.space().free < needed {
-                return Err(std::io::ErrorKind::StorageFull.into());
-            }
             if !is_intact(&written, &data) {
                 return Err(std::io::Error::other("the chunk was changed on its way"));
             }
-            files.write(&written, &data)
+            // Chunks that are written side by side must not all count on the same free room.
+            let (writing, size) = (&store.blobs.writing_bytes, data.len() as u64);
+            let needed = writing.fetch_add(size, Ordering::SeqCst) + size;
+            let room = store.folder.space().free.saturating_sub(store.settings.reserve_bytes);
+            let result = if needed <= room {
+                files.write(&written, &data)
+            } else {
+                Err(std::io::ErrorKind::StorageFull.into())
+            };
+            writing.fetch_sub(size, Ordering::SeqCst);
+            result
         });
         let kept = match stored.await {
             Ok(()) => self.record_chunk(chunk).await,

@@ -23,7 +23,7 @@ use std::collections::HashMap;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -49,6 +49,8 @@ pub(crate) struct Blobs {
     lookups: Lookups,
     /// Bounds the chunks of all uploads that are in memory on their way to disk.
     flying: Arc<Semaphore>,
+    /// The size of the chunks that are being written to this node's disk.
+    writing_bytes: AtomicU64,
     /// Chunks that a peer has been told to send, so that no other sends them too.
     promised: Mutex<HashMap<ChunkKey, (NodeId, Instant)>>,
     /// Held while surplus chunks are deleted.
@@ -68,6 +70,7 @@ impl Blobs {
             files: Files::open(folder)?,
             lookups: Lookups::default(),
             flying: Arc::new(Semaphore::new(limits::NODE_CHUNKS)),
+            writing_bytes: AtomicU64::new(0),
             promised: Mutex::default(),
             dropping: tokio::sync::Mutex::default(),
             scrub_is_urgent: AtomicBool::new(false),
