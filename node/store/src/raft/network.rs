@@ -1,6 +1,7 @@
 //! A group's calls to its other replicas. They end when the peer answers or is found dead.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
 use openraft::network::RPCOption;
@@ -16,6 +17,8 @@ use uuid::Uuid;
 use super::{Shared, Snapshot, Types, Vote, snapshot, wire};
 use crate::peers::{self, Answer, Ask, wrong_answer};
 use crate::{Error, Result};
+
+const APPEND_WAIT: Duration = Duration::from_secs(10);
 
 pub(super) struct Network(pub Arc<Shared>, pub Partition);
 
@@ -83,7 +86,12 @@ impl RaftNetworkV2<Types> for Line {
             entries: request.entries.iter().map(wire::entry_pb).collect(),
             committed: request.leader_commit.map(wire::log_id_pb),
         };
-        match self.call(Kind::Append(append)).await.map_err(unreachable)? {
+        // A follower whose disk has stalled may never answer this call, and must be called again.
+        let called = tokio::time::timeout(APPEND_WAIT, self.call(Kind::Append(append))).await;
+        match called
+            .unwrap_or_else(|_| Err(Error::unavailable("no answer")))
+            .map_err(unreachable)?
+        {
             Answer::Appended(appended) => Ok(match appended.kind {
                 None => AppendEntriesResponse::Success,
                 Some(appended::Kind::Conflict(_)) => AppendEntriesResponse::Conflict,

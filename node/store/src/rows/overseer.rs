@@ -48,6 +48,8 @@ struct Post {
     failed_elections: u32,
     /// When this node, leading in `term`, began to hand over.
     handing_over: Option<Instant>,
+    /// Since when a live follower has been behind, or was last called for it.
+    lagging: Option<Instant>,
     chore: Option<JoinHandle<()>>,
 }
 
@@ -162,6 +164,16 @@ impl Round<'_> {
         let has_rival = ring.coordinator(partition).is_some_and(|id| id != ring.id());
         if has_rival || self.returned.iter().any(|id| view.seats.includes(*id)) {
             group.call_followers(self.returned.clone()).await;
+        }
+        // With no timers, a quiet group does not repeat an append that failed.
+        let seated = view.seats.voters.iter().flatten().chain(&view.seats.learners).copied();
+        let behind: Vec<_> =
+            seated.filter(|id| ring.is_live(*id) && view.matched(*id) < view.last).collect();
+        if behind.is_empty() {
+            post.lagging = None;
+        } else if post.lagging.get_or_insert_with(Instant::now).elapsed() >= CALM_ROUND {
+            post.lagging = Some(Instant::now());
+            group.call_followers(behind).await;
         }
         if post.handing_over.is_none_or(|since| since.elapsed() < HAND_OVER_TIME) {
             self.claims.push(Claim {
