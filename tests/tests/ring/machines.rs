@@ -116,13 +116,22 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
     ring.wait_settled().await;
 
     // The spare room still lets people sign in and delete.
-    disks.iter().for_each(|disk| disk.fill("filler"));
+    // The nodes stand still meanwhile, or the filler would take the spare room as it is given up.
+    for (node, disk) in ring.nodes().iter().zip(&disks) {
+        node.freeze();
+        disk.fill("filler");
+        node.thaw();
+    }
     let small = File::new("small", 9000);
     ring.wait_status("full disks", |status| {
-        status["nodes"].as_array().unwrap().iter().all(|node| node["disk_is_full"] == true)
+        status["nodes"].as_array().unwrap().iter().all(|node| {
+            node["disk_is_full"] == true && node["disk_free_bytes"].as_u64() > Some(MIB as u64)
+        })
     })
     .await;
     put(&small).await.expect(507);
+    let is_taken = || async { a.api(&ada).put("/kv/row/cell").body("small").await.status == 200 };
+    eventually("the heartbeats to tell of the spare room", is_taken).await;
     a.anonymous().log_in(&ada.name, &ada.password).await;
     a.api(&ada).delete(&doomed.route()).await.expect(204);
     wait_chunk_bytes(&ring, 3 * 21 * MIB).await;
