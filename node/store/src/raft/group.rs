@@ -102,9 +102,9 @@ fn config() -> Config {
         backoff: "500ms".into(),
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,
+        // The other channels keep their large defaults: openraft's core sends notifications to
+        // itself, and would wait for ever on a channel that a stalled disk had let fill up.
         api_channel_size: Some(256),
-        notification_channel_size: Some(256),
-        state_machine_channel_size: Some(64),
         ..Default::default()
     }
 }
