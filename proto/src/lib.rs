@@ -1,9 +1,11 @@
-//! What Ringbox sends and stores.
+//! What Ringbox sends and stores, and within which bounds.
 //!
 //! - [`pb`]: the protobuf messages of `protos/`, one module a file. A released tag is never reused.
 //! - [`api`]: the JSON API's types, shared by the node and the client.
+//! - [`limits`]: every limit that a user or a peer can meet.
 
 pub mod api;
+pub mod limits;
 
 /// Protobuf messages, generated from `protos/`.
 #[allow(clippy::large_enum_variant, reason = "generated code")]

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
+use ringbox_proto::limits::ports::BACKLOG;
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
@@ -11,8 +12,6 @@ use tokio_util::sync::CancellationToken;
 use crate::app::App;
 use crate::config::{Address, NodeEntry};
 use crate::{http, imap, smtp};
-
-const BACKLOG: u32 = 1024;
 
 /// The ports for users. They are opened before the node joins, so that one in use stops it early.
 pub struct Doors {

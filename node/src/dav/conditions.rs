@@ -1,13 +1,11 @@
 //! The `If` header (RFC 4918 §10.4): conditions on entity tags and locks, which also submit the
 //! lock tokens that they name.
 
+use ringbox_proto::limits::dav::LISTS;
 use ringbox_services::drive::{DrivePath, Entry, Guard, LockToken, Tags};
 
 use super::request::{Dav, bad_header};
 use crate::http::{ApiError, ApiResult};
-
-/// Each list may cost reads.
-const LISTS: usize = 256;
 
 /// Holds if all its conditions do. The header holds if any of its lists does.
 #[derive(Debug, PartialEq, Eq)]

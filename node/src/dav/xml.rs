@@ -14,6 +14,7 @@ use quick_xml::escape::{partial_escape, resolve_xml_entity, unescape};
 use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::name::{LocalName, NamespaceResolver, ResolveResult};
 use quick_xml::{NsReader, XmlVersion};
+use ringbox_proto::limits::dav::{ATTRIBUTES, BODY_BYTES, NAME_BYTES, NESTING, NODES};
 
 use crate::http::{ApiError, ApiResult};
 
@@ -22,14 +23,6 @@ const XML: &str = "http://www.w3.org/XML/1998/namespace";
 const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n";
 pub(super) const MULTISTATUS_END: &str = "</D:multistatus>\n";
-
-const BODY_BYTES: usize = 256 << 10;
-const NESTING: usize = 64;
-/// Elements and attributes together.
-const NODES: usize = 4096;
-const ATTRIBUTES: usize = 64;
-/// A namespace, a local name or a language.
-const NAME_BYTES: usize = 1024;
 
 type Parsed<T> = Result<T, Box<dyn Error>>;
 

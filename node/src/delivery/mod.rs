@@ -5,13 +5,13 @@
 
 mod client;
 mod dns;
-mod limits;
 pub mod records;
 mod route;
 
 use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
+use ringbox_proto::limits::delivery as limits;
 use ringbox_services::outbox::{Claim, Outcome, Problem, Signed};
 use ringbox_store::{JobResult, Next};
 use tokio::sync::{OnceCell, Semaphore};

@@ -9,7 +9,6 @@ mod changes;
 mod connection;
 mod fetch;
 mod idle;
-mod limits;
 mod login;
 mod mailboxes;
 mod mime;
@@ -25,6 +24,7 @@ mod utf7;
 mod view;
 mod wire;
 
+use ringbox_proto::limits::imap as limits;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 

@@ -5,14 +5,13 @@ use std::io::Write;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use ringbox_proto::limits::ports::STOP_GRACE;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 /// The rest after a failed `accept`, which most often means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-/// How long open sessions get to finish once the node is stopping.
-const STOP_GRACE: Duration = Duration::from_secs(3);
 
 /// Whom one port lets in.
 #[derive(Clone, Copy, Debug)]

@@ -3,16 +3,14 @@
 use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
+use ringbox_proto::limits::ports::HANDSHAKE_WAIT;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 use tokio_util::either::Either;
-
-const HANDSHAKE_WAIT: Duration = Duration::from_secs(30);
 
 /// Keeps no plain bytes of its own. Whoever buffers it must drop what was read before an upgrade,
 /// or a command could be slipped in ahead of the handshake (RFC 3207 §4.2, RFC 9051 §6.2.1).

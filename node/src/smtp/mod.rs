@@ -6,7 +6,6 @@
 
 mod command;
 mod data;
-mod limits;
 mod reply;
 mod session;
 mod sign_in;
@@ -15,6 +14,7 @@ mod transaction;
 mod verdict;
 mod wire;
 
+use ringbox_proto::limits::smtp as limits;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 

@@ -122,7 +122,7 @@ async fn a_full_port_says_so_and_takes_connections_again() {
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
     let ring = Ring::builder(1).mail_ports().start().await;
     let mut open = Vec::new();
-    for _ in 0..1000 {
+    for _ in 0..ringbox_proto::limits::imap::CONNECTIONS {
         open.push(Imap::greeted(&ring.node(0)).await);
     }
     let greeting = || async { Imap::connect(ring.node(0).address("imap")).await.response().await };

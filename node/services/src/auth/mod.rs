@@ -10,7 +10,6 @@ mod check;
 mod directory;
 mod error;
 mod invitations;
-pub mod limits;
 mod login;
 mod passwords;
 mod records;
@@ -25,6 +24,7 @@ use std::sync::Arc;
 pub(crate) use self::directory::names_a_user;
 use moka::sync::Cache;
 pub use ringbox_proto::api::accounts::{SignInKind, SignupMode as Signup};
+pub use ringbox_proto::limits::auth as limits;
 use ringbox_store::{Ctx, Result, Store};
 
 pub use account::Account;

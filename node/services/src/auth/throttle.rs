@@ -21,9 +21,12 @@ struct Scale {
     longest: Duration,
 }
 
-const AT_PAIR: Scale = Scale { free: 5, longest: Duration::from_secs(60) };
-const AT_ADDRESS: Scale = Scale { free: 30, longest: Duration::from_secs(10) };
-const AT_SUBJECT: Scale = Scale { free: 20, longest: Duration::from_secs(30) };
+const AT_PAIR: Scale =
+    Scale { free: limits::FREE_FAILURES_AT_PAIR, longest: limits::LONGEST_PAUSE_AT_PAIR };
+const AT_ADDRESS: Scale =
+    Scale { free: limits::FREE_FAILURES_AT_ADDRESS, longest: limits::LONGEST_PAUSE_AT_ADDRESS };
+const AT_SUBJECT: Scale =
+    Scale { free: limits::FREE_FAILURES_AT_SUBJECT, longest: limits::LONGEST_PAUSE_AT_SUBJECT };
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 /// The failures at one subject after which an address shares the subject's pause.
 const SLIPS: u32 = 2;

@@ -5,16 +5,13 @@
 //! one write, and all that an account stored can be found with no index to keep.
 
 use bytes::Bytes;
+pub use ringbox_proto::limits::kv::{BATCH_STEPS, COLUMN_NAME_BYTES, ROW_NAME_BYTES};
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store};
 
 use crate::AccountId;
 
 pub(crate) const ROW_PREFIX: &str = "kv/";
-pub const ROW_NAME_BYTES: usize = 512;
-pub const COLUMN_NAME_BYTES: usize = 1024;
 pub const VALUE_BYTES: usize = ringbox_store::limits::VALUE_BYTES;
-/// The conditions of one batch, and likewise its writes.
-pub const BATCH_STEPS: usize = 1000;
 /// The cells that one write of an erasure deletes.
 const ERASE_CELLS: u32 = 1000;
 

@@ -16,7 +16,6 @@ mod error;
 mod finding;
 mod flags;
 mod intake;
-pub mod limits;
 mod listing;
 mod mailbox;
 mod message;
@@ -45,6 +44,7 @@ pub use intake::{Filed, Filing, Intake};
 pub use listing::{Change, Changes, Listed, Listing, Order};
 pub use mailbox::{Mailbox, MailboxId, MailboxName, Role, Status, Subscriptions};
 pub use message::{Head, Message, ModSeq, Received, ThreadId, Uid};
+pub use ringbox_proto::limits::mail as limits;
 pub use search::Query;
 pub use sending::Sent;
 

@@ -15,7 +15,6 @@ mod dispatch;
 mod dkim;
 mod error;
 pub mod header;
-pub mod limits;
 mod problem;
 mod queue;
 
@@ -33,6 +32,7 @@ pub use self::error::{Error, Result};
 pub use self::problem::{Problem, Status};
 pub use self::queue::QueueId;
 use crate::mail::Mail;
+pub use ringbox_proto::limits::outbox as limits;
 
 #[derive(Clone, Debug)]
 pub struct OutboxSettings {

@@ -5,7 +5,6 @@
 //! so that a detour does not spend their hops. Rings are told apart by an id, since names repeat.
 
 use std::error::Error as _;
-use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::{Method, StatusCode};
@@ -13,6 +12,7 @@ use axum::response::{IntoResponse, Response};
 use futures_util::future::join_all;
 use ringbox_proto::api::drive::{ExistsQuery, LinkAnswer, LinkQuery, QueryAnswer, RingIdentity};
 use ringbox_proto::api::error::ErrorBody;
+use ringbox_proto::limits::links::{GREETING_WAIT, HOP_WAIT, MOST_HOPS, REPLY_BYTES};
 use ringbox_services::drive::{AccountDrive, DrivePath, Error};
 use serde::de::DeserializeOwned;
 use utoipa_axum::{router::OpenApiRouter, routes};
@@ -23,12 +23,6 @@ use crate::config::{Link, read_secret};
 use crate::http::{ApiError, ApiResult, Json, Query, SignedIn};
 
 const DEFAULT_HOPS: u32 = 2;
-const MOST_HOPS: u32 = 8;
-/// How long a link may take to say which ring it is: its sign-in check may meet a failover.
-const GREETING_WAIT: Duration = Duration::from_secs(7);
-/// How long a link may take to answer, for itself and again for each hop that it may make.
-const HOP_WAIT: Duration = Duration::from_secs(15);
-const REPLY_BYTES: usize = 256 << 10;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(query_path, relay_query)).routes(routes!(identify_ring))

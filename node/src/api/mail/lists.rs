@@ -1,6 +1,7 @@
 //! Lists of messages: a mailbox, a search of all mailboxes, a conversation. None reads a body.
 
 use ringbox_proto::api::mail::{ContactQuery, Contacts, Conversation, MessageFilter, MessagePage};
+use ringbox_proto::limits::mail::PAGE_MESSAGES;
 use ringbox_services::mail::{self, Filter, MailboxId, Order, Uid};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -8,9 +9,6 @@ use super::MyMail;
 use super::summary::summaries;
 use crate::app::App;
 use crate::http::{ApiError, ApiResult, Json, Paging, Path, Query, refuse_if_stale_and_empty};
-
-/// The most messages of one page, since each brings up to 16 KiB of header.
-const PAGE_MESSAGES: u32 = 1000;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

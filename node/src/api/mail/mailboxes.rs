@@ -1,11 +1,10 @@
 //! The account's mailboxes with their counts, and changes to the tree.
 
-use std::time::Duration;
-
 use axum::http::StatusCode;
 use ringbox_proto::api::mail::{
     MailOverview, MailboxInfo, MailboxNaming, MailboxRemoval, OverviewQuery,
 };
+use ringbox_proto::limits::mail::CHANGE_WAIT;
 use ringbox_services::mail::{MailError, Mailbox, MailboxName, Status, Subscriptions};
 use tokio::time::{Instant, timeout_at};
 use utoipa_axum::{router::OpenApiRouter, routes};
@@ -13,9 +12,6 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 use super::MyMail;
 use crate::app::App;
 use crate::http::{ApiResult, Json, Path, Query, Stopping};
-
-/// How long `?wait=` holds a request: less than proxies allow one to be silent.
-const CHANGE_WAIT: Duration = Duration::from_secs(25);
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use ringbox_proto::limits::store::BACKUPS_AT_ONCE;
 use ringbox_proto::pb::store::{Chunk, Export, Exported, PutChunk};
 use ringbox_ring::Partition;
 use tokio::time::Instant;
@@ -16,7 +17,6 @@ use crate::{Ctx, Error, Result, Store};
 
 /// A backup that has said nothing for this long has died.
 pub(super) const LEASE: Duration = Duration::from_secs(60);
-const BACKUPS_AT_ONCE: usize = 4;
 
 struct Reader {
     heard: Instant,

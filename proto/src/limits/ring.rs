@@ -2,26 +2,30 @@
 
 use std::time::Duration;
 
-/// The version of the peer protocol. Nodes that differ in it refuse each other.
-pub const PROTOCOL: u32 = 1;
-
-pub const HEARTBEAT: Duration = Duration::from_millis(250);
 /// A peer that has sent nothing for this long is dead.
 pub const DEAD_AFTER: Duration = Duration::from_secs(1);
-/// How long empty nodes that have all met wait for an existing ring to call, before they found one.
-pub const FOUNDING_WAIT: Duration = Duration::from_millis(1500);
 
 pub const FRAME_BYTES: usize = 16 << 20;
 /// For TCP, TLS and the hellos together.
 pub const HANDSHAKE: Duration = Duration::from_secs(3);
-/// Incoming connections that have not yet proved the secret.
+/// Incoming connections that have not yet proved the secret. One more ends another of them.
 pub const HANDSHAKES: usize = 256;
 /// An incoming connection that is silent for this long is closed.
 pub const IDLE: Duration = Duration::from_secs(60);
 
-/// Frames waiting to be written, on a control and on a bulk connection.
-pub const CONTROL_QUEUE: usize = 1024;
-pub const BULK_QUEUE: usize = 1;
 /// Requests being served for one connection. Past it, control refuses and bulk stops reading.
 pub const CONTROL_REQUESTS: usize = 16_384;
 pub const BULK_REQUESTS: usize = 4;
+
+// Inner bounds, which nobody meets as a refusal.
+
+/// The version of the peer protocol. Nodes that differ in it refuse each other.
+pub const PROTOCOL: u32 = 1;
+
+pub const HEARTBEAT: Duration = Duration::from_millis(250);
+/// How long empty nodes that have all met wait for an existing ring to call, before they found one.
+pub const FOUNDING_WAIT: Duration = Duration::from_millis(1500);
+
+/// Frames waiting to be written, on a control and on a bulk connection.
+pub const CONTROL_QUEUE: usize = 1024;
+pub const BULK_QUEUE: usize = 1;

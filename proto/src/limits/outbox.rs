@@ -8,6 +8,12 @@ pub const RECIPIENTS: usize = 1000;
 pub const ADDRESS_BYTES: usize = 254;
 /// The most authors that `From` may name.
 pub const AUTHORS: usize = 10;
+
+/// A bounce returns a message of up to this size whole, and of a larger one the header.
+pub const RETURNED_BYTES: usize = 256 << 10;
+
+// Inner bounds, which nobody meets as a refusal.
+
 /// How many recipients of one message are looked up or delivered to at once.
 pub const RECIPIENTS_AT_ONCE: usize = 8;
 
@@ -24,5 +30,3 @@ pub const FORGET_AT_ONCE: u32 = 256;
 pub const CHANGE_TRIES: usize = 32;
 /// The most that is kept of the reason for a failure.
 pub const PROBLEM_BYTES: usize = 500;
-/// A bounce returns a message of up to this size whole, and of a larger one the header.
-pub const RETURNED_BYTES: usize = 256 << 10;

@@ -14,19 +14,12 @@ pub const UPLOAD_BYTES: u64 = 1 << 40;
 /// How long an upload's body may be silent.
 pub const BODY_SILENCE: Duration = Duration::from_secs(60);
 
-/// A resumable upload saves its progress this often, or less often if it is very large.
-pub const PIECE_BYTES: u64 = 8 << 20;
-/// On a slow line it also saves after this time, for its first [`FULL_PIECES`] pieces.
-pub const PIECE_TIME: Duration = Duration::from_secs(3);
-/// The most pieces of full size that an upload is cut into.
-pub const FULL_PIECES: u32 = 4096;
 /// The most pieces of any size. Their list must fit in one cell.
 pub const PIECES: u32 = 16_384;
 /// How long a resumable upload is kept after its last progress.
 pub const UPLOAD_KEPT: Duration = Duration::from_secs(24 * 60 * 60);
 pub const UPLOAD_METADATA_BYTES: usize = 16 << 10;
 
-pub const DEFAULT_PAGE: u32 = 1000;
 pub const LARGEST_PAGE: u32 = 1000;
 /// The names that one page of a search looks at before it answers with what it has.
 pub const SEARCH_NAMES: usize = 1_000_000;
@@ -37,6 +30,32 @@ pub const PATTERN_CHOICES: usize = 32;
 pub const SUMMARY_ENTRIES: u64 = 200_000;
 /// The most names in one selection.
 pub const SELECTION_NAMES: usize = 4000;
+
+/// How long a change keeps trying while others change the same paths.
+pub const CONTENTION: Duration = Duration::from_secs(30);
+
+/// All the dead properties of one entry.
+pub const PROPERTIES_BYTES: usize = 64 << 10;
+/// The most locks in one account. Every change reads their columns.
+pub const LOCKS: usize = 1000;
+pub const LOCK_OWNER_BYTES: usize = 2048;
+/// The longest that a lock lasts without a refresh.
+pub const LOCK_TIME: Duration = Duration::from_secs(60 * 60);
+
+pub const SHARE_PASSWORD_BYTES: usize = 1024;
+/// How long a share's password, once given, need not be given again.
+pub const SHARE_KEY_TIME: Duration = Duration::from_secs(12 * 60 * 60);
+
+// Inner bounds, which nobody meets as a refusal.
+
+/// A resumable upload saves its progress this often, or less often if it is very large.
+pub const PIECE_BYTES: u64 = 8 << 20;
+/// On a slow line it also saves after this time, for its first [`FULL_PIECES`] pieces.
+pub const PIECE_TIME: Duration = Duration::from_secs(3);
+/// The most pieces of full size that an upload is cut into.
+pub const FULL_PIECES: u32 = 4096;
+
+pub const DEFAULT_PAGE: u32 = 1000;
 
 /// One step of a walk reads this many folders, and this many entries of each.
 pub const WALK_FOLDERS: usize = 32;
@@ -56,18 +75,4 @@ pub const CLEANUP_EVERY: Duration = Duration::from_secs(1);
 pub const CLEANUP_CELLS: u32 = 64;
 pub const CLEANUP_AT_ONCE: usize = 8;
 
-/// How long a change keeps trying while others change the same paths.
-pub const CONTENTION: Duration = Duration::from_secs(30);
 pub const LONGEST_BACKOFF: Duration = Duration::from_millis(200);
-
-/// All the dead properties of one entry.
-pub const PROPERTIES_BYTES: usize = 64 << 10;
-/// The most locks in one account. Every change reads their columns.
-pub const LOCKS: usize = 1000;
-pub const LOCK_OWNER_BYTES: usize = 2048;
-/// The longest that a lock lasts without a refresh.
-pub const LOCK_TIME: Duration = Duration::from_secs(60 * 60);
-
-pub const SHARE_PASSWORD_BYTES: usize = 1024;
-/// How long a share's password, once given, need not be given again.
-pub const SHARE_KEY_TIME: Duration = Duration::from_secs(12 * 60 * 60);

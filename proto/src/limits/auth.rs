@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-pub(super) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-
 /// As long as the local part of a mail address may be.
 pub const NAME_CHARS: usize = 64;
 pub const PASSWORD_MIN_CHARS: usize = 8;
@@ -17,29 +15,15 @@ pub const SESSIONS: u32 = 500;
 pub const PROGRAM_SIGN_INS: u32 = 100;
 /// A session that is not used for this long ends.
 pub const SESSION_IDLE: Duration = DAY.saturating_mul(90);
-/// A sign-in's time of last use is written at most this often.
-pub const LAST_USED_STEP: Duration = Duration::from_secs(60 * 60);
-pub const RECOVERY_CODES: usize = 10;
-pub const INVITATION_DAYS: u32 = 7;
 pub const INVITATION_MAX_DAYS: u32 = 365;
-/// The invitations that are looked at for expiry when a new one is made.
-pub const INVITATIONS_SWEPT: u32 = 1000;
 
 /// How long a node trusts what it read of an account, and so how long a revocation can take.
 pub const TRUST_FOR: Duration = Duration::from_secs(1);
-/// The entries of each of a node's caches.
-pub const CACHE_ENTRIES: u64 = 20_000;
-/// How often a change is tried when others keep changing the same account.
-pub const CHANGE_TRIES: usize = 8;
-/// The rows that a listing of accounts reads at once.
-pub const PARALLEL_READS: usize = 16;
 
 /// Argon2 runs that a node makes at once. Each takes 19 MiB.
 pub const PARALLEL_HASHES: usize = 2;
 /// How long a password waits for its turn to be hashed.
 pub const HASH_WAIT: Duration = Duration::from_secs(20);
-/// How long a node remembers that a password matched a hash.
-pub const REMEMBER_MATCH: Duration = Duration::from_secs(10 * 60);
 
 /// An attempt that would have to pause for longer is refused instead.
 pub const THROTTLE_PAUSE: Duration = Duration::from_secs(2);
@@ -47,3 +31,33 @@ pub const THROTTLE_PAUSE: Duration = Duration::from_secs(2);
 pub const THROTTLE_QUEUE_WAIT: Duration = Duration::from_secs(25);
 /// Failures are forgotten after this long with no new one.
 pub const FORGET_FAILURES: Duration = Duration::from_secs(30 * 60);
+
+/// The failures that cost no pause, and the longest pause that later ones come to: at one account
+/// from one address, from one address, and at one account.
+pub const FREE_FAILURES_AT_PAIR: u32 = 5;
+pub const LONGEST_PAUSE_AT_PAIR: Duration = Duration::from_secs(60);
+pub const FREE_FAILURES_AT_ADDRESS: u32 = 30;
+pub const LONGEST_PAUSE_AT_ADDRESS: Duration = Duration::from_secs(10);
+pub const FREE_FAILURES_AT_SUBJECT: u32 = 20;
+pub const LONGEST_PAUSE_AT_SUBJECT: Duration = Duration::from_secs(30);
+
+// Inner bounds, which nobody meets as a refusal.
+
+pub const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// A sign-in's time of last use is written at most this often.
+pub const LAST_USED_STEP: Duration = Duration::from_secs(60 * 60);
+pub const RECOVERY_CODES: usize = 10;
+pub const INVITATION_DAYS: u32 = 7;
+/// The invitations that are looked at for expiry when a new one is made.
+pub const INVITATIONS_SWEPT: u32 = 1000;
+
+/// The entries of each of a node's caches.
+pub const CACHE_ENTRIES: u64 = 20_000;
+/// How often a change is tried when others keep changing the same account.
+pub const CHANGE_TRIES: usize = 8;
+/// The rows that a listing of accounts reads at once.
+pub const PARALLEL_READS: usize = 16;
+
+/// How long a node remembers that a password matched a hash.
+pub const REMEMBER_MATCH: Duration = Duration::from_secs(10 * 60);

@@ -1,10 +1,11 @@
-//! The IMAP door's bounds on size, count and time. `docs/imap.md` lists those that users can meet.
+//! The IMAP door's bounds on size, count and time.
 
 use std::time::Duration;
 
 /// On each port.
-pub const CONNECTIONS: usize = 1000;
-pub const CONNECTIONS_PER_CLIENT: usize = 100;
+pub const CONNECTIONS: usize = 4096;
+/// An office has one address, and a mail program opens five connections or more.
+pub const CONNECTIONS_PER_CLIENT: usize = 1024;
 
 /// A command with its literals, but for the message of an APPEND.
 pub const COMMAND_BYTES: usize = 128 << 10;
@@ -27,6 +28,21 @@ pub const LOGIN_WAIT: Duration = Duration::from_secs(3 * 60);
 pub const SILENCE: Duration = Duration::from_secs(31 * 60);
 /// How long a client may take over one buffer of a reply.
 pub const WRITE_WAIT: Duration = Duration::from_secs(5 * 60);
+
+/// Once the text made up for one message passes this, no further item of it is given.
+pub const DESCRIPTION_BYTES: usize = 16 << 20;
+
+/// The keywords that a FLAGS response names. Messages may carry others.
+pub const LISTED_KEYWORDS: usize = 500;
+
+/// Parts past these bounds are shown as plain bytes.
+pub const MIME_DEPTH: usize = 32;
+pub const MIME_PARTS: usize = 1000;
+/// The words and signs of one header field that are read.
+pub const FIELD_TOKENS: usize = 20_000;
+
+// Inner bounds, which nobody meets as a refusal.
+
 /// How often an idling connection checks its sign-in, and retries a ring that did not answer.
 pub const IDLE_CHECK_EVERY: Duration = Duration::from_secs(5);
 /// Keeps a home router from forgetting an idling connection.
@@ -45,16 +61,6 @@ pub const SMALL_MESSAGE_BYTES: u64 = 256 << 10;
 pub const LOADS_AT_ONCE: usize = 8;
 /// How much of a large message is read in the hope that it holds the whole header.
 pub const HEADER_GUESS_BYTES: u64 = 64 << 10;
-/// Once the text made up for one message passes this, no further item of it is given.
-pub const DESCRIPTION_BYTES: usize = 16 << 20;
 
-/// The keywords that a FLAGS response names. Messages may carry others.
-pub const LISTED_KEYWORDS: usize = 500;
 /// The distinct sets of flags that a view remembers, for its messages to share.
 pub const SHARED_FLAG_SETS: usize = 64;
-
-/// Parts past these bounds are shown as plain bytes.
-pub const MIME_DEPTH: usize = 32;
-pub const MIME_PARTS: usize = 1000;
-/// The words and signs of one header field that are read.
-pub const FIELD_TOKENS: usize = 20_000;

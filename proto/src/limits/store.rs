@@ -2,14 +2,30 @@
 
 use std::time::Duration;
 
+pub const VALUE_BYTES: usize = 1 << 20;
+/// The largest batch, as encoded.
+pub const BATCH_BYTES: usize = 4 << 20;
+
+/// How long a request waits for its partition to find a coordinator.
+pub const REQUEST_WAIT: Duration = Duration::from_secs(5);
+/// How long it waits for a coordinator that it has found.
+pub const ANSWER_WAIT: Duration = Duration::from_secs(30);
+/// Writes, and reads, waiting for one partition. More are refused.
+pub const GROUP_QUEUE: usize = 8192;
+
+/// How long a peer gets to store or send one chunk, or to answer an offer.
+pub const CHUNK_WAIT: Duration = Duration::from_secs(60);
+
+/// Backups that one node serves at a time.
+pub const BACKUPS_AT_ONCE: usize = 4;
+
+// Inner bounds, which nobody meets as a refusal.
+
 /// The longest row name.
 pub const ROW_BYTES: usize = 1024;
 /// The longest name of a row that has blobs, since the name is part of each chunk's file name.
 pub const BLOB_ROW_BYTES: usize = 120;
 pub const COLUMN_BYTES: usize = 2048;
-pub const VALUE_BYTES: usize = 1 << 20;
-/// The largest batch, as encoded.
-pub const BATCH_BYTES: usize = 4 << 20;
 /// The most steps in one read.
 pub const READ_STEPS: usize = 4096;
 /// The most cells that one scan returns.
@@ -23,26 +39,18 @@ pub const READ_BYTES: usize = 12 << 20;
 pub const INLINE_BYTES: usize = 16 << 10;
 pub const CHUNK_BYTES: usize = 4 << 20;
 
-/// How long a request waits for its partition to find a coordinator.
-pub const REQUEST_WAIT: Duration = Duration::from_secs(5);
-/// How long it waits for a coordinator that it has found.
-pub const ANSWER_WAIT: Duration = Duration::from_secs(30);
 /// Requests fail at once when most of their partition's holders have been dead for this long.
-pub(crate) const HOPELESS_AFTER: Duration = Duration::from_secs(3);
+pub const HOPELESS_AFTER: Duration = Duration::from_secs(3);
 /// They also do when it has had no coordinator for this long, whatever the cause.
-pub(crate) const LEADERLESS_FOR: Duration = Duration::from_secs(15);
-/// Writes, and reads, waiting for one partition. More are refused.
-pub(crate) const GROUP_QUEUE: usize = 8192;
+pub const LEADERLESS_FOR: Duration = Duration::from_secs(15);
 /// A log entry, a message of entries and a page of a snapshot are closed once they reach this.
-pub(crate) const MESSAGE_BYTES: usize = 1 << 20;
+pub const MESSAGE_BYTES: usize = 1 << 20;
 /// While its holders are short of room, a row takes larger batches only if they delete something.
-pub(crate) const SMALL_BATCH_BYTES: usize = 2 << 10;
+pub const SMALL_BATCH_BYTES: usize = 2 << 10;
 
 /// Chunks on their way to their holders, for one upload and for a whole node.
-pub(crate) const UPLOAD_CHUNKS: usize = 3;
-pub(crate) const NODE_CHUNKS: usize = 8;
-/// How long a peer gets to store or send one chunk, or to answer an offer.
-pub(crate) const CHUNK_WAIT: Duration = Duration::from_secs(60);
+pub const UPLOAD_CHUNKS: usize = 3;
+pub const NODE_CHUNKS: usize = 8;
 /// The most contents in one lookup.
 pub const LOOKUP_CONTENTS: usize = 1000;
 

@@ -1,0 +1,19 @@
+//! Every bound on size, nesting, count, rate and time that a user or a peer can meet.
+//!
+//! `docs/limits.md` has a row for each, and a test fails if the two differ. Only the inner bounds
+//! at the end of a module, such as the sizes of buffers and batches, have no row.
+
+pub mod auth;
+pub mod dav;
+pub mod delivery;
+pub mod drive;
+pub mod http;
+pub mod imap;
+pub mod kv;
+pub mod links;
+pub mod mail;
+pub mod outbox;
+pub mod ports;
+pub mod ring;
+pub mod smtp;
+pub mod store;

@@ -1,0 +1,16 @@
+//! The bounds that the ports for users have in common.
+
+use std::time::Duration;
+
+/// Connections that wait to be accepted, on each port.
+pub const BACKLOG: u32 = 4096;
+/// Connections that one port is turning away at a time. Further ones are closed with no word.
+pub const REFUSALS: usize = 256;
+/// How long one of them has to take its refusal.
+pub const REFUSAL_WAIT: Duration = Duration::from_secs(5);
+/// The share of the node's open files that the connections of all these ports may take.
+pub const OPEN_FILES_PERCENT: u64 = 60;
+/// On the mail ports.
+pub const HANDSHAKE_WAIT: Duration = Duration::from_secs(30);
+/// How long open mail sessions get to finish once the node is stopping.
+pub const STOP_GRACE: Duration = Duration::from_secs(3);
