@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
+use ringbox_tests::measure::Samples;
 use ringbox_tests::{Api, Node, Ring, User};
 use tokio::time::sleep;
 
@@ -63,11 +64,7 @@ async fn measure(ring: &Ring, user: &User, victim: &Node, failure: Failure) -> D
     };
     let (waits, ()) = tokio::join!(join_all(clients), fail);
     victim.restart().await;
-    ring.wait_status("every node to lead its share", |status| {
-        let mut nodes = status["nodes"].as_array().unwrap().iter();
-        nodes.all(|node| node["partitions_coordinated"] == node["partitions_owned"])
-    })
-    .await;
+    ring.wait_balanced().await;
     waits.into_iter().max().unwrap_or_default()
 }
 
@@ -84,7 +81,8 @@ async fn main() {
         for victim in ring.nodes() {
             waits.push(measure(&ring, &user, &victim, failure).await.as_secs_f64());
         }
-        waits.sort_by(f64::total_cmp);
-        println!("{:8} median {:.2} s, worst {:.2} s", format!("{failure:?}"), waits[2], waits[4]);
+        let waits = Samples::from_iter(waits);
+        let (median, worst) = (waits.median(), waits.most());
+        println!("{:8} median {median:.2} s, worst {worst:.2} s", format!("{failure:?}"));
     }
 }

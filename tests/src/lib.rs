@@ -18,6 +18,7 @@ mod builder;
 mod certificate;
 mod command;
 pub mod mail_rig;
+pub mod measure;
 mod node;
 mod ports;
 mod ring;

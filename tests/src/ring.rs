@@ -213,6 +213,15 @@ impl Ring {
         .await
     }
 
+    /// Waits until every node coordinates the partitions that it owns.
+    pub async fn wait_balanced(&self) -> Value {
+        self.wait_status("every node to lead its share", |status| {
+            let mut nodes = status["nodes"].as_array().unwrap().iter();
+            nodes.all(|node| node["partitions_coordinated"] == node["partitions_owned"])
+        })
+        .await
+    }
+
     /// Waits until the node `name` is `running`, `suspended`, `recovering` or `crashed`.
     pub async fn wait_state(&self, name: &str, state: &str) -> Value {
         self.wait_status(&format!("node {name} to be {state}"), |status| {

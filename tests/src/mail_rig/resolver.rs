@@ -49,6 +49,11 @@ impl Resolver {
         self.publish(owner, RData::TXT(TXT::try_new(text.as_bytes().chunks(255)).unwrap()));
     }
 
+    /// Lets askers keep what has been published so far, which they otherwise ask for every time.
+    pub fn allow_caching(&self, seconds: u32) {
+        self.zone.lock().unwrap().records.iter_mut().for_each(|record| record.ttl = seconds);
+    }
+
     /// Answers SERVFAIL for a name and all below it.
     pub fn fail(&self, domain: &str) {
         self.zone.lock().unwrap().failing.push(name(domain));
