@@ -17,6 +17,7 @@ mod secret;
 mod server;
 mod settings;
 mod tls;
+mod traffic;
 mod visitor;
 
 pub use connection::CallError;
@@ -26,4 +27,5 @@ pub use ring::{Host, Lane, Peer, Ring, Start};
 pub use ringbox_proto::limits::ring as limits;
 pub use secret::Secret;
 pub use settings::{RingSettings, Seat};
+pub use traffic::{Counter, Traffic};
 pub use visitor::Visitor;

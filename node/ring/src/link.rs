@@ -153,12 +153,14 @@ impl Link {
         let mut their_version = None;
         let mut pinged = Instant::now();
         loop {
-            let sent = Body::Heartbeat(ring.heartbeat(their_version));
-            let answer = match connection.call(Uuid::new_v4(), sent).await {
+            let sent = ring.heartbeat(their_version);
+            ring.traffic().heartbeats.count(&sent);
+            let answer = match connection.call(Uuid::new_v4(), Body::Heartbeat(sent)).await {
                 Ok(Body::Heartbeat(answer)) => answer,
                 Ok(_) => return "it gave a wrong answer to a heartbeat".into(),
                 Err(error) => return error.to_string(),
             };
+            ring.traffic().heartbeats.count(&answer);
             if their_version.replace(answer.layout_version).is_none()
                 && ring.check_ring(&answer.ring_id).is_ok()
             {

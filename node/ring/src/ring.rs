@@ -18,7 +18,8 @@ use uuid::Uuid;
 use crate::link::Link;
 use crate::tls::PeerTls;
 use crate::{
-    CallError, Layout, NodeId, Partition, RingSettings, founding, heartbeat, limits, link, server,
+    CallError, Layout, NodeId, Partition, RingSettings, Traffic, founding, heartbeat, limits, link,
+    server,
 };
 
 /// What the ring needs from the layer above.
@@ -87,6 +88,7 @@ pub struct Ring {
     pub(crate) stop: CancellationToken,
     changes: watch::Sender<()>,
     started: Instant,
+    traffic: Traffic,
 }
 
 impl Ring {
@@ -114,6 +116,7 @@ impl Ring {
             stop,
             changes: watch::Sender::new(()),
             started: Instant::now(),
+            traffic: Traffic::default(),
         }))
     }
 
@@ -226,7 +229,13 @@ impl Ring {
         };
         let connection =
             link.ok_or_else(down)?.connection(self, to, lane).await.ok_or_else(down)?;
-        connection.request(correlation, request).await
+        let counter = &self.traffic.requests;
+        counter.count(&request);
+        connection.request(correlation, request).await.inspect(|reply| counter.count(reply))
+    }
+
+    pub fn traffic(&self) -> &Traffic {
+        &self.traffic
     }
 
     /// The nodes that this one calls in vain, each with the reason.

@@ -8,6 +8,7 @@ use axum::http::{HeaderMap, header, request::Parts};
 use axum::response::IntoResponse;
 use axum::routing::get;
 use ringbox_proto::api::status::{NodeState, NodeStatus, RingStatus};
+use ringbox_store::Store;
 
 use super::state_name;
 use super::traffic::{DURATIONS, Traffic};
@@ -62,6 +63,7 @@ async fn metrics(
     page.sample("", &[("level", "warning")], warnings);
     page.sample("", &[("level", "error")], errors);
     page.traffic(&app.monitor.traffic);
+    page.peers(&app.store);
     // A node that is not yet a member has no figures of a ring, and gives none.
     if let Ok(status) = app.store.status(&ctx).await {
         page.ring(&status);
@@ -129,6 +131,20 @@ impl Page {
             self.sample("_sum", &[door], requests.total_time.as_secs_f64());
             self.sample("_count", &[door], all);
         }
+    }
+
+    fn peers(&mut self, store: &Store) {
+        let traffic = store.peer_traffic();
+        let kinds = [("heartbeat", &traffic.heartbeats), ("request", &traffic.requests)];
+        self.family("peer_messages_total", "counter", "Calls made to peers, and their replies");
+        for (kind, counter) in kinds {
+            self.sample("", &[("kind", kind)], counter.messages());
+        }
+        self.family("peer_bytes_total", "counter", "The size of those messages");
+        for (kind, counter) in kinds {
+            self.sample("", &[("kind", kind)], counter.bytes());
+        }
+        self.gauge("ring_terms", "The sum of the coordinators' Raft terms", store.terms());
     }
 
     fn ring(&mut self, ring: &RingStatus) {
