@@ -3,6 +3,7 @@
 mod bad_input;
 mod drive;
 mod files;
+mod large;
 mod links;
 mod model;
 mod raw_data;

@@ -2,7 +2,7 @@
 //!
 //! | Column | Value |
 //! | --- | --- |
-//! | `e` parent, name key | the entry's id, then `Entry` |
+//! | `e` parent, name key | the entry's id, then `Entry`; indexed |
 //! | `o` parent, [`Index`], sort key, name key | nothing |
 //! | `c` id | `Content` of a file |
 //! | `p` id | the parent's id, then the name: for folders and shared files |
@@ -15,7 +15,7 @@
 //! | `l` hashed names, token | `Lock` |
 //! | `u` upload | `Upload` |
 //! | `w` upload, offset | `Content` of one piece |
-//! | `#…` | counters, and the trash's sequence |
+//! | `#…` | counters, the trash's sequence, and how far the index of names is |
 //!
 //! A value that starts with an id lets the next step of a read use it, so a path resolves in one
 //! round trip. Numbers are 8 bytes, big-endian.
@@ -43,6 +43,7 @@ const INDEX: u8 = b'o';
 pub const USED: Bytes = Bytes::from_static(b"#used");
 pub const USED_BY_VERSIONS: Bytes = Bytes::from_static(b"#versions");
 pub const TRASH_SEQUENCE: Bytes = Bytes::from_static(b"#trash");
+pub const NAME_INDEX: Bytes = Bytes::from_static(b"#names");
 
 pub const ID_BYTES: usize = 16;
 

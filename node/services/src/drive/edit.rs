@@ -67,7 +67,7 @@ impl Edit<'_> {
 
     /// Writes the cells that put an entry in its folder.
     pub fn link(&mut self, entry: &Entry) {
-        self.batch.put(entry.column(), entry.encode());
+        self.batch.put_indexed(entry.column(), entry.encode());
         for column in entry.index_columns() {
             self.batch.put(column, Bytes::new());
         }

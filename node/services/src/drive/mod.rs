@@ -17,6 +17,7 @@ mod folders;
 mod guard;
 mod listing;
 mod locks;
+mod name_index;
 mod page;
 mod path;
 mod pattern;
@@ -90,6 +91,7 @@ impl Drive {
     /// Also starts the job that frees what is deleted or has expired.
     pub fn start(store: Store, auth: Auth, settings: DriveSettings) -> Self {
         let drive = Self(Arc::new(Service { store, auth, settings }));
+        name_index::start(&drive.0.store);
         cleanup::start(&drive);
         drive
     }

@@ -26,6 +26,17 @@ enum Token {
     },
 }
 
+impl Token {
+    /// The only character that fits.
+    fn plain(&self) -> Option<char> {
+        let Self::One { negated: false, ranges } = self else { return None };
+        match ranges[..] {
+            [(first, last)] if first == last => Some(first),
+            _ => None,
+        }
+    }
+}
+
 impl Pattern {
     /// A whole name, with `*`, `?`, `[a-z]`, `[!a-z]` and `{one,other}`; `\` makes the next
     /// character plain. A name always matches itself, whatever it contains.
@@ -42,6 +53,19 @@ impl Pattern {
     pub fn words(text: &str) -> Result<Self> {
         let words = checked(text.trim())?.to_lowercase();
         Ok(Self(Form::Words(words.split_whitespace().map(str::to_owned).collect())))
+    }
+
+    /// For each way in which a name can match, texts that it then contains, in some letter case.
+    pub(super) fn fixed_parts(&self) -> Vec<Vec<String>> {
+        let (literal, choices) = match &self.0 {
+            Form::Words(words) => return vec![words.clone()],
+            Form::Glob { literal, choices } => (literal, choices),
+        };
+        let parts = |tokens: &Vec<Token>| {
+            let runs = tokens.split(|token| token.plain().is_none());
+            runs.map(|run| run.iter().filter_map(Token::plain).collect()).collect()
+        };
+        choices.iter().map(parts).chain([vec![literal.clone()]]).collect()
     }
 
     /// `name` must be in NFC.

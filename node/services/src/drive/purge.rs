@@ -4,15 +4,40 @@
 //! every change relies on a path from the root. Each step is conditional on the mark, so two nodes
 //! never free the same bytes twice, and a step cut short leaves the mark for the next.
 
+use std::collections::BTreeMap;
+
 use prost::Message;
 use ringbox_proto::pb::drive as pb;
-use ringbox_store::{Cell, Content, Read, Scan};
+use ringbox_store::{Cell, Content, DueCell, Read, Scan};
 
 use super::columns::{self, EntryId};
 use super::edit::Edit;
 use super::entry::in_steps;
 use super::view::content_at;
 use super::{AccountDrive, Entry, Result, limits};
+
+/// The folders that one step works on together.
+const STEP_FOLDERS: usize = 64;
+
+/// Sorts due cells into the groups that are each handled in one step: the marks of folders of one
+/// drive go together, and any other cell alone.
+pub(super) fn together(due: Vec<DueCell>) -> Vec<(String, Vec<Cell>)> {
+    let (mut groups, mut folders) = (Vec::new(), BTreeMap::<String, Vec<Cell>>::new());
+    for DueCell { row, cell } in due {
+        let is_folder = |mark: pb::Garbage| mark.entry.is_some_and(|entry| entry.folder);
+        if cell.column.first() == Some(&columns::GARBAGE)
+            && pb::Garbage::decode(cell.value.clone()).is_ok_and(is_folder)
+        {
+            folders.entry(row).or_default().push(cell);
+        } else {
+            groups.push((row, vec![cell]));
+        }
+    }
+    for (row, marks) in folders {
+        groups.extend(marks.chunks(STEP_FOLDERS).map(|some| (row.clone(), some.to_vec())));
+    }
+    groups
+}
 
 impl Edit<'_> {
     pub(super) fn mark_garbage(&mut self, entry: &Entry) {
@@ -30,6 +55,22 @@ impl Edit<'_> {
             self.free(entry, content);
         }
         needs_steps
+    }
+
+    /// Renews an entry's mark and gives its id if `more` hangs from it, and else frees it.
+    fn end_step(
+        &mut self,
+        entry: &Entry,
+        content: Option<&Content>,
+        more: bool,
+    ) -> Option<EntryId> {
+        if more {
+            self.mark_garbage(entry);
+        } else {
+            self.free(entry, content);
+            self.batch.delete(entry.id.column(columns::GARBAGE));
+        }
+        more.then_some(entry.id)
     }
 
     /// Deletes the last cells of an entry that has no children and no versions left.
@@ -57,6 +98,9 @@ impl AccountDrive {
         edit: &mut Edit<'_>,
         entries: &[&Entry],
     ) -> Result<Vec<EntryId>> {
+        if entries.is_empty() {
+            return Ok(Vec::new());
+        }
         let mut read = Read::new();
         for entry in entries {
             read.get(entry.id.column(columns::CONTENT));
@@ -71,48 +115,61 @@ impl AccountDrive {
         Ok(marked)
     }
 
-    /// Takes one step for a garbage mark, and gives the marks that are left to follow it. `None`
-    /// if a copy is still being built there.
-    pub(super) async fn purge_step(&self, mark: &Cell) -> Result<Option<Vec<EntryId>>> {
-        let pb::Garbage { entry, spared_until_ms } = pb::Garbage::decode(mark.value.clone())?;
-        if spared_until_ms.is_some_and(|until_ms| !self.store().has_passed(until_ms)) {
-            return Ok(None);
-        }
-        let entry = Entry::detached(EntryId::in_column(&mark.column)?.0, entry.unwrap_or_default());
+    /// Takes one step for marks that [`together`] grouped, and gives the marks that are left to
+    /// follow them. `None` if a copy is still being built under each.
+    pub(super) async fn purge_step(&self, marks: &[Cell]) -> Result<Option<Vec<EntryId>>> {
         let mut edit = self.edit();
-        edit.batch.expect_version(mark.column.clone(), mark.version);
-
-        let mut read = Read::new();
-        let kind = if entry.is_folder() { columns::ENTRY } else { columns::VERSION };
-        let below = read.scan(Scan::new(entry.id.range(kind), limits::STEP_ENTRIES));
-        let content = read.get(entry.id.column(columns::CONTENT));
-        let mut found = self.read(read).await?;
-        let below = found.take(below);
-
-        let (mut marks, mut more) = (Vec::new(), below.more);
-        if entry.is_folder() {
-            let children: Vec<_> = below.cells.iter().map(Entry::decode).collect::<Result<_>>()?;
-            let steps = in_steps(&children, |child| child);
-            more |= steps.len() > 1;
-            if let Some(step) = steps.first() {
-                for child in *step {
-                    // Revoking a share link rewrites its entry even here.
-                    edit.batch.expect_version(child.column(), child.version);
-                    edit.unlink(child);
-                }
-                marks = self.free_all(&mut edit, &step.iter().collect::<Vec<_>>()).await?;
+        let mut tops = Vec::new();
+        for mark in marks {
+            let pb::Garbage { entry, spared_until_ms } = pb::Garbage::decode(mark.value.clone())?;
+            if spared_until_ms.is_none_or(|until_ms| self.store().has_passed(until_ms)) {
+                edit.batch.expect_version(mark.column.clone(), mark.version);
+                let id = EntryId::in_column(&mark.column)?.0;
+                tops.push(Entry::detached(id, entry.unwrap_or_default()));
             }
-        } else {
-            below.cells.iter().try_for_each(|version| edit.drop_version(version))?;
         }
-        if more {
-            edit.mark_garbage(&entry);
-            marks.push(entry.id);
-        } else {
-            edit.free(&entry, content_at(&found, Some(content))?.as_ref());
-            edit.batch.delete(mark.column.clone());
+        let left = match &tops[..] {
+            [] => return Ok(None),
+            [file] if !file.is_folder() => self.purge_file(&mut edit, file).await?,
+            folders => self.purge_folders(&mut edit, folders).await?,
+        };
+        Ok(Some(self.try_commit(edit).await?.map(|_| left).unwrap_or_default()))
+    }
+
+    async fn purge_file(&self, edit: &mut Edit<'_>, file: &Entry) -> Result<Vec<EntryId>> {
+        let mut read = Read::new();
+        let versions = read.scan(Scan::new(file.id.range(columns::VERSION), limits::STEP_ENTRIES));
+        let content = read.get(file.id.column(columns::CONTENT));
+        let mut found = self.read(read).await?;
+        let versions = found.take(versions);
+        versions.cells.iter().try_for_each(|version| edit.drop_version(version))?;
+        let content = content_at(&found, Some(content))?;
+        Ok(Vec::from_iter(edit.end_step(file, content.as_ref(), versions.more)))
+    }
+
+    /// The folders share one step's entries, so many small ones go in one write.
+    async fn purge_folders(&self, edit: &mut Edit<'_>, folders: &[Entry]) -> Result<Vec<EntryId>> {
+        let mut read = Read::new();
+        let share = limits::STEP_ENTRIES / folders.len() as u32;
+        for folder in folders {
+            read.scan(Scan::new(folder.id.range(columns::ENTRY), share));
         }
-        Ok(Some(self.try_commit(edit).await?.map(|_| marks).unwrap_or_default()))
+        let pages = self.read(read).await?.pages;
+        let children = pages.iter().flat_map(|page| &page.cells).map(Entry::decode);
+        let children: Vec<_> = children.collect::<Result<_>>()?;
+        let fitting = in_steps(&children, |child| child).first().map_or(0, |step| step.len());
+        let (now, later) = children.split_at(fitting);
+        for child in now {
+            // Revoking a share link rewrites its entry even here.
+            edit.batch.expect_version(child.column(), child.version);
+            edit.unlink(child);
+        }
+        let mut left = self.free_all(edit, &now.iter().collect::<Vec<_>>()).await?;
+        for (folder, page) in folders.iter().zip(&pages) {
+            let more = page.more || later.iter().any(|child| child.parent == folder.id);
+            left.extend(edit.end_step(folder, None, more));
+        }
+        Ok(left)
     }
 
     /// Takes the first steps for these marks at once, so that a user who frees a little sees it
@@ -122,7 +179,7 @@ impl AccountDrive {
             let Some(id) = marks.pop() else { return };
             let Ok(mark) = self.get(id.column(columns::GARBAGE)).await else { return };
             let Some(mark) = mark else { continue };
-            let Ok(more) = self.purge_step(&mark).await else { return };
+            let Ok(more) = self.purge_step(&[mark]).await else { return };
             marks.extend(more.into_iter().flatten());
         }
     }

@@ -1,7 +1,7 @@
 //! Finding entries by name, and asking the ring who holds them.
 //!
-//! Names are in the entries' columns, so a search scans those alone, and reads the entries and
-//! paths only of what matches.
+//! Names are in the entries' columns, so a search matches those alone, and reads the entries and
+//! paths only of what matches. The columns come from the index of names, or else from a scan.
 
 use bytes::Bytes;
 use ringbox_store::limits::SCAN_CELLS;
@@ -41,9 +41,10 @@ impl AccountDrive {
         let limit = paging.limit as usize;
         let mut from = paging.column(columns::ENTRY)?.map(Bytes::copy_from_slice);
         let (mut places, mut hits, mut seen) = (Places::default(), Vec::<Hit>::new(), 0);
+        let mut candidates = self.candidates_for(pattern).await?;
         let next = loop {
             let scan = resume(columns::all(columns::ENTRY), from.as_deref(), false, SCAN_CELLS);
-            let page = self.scan(scan.columns_only()).await?;
+            let page = self.next_candidates(&mut candidates, scan.columns_only()).await?;
             seen += page.cells.len();
             from = page.cells.last().map(|last| last.column.clone());
             let matches = matching(page.cells, pattern.clone()).await?;
