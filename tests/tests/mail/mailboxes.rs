@@ -155,3 +155,21 @@ async fn quota_and_size_limits_refuse_without_losing_anything() {
     ada.change("Trash", "expunge", json!({"uids": [1]})).await;
     ada.add("INBOX", long_note("second", "")).await;
 }
+
+#[tokio::test]
+async fn unread_mail_is_found_however_far_back_it_lies() {
+    let ring = Ring::start(1).await;
+    let ada = account(&ring, "ada").await;
+    ada.adding("INBOX", note("read", "")).query("flags", "\\Seen").await.expect(201);
+    for _ in 0..9 {
+        ada.change("INBOX", "copy", json!({"below": 1000, "to": "INBOX"})).await;
+    }
+    let mut unread = Vec::new();
+    for uid in [500, 313, 312, 1] {
+        ada.change("INBOX", "flags", json!({"uids": [uid], "remove": ["\\Seen"]})).await;
+        unread.push(uid);
+        let page = ada.get("/mailboxes/INBOX/messages?unseen=true").await;
+        let found = page["messages"].as_array().unwrap().iter();
+        assert_eq!(found.map(|one| one["uid"].as_u64().unwrap()).collect::<Vec<_>>(), unread);
+    }
+}

@@ -8,6 +8,9 @@ use ringbox_store::Ctx;
 use super::{Flag, MailError, Mailbox, MailboxId, Message, Order, Query, Result, Role};
 use super::{Uid, UserMail, limits};
 
+/// The first page of a search by flags.
+const FIRST_SIFTED: u32 = 200;
+
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub query: Option<Query>,
@@ -55,27 +58,35 @@ impl Match {
 impl UserMail {
     /// The UIDs of all that match, newest first.
     pub async fn find(&self, ctx: &Ctx, mailbox: MailboxId, filter: &Filter) -> Result<Vec<Uid>> {
-        let matching = match &filter.query {
-            Some(query) => Some(self.search(ctx, mailbox, query, usize::MAX).await?),
-            None => None,
-        };
-        let matching = match matching {
-            Some(uids) if uids.is_empty() || !filter.is_about_flags() => return Ok(uids),
-            other => other,
-        };
-        let has_words = |uid: Uid| {
-            matching.as_ref().is_none_or(|uids| uids.binary_search_by(|own| uid.cmp(own)).is_ok())
-        };
-        let (mut uids, mut last) = (Vec::new(), Uid::MAX);
+        let Some(query) = &filter.query else { return self.sift_all(ctx, mailbox, filter).await };
+        let uids = self.search(ctx, mailbox, query, usize::MAX).await?;
+        if !filter.is_about_flags() {
+            return Ok(uids);
+        }
+        let messages = self.messages(ctx, mailbox, &uids).await?;
+        let admitted = messages.iter().rev().filter(|message| filter.admits(message));
+        Ok(admitted.map(|message| message.uid).collect())
+    }
+
+    /// Goes through the mailbox in pages that grow. Unread mail is mostly new, so a search for it
+    /// ends once it has met as many as the mailbox counts, if nothing has changed meanwhile.
+    async fn sift_all(&self, ctx: &Ctx, mailbox: MailboxId, filter: &Filter) -> Result<Vec<Uid>> {
+        let (mut uids, mut last, mut limit) = (Vec::new(), Uid::MAX, FIRST_SIFTED);
+        let (mut first_modseq, mut unseen) = (None, 0);
         loop {
-            let page =
-                self.list(ctx, mailbox, Uid::MIN..=last, Order::NewestFirst, limits::PAGE).await?;
-            let admitted = page.messages.iter().filter(|message| filter.admits(message));
-            uids.extend(admitted.map(|message| message.uid).filter(|uid| has_words(*uid)));
+            let page = self.list(ctx, mailbox, Uid::MIN..=last, Order::NewestFirst, limit).await?;
+            for message in &page.messages {
+                unseen += u64::from(!message.flags.has(Flag::Seen));
+                uids.extend(filter.admits(message).then_some(message.uid));
+            }
+            let is_unchanged =
+                *first_modseq.get_or_insert(page.status.modseq) == page.status.modseq;
+            let has_all = filter.unseen && is_unchanged && unseen == page.status.unseen;
             match page.messages.last() {
-                Some(oldest) if page.more => last = Uid(oldest.uid.0 - 1),
+                Some(oldest) if page.more && !has_all => last = Uid(oldest.uid.0 - 1),
                 _ => return Ok(uids),
             }
+            limit = limits::PAGE.min(limit * 4);
         }
     }
 
