@@ -226,6 +226,15 @@ pub struct MailConfig {
     /// Local part or whole address, to user name; both in lower case.
     pub aliases: BTreeMap<String, String>,
     pub relay: Option<Relay>,
+    pub imap_search: ImapSearch,
+}
+
+/// What IMAP's SEARCH takes a text to be.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ImapSearch {
+    #[default]
+    Substring,
+    Words,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

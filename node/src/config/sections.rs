@@ -12,8 +12,8 @@ use url::Url;
 use super::address::dns_name;
 use super::json::{Object, Result, Value};
 use super::{
-    Address, Dns, DriveConfig, Link, MailConfig, Relay, RelayLogin, RelayTls, RingFile, Signup,
-    StorageConfig, nodes, units,
+    Address, Dns, DriveConfig, ImapSearch, Link, MailConfig, Relay, RelayLogin, RelayTls, RingFile,
+    Signup, StorageConfig, nodes, units,
 };
 
 const RING_NAME_BYTES: usize = 100;
@@ -152,8 +152,10 @@ fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {
             "quota",
             "aliases",
             "relay",
+            "imap_search",
         ],
     )?;
+    let searches = [("substring", ImapSearch::Substring), ("words", ImapSearch::Words)];
     Ok(MailConfig {
         dns: section.optional("dns", |value| value.parsed(dns))?.unwrap_or(Dns::System),
         remote_port: section.optional("remote_port", port)?.unwrap_or(25),
@@ -166,6 +168,9 @@ fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {
         quota_bytes: section.optional("quota", limit)?,
         aliases: section.optional("aliases", |value| aliases(value, domains))?.unwrap_or_default(),
         relay: section.optional("relay", |value| relay(value, folder))?,
+        imap_search: section
+            .optional("imap_search", |value| value.choice(&searches))?
+            .unwrap_or_default(),
     })
 }
 

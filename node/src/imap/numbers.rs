@@ -38,6 +38,10 @@ impl Numbers {
         Self::joined(ends)
     }
 
+    pub fn of_uids(ascending: impl IntoIterator<Item = Uid>) -> Self {
+        Self::joined(ascending.into_iter().map(|uid| (uid.0, uid.0)))
+    }
+
     fn joined(ascending: impl IntoIterator<Item = (u32, u32)>) -> Self {
         let mut ranges: Vec<RangeInclusive<u32>> = Vec::new();
         for (start, end) in ascending {

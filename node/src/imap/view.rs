@@ -7,7 +7,7 @@
 //! during a command holds for the rest of it.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use futures_util::FutureExt;
@@ -220,12 +220,14 @@ impl View {
         }
         let positions = numbers.ranges().iter().map(|range| match numbering {
             Numbering::Sequence => *range.start() as usize - 1..*range.end() as usize,
-            Numbering::Uid => {
-                self.entries.partition_point(|entry| entry.uid.0 < *range.start())
-                    ..self.entries.partition_point(|entry| entry.uid.0 <= *range.end())
-            }
+            Numbering::Uid => self.positions_of(range),
         });
         Ok(positions.collect())
+    }
+
+    pub fn positions_of(&self, uids: &RangeInclusive<u32>) -> Range<usize> {
+        self.entries.partition_point(|entry| entry.uid.0 < *uids.start())
+            ..self.entries.partition_point(|entry| entry.uid.0 <= *uids.end())
     }
 
     pub fn mark_gone(&mut self, uid: Uid) {

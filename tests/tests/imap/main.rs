@@ -8,6 +8,7 @@ mod nodes;
 mod programs;
 mod samples;
 mod settings;
+mod words;
 
 use ringbox_tests::{Ring, User};
 

@@ -10,6 +10,7 @@ use bytes::Bytes;
 use jiff::civil::Date;
 use ringbox_services::mail::mime::Header as Fields;
 use ringbox_services::mail::{Flag, Head, Message};
+use ringbox_store::Field;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::imap::mime::{self, Header, Part};
@@ -35,6 +36,12 @@ pub enum Key {
     Field(String, String),
     Body(String),
     Text(String),
+    /// An `exact` key for which the text index could stand in, with its text as it was typed.
+    Worded {
+        field: Field,
+        typed: String,
+        exact: Box<Key>,
+    },
 }
 
 /// What is known of one message so far.
@@ -62,11 +69,20 @@ impl Key {
         Self::Not(Box::new(self))
     }
 
+    /// A set outside which no UID can match, if the key names one.
+    pub fn bound(&self) -> Option<&Numbers> {
+        match self {
+            Self::Uid(set) => Some(set),
+            Self::And(keys) => keys.iter().find_map(Self::bound),
+            _ => None,
+        }
+    }
+
     /// Whether reading to this depth can settle any of its parts.
     pub fn is_served_by(&self, depth: Depth) -> bool {
         match self {
             Self::And(keys) | Self::Or(keys) => keys.iter().any(|key| key.is_served_by(depth)),
-            Self::Not(key) => key.is_served_by(depth),
+            Self::Not(key) | Self::Worded { exact: key, .. } => key.is_served_by(depth),
             Self::Size(..) | Self::Received(..) => depth == Depth::State,
             Self::Sent(..) | Self::Field(..) => depth >= Depth::Head,
             Self::Body(_) | Self::Text(_) => depth == Depth::Body,
@@ -81,6 +97,7 @@ impl Key {
             Self::And(keys) => !any_is(keys, known, false)?,
             Self::Or(keys) => any_is(keys, known, true)?,
             Self::Not(key) => !key.matches(known)?,
+            Self::Worded { exact, .. } => exact.matches(known)?,
             Self::Number(set) => u32::try_from(known.position + 1).is_ok_and(|n| set.contains(n)),
             Self::Uid(set) => set.contains(entry.uid.0),
             Self::Flag(flag) => entry.flags.has(*flag),

@@ -1,9 +1,11 @@
 //! SEARCH: sifts the mailbox in rounds, each reading more of the messages still in doubt.
 //!
-//! IMAP asks for any substring, which an index of words cannot find, so BODY and TEXT read bodies.
+//! IMAP asks for any substring, which an index of words cannot find, so BODY and TEXT read bodies,
+//! unless the ring is set to search by [`words`].
 
 mod key;
 mod parse;
+mod words;
 
 use std::sync::Arc;
 
@@ -15,6 +17,7 @@ use super::outcome::{Done, Outcome};
 use super::records::{self, Depth};
 use super::session::Exchange;
 use super::view::View;
+use crate::config::ImapSearch;
 use key::{Key, Known};
 
 pub async fn run(
@@ -25,12 +28,17 @@ pub async fn run(
 ) -> Outcome {
     view.refresh(x).await?;
     let view = &*view;
-    let key = Arc::new(parse::parse(keys, |set, numbering| view.numbers(set, numbering))?);
-    let mut sieve = Sieve { view, key, key_bytes: keys.len(), found: Vec::new() };
-    let count = view.entries().len();
-    for start in (0..count).step_by(limits::STATES_AT_ONCE) {
-        let batch = start..count.min(start + limits::STATES_AT_ONCE);
-        let present = batch.filter(|&at| !view.entries()[at].gone);
+    let mut key = parse::parse(keys, |set, numbering| view.numbers(set, numbering))?;
+    if x.app.config.mail.imap_search == ImapSearch::Words {
+        words::look_up(x, view.mailbox, &mut key).await?;
+    }
+    let positions: Vec<usize> = match key.bound() {
+        Some(uids) => uids.ranges().iter().flat_map(|uids| view.positions_of(uids)).collect(),
+        None => (0..view.entries().len()).collect(),
+    };
+    let mut sieve = Sieve { view, key: Arc::new(key), key_bytes: keys.len(), found: Vec::new() };
+    for batch in positions.chunks(limits::STATES_AT_ONCE) {
+        let present = batch.iter().copied().filter(|&at| !view.entries()[at].gone);
         let known: Vec<_> = present.map(|at| Known::new(at, view.entries()[at].clone())).collect();
         let mut in_doubt = sieve.sift(known).await?;
         for depth in [Depth::State, Depth::Head, Depth::Body] {

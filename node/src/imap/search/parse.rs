@@ -6,6 +6,7 @@ use encoding_rs::{Encoding, UTF_8};
 use imap_types::sequence::SequenceSet;
 use jiff::civil::Date;
 use ringbox_services::mail::Flag;
+use ringbox_store::Field;
 
 use super::key::{Key, fold};
 use crate::imap::connection::Literal;
@@ -76,6 +77,7 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
         } else if let Some(flag) = word.strip_prefix("UN").and_then(flag) {
             return Ok(Key::Flag(flag).negated());
         }
+        let header = |text| Key::Field(word.to_owned(), text);
         Ok(match word {
             "ALL" => Key::And(Vec::new()),
             "RECENT" => Key::Recent,
@@ -91,10 +93,12 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
             "SENTBEFORE" => Key::Sent(Less, self.date()?),
             "SENTON" => Key::Sent(Equal, self.date()?),
             "SENTSINCE" => Key::Sent(Less, self.date()?).negated(),
-            "BCC" | "CC" | "FROM" | "SUBJECT" | "TO" => Key::Field(word.to_owned(), self.text()?),
+            "BCC" | "CC" | "TO" => self.worded(Field::To, header)?,
+            "FROM" => self.worded(Field::From, header)?,
+            "SUBJECT" => self.worded(Field::Title, header)?,
             "HEADER" => Key::Field(self.text()?, self.text()?),
-            "BODY" => Key::Body(self.text()?),
-            "TEXT" => Key::Text(self.text()?),
+            "BODY" => self.worded(Field::Body, Key::Body)?,
+            "TEXT" => self.worded(Field::Any, Key::Text)?,
             "UID" => {
                 let set = self.word()?.parse().map_err(|_| Failure::bad("UID takes a set"))?;
                 Key::Uid((self.numbers)(&set, Numbering::Uid))
@@ -138,11 +142,20 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
         Ok(value)
     }
 
+    fn worded(&mut self, field: Field, exact: impl FnOnce(String) -> Key) -> Outcome<Key> {
+        let typed = self.typed()?;
+        Ok(Key::Worded { field, exact: Box::new(exact(fold(&typed))), typed })
+    }
+
     fn text(&mut self) -> Outcome<String> {
+        Ok(fold(&self.typed()?))
+    }
+
+    fn typed(&mut self) -> Outcome<String> {
         let bytes = self.bytes()?;
         let text = self.charset.decode_without_bom_handling_and_without_replacement(&bytes);
         let invalid = || Failure::bad(format!("a string is not valid {}", self.charset.name()));
-        Ok(fold(&text.ok_or_else(invalid)?))
+        Ok(text.ok_or_else(invalid)?.into_owned())
     }
 
     fn number(&mut self) -> Outcome<u64> {
