@@ -4,8 +4,10 @@
 //! here is answered stale, and a listing that cannot be completed is an error, never a shorter one.
 
 mod conditions;
+mod element;
 mod files;
 mod href;
+mod if_header;
 mod locks;
 mod propfind;
 mod proppatch;

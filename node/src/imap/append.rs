@@ -3,8 +3,6 @@
 //! All that can refuse it is checked before the client is asked for the message.
 
 use imap_types::datetime::DateTime;
-use imap_types::flag::Flag;
-use imap_types::mailbox::Mailbox;
 use jiff::Timestamp;
 use jiff::tz::Offset;
 use ringbox_services::mail::{Filed, Filing, Received};
@@ -12,16 +10,9 @@ use ringbox_services::mail::{Filed, Filing, Received};
 use super::changes::parse_flags;
 use super::mailboxes::target;
 use super::outcome::{Done, Failure, Outcome};
+use super::request::Append;
 use super::session::Exchange;
 use super::view::View;
-
-/// An APPEND whose message, of so many `bytes`, is the next thing on the connection.
-pub struct Append {
-    pub mailbox: Mailbox<'static>,
-    pub flags: Vec<Flag<'static>>,
-    pub date: Option<DateTime>,
-    pub bytes: u64,
-}
 
 impl Append {
     pub async fn run(self, x: &mut Exchange<'_>, view: Option<&mut View>) -> Outcome {

@@ -16,6 +16,7 @@ mod numbers;
 mod outcome;
 mod pattern;
 mod records;
+mod refusal;
 mod request;
 mod search;
 mod session;

@@ -9,9 +9,11 @@ use imap_codec::decode::Decoder;
 use imap_types::IntoStatic;
 use imap_types::command::CommandBody;
 use imap_types::core::Tag;
+use imap_types::datetime::DateTime;
 use imap_types::extensions::binary::LiteralOrLiteral8;
+use imap_types::flag::Flag;
+use imap_types::mailbox::Mailbox;
 
-use super::append::Append;
 use super::connection::{Connection, Literal};
 use super::limits;
 use super::numbers::Numbering;
@@ -31,6 +33,14 @@ pub enum Command {
     /// With what follows the word SEARCH.
     Search(Numbering, Vec<u8>),
     Other(CommandBody<'static>),
+}
+
+/// An APPEND whose message, of so many `bytes`, is the next thing on the connection.
+pub struct Append {
+    pub mailbox: Mailbox<'static>,
+    pub flags: Vec<Flag<'static>>,
+    pub date: Option<DateTime>,
+    pub bytes: u64,
 }
 
 impl Request {

@@ -6,6 +6,7 @@
 
 mod command;
 mod data;
+mod refusal;
 mod reply;
 mod session;
 mod sign_in;

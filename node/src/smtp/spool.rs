@@ -12,7 +12,8 @@ use tokio::task::spawn_blocking;
 
 use super::data::Decoder;
 use super::limits;
-use super::reply::{Reply, try_later};
+use super::refusal::try_later;
+use super::reply::Reply;
 use super::wire::Wire;
 use crate::app::App;
 

@@ -22,6 +22,7 @@ mod message;
 pub mod mime;
 mod opening;
 mod purge;
+mod query;
 mod search;
 mod sending;
 mod threads;
@@ -44,8 +45,8 @@ pub use intake::{Filed, Filing, Intake};
 pub use listing::{Change, Changes, Listed, Listing, Order};
 pub use mailbox::{Mailbox, MailboxId, MailboxName, Role, Status, Subscriptions};
 pub use message::{Head, Message, ModSeq, Received, ThreadId, Uid};
+pub use query::Query;
 pub use ringbox_proto::limits::mail as limits;
-pub use search::Query;
 pub use sending::Sent;
 
 use crate::AccountId;

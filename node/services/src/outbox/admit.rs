@@ -127,7 +127,7 @@ impl Outbox {
         let leaves_the_ring = !recipients.iter().all(Recipient::is_local);
         let (fingerprint, raw) = work(raw.len(), move || {
             let fingerprint = Fingerprint::of(&sender, &raw);
-            let raw = complete(raw, trace, &defaults);
+            let raw = header::complete(raw, trace, &defaults);
             (fingerprint, if leaves_the_ring { header::without_bare_cr(raw) } else { raw })
         })
         .await?;
@@ -189,19 +189,6 @@ impl Outbox {
             Error::Invalid("the From field must give one of the account's addresses".to_owned())
         })
     }
-}
-
-/// Adds those of `defaults` that are missing or blank (RFC 6409 §8), and drops blind copies.
-fn complete(raw: Bytes, mut added: String, defaults: &[(&str, String)]) -> Vec<u8> {
-    let mut dropped = vec!["Bcc", "Resent-Bcc", "Return-Path"];
-    for (name, value) in defaults.iter().filter(|(name, _)| !Header::of(&raw).has(name)) {
-        added += &format!("{name}: {value}\r\n");
-        dropped.push(name);
-    }
-    let mut message =
-        header::rewrite(raw, &added, |field| dropped.iter().any(|name| field.is(name)));
-    header::close(&mut message);
-    message
 }
 
 /// Whether a sender has put in a verdict under one of our own names (RFC 8601 §5).

@@ -59,9 +59,21 @@ impl<'a> Header<'a> {
     }
 }
 
+/// Adds those of `defaults` that are missing or blank (RFC 6409 §8), and drops blind copies.
+pub(super) fn complete(raw: Bytes, mut added: String, defaults: &[(&str, String)]) -> Vec<u8> {
+    let mut dropped = vec!["Bcc", "Resent-Bcc", "Return-Path"];
+    for (name, value) in defaults.iter().filter(|(name, _)| !Header::of(&raw).has(name)) {
+        added += &format!("{name}: {value}\r\n");
+        dropped.push(name);
+    }
+    let mut message = rewrite(raw, &added, |field| dropped.iter().any(|name| field.is(name)));
+    close(&mut message);
+    message
+}
+
 /// Ends the header before the first line that is no field. Other readers might else go on, and
 /// find a `From` that was never checked.
-pub(super) fn close(message: &mut Vec<u8>) {
+fn close(message: &mut Vec<u8>) {
     let end = Header::of(message).bytes().len();
     if !message[end..].starts_with(b"\r\n") {
         message.splice(end..end, *b"\r\n");

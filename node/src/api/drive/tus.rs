@@ -6,16 +6,13 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header}
 use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
-use base64::{Engine, prelude::BASE64_STANDARD_NO_PAD};
-use jiff::Timestamp;
 use ringbox_proto::api::drive::{PageQuery, PendingUpload, UploadListing};
-use ringbox_services::drive::{
-    AccountDrive, DrivePath, Guard, Name, NewUpload, Paging, Upload, UploadId, limits,
-};
+use ringbox_services::drive::{AccountDrive, Guard, NewUpload, Paging, Upload, UploadId, limits};
 use tracing::Instrument;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::request::{content_length, text_in};
+use super::tus_metadata::{destination, invalid, modified};
 use super::{MyDrive, guard_from, http_date, replies};
 use crate::app::App;
 use crate::http::{ApiError, ApiResult, Json, Path, Query};
@@ -198,34 +195,7 @@ fn carries_bytes(headers: &HeaderMap) -> bool {
     text_in(headers, header::CONTENT_TYPE).is_some_and(|kind| kind.eq_ignore_ascii_case(BODY_TYPE))
 }
 
-fn invalid(message: impl Into<String>) -> ApiError {
-    ApiError::bad_request("invalid", message)
-}
-
 fn number_in(headers: &HeaderMap, name: &str) -> ApiResult<u64> {
     let number = text_in(headers, name).and_then(|text| text.parse().ok());
     number.ok_or_else(|| invalid(format!("send the header {name}, as a number of bytes")))
-}
-
-/// One value of `Upload-Metadata`, which lists keys, each with a space and its value in base64.
-fn value_of(metadata: &str, key: &str) -> ApiResult<Option<String>> {
-    let mut pairs = metadata.split(',').filter_map(|pair| pair.trim().split_once(' '));
-    let Some((_, encoded)) = pairs.find(|(name, _)| *name == key) else { return Ok(None) };
-    let bytes = BASE64_STANDARD_NO_PAD.decode(encoded.trim_end_matches('=')).ok();
-    let text = bytes.and_then(|bytes| String::from_utf8(bytes).ok());
-    text.map(Some)
-        .ok_or_else(|| invalid(format!("`{key}` in Upload-Metadata must be UTF-8 in base64")))
-}
-
-fn destination(metadata: &str) -> ApiResult<DrivePath> {
-    match (value_of(metadata, "path")?, value_of(metadata, "filename")?) {
-        (Some(path), _) => Ok(path.parse()?),
-        (None, Some(name)) => Ok(DrivePath::root().join(Name::new(&name)?)),
-        (None, None) => Err(invalid("say where the file goes, as `path` in Upload-Metadata")),
-    }
-}
-
-fn modified(metadata: &str) -> ApiResult<Option<Timestamp>> {
-    let time = value_of(metadata, "modified")?.map(|text| text.parse()).transpose();
-    time.map_err(|_| invalid("`modified` in Upload-Metadata must be like 2024-05-01T12:00:00Z"))
 }

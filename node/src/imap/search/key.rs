@@ -1,22 +1,13 @@
-//! What a search looks for, and whether a message has it.
-//!
-//! A key answers from as little as is known of the message, or says that it cannot tell yet. So
-//! `UNSEEN BODY x` reads the bodies of unseen messages only.
+//! What a search looks for.
 
-use std::cell::OnceCell;
 use std::cmp::Ordering;
 
-use bytes::Bytes;
 use jiff::civil::Date;
-use ringbox_services::mail::mime::Header as Fields;
-use ringbox_services::mail::{Flag, Head, Message};
+use ringbox_services::mail::Flag;
 use ringbox_store::Field;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::imap::mime::{self, Header, Part};
 use crate::imap::numbers::Numbers;
-use crate::imap::records::Depth;
-use crate::imap::view::Entry;
 
 /// Its texts are [folded](fold). An `Ordering` is how the message must compare with the value.
 #[derive(Debug)]
@@ -44,26 +35,6 @@ pub enum Key {
     },
 }
 
-/// What is known of one message so far.
-pub struct Known {
-    pub position: usize,
-    pub entry: Entry,
-    pub message: Option<Message>,
-    pub head: Option<Head>,
-    pub raw: Option<Bytes>,
-    /// Made from `raw` when a key first asks.
-    body_text: OnceCell<String>,
-}
-
-/// The form in which texts are compared: in one letter case, and with accents apart from their
-/// letters, much as RFC 5051 has it.
-pub fn fold(text: &str) -> String {
-    match text.is_ascii() {
-        true => text.to_ascii_uppercase(),
-        false => text.nfkd().flat_map(char::to_uppercase).collect(),
-    }
-}
-
 impl Key {
     pub fn negated(self) -> Self {
         Self::Not(Box::new(self))
@@ -77,91 +48,13 @@ impl Key {
             _ => None,
         }
     }
-
-    /// Whether reading to this depth can settle any of its parts.
-    pub fn is_served_by(&self, depth: Depth) -> bool {
-        match self {
-            Self::And(keys) | Self::Or(keys) => keys.iter().any(|key| key.is_served_by(depth)),
-            Self::Not(key) | Self::Worded { exact: key, .. } => key.is_served_by(depth),
-            Self::Size(..) | Self::Received(..) => depth == Depth::State,
-            Self::Sent(..) | Self::Field(..) => depth >= Depth::Head,
-            Self::Body(_) | Self::Text(_) => depth == Depth::Body,
-            _ => false,
-        }
-    }
-
-    /// `None` if more must be known.
-    pub fn matches(&self, known: &Known) -> Option<bool> {
-        let entry = &known.entry;
-        Some(match self {
-            Self::And(keys) => !any_is(keys, known, false)?,
-            Self::Or(keys) => any_is(keys, known, true)?,
-            Self::Not(key) => !key.matches(known)?,
-            Self::Worded { exact, .. } => exact.matches(known)?,
-            Self::Number(set) => u32::try_from(known.position + 1).is_ok_and(|n| set.contains(n)),
-            Self::Uid(set) => set.contains(entry.uid.0),
-            Self::Flag(flag) => entry.flags.has(*flag),
-            Self::Keyword(keyword) => entry.flags.has_keyword(keyword),
-            Self::Recent => entry.recent,
-            Self::Size(order, size) => known.message.as_ref()?.size.cmp(size) == *order,
-            Self::Received(order, day) => known.received_on()?.cmp(day) == *order,
-            Self::Sent(order, day) => {
-                let sent = mime::sent_on(Header(&known.header_with("Date")?));
-                sent.or(known.received_on())?.cmp(day) == *order
-            }
-            Self::Field(name, text) => {
-                let fields = Fields::new(known.header_with(name)?);
-                fields.texts(Some(name)).any(|(_, value)| fold(&value).contains(text))
-            }
-            Self::Body(text) => known.body_text()?.contains(text),
-            Self::Text(text) => {
-                let fields = Fields::new(known.whole_header()?);
-                let mut lines = fields.texts(None).map(|(name, value)| format!("{name}: {value}"));
-                lines.any(|line| fold(&line).contains(text)) || known.body_text()?.contains(text)
-            }
-        })
-    }
 }
 
-/// Whether any of `keys` gives `answer`; `None` if none does yet but one might.
-fn any_is(keys: &[Key], known: &Known, answer: bool) -> Option<bool> {
-    let mut found = Some(false);
-    for key in keys {
-        match key.matches(known) {
-            Some(given) if given == answer => return Some(true),
-            Some(_) => {}
-            None => found = None,
-        }
-    }
-    found
-}
-
-impl Known {
-    pub fn new(position: usize, entry: Entry) -> Self {
-        Self { position, entry, message: None, head: None, raw: None, body_text: OnceCell::new() }
-    }
-
-    fn received_on(&self) -> Option<Date> {
-        let received = self.message.as_ref()?.received;
-        Some(received.zone.to_datetime(received.at).date())
-    }
-
-    /// Header fields, among which are all those of this name.
-    fn header_with(&self, name: &str) -> Option<Bytes> {
-        let head = self.head.as_ref().filter(|head| head.covers(name));
-        head.map(|head| head.fields().clone()).or_else(|| self.whole_header())
-    }
-
-    fn whole_header(&self) -> Option<Bytes> {
-        self.raw.as_ref().map(|raw| raw.slice_ref(Header::of(raw).0))
-    }
-
-    fn body_text(&self) -> Option<&str> {
-        let raw = self.raw.as_ref()?;
-        Some(self.body_text.get_or_init(|| {
-            let mut all = String::new();
-            mime::each_text(raw, &Part::parse(raw), &mut |text| all.extend([&fold(text), "\0"]));
-            all
-        }))
+/// The form in which texts are compared: in one letter case, and with accents apart from their
+/// letters, much as RFC 5051 has it.
+pub fn fold(text: &str) -> String {
+    match text.is_ascii() {
+        true => text.to_ascii_uppercase(),
+        false => text.nfkd().flat_map(char::to_uppercase).collect(),
     }
 }

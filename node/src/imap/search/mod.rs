@@ -4,6 +4,7 @@
 //! unless the ring is set to search by [`words`].
 
 mod key;
+mod matching;
 mod parse;
 mod words;
 
@@ -18,7 +19,8 @@ use super::records::{self, Depth};
 use super::session::Exchange;
 use super::view::View;
 use crate::config::ImapSearch;
-use key::{Key, Known};
+use key::Key;
+use matching::Known;
 
 pub async fn run(
     x: &mut Exchange<'_>,
