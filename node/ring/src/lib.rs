@@ -16,6 +16,7 @@ mod ring;
 mod secret;
 mod server;
 mod settings;
+mod strangers;
 mod tls;
 mod traffic;
 mod visitor;

@@ -5,20 +5,23 @@ use std::sync::Arc;
 
 use ringbox_proto::pb::ring::{Frame, Hello, frame::Body};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 use uuid::Uuid;
 
 use crate::connection::{spawn_writer, split, write_one};
+use crate::strangers::Strangers;
 use crate::{Host, NodeId, Ring, limits};
 
 pub(crate) async fn accept(ring: Arc<Ring>, listener: TcpListener, host: Arc<dyn Host>) {
-    let handshakes = Arc::new(Semaphore::new(limits::HANDSHAKES));
-    while let Ok(turn) = handshakes.clone().acquire_owned().await {
+    let mut strangers = Strangers::default();
+    loop {
         match listener.accept().await {
             Ok((socket, address)) => {
-                let served = serve(ring.clone(), socket, host.clone(), turn);
+                let served =
+                    serve(ring.clone(), socket, host.clone(), strangers.admit(address.ip()));
                 ring.spawn(async move {
                     if let Err(error) = served.await {
                         tracing::debug!(%address, %error, "peer connection ended");
@@ -61,7 +64,7 @@ async fn serve(
     ring: Arc<Ring>,
     socket: TcpStream,
     host: Arc<dyn Host>,
-    turn: OwnedSemaphorePermit,
+    place: CancellationToken,
 ) -> io::Result<()> {
     let handshake = async {
         let (mut reader, mut writer) = split(ring.tls.accept(socket).await?);
@@ -73,8 +76,10 @@ async fn serve(
         write_one(&mut writer, Body::Hello(ring.hello(hello.bulk))).await?;
         Ok((hello, reader, writer))
     };
-    let (hello, mut reader, writer) = timeout(limits::HANDSHAKE, handshake).await??;
-    drop(turn);
+    let shaken = place.run_until_cancelled(timeout(limits::HANDSHAKE, handshake)).await;
+    place.cancel();
+    let crowded_out = || io::Error::other("too many connections are yet to prove the secret");
+    let (hello, mut reader, writer) = shaken.ok_or_else(crowded_out)???;
 
     let from = NodeId::from_bytes(&hello.id);
     let closed = ring.stop.child_token();
