@@ -10,7 +10,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use uuid::Uuid;
 
-use crate::Halt;
+use crate::{Halt, format};
 
 const DATABASE: &str = "meta.db";
 /// While this file exists, the database is to be set aside at the next start.
@@ -46,6 +46,7 @@ pub(crate) struct Space {
 impl Folder {
     pub fn open(path: &Path) -> Result<Self, Halt> {
         let failed = |error| cannot_use(path, error);
+        format::refuse_newer(path)?;
         fs::create_dir_all(path).map_err(failed)?;
         let lock = File::create(path.join("lock")).map_err(failed)?;
         lock.try_lock().map_err(|error| match error {
@@ -58,6 +59,7 @@ impl Folder {
         let folder = Self { path: path.to_owned(), _lock: lock };
         folder.set_aside_if_damaged().map_err(failed)?;
         renew(&folder.scratch()).map_err(failed)?;
+        format::state(path);
         Ok(folder)
     }
 
@@ -190,7 +192,7 @@ pub(crate) fn renew(path: &Path) -> io::Result<()> {
     fs::create_dir_all(path)
 }
 
-fn write_synced(path: &Path, text: &str) -> io::Result<()> {
+pub(crate) fn write_synced(path: &Path, text: &str) -> io::Result<()> {
     let mut file = File::create(path)?;
     file.write_all(text.as_bytes())?;
     file.sync_all()?;

@@ -16,6 +16,7 @@ mod ctx;
 mod db;
 mod error;
 mod folder;
+mod format;
 mod inspect;
 mod jobs;
 mod members;

@@ -18,7 +18,7 @@ use crate::alarm::Alarm;
 use crate::folder::Folder;
 use crate::{Error, Halt, Result};
 
-static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
+pub(crate) static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
 
 /// Opened as needed. Snapshots, a backup and the scrub may each keep one for a while.
 const READERS: u32 = 8;

@@ -1,0 +1,45 @@
+//! The data folder's `FORMAT` file, which gives the number of the last migration.
+//!
+//! `meta.db` has that number too, but opening a database can change its files. This file is read
+//! before anything in the folder is touched, and written before a migration runs. Where it is
+//! missing or torn, the database decides.
+
+use std::fs;
+use std::path::Path;
+
+use crate::Halt;
+use crate::db::MIGRATIONS;
+use crate::folder::write_synced;
+
+const FILE: &str = "FORMAT";
+const NAME: &str = "ringbox data";
+
+fn own() -> i64 {
+    MIGRATIONS.iter().map(|migration| migration.version).max().unwrap_or_default()
+}
+
+fn stated(folder: &Path) -> Option<i64> {
+    fs::read_to_string(folder.join(FILE)).ok()?.strip_prefix(NAME)?.trim().parse().ok()
+}
+
+pub(crate) fn refuse_newer(folder: &Path) -> Result<(), Halt> {
+    match stated(folder) {
+        Some(newer) if newer > own() => Err(Halt::Failed(format!(
+            "{} has format {newer}, from a newer release of Ringbox; run that one (this one \
+             knows formats up to {})",
+            folder.display(),
+            own()
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// A node must start on a full disk too, so a failure only leaves the matter to the database.
+pub(crate) fn state(folder: &Path) {
+    let path = folder.join(FILE);
+    if stated(folder) != Some(own())
+        && let Err(error) = write_synced(&path, &format!("{NAME} {}\n", own()))
+    {
+        tracing::warn!("cannot write {}: {error}", path.display());
+    }
+}
