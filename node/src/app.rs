@@ -14,6 +14,7 @@ use ringbox_store::Store;
 use crate::config::Config;
 use crate::delivery::Resolver;
 use crate::monitor::Monitor;
+use crate::room::Room;
 use crate::tls::Tls;
 
 pub type App = Arc<Node>;
@@ -29,6 +30,7 @@ pub struct Node {
     pub outbox: Outbox,
     pub dns: Resolver,
     pub monitor: Monitor,
+    pub room: Room,
     /// For calls to linked rings. It follows no redirect, so a token goes only where it was meant to.
     pub links_client: reqwest::Client,
     has_admin: AtomicBool,
@@ -73,6 +75,7 @@ impl Node {
             mail,
             outbox,
             monitor,
+            room: Room::measure(),
             links_client,
             has_admin: AtomicBool::new(false),
         }))

@@ -11,6 +11,7 @@ pub mod imap;
 pub mod mail_door;
 pub mod monitor;
 mod private_file;
+pub mod room;
 pub mod smtp;
 pub mod tls;
 pub mod web;

@@ -14,7 +14,9 @@ use ringbox_services::auth::Origin;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use crate::app::App;
-use crate::http::{ApiError, ApiResult, Client, Json, RequestCtx, SESSION_COOKIE, SignedIn};
+use crate::http::{
+    ApiError, ApiResult, Client, Json, RequestCtx, SESSION_COOKIE, SignedIn, StrangersJson,
+};
 
 /// The most that browsers allow. The session itself ends sooner if it is not used.
 const COOKIE_SECONDS: u32 = 400 * 24 * 60 * 60;
@@ -45,7 +47,7 @@ async fn signup_policy(State(app): State<App>) -> Json<SignupPolicy> {
 async fn sign_up(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
-    Json(request): Json<SignupRequest>,
+    StrangersJson(request): StrangersJson<SignupRequest>,
 ) -> ApiResult<(StatusCode, Json<AccountInfo>)> {
     Ok((StatusCode::CREATED, Json(app.auth.sign_up(&ctx, &request).await?.into())))
 }
@@ -58,7 +60,7 @@ async fn log_in(
     RequestCtx(ctx): RequestCtx,
     client: Client,
     headers: HeaderMap,
-    Json(request): Json<LoginRequest>,
+    StrangersJson(request): StrangersJson<LoginRequest>,
 ) -> ApiResult<impl IntoResponse> {
     let name = headers.get(header::USER_AGENT).and_then(|agent| agent.to_str().ok());
     let origin = Origin { name: name.unwrap_or_default(), address: client.address };

@@ -8,6 +8,8 @@ use ringbox_proto::api::error::ErrorBody;
 use ringbox_services::auth::{AuthError, SignInError, Throttled};
 use ringbox_store::{Error as StoreError, OrderError};
 
+use crate::room::NoRoom;
+
 pub type ApiResult<T> = Result<T, ApiError>;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -131,6 +133,13 @@ impl From<OrderError> for ApiError {
             OrderError::Refused(_) => Self::conflict("refused", message),
             OrderError::Unavailable(_) => Self::unavailable(message),
         }
+    }
+}
+
+impl From<NoRoom> for ApiError {
+    fn from(error: NoRoom) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "overloaded", error.to_string())
+            .retry_after(Duration::from_secs(1))
     }
 }
 

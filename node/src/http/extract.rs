@@ -2,12 +2,13 @@
 
 use std::net::IpAddr;
 
-use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Request};
 use axum::http::{StatusCode, request::Parts};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use ringbox_store::Ctx;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use utoipa::IntoParams;
 
@@ -58,7 +59,7 @@ pub(super) fn extension<T: Clone + Send + Sync + 'static>(parts: &Parts) -> ApiR
 }
 
 /// A JSON body, in or out. A request's `Content-Type` is not looked at, so `curl -d` works. It may
-/// hold 2 MiB, unless its route has a [`DefaultBodyLimit`](axum::extract::DefaultBodyLimit).
+/// hold [`limits::JSON_BYTES`], unless its route has a [`DefaultBodyLimit`].
 pub struct Json<T>(pub T);
 
 impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
@@ -75,6 +76,23 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
         let value = serde_path_to_error::deserialize(&mut reader).map_err(|e| invalid(&e))?;
         reader.end().map_err(|error| invalid(&error))?;
         Ok(Self(value))
+    }
+}
+
+/// [`Json`] for a route that anyone may call: small, and with a deadline for the whole of it.
+pub struct StrangersJson<T>(pub T);
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for StrangersJson<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(mut request: Request, state: &S) -> ApiResult<Self> {
+        DefaultBodyLimit::max(limits::SMALL_BODY_BYTES).apply(&mut request);
+        let too_slow = |_| {
+            let message = "the body took too long to arrive; send it again";
+            ApiError::new(StatusCode::REQUEST_TIMEOUT, "too_slow", message)
+        };
+        let read = timeout(limits::HEAD_WAIT, Json::from_request(request, state));
+        Ok(Self(read.await.map_err(too_slow)??.0))
     }
 }
 

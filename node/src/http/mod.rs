@@ -5,6 +5,7 @@
 
 mod audit;
 mod caller;
+mod claim;
 mod cross_site;
 mod error;
 mod extract;
@@ -17,8 +18,9 @@ mod stall;
 
 pub use audit::AuditDetail;
 pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie};
+pub use claim::Claim;
 pub use error::{ApiError, ApiResult};
-pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping};
+pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping, StrangersJson};
 pub use request::is_visit_to_a_page;
 pub use ringbox_proto::limits::http as limits;
 pub use server::serve;

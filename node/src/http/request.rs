@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use axum::Router;
 use axum::body::Body;
-use axum::extract::Request;
+use axum::extract::{DefaultBodyLimit, Request};
 use axum::http::{HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use futures_util::FutureExt;
@@ -16,7 +16,9 @@ use tower::ServiceExt;
 use tracing::Instrument;
 use uuid::Uuid;
 
-use super::{ApiError, ApiResult, Client, Stopping, cross_site, health, proxy, stale};
+use super::{
+    ApiError, ApiResult, Claim, Client, Stopping, cross_site, health, limits, proxy, stale,
+};
 use crate::api::raw::outline;
 use crate::app::App;
 use crate::monitor::Door;
@@ -31,13 +33,14 @@ pub(super) struct Front {
 }
 
 impl Front {
-    pub async fn answer(self, peer: Client, request: Request) -> Response {
+    pub async fn answer(self, peer: Client, mut request: Request, claim: Claim) -> Response {
+        request.extensions_mut().insert(claim.clone());
         let id = correlation_id(&request);
         let span = tracing::info_span!("request", correlation_id = %id);
         let (door, began) = (door_of(request.uri().path()), Instant::now());
         let traffic = self.app.monitor.traffic.clone();
         let routed = self.route(id, peer, request).map(IntoResponse::into_response);
-        let mut response = routed.instrument(span).await;
+        let mut response = claim.settle(routed.instrument(span).await);
         traffic.count_request(door, response.status().as_u16(), began.elapsed());
         let headers = response.headers_mut();
         if let Ok(id) = id.to_string().try_into() {
@@ -77,6 +80,7 @@ impl Front {
         request.extensions_mut().insert(ctx.clone());
         request.extensions_mut().insert(client);
         request.extensions_mut().insert(Stopping(stop));
+        DefaultBodyLimit::max(limits::JSON_BYTES).apply(&mut request);
 
         let in_flight = (!is_probe).then(|| app.store.in_flight());
         let Ok(response) = AssertUnwindSafe(router.oneshot(request))

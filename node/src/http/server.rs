@@ -3,13 +3,11 @@
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::pin::pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::Router;
 use axum::body::Body;
-use axum::http::{HeaderValue, header};
 use axum::middleware::from_fn_with_state;
+use futures_util::FutureExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -22,13 +20,17 @@ use tokio_util::task::TaskTracker;
 
 use super::request::Front;
 use super::stall::{Socket, Upload};
-use super::{ApiError, Client, audit, health, limits};
+use super::{ApiError, Claim, Client, audit, health, limits};
 use crate::app::App;
-use crate::mail_door::{Admission, accept};
+use crate::mail_door::{Admission, Gate};
 use crate::{api, dav, imap, monitor, web};
 
-const BUSY_REPLY: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
-                          Content-Length: 0\r\nConnection: close\r\n\r\n";
+/// The body ends with the connection.
+const BUSY_REPLY: &str = concat!(
+    "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n",
+    "Content-Type: application/json\r\nConnection: close\r\n\r\n",
+    r#"{"error":"overloaded","message":"too many connections; try again, or on another node"}"#,
+);
 
 /// Returns after `stop`, once the requests in flight have finished or had their time.
 pub async fn serve(app: App, listener: TcpListener, stop: CancellationToken) {
@@ -40,12 +42,13 @@ pub async fn serve(app: App, listener: TcpListener, stop: CancellationToken) {
         } else {
             limits::CONNECTIONS_PER_CLIENT
         },
-        busy_reply: if app.tls.http().is_some() { "" } else { BUSY_REPLY },
+        busy_reply: BUSY_REPLY,
     };
+    let gate = Gate::new(admission, &app.room, app.tls.http()).where_the_client_speaks_first();
     let front = Front { router: router(&app), app, stop: stop.clone() };
     // Tasks of their own, since a transfer gets longer to finish than the accept loop would give.
     let connections = TaskTracker::new();
-    accept(listener, admission, stop, |socket, peer| {
+    gate.serve(listener, stop, |socket, peer| {
         let connection = connections.spawn(converse(front.clone(), socket, peer.ip()));
         async move { drop(connection.await) }
     })
@@ -81,17 +84,9 @@ async fn converse(front: Front, socket: TcpStream, address: IpAddr) {
     let peer = Client { address, secure: matches!(stream, Either::Right(_)) };
     let stop = front.stop.clone();
     let service = service_fn(move |request: hyper::Request<Incoming>| {
-        let all_read = Arc::new(AtomicBool::new(false));
-        let request = request.map(|body| Body::new(Upload::new(body, all_read.clone())));
-        let reply = front.clone().answer(peer, request);
-        async move {
-            let mut reply = reply.await;
-            // hyper would close without saying so, and the client's next request would be lost.
-            if !all_read.load(Ordering::Relaxed) {
-                reply.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
-            }
-            Ok::<_, Infallible>(reply)
-        }
+        let claim = Claim::new(front.app.clone());
+        let request = request.map(|body| Body::new(Upload::new(body, claim.clone())));
+        front.clone().answer(peer, request, claim).map(Ok::<_, Infallible>)
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(limits::HEAD_WAIT);

@@ -3,18 +3,19 @@
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::limits;
+use super::{Claim, limits};
 use crate::monitor::Traffic;
+use crate::room::NoRoom;
 
 /// Times one wait for the other side.
 #[derive(Default)]
@@ -37,18 +38,45 @@ impl Patience {
     }
 }
 
-/// A request's body.
+/// A request's body. It claims room only once a handler has read on past a small body's size, so a
+/// request that is refused takes none.
 pub(super) struct Upload {
     body: Incoming,
     patience: Patience,
-    all_read: Arc<AtomicBool>,
+    claim: Claim,
+    read_bytes: usize,
+    room: Room,
+}
+
+enum Room {
+    Unasked,
+    Asked(BoxFuture<'static, Result<(), NoRoom>>),
+    Answered(Result<(), NoRoom>),
 }
 
 impl Upload {
-    /// `all_read` is set once nothing of the body is left on the connection.
-    pub fn new(body: Incoming, all_read: Arc<AtomicBool>) -> Self {
-        all_read.store(body.is_end_stream(), Ordering::Relaxed);
-        Self { body, patience: Patience::default(), all_read }
+    pub fn new(body: Incoming, claim: Claim) -> Self {
+        if body.is_end_stream() {
+            claim.note_all_read();
+        }
+        Self { body, patience: Patience::default(), claim, read_bytes: 0, room: Room::Unasked }
+    }
+
+    fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), NoRoom>> {
+        loop {
+            self.room = match &mut self.room {
+                Room::Unasked => {
+                    if self.read_bytes <= limits::SMALL_BODY_BYTES || self.body.is_end_stream() {
+                        return Poll::Ready(Ok(()));
+                    }
+                    let left = self.body.size_hint().exact().unwrap_or(u64::MAX);
+                    let bytes = left.saturating_add(self.read_bytes as u64);
+                    Room::Asked(Box::pin(self.claim.clone().upload(bytes)))
+                }
+                Room::Asked(asking) => Room::Answered(ready!(asking.as_mut().poll(cx))),
+                Room::Answered(answer) => return Poll::Ready(*answer),
+            };
+        }
     }
 }
 
@@ -60,9 +88,14 @@ impl Body for Upload {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        ready!(self.poll_room(cx)).map_err(io::Error::other)?;
         let poll = Pin::new(&mut self.body).poll_frame(cx);
+        if let Poll::Ready(Some(Ok(frame))) = &poll {
+            self.read_bytes =
+                self.read_bytes.saturating_add(frame.data_ref().map_or(0, Bytes::len));
+        }
         if matches!(poll, Poll::Ready(None)) || self.body.is_end_stream() {
-            self.all_read.store(true, Ordering::Relaxed);
+            self.claim.note_all_read();
         }
         let poll = poll.map(|frame| frame.transpose().map_err(io::Error::other));
         self.patience.watch(cx, limits::STALL_WAIT, poll).map(Result::transpose)

@@ -13,6 +13,7 @@ use super::outcome::{Done, Failure, Outcome};
 use super::request::Append;
 use super::session::Exchange;
 use super::view::View;
+use super::{limits, no_room};
 
 impl Append {
     pub async fn run(self, x: &mut Exchange<'_>, view: Option<&mut View>) -> Outcome {
@@ -24,6 +25,10 @@ impl Append {
         let received = self.date.as_ref().map(received).transpose()?;
         let mailbox = target(x, &self.mailbox).await?;
         x.mail.check_quota(x.ctx, self.bytes).await?;
+        let _room = match self.bytes > limits::SMALL_MESSAGE_BYTES {
+            true => Some(x.app.room.for_upload(self.bytes).await.map_err(no_room)?),
+            false => None,
+        };
 
         // After a failure the rest is still read, so that the client gets to see the reply.
         let mut intake = x.mail.intake(x.ctx);

@@ -32,7 +32,9 @@ use tokio_util::sync::CancellationToken;
 pub use settings::routes;
 
 use crate::app::App;
-use crate::mail_door::{Admission, MailStream, accept};
+use crate::mail_door::{Admission, Gate, MailStream};
+use crate::room::NoRoom;
+use outcome::Failure;
 use session::Session;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,12 +50,10 @@ pub async fn serve(app: App, listener: TcpListener, port: Port, stop: Cancellati
     let admission = Admission {
         connections: limits::CONNECTIONS,
         connections_per_client: limits::CONNECTIONS_PER_CLIENT,
-        busy_reply: match port {
-            Port::Imap => "* BYE [UNAVAILABLE] too many connections; try again later\r\n",
-            Port::Imaps => "",
-        },
+        busy_reply: "* BYE [UNAVAILABLE] too many connections; try again later\r\n",
     };
-    accept(listener, admission, stop.clone(), |socket, peer| {
+    let gate = Gate::new(admission, &app.room, (port == Port::Imaps).then(|| app.tls.mail()));
+    gate.serve(listener, stop.clone(), |socket, peer| {
         let (app, stop) = (app.clone(), stop.clone());
         async move {
             let served = async {
@@ -69,4 +69,8 @@ pub async fn serve(app: App, listener: TcpListener, port: Port, stop: Cancellati
         }
     })
     .await;
+}
+
+fn no_room(error: NoRoom) -> Failure {
+    Failure::no("UNAVAILABLE", error.to_string())
 }

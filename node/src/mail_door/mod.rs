@@ -4,5 +4,5 @@ mod accept;
 pub mod sasl;
 mod stream;
 
-pub use accept::{Admission, accept};
+pub use accept::{Admission, Gate, accept};
 pub use stream::MailStream;

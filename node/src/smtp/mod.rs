@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::session::Session;
 use crate::app::App;
-use crate::mail_door::{Admission, accept};
+use crate::mail_door::{Admission, Gate};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Port {
@@ -36,12 +36,10 @@ pub async fn serve(app: App, listener: TcpListener, port: Port, stop: Cancellati
     let admission = Admission {
         connections: limits::CONNECTIONS,
         connections_per_client: limits::CONNECTIONS_PER_CLIENT,
-        busy_reply: match port {
-            Port::Submissions => "",
-            _ => "421 4.3.2 too many connections; try again later\r\n",
-        },
+        busy_reply: "421 4.3.2 too many connections; try again later\r\n",
     };
-    accept(listener, admission, stop.clone(), move |socket, peer| {
+    let gate = Gate::new(admission, &app.room, (port == Port::Submissions).then(|| app.tls.mail()));
+    gate.serve(listener, stop.clone(), move |socket, peer| {
         let session = Session::run(app.clone(), port, socket, peer.ip(), stop.clone());
         async move {
             if let Err(error) = session.await {

@@ -21,7 +21,7 @@ pub const LINGER: Duration = Duration::from_secs(30);
 /// How long requests in flight may take to finish once the node is told to stop.
 pub const STOP_WAIT: Duration = Duration::from_secs(10);
 
-/// The header fields of one request.
+/// The header fields of one request. This is hyper's own bound; setting another would slow it.
 pub const HEAD_FIELDS: usize = 100;
 /// A JSON body, unless its route has a limit of its own.
 pub const JSON_BYTES: usize = 2 << 20;

@@ -15,7 +15,9 @@ use super::folders::order_and_page;
 use super::request::{PathParameter, UrlPath, text_in};
 use super::{Showing, at_any_depth, replies, send_file};
 use crate::app::App;
-use crate::http::{ApiError, ApiResult, Client, Json, Path, Query, RequestCtx, cookie};
+use crate::http::{
+    ApiError, ApiResult, Client, Json, Path, Query, RequestCtx, StrangersJson, cookie,
+};
 
 /// One for each link, told apart by their paths.
 const KEY_COOKIE: &str = "ringbox_share_key";
@@ -65,7 +67,7 @@ async fn unlock_share(
     RequestCtx(ctx): RequestCtx,
     client: Client,
     Path(TokenParameter { token }): Path<TokenParameter>,
-    Json(UnlockShare { password }): Json<UnlockShare>,
+    StrangersJson(UnlockShare { password }): StrangersJson<UnlockShare>,
 ) -> ApiResult<Response> {
     let token: ShareToken = token.parse()?;
     let key = app.drive.unlock(&ctx, &token, &password, client.address).await?;

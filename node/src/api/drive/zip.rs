@@ -19,20 +19,23 @@ use super::request::{PathParameter, UrlPath};
 use super::visitors::{TokenParameter, Visitor};
 use super::{MyDrive, Showing, at_any_depth, content_headers};
 use crate::app::App;
-use crate::http::{ApiError, ApiResult, RequestCtx};
+use crate::http::{ApiError, ApiResult, Claim, RequestCtx};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     at_any_depth(routes!(zip_folder, zip_selection))
         .merge(at_any_depth(routes!(zip_shared_folder, zip_shared_selection)))
 }
 
-/// The `name`s of the query, or of the form that is posted.
+/// The `name`s of the query, or of the form that is posted. Taking them claims the zip's room.
 struct Selection(Vec<Name>);
 
 impl FromRequest<App> for Selection {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, app: &App) -> ApiResult<Self> {
+        let (parts, body) = request.into_parts();
+        Claim::of(&parts)?.download(u64::MAX).await?;
+        let request = Request::from_parts(parts, body);
         let form = match *request.method() {
             Method::POST => Bytes::from_request(request, app).await?,
             _ => request.uri().query().unwrap_or_default().to_owned().into(),

@@ -18,7 +18,7 @@ use super::MyMail;
 use super::summary::summary;
 use crate::api::drive::{Showing, content_headers};
 use crate::app::App;
-use crate::http::{ApiError, ApiResult, Json, Path, Query};
+use crate::http::{ApiError, ApiResult, Claim, Json, Path, Query};
 
 /// `allow-same-origin` lets webmail measure the frame; with no `allow-scripts` nothing can use it.
 const FRAME_POLICY: &str = "sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox; \
@@ -85,9 +85,11 @@ async fn read_message(
     responses((status = 200, content_type = "message/rfc822")))]
 async fn read_raw_message(
     my: MyMail,
+    claim: Claim,
     Path((name, uid)): Path<(String, u32)>,
 ) -> ApiResult<Response> {
     let (_, body) = my.mail.body(&my.ctx, my.mailbox(&name).await?.id, Uid(uid)).await?;
+    claim.download(body.size()).await?;
     let bytes = my.mail.stream(&my.ctx, &body, 0..body.size()).await?;
     let headers = content_headers(&format!("message-{uid}.eml"), Showing::Save);
     Ok((headers, [(header::CONTENT_LENGTH, body.size())], Body::from_stream(bytes)).into_response())

@@ -139,6 +139,12 @@ impl Fetch<'_, '_> {
         let loaded = loaded.transpose()?;
         let Rendered { pieces, tail, .. } = self.render(record, loaded.clone()).await?;
         let streamed = body.as_ref().filter(|_| loaded.is_none());
+        let _room = match streamed.filter(|_| !pieces.is_empty()) {
+            Some(body) => {
+                Some(self.x.app.room.for_download(body.size()).await.map_err(super::no_room)?)
+            }
+            None => None,
+        };
         // Opened before a byte is written, since a literal cannot be broken off.
         let mut opened = match streamed.zip(pieces.first()) {
             Some((body, (_, range))) => {
