@@ -17,6 +17,7 @@ pub mod browser;
 mod builder;
 mod certificate;
 mod command;
+pub mod imap;
 pub mod mail_rig;
 pub mod measure;
 mod node;

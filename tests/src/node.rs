@@ -34,6 +34,8 @@ struct State {
     addresses: BTreeMap<&'static str, SocketAddr>,
     /// The network namespace that it runs in, by its name for `ip netns`.
     namespace: Option<String>,
+    /// A program that becomes the node, and its first arguments.
+    wrapper: Vec<String>,
 }
 
 impl Node {
@@ -89,6 +91,11 @@ impl Node {
         self.ring.list_node(&self.name, &state.addresses, reserve_ports());
     }
 
+    /// From its next start on, it is started by a command that becomes it, such as `prlimit`.
+    pub fn run_under(&self, wrapper: &[&str]) {
+        self.state().wrapper = wrapper.iter().map(|&word| word.to_owned()).collect();
+    }
+
     /// Sets a variable from its next start on.
     pub fn set_env(&self, name: &str, value: &str) {
         self.state().env.insert(name.to_owned(), Some(value.to_owned()));
@@ -116,6 +123,11 @@ impl Node {
         if let Some(namespace) = &self.state().namespace {
             command = isolated(Path::new("nsenter"));
             command.arg(format!("--net=/run/netns/{namespace}")).arg(node_binary());
+        }
+        if let Some((program, arguments)) = self.state().wrapper.split_first() {
+            let mut outer = isolated(Path::new(program));
+            outer.args(arguments).arg(command.get_program()).args(command.get_args());
+            command = outer;
         }
         command.args(["run", "--name", &self.name, "--stop-with-stdin"]);
         command.arg("--config").arg(config_path).arg("--data").arg(self.data());

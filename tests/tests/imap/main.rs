@@ -1,6 +1,5 @@
 //! The IMAP door, on rings of real processes.
 
-mod client;
 mod commands;
 mod dovecot;
 mod limits;
@@ -10,7 +9,7 @@ mod samples;
 mod settings;
 mod words;
 
-use ringbox_tests::{Ring, User};
+use ringbox_tests::{Ring, User, imap as client};
 
 /// A ring with its mail ports open, and an account on it.
 async fn ring_with_ada(nodes: usize) -> (Ring, User) {
