@@ -13,6 +13,8 @@
 mod http;
 mod load;
 mod machine;
+mod markdown;
+mod nodes;
 mod payloads;
 mod process;
 mod samples;
@@ -20,6 +22,8 @@ mod samples;
 pub use self::http::{Answer, Connection, bearer};
 pub use self::load::{Run, Until, drive};
 pub use self::machine::{describe_machine, file_system, flush_disk, write_synced_copies};
+pub use self::markdown::{against, begin_table};
+pub use self::nodes::{Metrics, core_shares, metered_ring, wait_at_rest};
 pub use self::payloads::Payloads;
 pub use self::process::{cpu_time, family_cpu_time, peak_memory_bytes, resident_bytes};
 pub use self::samples::Samples;
