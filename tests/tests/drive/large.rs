@@ -59,8 +59,12 @@ async fn the_index_of_names_takes_in_what_format_1_stored_and_follows_every_chan
     run(Command::new("cp").arg("-r").arg(backup).arg(ring.folder()), b"").await.expect(0);
     run(&mut ring.node_command(&["restore", "backup"]), b"").await.expect(0);
     let node = ring.node(0);
-    let api = node.api(&node.anonymous().log_in("ada", "a password of format one").await);
-    let admin = node.api(&ring.admin().await);
+    let ada = node.anonymous().log_in("ada", "a password of format one").await;
+    let said = run(&mut ring.node_command(&["reset-admin", "--data", "data/a"]), b"").await;
+    let said = said.expect(0).stdout;
+    let password = said.lines().next().unwrap().rsplit(' ').next().unwrap();
+    let (api, admin) =
+        (node.api(&ada), node.api(&node.anonymous().log_in("admin", password).await));
     grow_tree(&api).await;
 
     eventually("the index of names to be complete", || async {
@@ -95,7 +99,7 @@ async fn the_index_of_names_takes_in_what_format_1_stored_and_follows_every_chan
     let item = trashed.header("ringbox-trash-id").unwrap();
     api.post(&format!("/trash/{item}/restore")).await.expect(200);
     node.restart().await;
-    let api = node.api(&node.anonymous().log_in("ada", "a password of format one").await);
+    let api = node.api(&ada);
     let both = ["/copied/walrus.txt", "/notes/walrus.txt"];
     assert_eq!(found(&api, "/search", "q", "walrus").await, both);
 }
