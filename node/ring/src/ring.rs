@@ -156,6 +156,12 @@ impl Ring {
         }
     }
 
+    /// Whether the last report of this node, or of any peer that answers, passes the test.
+    pub fn any_report(&self, test: impl Fn(&Report) -> bool) -> bool {
+        let state = self.state.read();
+        test(&state.report) || state.peers.values().any(|peer| test(&peer.report))
+    }
+
     /// Whether the node answers and is not suspended.
     pub fn is_live(&self, id: NodeId) -> bool {
         self.report(id).is_some_and(|report| !report.suspended)

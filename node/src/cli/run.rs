@@ -46,6 +46,9 @@ pub struct Run {
     /// How to write the log
     #[arg(long, value_name = "FORMAT", env = "RINGBOX_LOG_FORMAT", default_value = "text")]
     log_format: LogFormat,
+    /// The most memory that the node uses to cache its database [default: 16MiB]
+    #[arg(long, value_name = "SIZE", env = "RINGBOX_CACHE", value_parser = crate::config::size)]
+    cache: Option<u64>,
     /// Stop when the standard input closes, and so never outlive the parent process
     #[arg(long)]
     stop_with_stdin: bool,
@@ -85,7 +88,9 @@ impl Run {
         let version = env!("CARGO_PKG_VERSION");
         info!("Ringbox {version}, node {} of {}: {}", node.name, config.ring, ports.join(", "));
 
-        let store = match Store::open(self.store_settings(&config, secret), peers).await {
+        let settings = self.store_settings(&config, secret);
+        let cache_bytes = self.cache.unwrap_or(Store::DEFAULT_CACHE_BYTES);
+        let store = match Store::open_with_cache(settings, peers, cache_bytes).await {
             Ok(store) => store,
             Err(halt) => return Ok(Some(halt)),
         };

@@ -18,6 +18,7 @@ use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub(crate) use self::units::size;
 use ipnet::IpNet;
 pub use ringbox_services::auth::Signup;
 use url::Url;

@@ -43,7 +43,7 @@ pub(super) fn duration(text: &str) -> Result<Duration, String> {
 }
 
 /// Reads the likes of `4096`, `50MiB` and `1.5 GB`, as bytes.
-pub(super) fn size(text: &str) -> Result<u64, String> {
+pub(crate) fn size(text: &str) -> Result<u64, String> {
     let wrong = || {
         format!(
             "{text:?} is not a size; write a number and B, KiB, MiB, GiB or TiB \

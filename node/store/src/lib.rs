@@ -24,6 +24,7 @@ mod pacer;
 mod peers;
 mod raft;
 mod rows;
+mod sabotage;
 mod serve;
 mod settings;
 mod store;

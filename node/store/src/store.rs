@@ -55,14 +55,25 @@ impl Deref for Store {
 }
 
 impl Store {
+    pub const DEFAULT_CACHE_BYTES: u64 = 16 << 20;
+
     /// Opens the data folder, and then founds, joins or resumes the ring in the background.
     pub fn open(settings: Settings, peers: TcpListener) -> BoxFuture<'static, Result<Self, Halt>> {
+        Self::open_with_cache(settings, peers, Self::DEFAULT_CACHE_BYTES)
+    }
+
+    /// Like [`open`](Self::open), with a bound on what the node caches of its database.
+    pub fn open_with_cache(
+        settings: Settings,
+        peers: TcpListener,
+        cache_bytes: u64,
+    ) -> BoxFuture<'static, Result<Self, Halt>> {
         Box::pin(async move {
             let alarm = Alarm::default();
 
             let folder = Arc::new(Folder::open(&settings.data)?);
-            let db =
-                Db::open(folder.clone(), alarm.clone(), settings.ring.seats.len() == 1).await?;
+            let alone = settings.ring.seats.len() == 1;
+            let db = Db::open(folder.clone(), alarm.clone(), alone, cache_bytes).await?;
             let halt = |error: Error| db.halt_at_start(&error);
             let mut start = recall_start(&db).await.map_err(halt)?;
             let ring_id = start.layout.as_ref().map(|layout| layout.ring_id);

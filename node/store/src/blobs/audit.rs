@@ -33,11 +33,8 @@ impl Store {
         let group = self.rows.groups.get(Partition(audit.partition));
         let group = group.ok_or_else(|| Error::unavailable("this node has no replica to audit"))?;
         let shard = group.replica().borrow().shard;
-        let mut after = cells::Place { row: audit.row, column: audit.column };
-        let page = async {
-            cells::page_after(&mut *self.db.readers().acquire().await?, shard, &mut after).await
-        };
-        let page = self.db.read(page).await?;
+        let after = cells::Place { row: audit.row, column: audit.column };
+        let page = self.db.read(move |it| cells::page_after(it, shard, &after)).await?;
 
         let chunks = chunks_of(&page);
         let layout = self.layout()?;
@@ -55,7 +52,12 @@ impl Store {
             let is_lost = |index: &usize| stocks.iter().all(|stock| stock[*index] != Has::Held);
             lost_chunks += (0..chunks.len()).filter(is_lost).count() as u64;
         }
-        let next = Audit { partition: audit.partition, row: after.row, column: after.column };
-        Ok(Answer::Audited(Audited { lost_chunks, next: (!page.is_empty()).then_some(next) }))
+        let partition = audit.partition;
+        let next = cells::Place::after(&page).map(|it| Audit {
+            partition,
+            row: it.row,
+            column: it.column,
+        });
+        Ok(Answer::Audited(Audited { lost_chunks, next }))
     }
 }

@@ -2,6 +2,7 @@
 
 use ringbox_proto::pb::store::{Chunk, ChunkId, Holding};
 use ringbox_ring::{NodeId, Partition};
+use rusqlite::types::Value;
 
 use super::files::id_of;
 use crate::Result;
@@ -38,36 +39,42 @@ pub(super) enum State {
 pub(crate) async fn list(db: &Db, which: Which<'_>, after: i64) -> Result<Vec<Listed>> {
     macro_rules! list {
         ($rest:literal) => {
-            sqlx::query_as(concat!(
+            concat!(
                 "SELECT id, row, blob, position, partition, size, hash FROM ",
                 $rest,
                 " LIMIT ?2"
-            ))
-            .bind(after)
-            .bind(PAGE)
+            )
         };
     }
-    let query = match which {
-        Which::All => list!("chunks WHERE id > ?1 ORDER BY id"),
-        Which::Unchecked => {
-            list!("chunks INDEXED BY chunks_unchecked WHERE id > ?1 AND unchecked ORDER BY id")
-        }
+    let (sql, key) = match which {
+        Which::All => (list!("chunks WHERE id > ?1 ORDER BY id"), None),
+        Which::Unchecked => (
+            list!("chunks INDEXED BY chunks_unchecked WHERE id > ?1 AND unchecked ORDER BY id"),
+            None,
+        ),
         Which::Damaged => {
-            list!("chunks INDEXED BY chunks_damaged WHERE id > ?1 AND damaged ORDER BY id")
+            (list!("chunks INDEXED BY chunks_damaged WHERE id > ?1 AND damaged ORDER BY id"), None)
         }
-        Which::OfBlob(blob) => list!("chunks WHERE +id > ?1 AND blob = ?3 ORDER BY +id").bind(blob),
-        Which::OwedTo(node) => list!(
-            "owed CROSS JOIN chunks ON id = chunk WHERE node = ?3 AND chunk > ?1 ORDER BY chunk"
-        )
-        .bind(node.as_bytes().to_vec()),
-        Which::Paid(partition) => list!(
-            "chunks INDEXED BY chunks_by_partition WHERE partition = ?3 AND id > ?1
+        Which::OfBlob(blob) => {
+            (list!("chunks WHERE +id > ?1 AND blob = ?3 ORDER BY +id"), Some(blob.to_vec().into()))
+        }
+        Which::OwedTo(node) => (
+            list!(
+                "owed CROSS JOIN chunks ON id = chunk WHERE node = ?3 AND chunk > ?1 ORDER BY chunk"
+            ),
+            Some(node.as_bytes().to_vec().into()),
+        ),
+        Which::Paid(partition) => (
+            list!(
+                "chunks INDEXED BY chunks_by_partition WHERE partition = ?3 AND id > ?1
              AND NOT EXISTS (SELECT 1 FROM owed WHERE chunk = id) ORDER BY id"
-        )
-        .bind(partition.0),
+            ),
+            Some(partition.0.into()),
+        ),
     };
+    let values = [Value::from(after), PAGE.into()].into_iter().chain(key);
     type Row = (i64, String, Vec<u8>, u32, u32, u32, Vec<u8>);
-    let rows: Vec<Row> = db.read(query.fetch_all(db.readers())).await?;
+    let rows: Vec<Row> = db.read(move |it| it.all(sql, rusqlite::params_from_iter(values))).await?;
     let listed = |(number, row, blob, index, partition, size, hash): Row| {
         let id = Some(ChunkId { row, blob: blob.into(), index });
         Listed { number, chunk: Chunk { id, partition, size, hash: hash.into() } }
@@ -96,9 +103,8 @@ impl<'a> Pages<'a> {
 }
 
 pub(super) async fn state(db: &Db, id: &ChunkId) -> Result<State> {
-    let query = sqlx::query_scalar("SELECT damaged FROM chunks WHERE blob = ? AND position = ?");
-    let query = query.bind(&id.blob[..]).bind(id.index).fetch_optional(db.readers());
-    Ok(match db.read(query).await? {
+    let (sql, id) = ("SELECT damaged FROM chunks WHERE blob = ? AND position = ?", id.clone());
+    Ok(match db.glance(move |it| it.column(sql, (&id.blob[..], id.index))).await?.pop() {
         None => State::Absent,
         Some(true) => State::Damaged,
         Some(false) => State::Held,
@@ -107,27 +113,25 @@ pub(super) async fn state(db: &Db, id: &ChunkId) -> Result<State> {
 
 /// How many sound bytes of the blob are here, and in which partition.
 pub(super) async fn sound_bytes(db: &Db, blob: &[u8]) -> Result<(u64, Option<u32>)> {
-    let query = sqlx::query_as(
-        "SELECT coalesce(sum(size), 0), max(partition) FROM chunks WHERE blob = ? AND NOT damaged",
-    );
-    db.read(query.bind(blob).fetch_one(db.readers())).await
+    let sql =
+        "SELECT coalesce(sum(size), 0), max(partition) FROM chunks WHERE blob = ? AND NOT damaged";
+    let blob = blob.to_vec();
+    Ok(db.read(move |connection| connection.first(sql, [blob])).await?.unwrap_or_default())
 }
 
 /// The number of the latest chunk.
 pub(super) async fn latest(db: &Db) -> Result<i64> {
-    db.read(sqlx::query_scalar("SELECT coalesce(max(id), 0) FROM chunks").fetch_one(db.readers()))
-        .await
+    db.glance(|connection| connection.value("SELECT coalesce(max(id), 0) FROM chunks", ())).await
 }
 
 pub(super) async fn count_damaged(db: &Db) -> Result<u64> {
-    let query =
-        sqlx::query_scalar("SELECT count(*) FROM chunks INDEXED BY chunks_damaged WHERE damaged");
-    db.read(query.fetch_one(db.readers())).await
+    let sql = "SELECT count(*) FROM chunks INDEXED BY chunks_damaged WHERE damaged";
+    db.read(|connection| connection.value(sql, ())).await
 }
 
 pub(super) async fn holdings(db: &Db) -> Result<Vec<Holding>> {
-    let query = sqlx::query_as("SELECT partition, chunks, bytes FROM holdings WHERE chunks > 0");
-    let rows: Vec<(u32, u64, u64)> = db.read(query.fetch_all(db.readers())).await?;
+    let sql = "SELECT partition, chunks, bytes FROM holdings WHERE chunks > 0";
+    let rows: Vec<(u32, u64, u64)> = db.glance(|connection| connection.all(sql, ())).await?;
     Ok(rows
         .into_iter()
         .map(|(partition, chunks, bytes)| Holding { partition, chunks, bytes })
@@ -136,19 +140,14 @@ pub(super) async fn holdings(db: &Db) -> Result<Vec<Holding>> {
 
 /// Records a file. A new chunk is owed to the partition's other holders from then on.
 pub(super) async fn add(db: &Db, chunk: Chunk, state: State) -> Result<()> {
-    db.write(Durability::Synced, (chunk, state), |connection, (chunk, state)| {
-        Box::pin(async move {
-            let id = id_of(chunk);
-            let query = sqlx::query(
-                "INSERT INTO chunks (row, blob, position, partition, size, hash, damaged)
-                 VALUES (?, ?, ?, ?, ?, ?, ?)
-                 ON CONFLICT DO UPDATE SET damaged = excluded.damaged, hash = excluded.hash",
-            );
-            let query = query.bind(id.row).bind(&id.blob[..]).bind(id.index).bind(chunk.partition);
-            let query = query.bind(chunk.size).bind(&chunk.hash[..]);
-            query.bind(*state != State::Held).execute(connection).await?;
-            Ok(())
-        })
+    let (id, is_damaged) = (id_of(&chunk), state != State::Held);
+    db.write(Durability::Synced, move |connection| {
+        let Chunk { partition, size, hash, .. } = &chunk;
+        let sql = "INSERT INTO chunks (row, blob, position, partition, size, hash, damaged)
+                   VALUES (?, ?, ?, ?, ?, ?, ?)
+                   ON CONFLICT DO UPDATE SET damaged = excluded.damaged, hash = excluded.hash";
+        let values = (&id.row, &id.blob[..], id.index, partition, size, &hash[..], is_damaged);
+        connection.change(sql, values).map(drop)
     })
     .await
 }
@@ -166,27 +165,13 @@ pub(super) async fn change(db: &Db, change: Change, ids: Vec<ChunkId>) -> Result
         Change::MarkDamaged => "UPDATE chunks SET damaged = 1 WHERE blob = ? AND position = ?",
         Change::MarkChecked => "UPDATE chunks SET unchecked = 0 WHERE blob = ? AND position = ?",
     };
-    db.write(Durability::Ordered, (sql, ids), |connection, (sql, ids)| {
-        Box::pin(async move {
-            for id in ids {
-                sqlx::query(*sql)
-                    .bind(&id.blob[..])
-                    .bind(id.index)
-                    .execute(&mut *connection)
-                    .await?;
-            }
-            Ok(())
-        })
+    db.write(Durability::Ordered, move |connection| {
+        ids.iter().try_for_each(|id| connection.change(sql, (&id.blob[..], id.index)).map(drop))
     })
     .await
 }
 
 pub(super) async fn uncheck_all(db: &Db) -> Result<()> {
-    db.write(Durability::Ordered, (), |connection, ()| {
-        Box::pin(async {
-            sqlx::query("UPDATE chunks SET unchecked = 1").execute(connection).await?;
-            Ok(())
-        })
-    })
-    .await
+    let sql = "UPDATE chunks SET unchecked = 1";
+    db.write(Durability::Ordered, |connection| connection.change(sql, ())).await.map(drop)
 }

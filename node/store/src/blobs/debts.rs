@@ -15,11 +15,9 @@ use crate::db::{Connection, Db, DbResult, Durability, Key};
 use crate::{JobResult, Next, Progress, Result, Store};
 
 pub(super) async fn creditors(db: &Db) -> Result<BTreeSet<NodeId>> {
-    let query = sqlx::query_scalar(
-        "SELECT node FROM (SELECT DISTINCT node FROM placements) AS holder
-         WHERE EXISTS (SELECT 1 FROM owed WHERE owed.node = holder.node)",
-    );
-    let nodes: Vec<Vec<u8>> = db.read(query.fetch_all(db.readers())).await?;
+    let sql = "SELECT node FROM (SELECT DISTINCT node FROM placements) AS holder
+               WHERE EXISTS (SELECT 1 FROM owed WHERE owed.node = holder.node)";
+    let nodes: Vec<Vec<u8>> = db.glance(|connection| connection.column(sql, ())).await?;
     Ok(nodes.iter().map(|node| NodeId::from_bytes(node)).collect())
 }
 
@@ -32,17 +30,8 @@ pub(super) async fn set(db: &Db, node: NodeId, chunks: Vec<i64>, is_owed: bool) 
              WHERE node = ?1 AND id = ?2"
         }
     };
-    db.write(Durability::Ordered, (sql, node, chunks), |connection, (sql, node, chunks)| {
-        Box::pin(async move {
-            for chunk in chunks {
-                sqlx::query(*sql)
-                    .bind(node.as_bytes())
-                    .bind(chunk)
-                    .execute(&mut *connection)
-                    .await?;
-            }
-            Ok(())
-        })
+    db.write(Durability::Ordered, move |connection| {
+        chunks.iter().try_for_each(|it| connection.change(sql, (node.as_bytes(), it)).map(drop))
     })
     .await
 }
@@ -55,10 +44,9 @@ struct Placement {
 }
 
 impl Placement {
-    async fn record(&self, connection: &mut Connection) -> DbResult<()> {
-        let before = sqlx::query_scalar("SELECT node FROM placements WHERE partition = ?");
-        let before: Vec<Vec<u8>> =
-            before.bind(self.partition.0).fetch_all(&mut *connection).await?;
+    fn record(&self, connection: &Connection) -> DbResult<()> {
+        let before = "SELECT node FROM placements WHERE partition = ?";
+        let before: Vec<Vec<u8>> = connection.column(before, [self.partition.0])?;
         let before: Vec<_> = before.iter().map(|node| NodeId::from_bytes(node)).collect();
         let leave = [
             "DELETE FROM placements WHERE partition = ?1 AND node = ?2",
@@ -74,8 +62,7 @@ impl Placement {
             leaving.map(|it| (*it, leave)).chain(coming.map(|it| (*it, come))).collect();
         for (node, statements) in changes {
             for sql in statements {
-                let query = sqlx::query(sql).bind(self.partition.0).bind(node.as_bytes());
-                query.execute(&mut *connection).await?;
+                connection.change(sql, (self.partition.0, node.as_bytes()))?;
             }
         }
         Ok(())
@@ -97,10 +84,7 @@ pub(super) async fn follow_layout(store: Store, progress: Progress) -> JobResult
             let mut others = layout.holders(partition);
             others.retain(|id| *id != store.id());
             let placement = Placement { partition, others, afresh };
-            db.write(Durability::Ordered, placement, |it, placement| {
-                Box::pin(placement.record(it))
-            })
-            .await?;
+            db.write(Durability::Ordered, move |it| placement.record(it)).await?;
             progress.advance(1);
         }
         db.remember_number(Key::PlacedVersion, layout.version).await?;
@@ -130,11 +114,9 @@ impl Store {
     /// The part of a survey that is about chunks.
     pub(crate) async fn survey_chunks(&self) -> Result<Survey> {
         let (db, layout, placed_version) = (&self.db, self.layout()?, self.placed_version());
-        let query = sqlx::query_as(
-            "SELECT node, partition, count(*), sum(size) FROM owed CROSS JOIN chunks ON id = chunk
-             GROUP BY node, partition",
-        );
-        let debts: Vec<(Vec<u8>, u32, u64, u64)> = db.read(query.fetch_all(db.readers())).await?;
+        let sql = "SELECT node, partition, count(*), sum(size)
+                   FROM owed CROSS JOIN chunks ON id = chunk GROUP BY node, partition";
+        let debts: Vec<(Vec<u8>, u32, u64, u64)> = db.read(|it| it.all(sql, ())).await?;
         let debts = debts.into_iter().map(|(node, partition, chunks, bytes)| Debt {
             node: node.into(),
             partition,

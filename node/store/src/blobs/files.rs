@@ -14,6 +14,7 @@ use uuid::Uuid;
 
 use super::columns::BLOB_ID_BYTES;
 use crate::folder::{renew, sync_folder};
+use crate::sabotage::{crash_point, is_broken};
 
 const LOCKS: usize = 251;
 
@@ -69,10 +70,15 @@ impl Files {
         let write = |draft: &Path| {
             let mut file = File::create(draft)?;
             file.write_all(data)?;
-            file.sync_data()?;
+            crash_point("chunk-written");
+            if !is_broken("skip-chunk-sync") {
+                file.sync_data()?;
+            }
+            crash_point("chunk-synced");
             fs::rename(draft, self.path(chunk))
         };
         write(&draft).inspect_err(|_| drop(fs::remove_file(&draft)))?;
+        crash_point("chunk-placed");
         sync_folder(&folder)
     }
 

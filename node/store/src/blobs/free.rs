@@ -19,6 +19,7 @@ use super::files::id_of;
 use crate::limits::CHUNK_WAIT;
 use crate::peers::Ask;
 use crate::rows::cells;
+use crate::sabotage::is_broken;
 use crate::{Batch, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result, Scan, Store};
 
 const BLOBS_A_ROUND: u32 = 256;
@@ -164,7 +165,7 @@ impl Store {
         for (Listed { chunk, .. }, is_unknown) in
             chunks.into_iter().zip(self.are_unknown(row, &blobs).await?)
         {
-            match is_unknown {
+            match is_unknown || is_broken("collect-early") {
                 false => wanted.push(id_of(&chunk)),
                 true => unwanted.push(chunk),
             }

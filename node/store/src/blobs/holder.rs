@@ -13,6 +13,7 @@ use super::disk_is_full;
 use super::files::{id_of, is_intact};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, Ask, DONE, wrong_answer};
+use crate::sabotage::crash_point;
 use crate::{Error, Result, Store};
 
 impl Store {
@@ -49,6 +50,7 @@ impl Store {
     /// The caller holds the chunk's lock, and has seen that its file is sound.
     pub(super) async fn record_chunk(&self, chunk: Chunk) -> Result<()> {
         catalog::add(&self.db, chunk, State::Held).await?;
+        crash_point("chunk-recorded");
         self.blobs.sweeper.wake();
         self.blobs.checker.wake();
         Ok(())

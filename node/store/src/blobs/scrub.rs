@@ -96,15 +96,10 @@ impl Store {
     async fn scrub_database(&self) -> Result<()> {
         self.db.check().await?;
         for group in self.rows.groups.all() {
-            let (shard, mut after) = (group.replica().borrow().shard, cells::Place::default());
-            loop {
-                let page = async {
-                    cells::page_after(&mut *self.db.readers().acquire().await?, shard, &mut after)
-                        .await
-                };
-                if self.db.read(page).await?.is_empty() {
-                    break;
-                }
+            let (shard, mut next) = (group.replica().borrow().shard, Some(cells::Place::default()));
+            while let Some(after) = next {
+                let page = self.db.read(move |it| cells::page_after(it, shard, &after)).await?;
+                next = cells::Place::after(&page);
             }
         }
         Ok(())

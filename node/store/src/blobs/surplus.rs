@@ -10,6 +10,7 @@ use uuid::Uuid;
 
 use super::catalog::{self, Listed, Pages, Which};
 use super::debts;
+use crate::sabotage::crash_point;
 use crate::{Result, Store};
 
 /// Each holder reads these before it answers.
@@ -63,6 +64,7 @@ async fn drop_if_safe(
     let is_safe = |index: usize| stocks.iter().all(|stock| stock[index] == Has::Held);
     let safe = offer.chunks.into_iter().enumerate().filter(|(index, _)| is_safe(*index));
     let safe = safe.map(|(_, chunk)| chunk).collect();
+    crash_point("surplus-dropping");
     let _dropping = store.blobs.dropping.lock().await;
     if store.layout()?.version == layout.version { store.delete_chunks(safe).await } else { Ok(()) }
 }

@@ -13,6 +13,7 @@ use super::catalog::{self, Listed, Pages, Which};
 use super::{debts, disk_is_full, surplus};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::Ask;
+use crate::sabotage::crash_point;
 use crate::{JobResult, Next, Progress, Result, Store};
 
 /// A new chunk is left alone for this long, since its upload is still making the other copies.
@@ -107,6 +108,7 @@ impl Store {
         let Some(data) = self.own_copy(&owed.chunk).await? else { return Ok(None) };
         let put = PutChunk { chunk: Some(owed.chunk.clone()), data };
         self.call_within(CHUNK_WAIT, node, id, Ask::PutChunk(put)).await?;
+        crash_point("copy-sent");
         Ok(Some(owed.number))
     }
 }

@@ -18,6 +18,7 @@ use uuid::Uuid;
 use super::{OpenBlob, Staged};
 use crate::limits::{self, CHUNK_BYTES, CHUNK_WAIT, INLINE_BYTES, REQUEST_WAIT};
 use crate::peers::Ask;
+use crate::sabotage::is_broken;
 use crate::{Ctx, Error, Result, Store};
 
 /// A chunk is acknowledged once this many nodes have synced it.
@@ -214,7 +215,8 @@ impl Store {
                 Ok(layout) => layout,
                 Err(error) => break error,
             };
-            let wanted = layout.holders(partition).len();
+            let wanted =
+                if is_broken("acknowledge-one-copy") { 1 } else { layout.holders(partition).len() };
             let mut takers = self.takers(&layout, partition, &have).into_iter();
             let (put, mut error) = (&put, None);
             let send = |to| async move {

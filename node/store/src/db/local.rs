@@ -37,19 +37,14 @@ impl Key {
 
 impl Db {
     pub async fn recall(&self, key: Key) -> Result<Option<Vec<u8>>> {
-        let query = sqlx::query_scalar("SELECT value FROM local WHERE key = ?").bind(key.name());
-        self.read(query.fetch_optional(self.readers())).await
+        let sql = "SELECT value FROM local WHERE key = ?";
+        self.glance(move |connection| Ok(connection.column(sql, [key.name()])?.pop())).await
     }
 
     pub async fn remember(&self, key: Key, value: Vec<u8>) -> Result<()> {
-        self.write(Durability::Synced, (key, value), |connection, (key, value)| {
-            Box::pin(async move {
-                let query = sqlx::query("INSERT OR REPLACE INTO local VALUES (?, ?)");
-                query.bind(key.name()).bind(value).execute(connection).await?;
-                Ok(())
-            })
-        })
-        .await
+        let sql = "INSERT OR REPLACE INTO local VALUES (?, ?)";
+        let kept = self.write(Durability::Synced, move |it| it.change(sql, (key.name(), &value)));
+        kept.await.map(drop)
     }
 
     /// 0 if none was ever kept.

@@ -7,21 +7,18 @@ use std::fs::File;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
-use sqlx::Connection as _;
-use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
-use super::{Connection, DbResult, Health};
+use super::{Connection, DbResult, Health, SHRINK_AFTER};
 use crate::Halt;
 use crate::folder::{cannot_use, sync_folder};
+use crate::sabotage::{crash_point, is_broken};
 
 const JOBS_A_COMMIT: usize = 256;
 const RETRY_AFTER: Duration = Duration::from_millis(250);
-
-pub(crate) type Work<I, T> = for<'a> fn(&'a mut Connection, &'a I) -> BoxFuture<'a, DbResult<T>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Durability {
@@ -32,23 +29,20 @@ pub(crate) enum Durability {
 }
 
 trait Job: Send {
-    fn run<'a>(&'a mut self, connection: &'a mut Connection) -> BoxFuture<'a, DbResult<()>>;
+    fn run(&mut self, connection: &Connection) -> DbResult<()>;
     fn finish(self: Box<Self>);
 }
 
-struct Task<I, T, F> {
-    input: I,
-    work: Work<I, T>,
+struct Task<W, T, F> {
+    work: W,
     output: Option<T>,
     then: F,
 }
 
-impl<I: Send + Sync, T: Send, F: FnOnce(T) + Send> Job for Task<I, T, F> {
-    fn run<'a>(&'a mut self, connection: &'a mut Connection) -> BoxFuture<'a, DbResult<()>> {
-        Box::pin(async {
-            self.output = Some((self.work)(connection, &self.input).await?);
-            Ok(())
-        })
+impl<W: Fn(&Connection) -> DbResult<T> + Send, T: Send, F: FnOnce(T) + Send> Job for Task<W, T, F> {
+    fn run(&mut self, connection: &Connection) -> DbResult<()> {
+        self.output = Some((self.work)(connection)?);
+        Ok(())
     }
 
     fn finish(self: Box<Self>) {
@@ -58,67 +52,71 @@ impl<I: Send + Sync, T: Send, F: FnOnce(T) + Send> Job for Task<I, T, F> {
 
 type Queued = (Durability, Box<dyn Job>);
 
-#[derive(Clone)]
 pub(super) struct Writer {
     /// Bounded by its users: each waits for its job, or is a Raft group with one round in flight.
-    queue: mpsc::UnboundedSender<Queued>,
+    queue: mpsc::Sender<Queued>,
     stop: CancellationToken,
+    ended: CancellationToken,
 }
 
 impl Writer {
-    pub async fn start(mut connection: Connection, health: Arc<Health>) -> Result<Self, Halt> {
+    pub fn start(connection: Connection, health: Arc<Health>) -> Result<Self, Halt> {
         // Once this connection has read, the log file stays in place until it closes.
-        let touch = sqlx::query("SELECT count(*) FROM local").execute(&mut connection).await;
-        touch.map_err(|error| health.halt_at_start(&error.into()))?;
+        let touch = connection.value::<i64>("SELECT count(*) FROM local", ());
+        touch.map_err(|fault| health.halt_at_start(&fault))?;
         let path = health.folder.database().with_extension("db-wal");
-        let (to_sync, committed) = mpsc::unbounded_channel();
-        let start_syncing = || {
-            let (log, health) = (File::open(&path)?, health.clone());
+        let ((queue, jobs), (to_sync, committed)) = (mpsc::channel(), mpsc::channel());
+        let (stop, ended) = (CancellationToken::new(), CancellationToken::new());
+        let start_threads = || {
+            let (log, watcher) = (File::open(&path)?, health.clone());
             path.parent().map_or(Ok(()), sync_folder)?;
-            let thread = std::thread::Builder::new().name("sync".into());
-            thread.spawn(move || sync(&log, committed, &health))
+            let thread = |name: &str| std::thread::Builder::new().name(name.into());
+            thread("sync").spawn(move || sync(&log, &committed, &watcher))?;
+            let (stop, running) = (stop.clone(), ended.clone().drop_guard());
+            thread("write").spawn(move || {
+                write(&connection, &jobs, &to_sync, &health, &stop);
+                drop((connection, running));
+            })
         };
-        start_syncing().map_err(|error: io::Error| cannot_use(&path, error))?;
-
-        let (queue, mut jobs) = mpsc::unbounded_channel();
-        let stop = CancellationToken::new();
-        let stopped = stop.clone();
-        tokio::spawn(async move {
-            let writing = write(&mut connection, &mut jobs, &to_sync, &health);
-            stopped.run_until_cancelled(writing).await;
-            let _ = connection.close().await;
-            drop(jobs);
-        });
-        Ok(Self { queue, stop })
+        start_threads().map_err(|error: io::Error| cannot_use(&path, error))?;
+        Ok(Self { queue, stop, ended })
     }
 
-    pub fn submit<I: Send + Sync + 'static, T: Send + 'static>(
+    pub fn submit<T: Send + 'static>(
         &self,
         durability: Durability,
-        input: I,
-        work: Work<I, T>,
+        work: impl Fn(&Connection) -> DbResult<T> + Send + 'static,
         then: impl FnOnce(T) + Send + 'static,
     ) {
-        let _ = self.queue.send((durability, Box::new(Task { input, work, output: None, then })));
+        let _ = self.queue.send((durability, Box::new(Task { work, output: None, then })));
     }
 
     pub async fn close(&self) {
         self.stop.cancel();
-        self.queue.closed().await;
+        self.submit(Durability::Ordered, |_| Ok(()), drop);
+        self.ended.cancelled().await;
     }
 }
 
-async fn write(
-    connection: &mut Connection,
-    queue: &mut mpsc::UnboundedReceiver<Queued>,
-    to_sync: &mpsc::UnboundedSender<Vec<Queued>>,
+fn write(
+    connection: &Connection,
+    queue: &mpsc::Receiver<Queued>,
+    to_sync: &mpsc::Sender<Vec<Queued>>,
     health: &Health,
+    stop: &CancellationToken,
 ) {
-    let mut jobs = Vec::new();
-    while queue.recv_many(&mut jobs, JOBS_A_COMMIT).await > 0 {
-        while let Err(fault) = commit(connection, &mut jobs).await {
-            // SQLite may have rolled back already, and then this fails for no harm.
-            let _ = sqlx::query("ROLLBACK").execute(&mut *connection).await;
+    while !stop.is_cancelled() {
+        let first = match queue.recv_timeout(SHRINK_AFTER) {
+            Ok(first) => first,
+            Err(RecvTimeoutError::Disconnected) => return,
+            Err(RecvTimeoutError::Timeout) => {
+                connection.shrink();
+                continue;
+            }
+        };
+        let mut jobs: Vec<_> =
+            [first].into_iter().chain(queue.try_iter()).take(JOBS_A_COMMIT).collect();
+        while let Err(fault) = commit(connection, &mut jobs) {
             if !fault.may_pass() {
                 return health.alarm.raise(health.halt_for(&fault));
             }
@@ -126,8 +124,12 @@ async fn write(
             if !health.stalled.swap(true, Ordering::Relaxed) {
                 tracing::error!("cannot write to the database, and will keep trying: {fault}");
             }
-            tokio::time::sleep(RETRY_AFTER).await;
+            if stop.is_cancelled() {
+                return;
+            }
+            std::thread::sleep(RETRY_AFTER);
         }
+        crash_point("commit-written");
         if health.stalled.swap(false, Ordering::Relaxed) {
             tracing::info!("the database takes writes again");
         }
@@ -135,26 +137,28 @@ async fn write(
         if !synced.is_empty() && to_sync.send(synced).is_err() {
             return;
         }
-        jobs.drain(..).for_each(|(_, job)| job.finish());
+        jobs.into_iter().for_each(|(_, job)| job.finish());
     }
 }
 
-async fn commit(connection: &mut Connection, jobs: &mut [Queued]) -> DbResult<()> {
-    sqlx::query("BEGIN IMMEDIATE").execute(&mut *connection).await?;
-    for (_, job) in jobs {
-        job.run(connection).await?;
-    }
-    sqlx::query("COMMIT").execute(connection).await?;
-    Ok(())
+fn commit(connection: &Connection, jobs: &mut [Queued]) -> DbResult<()> {
+    connection.transaction("BEGIN IMMEDIATE", || {
+        jobs.iter_mut().try_for_each(|(_, job)| job.run(connection))?;
+        crash_point("commit-built");
+        Ok(())
+    })
 }
 
-fn sync(log: &File, mut committed: mpsc::UnboundedReceiver<Vec<Queued>>, health: &Health) {
-    let mut commits = Vec::new();
-    while committed.blocking_recv_many(&mut commits, usize::MAX) > 0 {
+fn sync(log: &File, committed: &mpsc::Receiver<Vec<Queued>>, health: &Health) {
+    while let Ok(mut jobs) = committed.recv() {
+        jobs.extend(committed.try_iter().flatten());
         // After a failed sync the kernel may have dropped the pages, so a second try proves nothing.
-        if let Err(error) = log.sync_data() {
+        if !is_broken("skip-log-sync")
+            && let Err(error) = log.sync_data()
+        {
             return health.alarm.raise(cannot_use(&health.folder.database(), error));
         }
-        commits.drain(..).flatten().for_each(|(_, job)| job.finish());
+        crash_point("commit-synced");
+        jobs.into_iter().for_each(|(_, job)| job.finish());
     }
 }

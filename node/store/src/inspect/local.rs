@@ -71,14 +71,18 @@ impl Store {
 
     /// The names of the partition's rows after `after`. [`Error::Invalid`] if it is not held here.
     pub async fn local_rows(&self, partition: u32, after: &str, limit: u32) -> Result<Vec<String>> {
-        let (shard, mut rows) = (self.local_shard(Partition(partition))?, Vec::<String>::new());
-        while rows.len() < limit.min(SCAN_CELLS) as usize {
-            let next = sqlx::query_scalar("SELECT min(row) FROM cells WHERE shard = ? AND row > ?");
-            let next = next.bind(shard).bind(rows.last().map_or(after, String::as_str));
-            let Some(row) = self.db.read(next.fetch_one(self.db.readers())).await? else { break };
-            rows.push(row);
-        }
-        Ok(rows)
+        let (shard, after) = (self.local_shard(Partition(partition))?, after.to_owned());
+        let read = self.db.read(move |connection| {
+            let sql = "SELECT min(row) FROM cells WHERE shard = ? AND row > ?";
+            let mut rows = Vec::new();
+            while rows.len() < limit.min(SCAN_CELLS) as usize
+                && let Some(row) = connection.value(sql, (shard, rows.last().unwrap_or(&after)))?
+            {
+                rows.push(row);
+            }
+            Ok(rows)
+        });
+        read.await
     }
 
     /// The row's cells after the column `after`, the store's own too, which begin with a zero byte.
@@ -86,11 +90,8 @@ impl Store {
         let shard = self.local_shard(self.partition_of(row)?)?;
         let range = Some(Range { start: [after, &[0]].concat().into(), end: Bytes::new() });
         let scan = Scan { range, limit: limit.clamp(1, SCAN_CELLS), ..Default::default() };
-        let read = Box::pin(async {
-            let (mut connection, mut budget) = (self.db.readers().acquire().await?, PAGE_BYTES);
-            cells::scan(&mut connection, shard, row, &scan, &mut budget).await
-        });
-        self.db.read(read).await
+        let row = row.to_owned();
+        self.db.read(move |it| cells::scan(it, shard, &row, &scan, &mut { PAGE_BYTES })).await
     }
 
     /// Up to 256 chunks after the one numbered `after`; none at the end.

@@ -22,6 +22,7 @@ use super::queues::{self, Queues};
 use super::snapshot::{Cells, Incoming};
 use super::{LogId, Raft, Shared, Snapshot, record, wire};
 use crate::peers::{Answer, DONE, node_ids};
+use crate::sabotage::crash_point;
 use crate::{Error, Halt, Result};
 
 /// Who takes part in a group.
@@ -221,6 +222,7 @@ impl Group {
     /// This node takes no more writes in this term, whether or not `to` takes over.
     pub async fn hand_over(&self, to: NodeId) {
         let _ = self.raft.trigger().transfer_leader(to).await;
+        crash_point("hand-over-begun");
     }
 
     pub async fn add_learners(&self, ids: Vec<NodeId>) -> Result<()> {
@@ -243,6 +245,7 @@ impl Group {
 
     /// Takes one step towards a log within both bounds.
     pub async fn compact(&self, entries: usize, bytes: u64) {
+        self.log.cool();
         let Some(through) = self.log.excess(entries, bytes) else { return };
         let snapshot = self.raft.metrics().borrow_watched().snapshot;
         if let Some(snapshot) = snapshot {

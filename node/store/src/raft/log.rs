@@ -9,7 +9,6 @@ use std::io;
 use std::ops::{Bound, Range, RangeBounds};
 use std::sync::Arc;
 
-use futures_util::TryStreamExt;
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogState, RaftLogReader};
 use parking_lot::Mutex;
@@ -22,8 +21,11 @@ use super::{Entry, LogId, Types, Vote, wire};
 use crate::db::{Connection, Db, DbResult, Durability, Fault};
 use crate::limits::MESSAGE_BYTES;
 
-/// How much of the written log stays in memory, for the followers and the apply.
-const TAIL_BYTES: usize = 32 << 10;
+/// How much of the written log stays in memory, for the followers and the apply: while entries are
+/// coming, and after each [`Log::cool`].
+const HOT_TAIL_BYTES: usize = MESSAGE_BYTES;
+const HOT_TAIL_ENTRIES: usize = 16;
+const COLD_TAIL_BYTES: usize = 4 << 10;
 
 struct Recent {
     entry: Entry,
@@ -39,15 +41,16 @@ struct State {
     last: Option<LogId>,
     tail: VecDeque<Recent>,
     rounds: u64,
+    written_round: u64,
     /// The position and size of each entry.
     sizes: VecDeque<(u64, u32)>,
 }
 
 impl State {
-    fn trim_tail(&mut self, written_round: u64) {
+    fn trim_tail(&mut self, most_bytes: usize) {
         let mut bytes: usize = self.tail.iter().map(|recent| recent.bytes).sum();
-        while bytes > TAIL_BYTES
-            && let Some(old) = self.tail.pop_front_if(|old| old.round <= written_round)
+        while (bytes > most_bytes || self.tail.len() > HOT_TAIL_ENTRIES)
+            && let Some(old) = self.tail.pop_front_if(|old| old.round <= self.written_round)
         {
             bytes -= old.bytes;
         }
@@ -75,6 +78,10 @@ impl Log {
 
     pub fn last(&self) -> Option<LogId> {
         self.state.lock().last
+    }
+
+    pub fn cool(&self) {
+        self.state.lock().trim_tail(COLD_TAIL_BYTES);
     }
 
     pub fn bytes(&self) -> u64 {
@@ -113,10 +120,8 @@ impl Log {
         if stored.is_empty() {
             return Ok(recent);
         }
-        let read = async {
-            let mut connection = self.db.readers().acquire().await?;
-            read_entries(&mut connection, self.partition, stored.clone(), budget).await
-        };
+        let (partition, range) = (self.partition, stored.clone());
+        let read = move |it: &Connection| read_entries(it, partition, range, budget);
         let older = self.db.read(read).await.map_err(io::Error::other)?;
         let mut entries: Vec<_> = older.into_iter().map(wire::entry).collect();
         if entries.last().is_none_or(|last| last.log_id.index + 1 == stored.end) {
@@ -126,59 +131,57 @@ impl Log {
     }
 }
 
-pub(super) async fn read_entries(
-    connection: &mut Connection,
+pub(super) fn read_entries(
+    connection: &Connection,
     partition: Partition,
     range: Range<u64>,
     budget: usize,
 ) -> DbResult<Vec<pb::Entry>> {
-    let mut rows = sqlx::query_as::<_, (u32, Vec<u8>)>(
+    let (mut entries, mut bytes) = (Vec::new(), 0);
+    connection.visit(
         "SELECT crc, entry FROM log
          WHERE partition = ? AND position >= ? AND position < ? ORDER BY position",
-    )
-    .bind(partition.0)
-    .bind(range.start as i64)
-    .bind(i64::try_from(range.end).unwrap_or(i64::MAX))
-    .fetch(connection);
-    let (mut entries, mut bytes) = (Vec::new(), 0);
-    while bytes < budget
-        && let Some((crc, entry)) = rows.try_next().await?
-    {
-        if crc != crc32fast::hash(&entry) {
-            return Err(Fault::Damaged(format!("the log of partition {partition} has rotted")));
-        }
-        bytes += entry.len();
-        entries.push(pb::Entry::decode(bytes::Bytes::from(entry))?);
-    }
+        (partition.0, range.start as i64, i64::try_from(range.end).unwrap_or(i64::MAX)),
+        |(crc, entry): (u32, Vec<u8>)| {
+            if crc != crc32fast::hash(&entry) {
+                return Err(Fault::Damaged(format!("the log of partition {partition} has rotted")));
+            }
+            bytes += entry.len();
+            entries.push(pb::Entry::decode(bytes::Bytes::from(entry))?);
+            Ok(bytes < budget)
+        },
+    )?;
     Ok(entries)
 }
 
-pub(super) async fn insert_entry(
-    connection: &mut Connection,
+pub(super) fn insert_entry(
+    connection: &Connection,
     partition: Partition,
     position: u64,
     entry: &[u8],
 ) -> DbResult<()> {
-    sqlx::query("INSERT OR REPLACE INTO log VALUES (?, ?, ?, ?)")
-        .bind(partition.0)
-        .bind(position as i64)
-        .bind(crc32fast::hash(entry))
-        .bind(entry)
-        .execute(connection)
-        .await?;
-    Ok(())
+    let values = (partition.0, position as i64, crc32fast::hash(entry), entry);
+    connection.change("INSERT OR REPLACE INTO log VALUES (?, ?, ?, ?)", values).map(drop)
 }
 
-pub(super) async fn purge(
-    connection: &mut Connection,
+pub(super) fn purge(
+    connection: &Connection,
     partition: Partition,
     through: &pb::LogId,
 ) -> DbResult<()> {
-    let query = sqlx::query("DELETE FROM log WHERE partition = ? AND position <= ?");
-    query.bind(partition.0).bind(through.index as i64).execute(&mut *connection).await?;
-    let query = sqlx::query("UPDATE replicas SET purged = ? WHERE partition = ?");
-    query.bind(through.encode_to_vec()).bind(partition.0).execute(connection).await?;
-    Ok(())
+    let sql = "DELETE FROM log WHERE partition = ? AND position <= ?";
+    connection.change(sql, (partition.0, through.index as i64))?;
+    let sql = "UPDATE replicas SET purged = ? WHERE partition = ?";
+    connection.change(sql, (through.encode_to_vec(), partition.0)).map(drop)
+}
+
+pub(super) fn save_vote(
+    connection: &Connection,
+    partition: Partition,
+    vote: &pb::Vote,
+) -> DbResult<()> {
+    let sql = "UPDATE replicas SET vote = ? WHERE partition = ?";
+    connection.change(sql, (vote.encode_to_vec(), partition.0)).map(drop)
 }
 
 impl RaftLogReader<Types> for Log {
@@ -221,14 +224,8 @@ impl RaftLogStorage<Types> for Log {
     }
 
     async fn save_vote(&mut self, vote: &Vote) -> io::Result<()> {
-        let input = (self.partition, wire::vote_pb(vote).encode_to_vec());
-        let saved = self.db.write(Durability::Synced, input, |connection, (partition, vote)| {
-            Box::pin(async move {
-                let query = sqlx::query("UPDATE replicas SET vote = ? WHERE partition = ?");
-                query.bind(vote).bind(partition.0).execute(connection).await?;
-                Ok(())
-            })
-        });
+        let (partition, stored) = (self.partition, wire::vote_pb(vote));
+        let saved = self.db.write(Durability::Synced, move |it| save_vote(it, partition, &stored));
         saved.await.map_err(io::Error::other)?;
         self.state.lock().vote = Some(*vote);
         Ok(())
@@ -250,19 +247,17 @@ impl RaftLogStorage<Types> for Log {
             encoded.push((position, bytes));
         }
         drop(state);
+        let partition = self.partition;
         self.db.submit(
             Durability::Synced,
-            (self.partition, encoded),
-            |connection, (partition, encoded)| {
-                Box::pin(async move {
-                    for (position, entry) in encoded {
-                        insert_entry(connection, *partition, *position, entry).await?;
-                    }
-                    Ok(())
-                })
+            move |it| {
+                encoded.iter().try_for_each(|(at, entry)| insert_entry(it, partition, *at, entry))
             },
             move |()| {
-                shared.lock().trim_tail(round);
+                let mut state = shared.lock();
+                state.written_round = round;
+                state.trim_tail(HOT_TAIL_BYTES);
+                drop(state);
                 flushed.io_completed(Ok(()));
             },
         );
@@ -279,15 +274,10 @@ impl RaftLogStorage<Types> for Log {
                 state.last = last.max(state.purged);
             }
         }
-        let input = (self.partition, from);
-        let cut = self.db.write(Durability::Ordered, input, |connection, (partition, from)| {
-            Box::pin(async move {
-                let query = sqlx::query("DELETE FROM log WHERE partition = ? AND position >= ?");
-                query.bind(partition.0).bind(*from as i64).execute(connection).await?;
-                Ok(())
-            })
-        });
-        cut.await.map_err(io::Error::other)
+        let values = (self.partition.0, from as i64);
+        let sql = "DELETE FROM log WHERE partition = ? AND position >= ?";
+        let cut = self.db.write(Durability::Ordered, move |it| it.change(sql, values));
+        cut.await.map(drop).map_err(io::Error::other)
     }
 
     // The apply was committed earlier in the same file, so no power cut can keep this without it.
@@ -301,11 +291,8 @@ impl RaftLogStorage<Types> for Log {
                 state.last = Some(through);
             }
         }
-        let input = (self.partition, wire::log_id_pb(through));
-        let purged =
-            self.db.write(Durability::Ordered, input, |connection, (partition, through)| {
-                Box::pin(purge(connection, *partition, through))
-            });
+        let (partition, through) = (self.partition, wire::log_id_pb(through));
+        let purged = self.db.write(Durability::Ordered, move |it| purge(it, partition, &through));
         purged.await.map_err(io::Error::other)
     }
 }

@@ -22,6 +22,7 @@ use super::{Entry, LogId, Shared, Snapshot, Types, wire};
 use crate::db::{Connection, DbResult, Durability};
 use crate::rows::apply::{Effects, apply};
 use crate::rows::shards::{self, Shard};
+use crate::sabotage::crash_point;
 
 const ENTRIES_A_COMMIT: usize = 64;
 /// Rows share this many marks of their last change, so a watch can wake for a neighbour.
@@ -71,10 +72,7 @@ struct Round {
 }
 
 impl Round {
-    async fn run(
-        &self,
-        connection: &mut Connection,
-    ) -> DbResult<(pb::Machine, Vec<Vec<Outcome>>, Effects)> {
+    fn run(&self, connection: &Connection) -> DbResult<(pb::Machine, Vec<Vec<Outcome>>, Effects)> {
         let (mut state, mut outcomes, mut effects) =
             (self.state.clone(), Vec::new(), Effects::default());
         for entry in &self.entries {
@@ -82,7 +80,7 @@ impl Round {
             outcomes.push(match &entry.payload {
                 EntryPayload::Blank => Vec::new(),
                 EntryPayload::Normal(proposal) => {
-                    apply(connection, self.shard, &mut state, &proposal.0, &mut effects).await?
+                    apply(connection, self.shard, &mut state, &proposal.0, &mut effects)?
                 }
                 EntryPayload::Membership(members) => {
                     state.membership = Some(wire::membership_pb(members));
@@ -91,20 +89,19 @@ impl Round {
                 }
             });
         }
-        save(connection, self.partition, self.shard, &state).await?;
+        save(connection, self.partition, self.shard, &state)?;
         Ok((state, outcomes, effects))
     }
 }
 
-async fn save(
-    connection: &mut Connection,
+fn save(
+    connection: &Connection,
     partition: Partition,
     shard: Shard,
     state: &pb::Machine,
 ) -> DbResult<()> {
-    let query = sqlx::query("UPDATE replicas SET machine = ?, shard = ? WHERE partition = ?");
-    query.bind(state.encode_to_vec()).bind(shard).bind(partition.0).execute(connection).await?;
-    Ok(())
+    let sql = "UPDATE replicas SET machine = ?, shard = ? WHERE partition = ?";
+    connection.change(sql, (state.encode_to_vec(), shard, partition.0)).map(drop)
 }
 
 impl Machine {
@@ -122,11 +119,9 @@ impl Machine {
         let (entries, responders): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
         let (shard, state) = (self.replica.borrow().shard, self.state.lock().clone());
         let round = Round { partition: self.partition, shard, state, entries };
-        let applied = self
-            .shared
-            .db
-            .write(Durability::Ordered, round, |connection, round| Box::pin(round.run(connection)));
+        let applied = self.shared.db.write(Durability::Ordered, move |it| round.run(it));
         let (state, outcomes, effects) = applied.await.map_err(io::Error::other)?;
+        crash_point("entry-applied");
         self.replica.send_modify(|replica| {
             (replica.version, replica.is_blank) = (state.version, false);
             effects.rows.iter().for_each(|row| replica.changed[slot(row)] = state.version);
@@ -193,20 +188,18 @@ impl RaftStateMachine<Types> for Machine {
         let Cells::Received(shard, state) = cells else {
             return Err(io::Error::other("a replica cannot install its own cells"));
         };
-        let db = &self.shared.db;
-        let input = (self.partition, shard, state.clone());
-        let saved = db.write(Durability::Synced, input, |connection, (partition, shard, state)| {
-            Box::pin(async move {
-                let is_whole = shards::is_whole(connection, *shard).await?;
-                if is_whole {
-                    save(connection, *partition, *shard, state).await?;
-                }
-                Ok(is_whole)
-            })
+        let (partition, stored) = (self.partition, state.clone());
+        let saved = self.shared.db.write(Durability::Synced, move |connection| {
+            let is_whole = shards::is_whole(connection, shard)?;
+            if is_whole {
+                save(connection, partition, shard, &stored)?;
+            }
+            Ok(is_whole)
         });
         if !saved.await.map_err(io::Error::other)? {
             return Err(io::Error::other("the snapshot was given up before it was installed"));
         }
+        crash_point("snapshot-installed");
         let old = self.replica.send_replace(Replica::new(shard, &state));
         *self.state.lock() = *state;
         // Only now that readers can tell that the shard has changed may its cells go.

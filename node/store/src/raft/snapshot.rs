@@ -4,6 +4,7 @@
 //! would keep SQLite's log from being folded in. The receiver fills a new shard.
 
 use std::collections::VecDeque;
+use std::io::{Seek, Write};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -11,15 +12,16 @@ use prost::Message;
 use ringbox_proto::pb::raft::{self as pb, message::Kind};
 use ringbox_ring::Partition;
 use tokio::fs::File;
-use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
+use tokio::io::AsyncReadExt;
 use uuid::Uuid;
 
 use super::network::Line;
 use super::{Shared, Vote, wire};
-use crate::db::{Durability, Fault};
+use crate::db::{Connection, DbResult, Durability};
 use crate::peers::{Answer, wrong_answer};
 use crate::rows::cells;
 use crate::rows::shards::{self, Shard};
+use crate::sabotage::crash_point;
 use crate::{Error, Result};
 
 pub(super) enum Cells {
@@ -46,7 +48,7 @@ pub(super) async fn send(line: &Line, vote: Vote) -> Result<Vote> {
         match line.call(Kind::Snapshot(page)).await? {
             Answer::Installed(vote) => return Ok(wire::vote(Some(vote))),
             _ if is_last => break,
-            _ => {}
+            _ => crash_point("snapshot-page-sent"),
         }
     }
     Err(wrong_answer())
@@ -61,29 +63,38 @@ pub(crate) struct Spool {
 
 impl Spool {
     pub async fn take(shared: &Shared, partition: Partition) -> Result<Self> {
-        let (db, path) = (&shared.db, shared.scratch.join(Uuid::new_v4().to_string()));
-        let mut file = File::options().read(true).write(true).create_new(true).open(&path).await?;
+        let path = shared.scratch.join(Uuid::new_v4().to_string());
+        let file = File::options().read(true).write(true).create_new(true).open(&path).await?;
         tokio::fs::remove_file(path).await?;
-        let mut reading = db.read(db.readers().begin()).await?;
-        let query = sqlx::query_as("SELECT shard, machine FROM replicas WHERE partition = ?");
-        let record = db.read(query.bind(partition.0).fetch_one(&mut *reading)).await?;
-        let (Some(shard), Some(machine)): (Option<Shard>, Option<Vec<u8>>) = record else {
-            return Err(Error::unavailable("the replica has been dropped"));
+        let file = file.into_std().await;
+        shared.db.read(move |connection| Self::fill(connection, partition, file)).await?
+    }
+
+    /// The outer error is the database's.
+    fn fill(
+        connection: &Connection,
+        partition: Partition,
+        mut file: std::fs::File,
+    ) -> DbResult<Result<Self>> {
+        let sql = "SELECT shard, machine FROM replicas WHERE partition = ?";
+        let Some((Some(shard), Some(machine))): Option<(Option<Shard>, Option<Vec<u8>>)> =
+            connection.first(sql, [partition.0])?
+        else {
+            return Ok(Err(Error::unavailable("the replica has been dropped")));
         };
-        let machine =
-            pb::Machine::decode(machine.as_slice()).map_err(|it| db.report(Fault::from(it)))?;
+        let machine = pb::Machine::decode(machine.as_slice())?;
         let (mut lengths, mut after) = (VecDeque::new(), cells::Place::default());
-        loop {
-            let cells = db.read(cells::page_after(&mut reading, shard, &mut after)).await?;
-            if cells.is_empty() {
-                file.flush().await?;
-                file.rewind().await?;
-                return Ok(Self { machine, file, lengths });
-            }
+        let written = loop {
+            let cells = cells::page_after(connection, shard, &after)?;
+            let Some(next) = cells::Place::after(&cells) else { break file.rewind() };
             let bytes = pb::SnapshotPage { cells, ..Default::default() }.encode_to_vec();
-            file.write_all(&bytes).await?;
+            if let Err(error) = file.write_all(&bytes) {
+                break Err(error);
+            }
             lengths.push_back(bytes.len());
-        }
+            after = next;
+        };
+        Ok(written.map(|()| Self { machine, file: file.into(), lengths }).map_err(Error::from))
     }
 
     /// No cells at the end.
@@ -110,8 +121,7 @@ impl Incoming {
         page: pb::SnapshotPage,
     ) -> Result<()> {
         if page.number == 0 {
-            let added =
-                shared.db.write(Durability::Ordered, (), |it, ()| Box::pin(shards::add(it)));
+            let added = shared.db.write(Durability::Ordered, shards::add);
             let (shared, transfer) = (shared.clone(), page.transfer.clone());
             *slot = Some(Self { shared, transfer, pages: 0, shard: added.await? });
         }
@@ -119,16 +129,11 @@ impl Incoming {
         let incoming = incoming
             .filter(|it| (&it.transfer, it.pages) == (&page.transfer, page.number))
             .ok_or_else(|| Error::unavailable("another snapshot has taken this one's place"))?;
-        let input = (incoming.shard, page.cells);
-        let stored = shared.db.write(Durability::Ordered, input, |connection, (shard, cells)| {
-            Box::pin(async move {
-                for cell in cells {
-                    cells::put(connection, *shard, cell).await?;
-                }
-                Ok(())
-            })
-        });
-        stored.await?;
+        let (shard, cells) = (incoming.shard, page.cells);
+        let store =
+            move |it: &Connection| cells.iter().try_for_each(|cell| cells::put(it, shard, cell));
+        shared.db.write(Durability::Ordered, store).await?;
+        crash_point("snapshot-page-stored");
         incoming.pages += 1;
         Ok(())
     }

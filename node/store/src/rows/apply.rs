@@ -2,7 +2,7 @@
 //! clock or at the node, and a released rule can never change.
 
 use ringbox_proto::pb::raft::{self as pb, stored_cell::Kind};
-use ringbox_proto::pb::rows::{Outcome, outcome};
+use ringbox_proto::pb::rows::{Batch, Outcome, outcome};
 
 use super::plan::Plan;
 use super::read::number;
@@ -28,8 +28,8 @@ pub(crate) struct Effects {
 }
 
 /// Gives one outcome for each write.
-pub(crate) async fn apply(
-    connection: &mut Connection,
+pub(crate) fn apply(
+    connection: &Connection,
     shard: Shard,
     state: &mut pb::Machine,
     proposal: &pb::Proposal,
@@ -45,16 +45,18 @@ pub(crate) async fn apply(
         }
         if write.leap_to_epoch > epoch_of(state.version) {
             state.version = write.leap_to_epoch << VERSION_LEAP_BITS;
-            leap_sequences(connection, shard, state.version).await?;
+            leap_sequences(connection, shard, state.version)?;
             effects.leapt = true;
         }
         // A sequence that only lost writes began must not give its numbers again.
         let sequence_start = epoch_of(state.version) as i64 * SEQUENCE_LEAP;
         let plan = Plan::new(connection, shard, &write.row, state.version + 1, sequence_start);
-        let kind = plan.run(&write.batch.clone().unwrap_or_default(), effects).await?;
+        let kind = plan.run(write.batch.as_ref().unwrap_or(&Batch::default()), effects)?;
         if matches!(kind, outcome::Kind::Applied(_)) {
             state.version += 1;
-            effects.rows.push(write.row.clone());
+            if effects.rows.last() != Some(&write.row) {
+                effects.rows.push(write.row.clone());
+            }
         }
         let outcome = Outcome { kind: Some(kind) };
         tickets::remember(session, &ticket, &outcome);
@@ -63,17 +65,16 @@ pub(crate) async fn apply(
     Ok(outcomes)
 }
 
-async fn leap_sequences(connection: &mut Connection, shard: Shard, version: u64) -> DbResult<()> {
+fn leap_sequences(connection: &Connection, shard: Shard, version: u64) -> DbResult<()> {
     let mut after = cells::Place::default();
     loop {
-        let page = cells::page_after(connection, shard, &mut after).await?;
-        if page.is_empty() {
-            return Ok(());
-        }
+        let page = cells::page_after(connection, shard, &after)?;
+        let Some(next) = cells::Place::after(&page) else { return Ok(()) };
+        after = next;
         for cell in page.into_iter().filter(|cell| cell.kind() == Kind::Sequence) {
             let leapt = number(&cell.value).unwrap_or(0).saturating_add(SEQUENCE_LEAP);
             let value = leapt.to_be_bytes().to_vec().into();
-            cells::put(connection, shard, &pb::StoredCell { value, version, ..cell }).await?;
+            cells::put(connection, shard, &pb::StoredCell { value, version, ..cell })?;
         }
     }
 }

@@ -1,10 +1,9 @@
 //! The SQL on cells. Every value that is read is checked against its checksum.
 
 use bytes::Bytes;
-use futures_util::TryStreamExt;
-use futures_util::stream::BoxStream;
 use ringbox_proto::pb::raft::{StoredCell, stored_cell::Kind};
 use ringbox_proto::pb::rows::{self as pb, Cell, Page};
+use rusqlite::Params;
 
 use super::shards::Shard;
 use crate::db::{Connection, DbResult, Fault};
@@ -38,22 +37,22 @@ pub(super) fn bounds(range: &pb::Range) -> (&[u8], &[u8]) {
     (&range.start, if range.end.is_empty() { &END_OF_ROW } else { &range.end })
 }
 
-pub(super) async fn get(
-    connection: &mut Connection,
+pub(super) fn get(
+    connection: &Connection,
     shard: Shard,
     row: &str,
     column: &[u8],
 ) -> DbResult<Option<Cell>> {
-    let found = sqlx::query_as(
+    let found = connection.first(
         "SELECT col, value, version, crc FROM cells WHERE shard = ? AND row = ? AND col = ?",
-    );
-    let found = found.bind(shard).bind(row).bind(column).fetch_optional(connection).await?;
+        (shard, row, column),
+    )?;
     found.map(|columns| checked(row, columns)).transpose()
 }
 
 /// Gives at least one cell if there is any, and takes what it gives off `budget`.
-pub(crate) async fn scan(
-    connection: &mut Connection,
+pub(crate) fn scan(
+    connection: &Connection,
     shard: Shard,
     row: &str,
     scan: &pb::Scan,
@@ -66,8 +65,7 @@ pub(crate) async fn scan(
                 $columns,
                 " FROM cells WHERE shard = ? AND row = ? AND col >= ? AND col < ? ",
                 "ORDER BY col ",
-                $order,
-                " LIMIT ?"
+                $order
             )
         };
     }
@@ -79,67 +77,66 @@ pub(crate) async fn scan(
     };
     let range = scan.range.clone().unwrap_or_default();
     let (start, end) = bounds(&range);
-    let query = sqlx::query_as(sql).bind(shard).bind(row).bind(start).bind(end);
-    page(query.bind(i64::from(scan.limit) + 1).fetch(connection), row, scan.limit, budget).await
+    page(connection, sql, (shard, row, start, end), row, scan.limit, budget)
 }
 
-/// `rows` must run to one more than `limit`.
-pub(super) async fn page(
-    mut rows: BoxStream<'_, sqlx::Result<Columns>>,
+/// The first `limit` cells of a query for [`Columns`].
+pub(super) fn page(
+    connection: &Connection,
+    sql: &'static str,
+    values: impl Params,
     row: &str,
     limit: u32,
     budget: &mut usize,
 ) -> DbResult<Page> {
     const OVERHEAD_BYTES: usize = 16;
     let mut page = Page::default();
-    while let Some(columns) = rows.try_next().await? {
-        if page.cells.len() >= limit as usize || (*budget == 0 && !page.cells.is_empty()) {
-            page.more = true;
-            break;
+    connection.visit(sql, values, |columns: Columns| {
+        page.more = page.cells.len() >= limit as usize || (*budget == 0 && !page.cells.is_empty());
+        if !page.more {
+            *budget = budget.saturating_sub(columns.0.len() + columns.1.len() + OVERHEAD_BYTES);
+            page.cells.push(checked(row, columns)?);
         }
-        *budget = budget.saturating_sub(columns.0.len() + columns.1.len() + OVERHEAD_BYTES);
-        page.cells.push(checked(row, columns)?);
-    }
+        Ok(!page.more)
+    })?;
     Ok(page)
 }
 
-pub(crate) async fn put(
-    connection: &mut Connection,
-    shard: Shard,
-    cell: &StoredCell,
-) -> DbResult<()> {
-    sqlx::query(
-        "INSERT INTO cells (shard, row, col, version, kind, unindexed, queue, due_ms, crc, value)
-         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
-         ON CONFLICT (shard, row, col) DO UPDATE SET
-             version = ?4, kind = ?5, unindexed = ?6, queue = ?7, due_ms = ?8, crc = ?9, value = ?10",
-    )
-    .bind(shard)
-    .bind(cell.row.as_str())
-    .bind(&cell.column[..])
-    .bind(cell.version as i64)
-    .bind(cell.kind)
-    .bind(cell.kind() == Kind::Indexed)
-    .bind(cell.due.as_ref().map(|due| due.queue.as_str()))
-    .bind(cell.due.as_ref().map(|due| due.at_ms))
-    .bind(checksum(&cell.row, &cell.column, &cell.value, cell.version))
-    .bind(&cell.value[..])
-    .execute(connection)
-    .await?;
+pub(crate) fn put(connection: &Connection, shard: Shard, cell: &StoredCell) -> DbResult<()> {
+    let values = (
+        shard,
+        &cell.row,
+        &cell.column[..],
+        cell.version as i64,
+        cell.kind,
+        cell.kind() == Kind::Indexed,
+        cell.due.as_ref().map(|due| &due.queue),
+        cell.due.as_ref().map(|due| due.at_ms),
+        checksum(&cell.row, &cell.column, &cell.value, cell.version),
+        &cell.value[..],
+    );
+    // Not one upsert: a statement that might run a trigger is journalled page by page.
+    let insert = "INSERT OR IGNORE INTO cells
+             (shard, row, col, version, kind, unindexed, queue, due_ms, crc, value)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)";
+    let update = "UPDATE cells SET
+             version = ?4, kind = ?5, unindexed = ?6, queue = ?7, due_ms = ?8, crc = ?9, value = ?10
+         WHERE shard = ?1 AND row = ?2 AND col = ?3";
+    if connection.change(insert, values)? == 0 {
+        connection.change(update, values)?;
+    }
     Ok(())
 }
 
-pub(super) async fn delete(
-    connection: &mut Connection,
+pub(super) fn delete(
+    connection: &Connection,
     shard: Shard,
     row: &str,
     range: &pb::Range,
 ) -> DbResult<()> {
     let (start, end) = bounds(range);
-    let query =
-        sqlx::query("DELETE FROM cells WHERE shard = ? AND row = ? AND col >= ? AND col < ?");
-    query.bind(shard).bind(row).bind(start).bind(end).execute(connection).await?;
-    Ok(())
+    let sql = "DELETE FROM cells WHERE shard = ? AND row = ? AND col >= ? AND col < ?";
+    connection.change(sql, (shard, row, start, end)).map(drop)
 }
 
 /// The range that holds one column and no other.
@@ -154,55 +151,49 @@ pub(crate) struct Place {
     pub column: Bytes,
 }
 
-/// The next cells of a shard, whatever their rows; none at its end. Moves `after` past them.
-pub(crate) async fn page_after(
-    connection: &mut Connection,
+impl Place {
+    /// The place after a page; `None` if the page is empty.
+    pub fn after(page: &[StoredCell]) -> Option<Self> {
+        page.last().map(|last| Self { row: last.row.clone(), column: last.column.clone() })
+    }
+}
+
+/// The next cells of a shard, whatever their rows; none at its end.
+pub(crate) fn page_after(
+    connection: &Connection,
     shard: Shard,
-    after: &mut Place,
+    after: &Place,
 ) -> DbResult<Vec<StoredCell>> {
-    let mut rows = sqlx::query_as::<_, WholeCell>(
+    let (mut cells, mut bytes) = (Vec::new(), 0);
+    connection.visit(
         "SELECT row, kind, queue, due_ms, col, value, version, crc FROM cells
          WHERE shard = ? AND (row, col) > (?, ?) ORDER BY row, col LIMIT 2000",
-    )
-    .bind(shard)
-    .bind(after.row.clone())
-    .bind(after.column.to_vec())
-    .fetch(connection);
-    let (mut cells, mut bytes) = (Vec::new(), 0);
-    while bytes < MESSAGE_BYTES
-        && let Some((row, kind, queue, due_ms, column, value, version, crc)) =
-            rows.try_next().await?
-    {
-        bytes += row.len() + column.len() + value.len();
-        let Cell { column, value, version } = checked(&row, (column, value, version, crc))?;
-        let due = queue.zip(due_ms).map(|(queue, at_ms)| pb::Due { queue, at_ms });
-        cells.push(StoredCell { row, column, value, version, kind, due });
-    }
-    if let Some(last) = cells.last() {
-        *after = Place { row: last.row.clone(), column: last.column.clone() };
-    }
+        (shard, &after.row, &after.column[..]),
+        |(row, kind, queue, due_ms, column, value, version, crc): WholeCell| {
+            bytes += row.len() + column.len() + value.len();
+            let Cell { column, value, version } = checked(&row, (column, value, version, crc))?;
+            let due = queue.zip(due_ms).map(|(queue, at_ms)| pb::Due { queue, at_ms });
+            cells.push(StoredCell { row, column, value, version, kind, due });
+            Ok(bytes < MESSAGE_BYTES)
+        },
+    )?;
     Ok(cells)
 }
 
 /// The earliest cells of `queue` in these shards whose time has come.
-pub(super) async fn due(
-    connection: &mut Connection,
+pub(super) fn due(
+    connection: &Connection,
     shards: &[Shard],
     (queue, now_ms): (&str, i64),
     limit: u32,
 ) -> DbResult<Vec<(String, Cell)>> {
     type Row = (String, Vec<u8>, Vec<u8>, i64, u32);
-    let rows: Vec<Row> = sqlx::query_as(
+    let rows: Vec<Row> = connection.all(
         "SELECT row, col, value, version, crc FROM cells INDEXED BY cells_by_due
          WHERE queue = ? AND due_ms <= ? AND shard IN (SELECT value FROM json_each(?))
          ORDER BY due_ms LIMIT ?",
-    )
-    .bind(queue)
-    .bind(now_ms)
-    .bind(serde_json::Value::from(shards).to_string())
-    .bind(limit)
-    .fetch_all(connection)
-    .await?;
+        (queue, now_ms, serde_json::Value::from(shards).to_string(), limit),
+    )?;
     let check = |(row, column, value, version, crc): Row| {
         checked(&row, (column, value, version, Some(crc))).map(|cell| (row, cell))
     };

@@ -3,7 +3,6 @@
 use ringbox_proto::pb::rows::{Cell, Page, Step, step};
 use ringbox_proto::pb::store::{Pages, RowRequest, row_request::Kind};
 use ringbox_ring::{NodeId, Partition};
-use sqlx::Connection as _;
 use uuid::Uuid;
 
 use super::cells;
@@ -15,6 +14,10 @@ use crate::limits::{ANSWER_WAIT, PAGE_BYTES, READ_BYTES};
 use crate::peers::{Answer, Ask, unknown_request};
 use crate::raft::{Group, Replica};
 use crate::{Error, Result, Store};
+
+/// A read counts as short up to this many steps, and while its scans gather no more than this.
+const SHORT_STEPS: usize = 32;
+const SHORT_SCAN_BYTES: usize = 16 << 10;
 
 /// A cell whose time has come.
 #[derive(Clone, Debug)]
@@ -51,10 +54,8 @@ impl Store {
             }
             Kind::Read(read) => {
                 let replica = readable(group)?;
-                let pages = self.db.read(self.read_steps(replica.shard, &request.row, &read.steps));
-                let too_much =
-                    || Error::Invalid(format!("a read may gather {READ_BYTES} bytes at most"));
-                answer_from(group, &replica, pages.await?.ok_or_else(too_much)?)
+                let reading = Reading { shard: replica.shard, row: request.row, steps: read.steps };
+                answer_from(group, &replica, self.read_cells(reading).await?)
             }
             Kind::Search(search) => {
                 let replica = readable(group)?;
@@ -74,6 +75,9 @@ impl Store {
 
     /// Refuses a write that would wait for a disk, and hold up the reads behind it.
     fn check_room_for_log(&self, group: &Group) -> Result<()> {
+        if !self.ring.any_report(|report| report.out_of_room) {
+            return Ok(());
+        }
         let has_room = |id| self.ring.report(id).is_some_and(|report| !report.out_of_room);
         let (layout, seats) = (self.layout()?, group.view().seats);
         let mut voters = seats.voters.iter().flatten();
@@ -86,19 +90,21 @@ impl Store {
         }
     }
 
-    /// `None` if the steps come to too much.
-    async fn read_steps(
-        &self,
-        shard: Shard,
-        row: &str,
-        steps: &[Step],
-    ) -> DbResult<Option<Vec<Page>>> {
-        let mut connection = self.db.readers().acquire().await?;
-        if steps.len() <= 1 {
-            return read_steps(&mut connection, shard, row, steps).await;
+    async fn read_cells(&self, mut reading: Reading) -> Result<Vec<Page>> {
+        if reading.steps.len() <= SHORT_STEPS {
+            let tried = self.db.glance(|connection| {
+                let mut budget = SHORT_SCAN_BYTES;
+                let pages = reading.run(connection, &mut budget)?;
+                Ok(pages.filter(|_| budget > 0).ok_or(reading))
+            });
+            match tried.await? {
+                Ok(pages) => return Ok(pages),
+                Err(unfinished) => reading = unfinished,
+            }
         }
-        let mut instant = connection.begin().await?;
-        read_steps(&mut instant, shard, row, steps).await
+        let pages = self.db.read(move |connection| reading.run(connection, &mut { PAGE_BYTES }));
+        let too_much = || Error::Invalid(format!("a read may gather {READ_BYTES} bytes at most"));
+        pages.await?.ok_or_else(too_much)
     }
 
     /// Cells of `queue` whose time has come, earliest first, in the partitions that this node
@@ -111,10 +117,8 @@ impl Store {
         let groups = self.rows.groups.all().into_iter();
         let led = groups.filter(|group| self.ring.coordinator(group.partition) == Some(self.id()));
         let shards: Vec<_> = led.map(|group| group.replica().borrow().shard).collect();
-        let read = async {
-            let mut connection = self.db.readers().acquire().await?;
-            cells::due(&mut connection, &shards, (queue, at_ms), limit).await
-        };
+        let queue = queue.to_owned();
+        let read = move |it: &Connection| cells::due(it, &shards, (&queue, at_ms), limit);
         Ok(self.db.read(read).await?.into_iter().map(|(row, cell)| DueCell { row, cell }).collect())
     }
 }
@@ -136,35 +140,36 @@ fn answer_from(group: &Group, replica: &Replica, pages: Vec<Page>) -> Result<Ans
     Ok(Answer::Pages(Pages { pages, version: replica.version }))
 }
 
-async fn read_steps(
-    connection: &mut Connection,
+struct Reading {
     shard: Shard,
-    row: &str,
-    steps: &[Step],
-) -> DbResult<Option<Vec<Page>>> {
-    let (mut pages, mut scan_budget, mut bytes) = (Vec::<Page>::new(), PAGE_BYTES, 0);
-    for step in steps {
-        let previous = pages.last().and_then(|page| page.cells.first());
-        let page = match &step.kind {
-            Some(step::Kind::Scan(scan)) => {
-                cells::scan(connection, shard, row, scan, &mut scan_budget).await?
-            }
-            Some(step::Kind::Get(column)) => {
-                match fill(column, &[], previous.map(|it| &it.value[..])) {
-                    Some(column) => {
-                        let cell = cells::get(connection, shard, row, &column).await?;
-                        Page { cells: Vec::from_iter(cell), more: false }
-                    }
-                    None => Page::default(),
+    row: String,
+    steps: Vec<Step>,
+}
+
+impl Reading {
+    /// `None` if the steps come to too much.
+    fn run(&self, connection: &Connection, scan_budget: &mut usize) -> DbResult<Option<Vec<Page>>> {
+        let (shard, row) = (self.shard, &self.row);
+        let (mut pages, mut bytes) = (Vec::<Page>::with_capacity(self.steps.len()), 0);
+        for step in &self.steps {
+            let previous = pages.last().and_then(|page| page.cells.first());
+            let page = match &step.kind {
+                Some(step::Kind::Scan(scan)) => {
+                    cells::scan(connection, shard, row, scan, scan_budget)?
                 }
+                Some(step::Kind::Get(column)) => {
+                    let column = fill(column, &[], previous.map(|it| &it.value[..]));
+                    let cell = column.map(|column| cells::get(connection, shard, row, &column));
+                    Page { cells: Vec::from_iter(cell.transpose()?.flatten()), more: false }
+                }
+                None => Page::default(),
+            };
+            bytes += prost::Message::encoded_len(&page);
+            if bytes > READ_BYTES {
+                return Ok(None);
             }
-            None => Page::default(),
-        };
-        bytes += prost::Message::encoded_len(&page);
-        if bytes > READ_BYTES {
-            return Ok(None);
+            pages.push(page);
         }
-        pages.push(page);
+        Ok(Some(pages))
     }
-    Ok(Some(pages))
 }

@@ -10,6 +10,7 @@ use ringbox_ring::{Layout, NodeId, Partition};
 
 use crate::peers::{Answer, unknown_request};
 use crate::raft::{self, Group, Shared};
+use crate::sabotage::crash_point;
 use crate::{Error, Result, Store};
 
 pub(crate) struct Groups {
@@ -77,7 +78,9 @@ impl Groups {
             running.remove(&group.partition);
         }
         group.close().await;
+        crash_point("replica-dropping");
         raft::drop_replica(&self.shared.db, group.partition).await?;
+        crash_point("replica-dropped");
         self.shared.cleaner.wake();
         tracing::debug!(partition = %group.partition, "dropped a replica that is no longer wanted");
         Ok(())

@@ -29,7 +29,7 @@ use tokio::time::Instant;
 
 pub use self::coordinator::DueCell;
 use self::groups::Groups;
-use self::text::Sources;
+use self::text::Indexer;
 pub use self::text::{Document, TextSource};
 use self::tickets::Tickets;
 pub use self::watch::Watch;
@@ -44,7 +44,7 @@ pub(crate) struct Rows {
     leaderless: Mutex<HashMap<Partition, Instant>>,
     tickets: Tickets,
     watches: Watches,
-    sources: Sources,
+    indexer: Indexer,
 }
 
 impl Rows {
@@ -54,7 +54,7 @@ impl Rows {
             tickets: Tickets::new(shared.ring.id()),
             leaderless: Mutex::default(),
             watches: Watches::default(),
-            sources: Sources::default(),
+            indexer: Indexer::default(),
             shared,
         }
     }

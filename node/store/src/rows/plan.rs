@@ -37,7 +37,7 @@ fn invalid(why: &str) -> Stop {
 }
 
 pub(super) struct Plan<'a> {
-    connection: &'a mut Connection,
+    connection: &'a Connection,
     shard: Shard,
     row: &'a str,
     version: u64,
@@ -55,7 +55,7 @@ fn contains(range: &pb::Range, column: &[u8]) -> bool {
 
 impl<'a> Plan<'a> {
     pub fn new(
-        connection: &'a mut Connection,
+        connection: &'a Connection,
         shard: Shard,
         row: &'a str,
         version: u64,
@@ -65,49 +65,42 @@ impl<'a> Plan<'a> {
         Self { connection, shard, row, version, sequence_start, taken, cleared, changes }
     }
 
-    pub async fn run(
-        mut self,
-        batch: &pb::Batch,
-        effects: &mut Effects,
-    ) -> DbResult<outcome::Kind> {
+    pub fn run(mut self, batch: &pb::Batch, effects: &mut Effects) -> DbResult<outcome::Kind> {
         for (index, condition) in batch.conditions.iter().enumerate() {
-            if !self.holds(condition).await? {
+            if !self.holds(condition)? {
                 return Ok(outcome::Kind::Conflict(index as u32));
             }
         }
         for mutation in &batch.mutations {
-            match self.gather(mutation).await {
+            match self.gather(mutation) {
                 Ok(()) => {}
                 Err(Stop::Refused(outcome)) => return Ok(outcome),
                 Err(Stop::Fault(fault)) => return Err(fault),
             }
         }
         for range in &self.cleared {
-            cells::delete(self.connection, self.shard, self.row, range).await?;
+            cells::delete(self.connection, self.shard, self.row, range)?;
         }
         for (column, change) in &self.changes {
             let Some(cell) = change else {
-                cells::delete(self.connection, self.shard, self.row, &cells::only(column)).await?;
+                cells::delete(self.connection, self.shard, self.row, &cells::only(column))?;
                 continue;
             };
             effects.has_text |= cell.kind() == stored_cell::Kind::Indexed;
             effects.frees_blobs |= cell.due.as_ref().is_some_and(|it| it.queue == columns::TO_FREE);
-            cells::put(self.connection, self.shard, cell).await?;
+            cells::put(self.connection, self.shard, cell)?;
         }
         Ok(outcome::Kind::Applied(pb::Applied { version: self.version, taken: self.taken }))
     }
 
-    async fn holds(&mut self, condition: &pb::Condition) -> DbResult<bool> {
+    fn holds(&mut self, condition: &pb::Condition) -> DbResult<bool> {
         let (shard, row) = (self.shard, self.row);
         if let Some(Test::Empty(range)) = &condition.test {
             let range = Some(range.clone());
             let first = pb::Scan { range, limit: 1, reverse: false, columns_only: true };
-            return Ok(cells::scan(self.connection, shard, row, &first, &mut 0)
-                .await?
-                .cells
-                .is_empty());
+            return Ok(cells::scan(self.connection, shard, row, &first, &mut 0)?.cells.is_empty());
         }
-        let cell = cells::get(self.connection, shard, row, &condition.column).await?;
+        let cell = cells::get(self.connection, shard, row, &condition.column)?;
         Ok(match &condition.test {
             Some(Test::Exists(exists)) => cell.is_some() == *exists,
             Some(Test::Version(version)) => cell.is_some_and(|cell| cell.version == *version),
@@ -116,7 +109,7 @@ impl<'a> Plan<'a> {
         })
     }
 
-    async fn gather(&mut self, mutation: &pb::Mutation) -> Step {
+    fn gather(&mut self, mutation: &pb::Mutation) -> Step {
         match mutation.kind.as_ref().ok_or_else(|| invalid("the batch has an unknown change"))? {
             Kind::Put(put) => {
                 let filled = |template: &Option<pb::Template>| {
@@ -138,7 +131,7 @@ impl<'a> Plan<'a> {
                 self.cleared.push(range.clone());
             }
             Kind::Add(add) => {
-                let sum = self.number(&add.column).await?.unwrap_or(0).checked_add(add.delta);
+                let sum = self.number(&add.column)?.unwrap_or(0).checked_add(add.delta);
                 let fits =
                     |sum: &i64| add.delta <= 0 || add.at_most.is_none_or(|most| *sum <= most);
                 let over = || Stop::Refused(outcome::Kind::OverLimit(add.column.clone()));
@@ -146,14 +139,14 @@ impl<'a> Plan<'a> {
                 self.put_number(&add.column, sum, stored_cell::Kind::Plain);
             }
             Kind::Next(next) => {
-                let last = self.number(&next.column).await?.unwrap_or(self.sequence_start);
+                let last = self.number(&next.column)?.unwrap_or(self.sequence_start);
                 let over = || Stop::Refused(outcome::Kind::OverLimit(next.column.clone()));
                 let end =
                     last.checked_add_unsigned(next.count).filter(|_| last >= 0).ok_or_else(over)?;
                 self.taken.push(last as u64 + 1);
                 self.put_number(&next.column, end, stored_cell::Kind::Sequence);
             }
-            Kind::OpenUpload(open) => match self.record(&open.blob).await? {
+            Kind::OpenUpload(open) => match self.record(&open.blob)? {
                 None if open.renew => return Err(GONE),
                 Some(BlobRecord { manifest: Some(_), .. }) => {}
                 _ => {
@@ -162,23 +155,22 @@ impl<'a> Plan<'a> {
                 }
             },
             Kind::AbandonUpload(blob) => {
-                if self.record(blob).await?.is_none_or(|record| record.manifest.is_none()) {
+                if self.record(blob)?.is_none_or(|record| record.manifest.is_none()) {
                     self.free(blob);
                 }
             }
             Kind::Attach(attach) => {
-                let record = self.record(&attach.blob).await?.ok_or(GONE)?;
+                let record = self.record(&attach.blob)?.ok_or(GONE)?;
                 let manifest = record.manifest.or_else(|| attach.manifest.clone());
                 let record = BlobRecord { manifest, references: record.references + 1 };
                 self.put_record(&attach.blob, &record, None);
             }
             Kind::Retain(blob) => {
-                let mut record =
-                    self.record(blob).await?.filter(|it| it.references > 0).ok_or(GONE)?;
+                let mut record = self.record(blob)?.filter(|it| it.references > 0).ok_or(GONE)?;
                 record.references += 1;
                 self.put_record(blob, &record, None);
             }
-            Kind::Release(blob) => match self.record(blob).await? {
+            Kind::Release(blob) => match self.record(blob)? {
                 Some(BlobRecord { references: 1, .. }) => self.free(blob),
                 Some(BlobRecord { references: references @ 2.., manifest }) => {
                     self.put_record(
@@ -194,24 +186,24 @@ impl<'a> Plan<'a> {
     }
 
     /// The column's value, with the batch's changes so far.
-    async fn value(&mut self, column: &[u8]) -> Step<Option<Bytes>> {
+    fn value(&mut self, column: &[u8]) -> Step<Option<Bytes>> {
         if let Some(change) = self.changes.get(column) {
             return Ok(change.as_ref().map(|cell| cell.value.clone()));
         }
         if self.cleared.iter().any(|range| contains(range, column)) {
             return Ok(None);
         }
-        Ok(cells::get(self.connection, self.shard, self.row, column).await?.map(|cell| cell.value))
+        Ok(cells::get(self.connection, self.shard, self.row, column)?.map(|cell| cell.value))
     }
 
-    async fn number(&mut self, column: &[u8]) -> Step<Option<i64>> {
+    fn number(&mut self, column: &[u8]) -> Step<Option<i64>> {
         let parse =
             |value: Bytes| number(&value).ok_or_else(|| invalid("the cell is not a counter"));
-        self.value(column).await?.map(parse).transpose()
+        self.value(column)?.map(parse).transpose()
     }
 
-    async fn record(&mut self, blob: &[u8]) -> Step<Option<BlobRecord>> {
-        Ok(self.value(&columns::record(blob)).await?.map(BlobRecord::decode).transpose()?)
+    fn record(&mut self, blob: &[u8]) -> Step<Option<BlobRecord>> {
+        Ok(self.value(&columns::record(blob))?.map(BlobRecord::decode).transpose()?)
     }
 
     fn put(&mut self, column: Bytes, value: Bytes, kind: stored_cell::Kind, due: Option<pb::Due>) {

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::limits::{self, HOPELESS_AFTER, REQUEST_WAIT};
 use crate::peers::{Answer, Ask, wrong_answer};
+use crate::sabotage::is_broken;
 use crate::{Batch, Ctx, Error, Found, Read, Result, Scan, Store, Written};
 
 /// The pause between tries grows from the first to the last. A new coordinator ends it at once.
@@ -71,7 +72,7 @@ impl Store {
             let (ticket, body) = (Some(issued.ticket.clone()), Some(batch.body));
             let write =
                 Kind::Write(Write { ticket, row: row.to_owned(), batch: body, leap_to_epoch: 0 });
-            let Answer::Outcome(outcome) = self.ask(ctx, partition, "", write).await? else {
+            let Answer::Outcome(outcome) = self.ask(ctx, partition, "", &write).await? else {
                 return Err(Error::Unknown(wrong_answer().to_string()));
             };
             match outcome.kind {
@@ -100,6 +101,9 @@ impl Store {
 
     /// Refuses to let a row grow while any of its holders is down to its reserve.
     pub(crate) fn check_room(&self, row: &str) -> Result<()> {
+        if !self.ring.any_report(|report| report.full) {
+            return Ok(());
+        }
         let layout = self.layout()?;
         let mut holders = layout.holders(layout.partition_of(row)).into_iter();
         match holders.find(|id| self.ring.report(*id).is_some_and(|report| report.full)) {
@@ -117,7 +121,16 @@ impl Store {
     ) -> BoxFuture<'a, Result<Pages>> {
         Box::pin(async move {
             let partition = self.partition_of(row)?;
-            match self.ask(ctx, partition, row, kind.clone()).await.map_err(Error::harmless) {
+            if is_broken("read-without-quorum")
+                && let Some(any) = self
+                    .look_at_replicas(ctx, partition, row, kind.clone())
+                    .await
+                    .into_iter()
+                    .min_by_key(|it| it.version)
+            {
+                return Ok(any);
+            }
+            match self.ask(ctx, partition, row, &kind).await.map_err(Error::harmless) {
                 Ok(Answer::Pages(pages)) => Ok(pages),
                 Ok(_) => Err(wrong_answer()),
                 Err(error @ Error::Unavailable(_))
@@ -160,7 +173,7 @@ impl Store {
         ctx: &Ctx,
         partition: Partition,
         row: &str,
-        kind: Kind,
+        kind: &Kind,
     ) -> Result<Answer> {
         let mut changes = self.ring.changes();
         let (mut deadline, mut pause) = (Instant::now() + REQUEST_WAIT, FIRST_PAUSE);

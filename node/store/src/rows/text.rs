@@ -9,16 +9,22 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use ringbox_proto::pb::rows::{Cell, Page, Term, term::Field};
 use ringbox_proto::pb::store::{Search, row_request::Kind};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::cells;
 use super::shards::Shard;
-use crate::db::{Db, Durability};
+use crate::db::{Connection, Db, DbResult, Durability};
 use crate::limits::{PAGE_BYTES, REQUEST_WAIT};
-use crate::{Ctx, Error, JobResult, Next, Progress, Result, Scan, Store};
+use crate::{Ctx, Error, JobHandle, JobResult, Next, Progress, Result, Scan, Store};
 
-const CELLS_A_ROUND: u32 = 32;
-const TEXTS_AT_ONCE: usize = 2;
+const CELLS_A_ROUND: u32 = 256;
+const TEXTS_AT_ONCE: usize = 4;
+/// Each commit makes a segment that the index must later merge, so it takes this much text.
+const BYTES_A_COMMIT: usize = 512 << 10;
+/// Lets the cells of a burst be indexed together. A search cuts it short.
+const GATHER_FOR: Duration = Duration::from_millis(250);
+/// A search with no more matches than this, in all rows, starts from them and not from its range.
+const FEW_MATCHES: u32 = 2000;
 const TERMS: usize = 64;
 
 /// The text of one cell.
@@ -43,7 +49,12 @@ pub trait TextSource: Send + Sync + 'static {
 }
 
 #[derive(Default)]
-pub(super) struct Sources(Mutex<Vec<(String, Arc<dyn TextSource>)>>);
+pub(super) struct Indexer {
+    /// Each with the prefix of its rows.
+    sources: Mutex<Vec<(String, Arc<dyn TextSource>)>>,
+    /// Woken by a search that is waiting.
+    hurry: JobHandle,
+}
 
 struct Unindexed {
     id: i64,
@@ -52,10 +63,18 @@ struct Unindexed {
     cell: Cell,
 }
 
+/// A cell's title, sender, recipients and body, ready for the index.
+struct Text {
+    id: i64,
+    shard: Shard,
+    version: u64,
+    fields: [String; 4],
+}
+
 impl Store {
     /// Starts filling the text index for rows whose names begin with `row_prefix`.
     pub fn index_text(&self, row_prefix: &str, source: Arc<dyn TextSource>) {
-        self.rows.sources.0.lock().push((row_prefix.to_owned(), source));
+        self.rows.indexer.sources.lock().push((row_prefix.to_owned(), source));
         self.rows.shared.indexer.wake();
     }
 
@@ -75,118 +94,143 @@ impl Store {
         search: Search,
     ) -> Result<Page> {
         self.until_indexed(shard, row).await?;
-        macro_rules! search {
-            ($filter:literal, $order:literal) => {
-                concat!(
-                    "SELECT col, iif(?1, x'', value), version, iif(?1, NULL, crc) FROM cells ",
-                    "WHERE shard = ?2 AND row = ?3 AND col >= ?4 AND col < ?5 AND ",
-                    $filter,
-                    " ORDER BY col ",
-                    $order,
-                    " LIMIT ?7"
-                )
-            };
-        }
-        let (scan, phrases) = (search.scan.unwrap_or_default(), phrases(&search.terms));
-        let sql = match (search.terms.is_empty(), scan.reverse) {
-            (true, false) => search!("kind = 2", "ASC"),
-            (true, true) => search!("kind = 2", "DESC"),
-            (false, false) => search!("+id IN (SELECT rowid FROM words(?6))", "ASC"),
-            (false, true) => search!("+id IN (SELECT rowid FROM words(?6))", "DESC"),
-        };
-        let range = scan.range.unwrap_or_default();
-        let (start, end) = cells::bounds(&range);
-        let query = sqlx::query_as(sql).bind(scan.columns_only).bind(shard).bind(row);
-        let query = query.bind(start).bind(end).bind(phrases).bind(i64::from(scan.limit) + 1);
-        let mut budget = PAGE_BYTES;
-        self.db
-            .read(cells::page(query.fetch(self.db.readers()), row, scan.limit, &mut budget))
-            .await
+        let row = row.to_owned();
+        self.db.read(move |connection| matches(connection, shard, &row, search)).await
     }
 
     /// Waits for the cells that are unindexed now, and not for later ones.
     async fn until_indexed(&self, shard: Shard, row: &str) -> Result<()> {
         let (deadline, mut newest) = (Instant::now() + REQUEST_WAIT, i64::MAX);
         loop {
-            let query = sqlx::query_scalar(
-                "SELECT max(version) FROM cells INDEXED BY cells_unindexed
-                 WHERE unindexed AND row = ? AND shard = ? AND version <= ?",
-            );
-            let query = query.bind(row).bind(shard).bind(newest).fetch_one(self.db.readers());
-            let Some(version) = self.db.read(query).await? else { return Ok(()) };
+            let sql = "SELECT max(version) FROM cells INDEXED BY cells_unindexed
+                       WHERE unindexed AND row = ? AND shard = ? AND version <= ?";
+            let values = (row.to_owned(), shard, newest);
+            let version = self.db.read(move |connection| connection.value(sql, values));
+            let Some(version) = version.await? else { return Ok(()) };
             if Instant::now() >= deadline {
                 return Err(Error::unavailable("the search index is still being built"));
             }
             newest = version;
             self.rows.shared.indexer.wake();
+            self.rows.indexer.hurry.wake();
             sleep(Duration::from_millis(20)).await;
         }
     }
 
-    async fn index_cell(&self, unindexed: Unindexed) -> Result<()> {
-        let Unindexed { row, cell, .. } = &unindexed;
+    /// `None` if no source has been given for the cell's row.
+    async fn text_of(&self, unindexed: Unindexed) -> Result<Option<Text>> {
+        let Unindexed { id, shard, row, cell } = unindexed;
         let source = {
-            let sources = self.rows.sources.0.lock();
+            let sources = self.rows.indexer.sources.lock();
             sources.iter().find(|(prefix, _)| row.starts_with(prefix)).map(|(_, it)| it.clone())
         };
-        let Some(source) = source else { return Ok(()) };
-        let Document { title, from, to, body } = match source.text(self, row, cell).await {
+        let Some(source) = source else { return Ok(None) };
+        let Document { title, from, to, body } = match source.text(self, &row, &cell).await {
             Err(Error::Gone | Error::Invalid(_)) => Document::default(),
             text => text?,
         };
-        let input = (unindexed, [title, from, to, body].map(|text| spaced(&text)));
-        let indexed = self.db.write(Durability::Ordered, input, |connection, (it, texts)| {
-            Box::pin(async move {
-                let marked = sqlx::query(
-                    "UPDATE cells SET unindexed = 0
-                     WHERE id = ? AND shard = ? AND version = ? AND unindexed",
-                );
-                let marked = marked.bind(it.id).bind(it.shard).bind(it.cell.version as i64);
-                if marked.execute(&mut *connection).await?.rows_affected() == 1 {
-                    let insert = sqlx::query(
-                        "INSERT INTO words (rowid, title, sender, recipients, body) VALUES (?, ?, ?, ?, ?)",
-                    );
-                    let insert = texts.iter().fold(insert.bind(it.id), |it, text| it.bind(text));
-                    insert.execute(connection).await?;
-                }
-                Ok(())
-            })
-        });
-        indexed.await
+        let fields = [title, from, to, body].map(spaced);
+        Ok(Some(Text { id, shard, version: cell.version, fields }))
     }
+}
+
+fn matches(connection: &Connection, shard: Shard, row: &str, search: Search) -> DbResult<Page> {
+    macro_rules! search {
+        ($reverse:expr, $from:literal, $filter:literal) => {
+            if $reverse { search!(@ $from, $filter, "DESC") } else { search!(@ $from, $filter, "ASC") }
+        };
+        (@ $from:literal, $filter:literal, $order:literal) => {
+            concat!(
+                "SELECT col, iif(?1, x'', value), version, iif(?1, NULL, crc) FROM ", $from,
+                " WHERE shard = ?2 AND row = ?3 AND col >= ?4 AND col < ?5 AND ", $filter,
+                " ORDER BY col ", $order, " LIMIT ?7"
+            )
+        };
+    }
+    let (scan, phrases) = (search.scan.unwrap_or_default(), phrases(&search.terms));
+    let count = "SELECT count(*) FROM (SELECT rowid FROM words(?) LIMIT ?)";
+    let sql = if search.terms.is_empty() {
+        search!(scan.reverse, "cells", "kind = 2")
+    } else if connection.value::<u32>(count, (&phrases, FEW_MATCHES))? < FEW_MATCHES {
+        search!(scan.reverse, "cells NOT INDEXED", "id IN (SELECT rowid FROM words(?6))")
+    } else {
+        search!(scan.reverse, "cells", "+id IN (SELECT rowid FROM words(?6))")
+    };
+    let range = scan.range.unwrap_or_default();
+    let (start, end) = cells::bounds(&range);
+    let values = (scan.columns_only, shard, row, start, end, phrases, i64::from(scan.limit) + 1);
+    cells::page(connection, sql, values, row, scan.limit, &mut { PAGE_BYTES })
 }
 
 /// One pass over the unindexed cells. One that fails holds up no other.
 pub(super) async fn index(store: Store, progress: Progress) -> JobResult {
+    store.rows.indexer.hurry.rest(GATHER_FOR).await;
     let (mut after, mut failure) = ((String::new(), 0, 0), None);
+    let (mut gathered, mut bytes) = (Vec::new(), 0);
     loop {
-        let cells = unindexed_after(&store.db, &after).await?;
+        let cells = unindexed_after(&store.db, after).await?;
         let Some(last) = cells.last() else { break };
         after = (last.row.clone(), last.shard, last.id);
-        let indexing = futures_util::stream::iter(cells).map(|cell| store.index_cell(cell));
-        for result in indexing.buffer_unordered(TEXTS_AT_ONCE).collect::<Vec<_>>().await {
-            progress.advance(u64::from(result.is_ok()));
-            failure = result.err().or(failure);
+        let texts = futures_util::stream::iter(cells).map(|cell| store.text_of(cell));
+        let mut texts = texts.buffer_unordered(TEXTS_AT_ONCE);
+        loop {
+            // What is gathered does not wait for a text whose chunks are slow to come.
+            let next = timeout(GATHER_FOR, texts.next()).await;
+            let (is_late, is_last) = (next.is_err(), matches!(next, Ok(None)));
+            match next {
+                Ok(Some(Ok(Some(text)))) => {
+                    bytes += text.fields.iter().map(String::len).sum::<usize>();
+                    gathered.push(text);
+                }
+                Ok(Some(Err(error))) => failure = Some(error),
+                _ => {}
+            }
+            if !gathered.is_empty() && (is_late || is_last || bytes >= BYTES_A_COMMIT) {
+                progress.advance(gathered.len() as u64);
+                let texts = std::mem::take(&mut gathered);
+                store.db.write(Durability::Ordered, move |it| add(it, &texts)).await?;
+                bytes = 0;
+            }
+            if is_last {
+                break;
+            }
         }
     }
     failure.map_or(Ok(Next::After(Duration::from_secs(3600))), |error| Err(error.into()))
 }
 
-async fn unindexed_after(db: &Db, after: &(String, Shard, i64)) -> Result<Vec<Unindexed>> {
+/// Indexes the texts of those cells that are still as they were read.
+fn add(connection: &Connection, texts: &[Text]) -> DbResult<()> {
+    let mark = "UPDATE cells SET unindexed = 0
+                WHERE id = ? AND shard = ? AND version = ? AND unindexed";
+    let mut current = Vec::new();
+    for text in texts {
+        if connection.change(mark, (text.id, text.shard, text.version as i64))? == 1 {
+            current.push(text);
+        }
+    }
+    // FTS5 writes out what it has gathered whenever an id is lower than the one before.
+    current.sort_unstable_by_key(|text| text.id);
+    let insert =
+        "INSERT INTO words (rowid, title, sender, recipients, body) VALUES (?, ?, ?, ?, ?)";
+    current.into_iter().try_for_each(|Text { id, fields: [title, from, to, body], .. }| {
+        connection.change(insert, (id, title, from, to, body)).map(drop)
+    })
+}
+
+async fn unindexed_after(db: &Db, after: (String, Shard, i64)) -> Result<Vec<Unindexed>> {
     type Row = (i64, Shard, String, Vec<u8>, Vec<u8>, i64, u32);
-    let query = sqlx::query_as(
+    let sql =
         "SELECT id, shard, row, col, value, version, crc FROM cells INDEXED BY cells_unindexed
-         WHERE unindexed AND (row, shard, id) > (?, ?, ?)
-             AND +shard IN (SELECT shard FROM replicas)
-         ORDER BY row, shard, id LIMIT ?",
-    );
-    let query = query.bind(&after.0).bind(after.1).bind(after.2).bind(CELLS_A_ROUND);
-    let rows: Vec<Row> = db.read(query.fetch_all(db.readers())).await?;
+               WHERE unindexed AND (row, shard, id) > (?, ?, ?)
+                   AND +shard IN (SELECT shard FROM replicas)
+               ORDER BY row, shard, id LIMIT ?";
     let check = |(id, shard, row, column, value, version, crc): Row| {
-        let cell = cells::checked(&row, (column, value, version, Some(crc)));
-        Ok(Unindexed { cell: cell.map_err(|fault| db.report(fault))?, id, shard, row })
+        let cell = cells::checked(&row, (column, value, version, Some(crc)))?;
+        Ok(Unindexed { id, shard, row, cell })
     };
-    rows.into_iter().map(check).collect()
+    let values = (after.0, after.1, after.2, CELLS_A_ROUND);
+    db.read(move |connection| connection.all(sql, values)?.into_iter().map(check).collect()).await
 }
 
 /// An FTS5 query in which all that the user typed is quoted.
@@ -199,7 +243,7 @@ fn phrases(terms: &[Term]) -> String {
             Field::To => "recipients:",
             Field::Body => "body:",
         };
-        let words = spaced(&term.phrase).replace('"', " ");
+        let words = spaced(term.phrase.clone()).replace('"', " ");
         format!("{column}\"{words}\"{}", if term.prefix { "*" } else { "" })
     };
     terms.iter().map(phrase).collect::<Vec<_>>().join(" AND ")
@@ -207,7 +251,10 @@ fn phrases(terms: &[Term]) -> String {
 
 /// Makes a word of each character of the scripts that are written without spaces, so that a phrase
 /// finds any run of them.
-fn spaced(text: &str) -> String {
+fn spaced(text: String) -> String {
+    if text.is_ascii() && !text.contains('\0') {
+        return text;
+    }
     let mut spaced = String::with_capacity(text.len());
     for character in text.chars() {
         match u32::from(character) {

@@ -69,7 +69,7 @@ impl Store {
         let mut since = FROM_NOW;
         loop {
             let asked = async {
-                self.ask(&Ctx::strict(), self.partition_of(row)?, row, Kind::Watch(since)).await
+                self.ask(&Ctx::strict(), self.partition_of(row)?, row, &Kind::Watch(since)).await
             };
             let (changed, pause) = match asked.await {
                 Ok(Answer::Changed(Changed { version, changed })) => {

@@ -1,0 +1,102 @@
+//! What can go wrong with the database, and what it means for the node.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+
+use rusqlite::ErrorCode;
+
+use crate::alarm::Alarm;
+use crate::folder::Folder;
+use crate::{Error, Halt};
+
+pub(crate) type DbResult<T> = Result<T, Fault>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Fault {
+    #[error(transparent)]
+    Sql(#[from] rusqlite::Error),
+    #[error("{0}")]
+    Damaged(String),
+}
+
+impl From<prost::DecodeError> for Fault {
+    fn from(error: prost::DecodeError) -> Self {
+        Self::Damaged(error.to_string())
+    }
+}
+
+impl Fault {
+    fn code(&self) -> Option<ErrorCode> {
+        let Self::Sql(error) = self else { return None };
+        error.sqlite_error_code()
+    }
+
+    fn is_damage(&self) -> bool {
+        use rusqlite::Error::{
+            FromSqlConversionFailure, IntegralValueOutOfRange, InvalidColumnType, Utf8Error,
+        };
+        matches!(self.code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+            || matches!(
+                self,
+                Self::Damaged(_)
+                    | Self::Sql(
+                        FromSqlConversionFailure(..)
+                            | IntegralValueOutOfRange(..)
+                            | InvalidColumnType(..)
+                            | Utf8Error(..)
+                    )
+            )
+    }
+
+    /// Whether the same statements may succeed later, as when the disk has room again.
+    pub(super) fn may_pass(&self) -> bool {
+        use ErrorCode::{DatabaseBusy, DiskFull, SystemIoFailure};
+        matches!(self.code(), Some(DatabaseBusy | SystemIoFailure | DiskFull))
+    }
+}
+
+pub(super) struct Health {
+    pub folder: Arc<Folder>,
+    pub alarm: Alarm,
+    /// With no peer to refill from, a damaged file is worth more than none.
+    pub alone: bool,
+    /// The first damage that was met. The node serves on with it until its peers can refill it.
+    pub damage: OnceLock<String>,
+    /// The writer is waiting for the disk to take its commit.
+    pub stalled: AtomicBool,
+}
+
+impl Health {
+    pub fn note(&self, fault: &Fault) {
+        if fault.is_damage() && self.damage.set(fault.to_string()).is_ok() {
+            tracing::error!("the database is damaged: {fault}");
+        }
+    }
+
+    pub fn report(&self, fault: &Fault) -> Error {
+        self.note(fault);
+        Error::Unavailable(format!("this node's database failed: {fault}"))
+    }
+
+    pub fn halt_for(&self, fault: &Fault) -> Halt {
+        self.note(fault);
+        let path = self.folder.database();
+        Halt::Failed(match self.damage.get() {
+            Some(damage) => format!(
+                "{} is damaged ({damage}), and too few other nodes are running to refill it; start \
+                 them and then this one, or restore a backup",
+                path.display()
+            ),
+            None => format!("cannot use {}: {fault}", path.display()),
+        })
+    }
+
+    /// For a file that a node cannot even start with, and that is so of no use where it is.
+    pub fn halt_at_start(&self, fault: &Fault) -> Halt {
+        let failed = self.halt_for(fault);
+        match self.damage.get() {
+            Some(damage) if !self.alone => self.folder.note_damage(damage),
+            _ => failed,
+        }
+    }
+}
