@@ -1,7 +1,6 @@
 //! The ring's promises, on real processes that are killed, wiped, added and removed.
 
 mod backups;
-mod chaos;
 mod copies;
 mod damage;
 mod disasters;
@@ -10,7 +9,6 @@ mod founding;
 mod machines;
 mod membership;
 mod network;
-mod power;
 mod race;
 mod rows;
 mod stock;

@@ -1,0 +1,137 @@
+//! A node with the link, the clock and the disk that it runs on.
+
+use std::cell::{Cell, RefCell};
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use ringbox_tests::Node;
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::disk::Disk;
+use crate::network::Link;
+
+/// A node that keeps exiting is started no more often than this.
+const RESTART_PAUSE: Duration = Duration::from_millis(500);
+/// Other threads may still log while one ends the process.
+const LAST_LINES: usize = 5;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Spare,
+    Member,
+    /// It has been ordered out, and exits when it learns that it has been dropped.
+    Leaver,
+}
+
+pub struct Machine {
+    pub node: Node,
+    pub link: Link,
+    pub disk: RefCell<Disk>,
+    pub role: Cell<Role>,
+    /// How many faults keep it from being started.
+    pub holds: Cell<usize>,
+    /// Its process has been given a cause to end.
+    pub may_exit: Cell<bool>,
+    is_full: Cell<bool>,
+    /// A variable that is set for the next run alone.
+    sabotage: Cell<Option<&'static str>>,
+    started: Cell<Option<Instant>>,
+    clock: PathBuf,
+}
+
+impl Machine {
+    pub fn new(node: Node, index: usize, folder: &Path) -> Self {
+        let library =
+            format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+        assert!(Path::new(&library).exists(), "Debian's faketime is not installed");
+        let clock = folder.join(format!("{}.clock", node.name()));
+        node.set_env("LD_PRELOAD", &library);
+        node.set_env("FAKETIME_TIMESTAMP_FILE", clock.to_str().unwrap());
+        node.set_env("FAKETIME_CACHE_DURATION", "1");
+        node.set_env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+        let machine = Self {
+            link: Link::new(node.name(), index),
+            disk: RefCell::new(Disk::blank(&node.data())),
+            node,
+            role: Cell::new(Role::Spare),
+            holds: Cell::new(0),
+            may_exit: Cell::new(true),
+            is_full: Cell::new(false),
+            sabotage: Cell::new(None),
+            started: Cell::new(None),
+            clock,
+        };
+        machine.set_clock(0);
+        machine
+    }
+
+    pub fn name(&self) -> &str {
+        self.node.name()
+    }
+
+    /// Sets it so many hours ahead. The node sees that within two seconds.
+    pub fn set_clock(&self, hours: i32) {
+        let draft = self.clock.with_extension("draft");
+        fs::write(&draft, format!("{hours:+}h")).unwrap();
+        fs::rename(draft, &self.clock).unwrap();
+    }
+
+    /// `None` gives its disk room again. A node may refuse to start on a full one.
+    pub fn leave_free(&self, bytes: Option<usize>) {
+        self.disk.borrow().leave_free(bytes);
+        self.is_full.set(bytes.is_some());
+        self.may_exit.set(self.may_exit.get() || bytes.is_some());
+    }
+
+    /// Sets one of the variables by which a debug build crashes or breaks itself.
+    pub fn sabotage_next_run(&self, variable: &'static str, value: &str) {
+        self.node.set_env(variable, value);
+        self.sabotage.set(Some(variable));
+    }
+
+    /// Does nothing if it is not running.
+    pub fn signal(&self, signal: Signal) {
+        if self.node.is_running() {
+            self.may_exit
+                .set(self.may_exit.get() || [Signal::KILL, Signal::TERM].contains(&signal));
+            kill_process(Pid::from_raw(self.node.pid().cast_signed()).unwrap(), signal).unwrap();
+        }
+    }
+
+    pub fn kill(&self) {
+        self.signal(Signal::KILL);
+        self.node.kill();
+    }
+
+    pub fn wipe(&self) {
+        self.kill();
+        self.disk.borrow_mut().wipe();
+    }
+
+    /// Starts the node if it should run and does not. An exit that had no cause is an error.
+    pub fn tend(&self) -> Result<(), String> {
+        if self.role.get() == Role::Spare || self.node.is_running() {
+            return Ok(());
+        }
+        let is_expected = self.may_exit.replace(true) || self.role.get() == Role::Leaver;
+        if !is_expected && !self.last_lines().contains("crash point") {
+            return Err(format!("node {} exited by itself: {}", self.name(), self.last_lines()));
+        }
+        let has_rested = self.started.get().is_none_or(|at| at.elapsed() > RESTART_PAUSE);
+        if self.holds.get() == 0 && has_rested {
+            self.node.spawn();
+            self.started.set(Some(Instant::now()));
+            self.may_exit.set(self.is_full.get());
+            self.sabotage.take().inspect(|variable| self.node.remove_env(variable));
+        }
+        Ok(())
+    }
+
+    /// The end of its log.
+    pub fn last_lines(&self) -> String {
+        let log = self.node.log();
+        let start = log.rmatch_indices('\n').nth(LAST_LINES).map_or(0, |(at, _)| at);
+        log[start..].to_owned()
+    }
+}
