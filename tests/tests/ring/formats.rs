@@ -3,6 +3,7 @@
 //! `tests/fixtures/format-1` holds the data folder of a ring of one, and its backup, as the release
 //! that introduced that format wrote them. They are never made again: a new format gets a new folder.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -24,6 +25,12 @@ fn copy_tree(from: &Path, to: &Path) {
             false => drop(fs::copy(entry.path(), target).unwrap()),
         }
     }
+}
+
+/// Every name under a folder, with the bytes of those that are files.
+fn tree(folder: &Path) -> BTreeMap<PathBuf, Option<Vec<u8>>> {
+    let paths = WalkDir::new(folder).into_iter().map(|entry| entry.unwrap().into_path());
+    paths.map(|path| (path.clone(), fs::read(path).ok())).collect()
 }
 
 async fn check_contents(node: &Node) {
@@ -62,8 +69,49 @@ async fn a_backup_of_format_1_restores_whole() {
 }
 
 #[tokio::test]
+async fn a_newer_data_folder_is_refused_and_no_byte_of_it_changes_even_after_a_crash() {
+    let ring = Ring::builder(1).build();
+    let a = ring.node("a");
+    copy_tree(&fixture("data"), &a.data());
+    a.start().await;
+    a.kill();
+    assert!(fs::metadata(a.data().join("meta.db-wal")).unwrap().len() > 0);
+    let own = fs::read_to_string(a.data().join("FORMAT")).unwrap();
+    let newer = own.strip_prefix("ringbox data ").unwrap().trim().parse::<u32>().unwrap() + 1;
+    fs::write(a.data().join("FORMAT"), format!("ringbox data {newer}\n")).unwrap();
+    fs::write(a.data().join("tmp/unfinished"), "of use to the newer release").unwrap();
+
+    let before = tree(&a.data());
+    a.spawn();
+    assert!(!a.wait_exit().await.success());
+    assert!(a.log().contains(&format!("has format {newer}, from a newer release")), "{}", a.log());
+    assert!(tree(&a.data()) == before);
+
+    // A mark that a power cut has torn is written again.
+    fs::write(a.data().join("FORMAT"), "").unwrap();
+    a.start().await;
+    check_contents(&a).await;
+    assert_eq!(fs::read_to_string(a.data().join("FORMAT")).unwrap(), own);
+}
+
+#[tokio::test]
+async fn a_newer_backup_is_neither_restored_nor_written_to() {
+    let ring = Ring::start(1).await;
+    let backup = ring.folder().join("backup");
+    copy_tree(&fixture("backup"), &backup);
+    fs::write(backup.join("FORMAT"), "ringbox backup 9999\n").unwrap();
+    let before = tree(&backup);
+    for verb in ["restore", "backup"] {
+        let outcome = run(&mut ring.node_command(&[verb, "backup"]), b"").await;
+        outcome.expect(1).says("a backup of format 9999, from a newer release");
+        assert!(tree(&backup) == before);
+    }
+    ring.node("a").api(&ring.admin().await).get("/admin/accounts/ada").await.expect(404);
+}
+
+#[tokio::test]
 #[ignore = "needs Debian's sqlite3"]
-async fn a_data_folder_of_a_newer_release_is_refused_and_left_as_it_is() {
+async fn a_newer_database_is_refused_and_left_as_it_is_in_a_folder_with_no_mark() {
     let ring = Ring::builder(1).build();
     let (a, database) = (ring.node("a"), ring.node("a").data().join("meta.db"));
     copy_tree(&fixture("data"), &a.data());
