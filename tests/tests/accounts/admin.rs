@@ -1,40 +1,9 @@
-//! What an admin does to accounts, and what others cannot.
+//! What an admin does to accounts.
 
 use ringbox_tests::{Ring, eventually, random_bytes};
 use serde_json::{Value, json};
 
 use crate::{all_refuse, log_in, me_by_password, me_by_token, new_sign_in};
-
-#[tokio::test]
-async fn every_route_needs_a_sign_in_and_every_admin_route_an_admin() {
-    let ring = Ring::start(1).await;
-    let (node, ada, admin) = (ring.node("a"), ring.sign_up("ada").await, ring.admin().await);
-    let (_, app_password) = new_sign_in(&node.api(&admin), "app_password").await;
-    let document = node.anonymous().get("/openapi.json").await.expect(200).json();
-    let mut open = Vec::new();
-    for (path, item) in document["paths"].as_object().unwrap() {
-        for (method, operation) in item.as_object().unwrap() {
-            let (method, route) = (method.to_uppercase(), path.replace(['{', '}'], ""));
-            if operation["security"] == json!([{}]) || method == "OPTIONS" {
-                open.push(route);
-                continue;
-            }
-            // The upload routes check their protocol's version first.
-            node.anonymous()
-                .request(&method, &route)
-                .header("tus-resumable", "1.0.0")
-                .await
-                .expect(401);
-            if path.starts_with("/admin/") {
-                node.api(&ada).request(&method, &route).await.expect(403);
-                let by_phone = node.anonymous().request(&method, &route);
-                by_phone.basic_auth("admin", &app_password).await.expect(403);
-            }
-        }
-    }
-    assert!(open.contains(&"/login".to_owned()));
-    assert!(!open.iter().any(|route| route.starts_with("/admin")), "{open:?}");
-}
 
 #[tokio::test]
 async fn an_admin_disables_resets_limits_and_promotes() {

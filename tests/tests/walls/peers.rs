@@ -1,0 +1,168 @@
+//! The peer port, called by a client of the test's own that believes any server.
+
+use std::sync::Arc;
+
+use prost::Message;
+use ringbox_proto::limits::ring::{FRAME_BYTES, PROTOCOL};
+use ringbox_proto::pb::ring::{Frame, Heartbeat, Hello, Layout, frame::Body};
+use ringbox_tests::{DEADLINE, Node, Ring};
+use rustls::client::AlwaysResolvesClientRawPublicKeys;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};
+use rustls::sign::CertifiedKey;
+use rustls::{ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+
+const SECRET: &str = "the secret of a ring that strangers call";
+const RING: &str = "marmalade";
+/// What comes before an Ed25519 seed in PKCS #8.
+const PKCS8_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
+
+/// The seed of the peers' key. It is part of the protocol, so it is worked out here afresh.
+pub fn key_of(secret: &str) -> [u8; 32] {
+    let root = blake3::derive_key("ringbox ring secret v1", secret.as_bytes());
+    blake3::keyed_hash(&root, b"peer tls").into()
+}
+
+#[derive(Debug)]
+struct Credulous;
+
+impl ServerCertVerifier for Credulous {
+    fn verify_server_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer<'_>,
+        _: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        key: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.verify_tls12_signature(message, key, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        vec![SignatureScheme::ED25519]
+    }
+
+    fn requires_raw_public_keys(&self) -> bool {
+        true
+    }
+}
+
+fn framed(body: Body) -> Vec<u8> {
+    let frame = Frame { call: 1, body: Some(body), ..Frame::default() }.encode_to_vec();
+    [&(frame.len() as u32).to_be_bytes()[..], &frame].concat()
+}
+
+fn hello(protocol: u32) -> Vec<u8> {
+    framed(Body::Hello(Hello { protocol, ring: RING.into(), ..Hello::default() }))
+}
+
+/// Sends the bytes, and gives the frames that come back: two at most.
+async fn trade(mut stream: impl AsyncRead + AsyncWrite + Unpin, bytes: &[u8]) -> Vec<Body> {
+    let mut bodies = Vec::new();
+    let talk = async {
+        stream.write_all(bytes).await?;
+        stream.flush().await?;
+        while bodies.len() < 2 {
+            let mut frame = vec![0; stream.read_u32().await? as usize];
+            stream.read_exact(&mut frame).await?;
+            bodies.extend(Frame::decode(&frame[..]).unwrap().body);
+        }
+        std::io::Result::Ok(())
+    };
+    let _ = timeout(DEADLINE, talk).await.expect("the node neither answers nor hangs up");
+    bodies
+}
+
+/// Shows the public key of one secret, which any caller can learn, and signs with that of another.
+async fn call(node: &Node, shown: &str, held: &str, bytes: &[u8]) -> Vec<Body> {
+    let key = |secret| {
+        let der = PrivatePkcs8KeyDer::from([PKCS8_PREFIX, &key_of(secret)].concat());
+        rustls::crypto::ring::sign::any_eddsa_type(&der).unwrap()
+    };
+    let public = key(shown).public_key().unwrap().to_vec();
+    let identity = Arc::new(CertifiedKey::new(vec![public.into()], key(held)));
+    let config = ClientConfig::builder().dangerous();
+    let config = config.with_custom_certificate_verifier(Arc::new(Credulous));
+    let config = config
+        .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(identity)));
+    let socket = TcpStream::connect(node.address("peer")).await.unwrap();
+    let name = node.address("peer").ip().into();
+    trade(TlsConnector::from(Arc::new(config)).connect(name, socket).await.unwrap(), bytes).await
+}
+
+/// Offers a layout, if one is given, as a holder of the secret, and gives the node's.
+async fn layout_after(node: &Node, offered: Option<&Layout>) -> Layout {
+    let bytes = [hello(PROTOCOL), offer(offered)].concat();
+    match &call(node, SECRET, SECRET, &bytes).await[..] {
+        [Body::Hello(_), Body::Heartbeat(Heartbeat { layout: Some(it), .. })] => it.clone(),
+        other => panic!("{other:?}"),
+    }
+}
+
+fn offer(layout: Option<&Layout>) -> Vec<u8> {
+    framed(Body::Heartbeat(Heartbeat { layout: layout.cloned(), ..Heartbeat::default() }))
+}
+
+/// A ring, its layout, and a newer one that it would take from a member.
+async fn ring_and_layouts() -> (Ring, Layout, Layout) {
+    let ring = Ring::builder(1).set("ring", RING).env("RINGBOX_SECRET", SECRET).start().await;
+    let layout = layout_after(&ring.node(0), None).await;
+    let newer = Layout { version: layout.version + 1000, ..layout.clone() };
+    (ring, layout, newer)
+}
+
+#[tokio::test]
+async fn a_peer_without_the_secret_learns_nothing_and_changes_nothing() {
+    let (ring, layout, newer) = ring_and_layouts().await;
+    let (node, guess) = (ring.node(0), "a guess at the secret of another ring");
+    let bytes = [hello(PROTOCOL), offer(Some(&newer))].concat();
+    assert_eq!(call(&node, guess, guess, &bytes).await, []);
+    assert_eq!(call(&node, SECRET, guess, &bytes).await, []);
+
+    let (mut plain, mut heard) = (TcpStream::connect(node.address("peer")).await.unwrap(), vec![]);
+    plain.write_all(&bytes).await.unwrap();
+    let _ = timeout(DEADLINE, plain.read_to_end(&mut heard)).await.unwrap();
+    assert!(heard.len() <= 7, "more than a TLS alert: {heard:?}");
+
+    assert_eq!(layout_after(&node, None).await, layout);
+    assert_eq!(layout_after(&node, Some(&newer)).await, newer);
+}
+
+#[tokio::test]
+async fn a_newer_protocol_and_an_oversized_frame_are_refused_and_change_nothing() {
+    let (ring, layout, newer) = ring_and_layouts().await;
+    let node = ring.node(0);
+    let refusal = format!(
+        "node a speaks peer protocol {PROTOCOL}, not {}; run the same release on every node",
+        PROTOCOL + 1
+    );
+    let bytes = [hello(PROTOCOL + 1), offer(Some(&newer))].concat();
+    assert_eq!(call(&node, SECRET, SECRET, &bytes).await, [Body::Refusal(refusal)]);
+
+    let length = (FRAME_BYTES as u32 + 1).to_be_bytes().to_vec();
+    let bytes = [hello(PROTOCOL), length, offer(Some(&newer))].concat();
+    assert!(matches!(&call(&node, SECRET, SECRET, &bytes).await[..], [Body::Hello(_)]));
+    assert_eq!(layout_after(&node, None).await, layout);
+}
