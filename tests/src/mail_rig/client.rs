@@ -4,7 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
@@ -19,7 +19,11 @@ impl Smtp {
     pub async fn connect(address: SocketAddr) -> io::Result<Self> {
         let socket = TcpStream::connect(address).await?;
         socket.set_nodelay(true)?;
-        Ok(Self(BufReader::new(Box::new(socket))))
+        Ok(Self::over(socket))
+    }
+
+    pub fn over(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Self {
+        Self(BufReader::new(Box::new(stream)))
     }
 
     /// A connection to `smtp` or `submission` that has got past EHLO.
