@@ -20,13 +20,11 @@ pub fn client_binary() -> PathBuf {
 
 fn build() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "--workspace", "--bins", "--message-format=json-render-diagnostics"]);
     // `--tests` selects the features that `cargo test --workspace` did, so nothing is built twice.
-    cargo.args(["build", "--workspace", "--bins", "--tests"]);
-    cargo.arg("--message-format=json-render-diagnostics");
+    // A benchmark gets the programs as they are shipped.
+    cargo.arg(if cfg!(debug_assertions) { "--tests" } else { "--release" });
     cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
-    if !cfg!(debug_assertions) {
-        cargo.arg("--release");
-    }
     // Build scripts watch the variables that cargo sets for a test, and would run again.
     let set_for_tests = ["CARGO_PKG_", "CARGO_MANIFEST_", "CARGO_CRATE_", "CARGO_BIN_", "OUT_DIR"];
     for (name, _) in env::vars_os() {

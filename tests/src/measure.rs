@@ -25,7 +25,9 @@ pub use self::machine::{describe_machine, file_system, flush_disk, write_synced_
 pub use self::markdown::{against, begin_table};
 pub use self::nodes::{Metrics, core_shares, metered_ring, wait_at_rest};
 pub use self::payloads::Payloads;
-pub use self::process::{cpu_time, family_cpu_time, peak_memory_bytes, resident_bytes};
+pub use self::process::{
+    cpu_time, family_cpu_time, peak_memory_bytes, resident_bytes, thread_cpu_time,
+};
 pub use self::samples::Samples;
 
 pub const MIB: usize = 1 << 20;

@@ -79,6 +79,11 @@ impl<S: FileServer> Folder<'_, S> {
         assert!(rest.is_some_and(<[u8]>::is_empty), "{}/{number} has other bytes", self.name);
     }
 
+    async fn has(&self, number: u64) -> bool {
+        let (target, mut client) = (self.target("GET", number), self.connect(1).await.remove(0));
+        client.ask("GET", &target, "Range: bytes=0-0\r\n", b"").await.status == 206
+    }
+
     async fn fill(&self, count: u64) {
         let upload = async |client: &mut Connection, number| self.upload(client, number).await;
         drive(&mut self.connect(UNTIMED_CLIENTS).await, Until::Count(count), upload).await;
@@ -91,11 +96,14 @@ impl<S: FileServer> Folder<'_, S> {
 }
 
 pub async fn run(server: &impl FileServer, work: &Work, load: Load, meter: &Meter) -> Figures {
-    let contents =
-        Payloads::new(work.name, if work.is_large() { LARGE_BYTES } else { SMALL_BYTES });
-    let folder = Folder { server, node: server.entry(), name: work.name, contents: &contents };
+    // The large download takes the file of the large upload, if that has run.
+    let (name, length) =
+        if work.is_large() { ("large", LARGE_BYTES) } else { (work.name, SMALL_BYTES) };
+    let contents = Payloads::new(name, length);
+    let folder = Folder { server, node: server.entry(), name, contents: &contents };
     match load {
         Load::UploadLarge | Load::UploadSmall => {}
+        Load::DownloadLarge if folder.has(0).await => {}
         Load::DownloadLarge => folder.fill(1).await,
         Load::DownloadSmall => folder.fill(DOWNLOADED_FILES).await,
     }

@@ -19,7 +19,7 @@ mod ringbox;
 mod site;
 
 use std::process::ExitCode;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clap::Parser;
 use clap::builder::PossibleValuesParser;
@@ -164,6 +164,7 @@ async fn compare(arguments: &Arguments) -> Result<(), String> {
         return Err(format!("{}\nor choose other systems with --systems", missing.join("\n")));
     }
 
+    let began = Instant::now();
     let mut report = Report::new(versions, arguments.rounds, arguments.seconds);
     for round in 1..=arguments.rounds {
         for Turn { system, works } in &turns {
@@ -173,7 +174,7 @@ async fn compare(arguments: &Arguments) -> Result<(), String> {
             let pids: Vec<_> = meter.pids.iter().map(u32::to_string).collect();
             eprintln!("Round {round}: {}; pids {}", system.title(), pids.join(","));
             for work in works {
-                eprint!("  {}: ", work.name);
+                eprint!("{:5} s  {}: ", began.elapsed().as_secs(), work.name);
                 let figures = running.run(work, &meter).await;
                 eprintln!("{}", report::summary(work, &figures));
                 report.add(work, *system, figures);

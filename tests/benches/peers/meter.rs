@@ -1,10 +1,9 @@
 //! The timed part of a work. It starts on a flushed disk with the servers at rest, and their CPU
 //! time is counted until they are at rest again, so that work put off is still paid for.
 
-use std::process;
 use std::time::{Duration, Instant};
 
-use ringbox_tests::measure::{Run, Until, cpu_time, drive, family_cpu_time, flush_disk};
+use ringbox_tests::measure::{Run, Until, drive, family_cpu_time, flush_disk, thread_cpu_time};
 
 const WARM_UP: Duration = Duration::from_millis(200);
 /// Servers are at rest when they use no more than [`RESTING_CPU`] in this time.
@@ -48,9 +47,9 @@ impl Meter {
         self.rest().await;
         flush_disk();
         eprint!("timing, ");
-        let (servers, generator) = (family_cpu_time(&self.pids), cpu_time(process::id()));
+        let (servers, generator) = (family_cpu_time(&self.pids), thread_cpu_time());
         let run = timed.await;
-        let generator_cpu = cpu_time(process::id()) - generator;
+        let generator_cpu = thread_cpu_time() - generator;
         let servers_cpu = self.rest().await.saturating_sub(servers);
         eprint!("checking, ");
         Figures { run, servers_cpu, generator_cpu }

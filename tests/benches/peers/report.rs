@@ -48,7 +48,7 @@ impl Line<'_> {
 
     fn cpu_us(&self, time: impl Fn(&Figures) -> Duration) -> String {
         let each = self.each(|figures| time(figures).as_secs_f64() / self.units(figures));
-        number(each.median() * 1e6)
+        if each.most() == 0.0 { String::new() } else { number(each.median() * 1e6) }
     }
 }
 
@@ -72,8 +72,14 @@ fn times(ratio: f64) -> String {
 /// One round of one work, for the progress lines.
 pub fn summary(work: &Work, figures: &Figures) -> String {
     let line = Line { work, rounds: std::slice::from_ref(figures) };
-    let (rate, p99) = (line.rate(), line.latency_ms(0.99));
-    format!("{rate}, p99 {p99} ms, servers' CPU {} µs", line.cpu_us(|figures| figures.servers_cpu))
+    let mut text = line.rate();
+    if !work.is_large() {
+        text += &format!(", p99 {} ms", line.latency_ms(0.99));
+    }
+    if !figures.servers_cpu.is_zero() {
+        text += &format!(", servers' CPU {} µs", line.cpu_us(|figures| figures.servers_cpu));
+    }
+    text
 }
 
 impl Report {

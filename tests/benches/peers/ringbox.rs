@@ -1,10 +1,12 @@
 //! Three Ringbox nodes with the default settings, and one account that is signed in by a token.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use ringbox_tests::mail_rig::Internet;
 use ringbox_tests::measure::{Connection, bearer};
 use ringbox_tests::{Node, Ring, User, node_binary};
+use serde_json::json;
 
 use crate::cells::{Cell, CellStore, Place};
 use crate::files::FileServer;
@@ -50,7 +52,12 @@ impl Ringbox {
         let ring = internet.ring(NODES).set("storage.partitions", PARTITIONS).start().await;
         let user = ring.sign_up("ada").await;
         ring.wait_settled().await;
-        let me = ring.node(0).api(&user).get("/me").await.expect(200).json();
+        ring.wait_balanced().await;
+        // So that the rows of the drive and the mail exist.
+        let api = ring.node(0).api(&user);
+        api.post("/folders").json(json!({"path": "/first"})).await.expect(201);
+        api.post("/mailboxes").json(json!({"name": "First"})).await.expect(201);
+        let me = api.get("/me").await.expect(200).json();
         let account = me["id"].as_str().expect("the account has no id").to_owned();
         Self { ring, user, account, entry, _internet: internet }
     }
@@ -59,53 +66,56 @@ impl Ringbox {
         self.ring.nodes().iter().map(Node::pid).collect()
     }
 
-    /// For each of the store's rows, the node that is `steps` after its coordinator.
-    async fn nodes_for(&self, rows: &[String], steps: usize) -> Vec<Node> {
-        self.ring.wait_balanced().await;
+    /// The node that is `steps` after the coordinator of a row of the store, which must exist.
+    async fn node_for(&self, row: &str, steps: usize) -> Node {
         let (nodes, admin) = (self.ring.nodes(), self.ring.admin().await);
-        let held = nodes[0].api(&admin).get("/admin/nodes/a/partitions").await.expect(200).json();
-        let node_for = |row: &String| {
-            // Stored data depends on this rule of the layout, so it cannot change.
-            let [a, b, c, d, ..] = *blake3::hash(row.as_bytes()).as_bytes();
-            let partition = u32::from_be_bytes([a, b, c, d]) % PARTITIONS;
-            let mut replicas = held["partitions"].as_array().unwrap().iter();
-            let replica = replicas.find(|replica| replica["partition"] == partition).unwrap();
-            let coordinator = nodes.iter().position(|node| replica["coordinator"] == node.name());
-            nodes[(coordinator.expect("a partition has no coordinator") + steps) % NODES].clone()
-        };
-        rows.iter().map(node_for).collect()
-    }
+        let api = nodes[0].api(&admin);
+        let [a, b, c, d, ..] = *blake3::hash(row.as_bytes()).as_bytes();
+        let partition = u32::from_be_bytes([a, b, c, d]) % PARTITIONS;
+        let held = api.get("/admin/nodes/a/partitions").await.expect(200).json();
+        let mut replicas = held["partitions"].as_array().unwrap().iter();
+        let replica = replicas.find(|replica| replica["partition"] == partition).unwrap();
+        let name = replica["coordinator"].as_str().expect("a partition has no coordinator");
 
-    /// The node that is `steps` after the coordinator of the account's `drive` or `mail`.
-    async fn node_for(&self, kind: &str, steps: usize) -> Node {
-        self.nodes_for(&[format!("{kind}/{}", self.account)], steps).await.remove(0)
+        let route = format!("/admin/nodes/{name}/partitions/{partition}");
+        let rows = api.get(&route).await.expect(200).json();
+        assert!(rows["rows"].as_array().unwrap().contains(&row.into()), "{row} is not in {route}");
+        let coordinator = nodes.iter().position(|node| node.name() == name).unwrap();
+        nodes[(coordinator + steps) % NODES].clone()
     }
 
     pub async fn drive(&self) -> Drive {
+        let row = format!("drive/{}", self.account);
         Drive {
-            entry: self.node_for("drive", self.entry as usize).await.address("http"),
-            witness: self.node_for("drive", WITNESS_STEPS).await.address("http"),
+            entry: self.node_for(&row, self.entry as usize).await.address("http"),
+            witness: self.node_for(&row, WITNESS_STEPS).await.address("http"),
             headers: bearer(&self.user),
         }
     }
 
     pub async fn inbox(&self) -> Inbox {
+        let row = format!("mail/{}", self.account);
         Inbox {
-            smtp: self.node_for("mail", self.entry as usize).await.address("smtp"),
-            imap: self.node_for("mail", WITNESS_STEPS).await.address("imap"),
+            smtp: self.node_for(&row, self.entry as usize).await.address("smtp"),
+            imap: self.node_for(&row, WITNESS_STEPS).await.address("imap"),
             address: self.user.address(),
             password: self.user.password.clone(),
         }
     }
 
     async fn cells(&self, places: &[Place], steps: usize) -> Vec<TableCell> {
-        // An account's tables lie in 256 of the store's rows, by the first byte of a name's hash.
-        let bucket = |place: &Place| blake3::hash(place.row.as_bytes()).as_bytes()[0];
-        let row = |place| format!("kv/{}/{:02x}", self.account, bucket(place));
-        let nodes = self.nodes_for(&places.iter().map(row).collect::<Vec<_>>(), steps).await;
+        let api = self.ring.node(0).api(&self.user);
+        let mut nodes = BTreeMap::new();
         let mut cells = Vec::new();
-        for (Place { row, column }, node) in places.iter().zip(nodes) {
-            let connection = Connection::open(node.address("http"), &bearer(&self.user)).await;
+        for Place { row, column } in places {
+            if !nodes.contains_key(row) {
+                api.put(&format!("/kv/{row}/first")).body("").await.expect(200);
+                // An account's tables lie in 256 rows of the store, by a byte of a name's hash.
+                let bucket = blake3::hash(row.as_bytes()).as_bytes()[0];
+                let stored = format!("kv/{}/{bucket:02x}", self.account);
+                nodes.insert(row, self.node_for(&stored, steps).await.address("http"));
+            }
+            let connection = Connection::open(nodes[row], &bearer(&self.user)).await;
             cells.push(TableCell { connection, target: format!("/api/v1/kv/{row}/{column}") });
         }
         cells

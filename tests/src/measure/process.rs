@@ -48,6 +48,12 @@ pub fn family_cpu_time(pids: &[u32]) -> Duration {
     TICK * ticks
 }
 
+/// That of the calling thread, which is known more finely.
+pub fn thread_cpu_time() -> Duration {
+    let text = fs::read_to_string("/proc/thread-self/schedstat").unwrap();
+    Duration::from_nanos(text.split(' ').next().unwrap().parse().unwrap())
+}
+
 pub fn resident_bytes(pid: u32) -> u64 {
     bytes_in(&format!("/proc/{pid}/status"), "VmRSS")
 }
