@@ -2,6 +2,7 @@
 //!
 //! serde_json checks the syntax. Each value is then a slice of the file's text, which gives its line.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::ops::RangeInclusive;
 
@@ -123,11 +124,12 @@ impl<'a> Value<'a> {
         let RawMembers(raw_members) =
             serde_json::from_str(self.text).map_err(|_| self.expected("an object, in { }"))?;
         let mut members: Vec<(String, Self)> = Vec::new();
+        let mut places = HashMap::new();
         for (name, raw) in raw_members {
             let dot = if self.key.is_empty() { "" } else { "." };
             let value = self.child(format!("{}{dot}{}", self.key, name.escape_debug()), raw);
-            if let Some((_, first)) = members.iter().find(|(other, _)| *other == name) {
-                let line = first.line();
+            if let Some(first) = places.insert(name.clone(), members.len()) {
+                let line = members[first].1.line();
                 return Err(value.mistake(format!("it is also set on line {line}; remove one")));
             }
             members.push((name, value));

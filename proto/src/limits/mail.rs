@@ -40,6 +40,8 @@ pub const MIME_PARTS: usize = 1000;
 /// HTML with more tags or words than these is shown as text.
 pub const HTML_TAGS: usize = 40_000;
 pub const HTML_WORDS: usize = 200_000;
+/// So is HTML that takes longer than this to parse.
+pub const HTML_PARSE_TIME: Duration = Duration::from_secs(2);
 
 /// The most matches of one mailbox that a search of all mailboxes lists.
 pub const MATCHES_A_MAILBOX: usize = 2000;

@@ -110,7 +110,8 @@ impl<R: BufRead> Reader<R> {
         let is_bare = || {
             let follows_blank = so_far.ends_with(b"\n\n") || so_far.ends_with(b"\n\r\n");
             let words = Vec::from_iter(line.trim_ascii().split(|byte| *byte == b' '));
-            let is_sender = |word: &[u8]| word == b"-" || word.contains(&b'@');
+            let is_sender =
+                |word: &[u8]| matches!(word, b"-" | b"MAILER-DAEMON") || word.contains(&b'@');
             follows_blank && words.get(1).is_none_or(|word| is_sender(word))
         };
         self.is_mbox
@@ -165,15 +166,16 @@ fn take_flags(text: &mut Vec<u8>) -> Vec<String> {
     let own =
         Vec::from_iter(lines(text).zip(OWN_FIELDS).take_while(|(line, name)| is_named(line, name)));
     if own.len() < OWN_FIELDS.len() {
-        return flags_in(text);
+        return flags_in(text, &[' ', ',']);
     }
     let length = own.iter().map(|(line, _)| line.len()).sum();
-    let flags = flags_in(&text[..length]);
+    // A keyword may hold a comma.
+    let flags = flags_in(&text[..length], &[' ']);
     text.drain(..length);
     flags
 }
 
-fn flags_in(text: &[u8]) -> Vec<String> {
+fn flags_in(text: &[u8], between_keywords: &[char]) -> Vec<String> {
     let mut flags = Vec::new();
     for (name, value) in lines(text).take_while(|line| !is_blank(line)).filter_map(field) {
         let value = String::from_utf8_lossy(value);
@@ -184,7 +186,7 @@ fn flags_in(text: &[u8]) -> Vec<String> {
             b"status" => flags.extend(flags_of(letters, &STATUS)),
             b"x-status" => flags.extend(flags_of(letters, &X_STATUS)),
             b"x-keywords" | b"x-mozilla-keys" => {
-                let words = value.split([' ', ',']).filter(|word| message::is_keyword(word));
+                let words = value.split(between_keywords).filter(|word| message::is_keyword(word));
                 flags.extend(words.map(str::to_owned));
             }
             b"x-mozilla-status" => {
@@ -228,12 +230,21 @@ mod tests {
         };
         let messages = [
             message("A: 1\r\n\r\nFrom a Mon Feb 3 04:05:06 2020\r\nB: 2\r\n>From b\r\n\r\n", &[]),
-            message("Status: RO\r\n\r\nbare\nLF\r\n", &["\\Flagged", "$Work"]),
+            message("Status: RO\r\n\r\nbare\nLF\r\n", &["\\Flagged", "$Work", "a,b"]),
             message("No header.\r\n", &["\\Seen"]),
         ];
         let mut file = Vec::new();
         messages.iter().for_each(|message| write(&mut file, message).unwrap());
         assert_eq!(read(&file).unwrap(), messages);
+    }
+
+    #[test]
+    fn messages_stay_apart_whatever_their_date() {
+        let received = Some("0000-01-01T00:00:00+01:00".parse().unwrap());
+        let message = Message { raw: "A: 1\r\n".into(), flags: Vec::new(), received };
+        let mut file = Vec::new();
+        (0..2).for_each(|_| write(&mut file, &message).unwrap());
+        assert_eq!(texts(str::from_utf8(&file).unwrap()), ["A: 1|", "A: 1|"]);
     }
 
     #[test]

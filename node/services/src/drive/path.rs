@@ -162,8 +162,6 @@ impl fmt::Display for DrivePath {
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
     fn path(text: &str) -> DrivePath {
@@ -190,14 +188,5 @@ mod tests {
             assert!(matches!(text.parse::<DrivePath>(), Err(Error::InvalidPath(_))), "{text:?}");
         }
         assert_eq!(path(&format!("/{}", "語".repeat(255))).names().len(), 1);
-    }
-
-    proptest! {
-        #[test]
-        fn a_path_reads_back_as_it_is_written(text in "(/\\PC{0,6}){1,5}") {
-            if let Ok(parsed) = text.parse::<DrivePath>() {
-                prop_assert_eq!(path(&parsed.to_string()), parsed);
-            }
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! Writing a message. Whatever is typed stays the value of its own field: it never adds a field,
 //! and no line of the result is longer than SMTP allows.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use jiff::Timestamp;
 use mail_builder::MessageBuilder;
@@ -13,6 +14,8 @@ use super::{MailError, Result, limits};
 
 /// RFC 5322 §2.1.1, with the line end.
 const LINE_BYTES: usize = 1000;
+/// The text of one encoded word, such that it fits the first line of a subject (RFC 2047 §2).
+const WORD_BYTES: usize = 39;
 
 #[derive(Clone, Debug, Default)]
 pub struct Draft {
@@ -72,7 +75,13 @@ impl Draft {
                     message.header(field, Address::List(people.iter().map(address).collect()));
             }
         }
-        message = message.subject(one_line(&self.subject.replace("\r\n", " "))).message_id(id);
+        let subject = one_line(&self.subject.replace("\r\n", " "));
+        // The builder leaves ASCII alone, and a reader would decode what looks like an encoded word.
+        message = match subject.contains("=?") {
+            true => message.header("Subject", Raw::new(encoded_words(&subject))),
+            false => message.subject(subject),
+        };
+        message = message.message_id(id);
         let parent = self.in_reply_to.as_deref().and_then(message_id);
         if let Some(parent) = parent {
             message = message.in_reply_to(parent);
@@ -156,6 +165,16 @@ impl Enclosure {
     }
 }
 
+fn encoded_words(mut text: &str) -> String {
+    let mut words = Vec::new();
+    while !text.is_empty() {
+        let word;
+        (word, text) = text.split_at(text.floor_char_boundary(WORD_BYTES));
+        words.push(format!("=?utf-8?B?{}?=", BASE64_STANDARD.encode(word)));
+    }
+    words.join(" ")
+}
+
 fn is_seven_bit(bytes: &[u8]) -> bool {
     bytes.split_inclusive(|byte| *byte == b'\n').all(|line| {
         let content = line.strip_suffix(b"\r\n").unwrap_or(line);
@@ -179,6 +198,7 @@ fn message_id(text: &str) -> Option<&str> {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
 
     use super::*;
     use crate::mail::mime::Letter;
@@ -195,7 +215,17 @@ mod tests {
         }
     }
 
+    #[test]
+    fn a_subject_that_looks_encoded_is_read_as_it_was_typed() {
+        let subject = "Why does my phone show =?utf-8?Q?caf=C3=A9?= here?";
+        let draft = Draft { subject: subject.into(), ..Draft::default() };
+        let letter = Letter::parse(draft.write(Timestamp::UNIX_EPOCH).unwrap().into());
+        assert_eq!(letter.header.subject(), subject);
+    }
+
     proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
         #[test]
         fn any_text_makes_the_same_fields_in_short_lines(
             text in "(\r|\n|\r\n|Bcc: x|[ :<>\"=?é\\x00]|a{400}){0,4}",

@@ -241,7 +241,10 @@ fn encoded_word(text: &str) -> Option<(&str, Vec<u8>, &str)> {
     let near = &text[..text.floor_char_boundary(WORD_BYTES)];
     let (label, rest) = near.strip_prefix("=?")?.split_once('?')?;
     let (encoding, rest) = rest.split_once('?').filter(|(encoding, _)| encoding.len() == 1)?;
-    let (data, rest) = rest.split_once("?=")?;
+    // Giving up where another word opens keeps a run of unclosed ones from being read many times.
+    let mut marks = rest.match_indices('?').map(|(at, _)| rest.split_at(at));
+    let (data, rest) = marks.find(|(data, rest)| rest.starts_with("?=") || data.ends_with('='))?;
+    let rest = rest.strip_prefix("?=")?;
     let mut bytes = Vec::new();
     match encoding {
         "B" | "b" => bytes = transfer::base64(data.as_bytes()),

@@ -5,13 +5,15 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
 use ammonia::{Builder, Url};
 
 use super::Letter;
-use crate::mail::limits::{HTML_TAGS, HTML_WORDS};
+use crate::mail::limits::{HTML_PARSE_TIME, HTML_TAGS, HTML_WORDS};
 
 const TAGS: [&str; 3] = ["tfoot", "address", "section"];
 /// A parser reopens these in every block after one that left them open, so a few thousand of them
@@ -19,6 +21,8 @@ const TAGS: [&str; 3] = ["tfoot", "address", "section"];
 const REOPENED: &str =
     "x-a x-b x-big x-code x-em x-font x-i x-nobr x-s x-small x-strike x-strong x-tt x-u";
 const DISGUISE: &str = "x-";
+/// The functions that one style may call. ammonia panics where they nest more than 75 deep.
+const STYLE_CALLS: usize = 64;
 const ATTRIBUTES: &str = "align bgcolor border cellpadding cellspacing color dir face height nowrap \
     size start style valign width";
 /// Nothing that lays one thing over another. Those that could name an image lose it beforehand.
@@ -56,6 +60,7 @@ impl Letter {
         let embedded: HashMap<String, String> = (self.attachments.iter().enumerate())
             .filter_map(|(index, part)| Some((part.content_id.clone()?, link(index))))
             .collect();
+        let deadline = Instant::now() + HTML_PARSE_TIME;
         let has_remote = Arc::new(AtomicBool::new(false));
         let found_remote = has_remote.clone();
         let html = Builder::default()
@@ -91,7 +96,8 @@ impl Letter {
                     _ => Some(value.into()),
                 }
             })
-            .clean(&html)
+            .clean_from_reader(Timed { rest: html.as_bytes(), deadline })
+            .ok()?
             .to_string();
         let html = html.replace("<x-", "<").replace("</x-", "</");
         Some(SafeHtml { html, has_remote_images: has_remote.load(Ordering::Relaxed) })
@@ -103,6 +109,21 @@ fn is_quick_to_parse(html: &str) -> bool {
     let words = html.split(|c: char| c.is_ascii_whitespace() || matches!(c, '"' | '\'' | '/'));
     html.matches('<').count() <= HTML_TAGS
         && words.filter(|word| !word.is_empty()).count() <= HTML_WORDS
+}
+
+/// Feeds the parser until its time is up, since even the counts that are allowed can take long.
+struct Timed<'a> {
+    rest: &'a [u8],
+    deadline: Instant,
+}
+
+impl Read for Timed<'_> {
+    fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        if !self.rest.is_empty() && Instant::now() >= self.deadline {
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        self.rest.read(room)
+    }
 }
 
 fn disguised(html: &str) -> String {
@@ -133,6 +154,22 @@ fn without_images(style: &str) -> String {
         };
         !declaration.contains('\\') && calls.all(is_harmless)
     };
+    let mut calls = 0;
+    let kept = style.split(';').filter(is_plain).take_while(|declaration| {
+        calls += declaration.matches('(').count();
+        calls <= STYLE_CALLS
+    });
     // Names are matched in lower case, and no value that is left depends on its case.
-    style.split(';').filter(is_plain).collect::<Vec<_>>().join(";").to_ascii_lowercase()
+    kept.collect::<Vec<_>>().join(";").to_ascii_lowercase()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parsing_is_given_up_at_the_deadline() {
+        let late = Timed { rest: b"<div>", deadline: Instant::now() };
+        assert!(Builder::default().clean_from_reader(late).is_err());
+    }
 }

@@ -53,7 +53,7 @@ impl Letter {
     /// The attachments are slices of `raw`, and are decoded only when asked for.
     pub fn parse(raw: Bytes) -> Self {
         let (header, body) = Header::split(&raw);
-        let mut walk = Walk::default();
+        let mut walk = Walk { attachments: Vec::new(), parts: 0, decodable_bytes: 2 * raw.len() };
         let shown = walk.part(&header, body, "text/plain", 0);
         let mut attachments = walk.attachments;
         let links = shown.html.iter().flat_map(|html| html.split("cid:").skip(1));
@@ -109,10 +109,11 @@ impl Shown {
     }
 }
 
-#[derive(Default)]
 struct Walk {
     attachments: Vec<Attachment>,
     parts: usize,
+    /// Each encoded multipart is held as a copy, so nested ones would multiply the message.
+    decodable_bytes: usize,
 }
 
 impl Walk {
@@ -184,7 +185,10 @@ impl Walk {
         // A multipart may not be encoded, and its boundary must be the one named; some senders
         // break either rule.
         let parts = split(body, boundary, room)
-            .or_else(|| split(&transfer.decode(body), boundary, room))
+            .or_else(|| {
+                self.decodable_bytes = self.decodable_bytes.checked_sub(body.len())?;
+                split(&transfer.decode(body), boundary, room)
+            })
             .or_else(|| split(body, likely_boundary(body)?, room))?;
         self.parts += parts.len();
         let default_type = if kind == "digest" { MESSAGE_TYPE } else { "text/plain" };

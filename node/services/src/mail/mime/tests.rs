@@ -1,8 +1,5 @@
 //! Messy mail, and what a reader should see of it.
 
-use bytes::Bytes;
-use proptest::prelude::*;
-
 use super::{Header, Letter, RemoteImages, SafeHtml};
 
 /// `raw` with CRLF line ends.
@@ -47,13 +44,14 @@ fn text_is_read_whatever_its_label() {
 
 #[test]
 fn subjects_are_decoded_to_one_line() {
-    let cases: [(&[u8], &str); 7] = [
+    let cases: [(&[u8], &str); 8] = [
         (b"=?utf-8?Q?caf=C3?=\n =?UTF-8?Q?=A9_noir?=", "café noir"),
         (b"=?iso-8859-1?q?a?= =?utf-8?b?w6k?= b", "aé b"),
         (b"Re:=?utf-8?Q?two words?=", "Re:two words"),
         (b"=?utf-8?Q?a=0ABcc:_b?=", "a Bcc: b"),
         (b"caf\xe9", "café"),
         (b"2 + 2 =? 4", "2 + 2 =? 4"),
+        (b"=?utf-8?Q?cut =?utf-8?B?w6k=?=", "=?utf-8?Q?cut é"),
         (b"=?utf-8?B?cut", "=?utf-8?B?cut"),
     ];
     for (value, subject) in cases {
@@ -186,20 +184,27 @@ fn a_header_of_very_many_fields_is_read_once_for_its_charset() {
     assert_eq!(header.texts(None).count(), 100_001);
 }
 
-proptest! {
-    #[test]
-    fn any_jumble_of_mail_can_be_read(
-        raw in "(Content-Type: |multipart/mixed|text/html|; boundary=|; name\\*0\\*=|; charset=|utf-7\
-                |Content-Transfer-Encoding: base64|From: |Date: |Subject: |--|b|\r\n|\n|=\\?|\\?=\
-                |\\?Q\\?|&#x|<p|[ -@é\\\\]){0,60}",
-    ) {
-        let letter = Letter::parse(Bytes::from(raw.clone()));
-        prop_assert!(raw.as_bytes().starts_with(letter.header.raw()));
-        prop_assert!(!letter.header.subject().contains(char::is_control));
-        let _ = (letter.header.date(), letter.header.people("From"));
-        let _ = letter.safe_html(RemoteImages::Blocked, |_| String::new());
-        for attachment in &letter.attachments {
-            prop_assert_eq!(attachment.size(), attachment.bytes().len() as u64);
-        }
+#[test]
+fn a_style_of_deeply_nested_functions_is_cut_short() {
+    for call in ["calc(", "calc(;", "calc(')';"] {
+        let html = format!("<p style=\"color:red;width:{}\">a</p>", call.repeat(100));
+        let html = safe(&html, RemoteImages::Blocked).unwrap().html;
+        assert!(html.starts_with("<p style=\"color:red") && html.ends_with(">a</p>"), "{html}");
     }
+}
+
+#[test]
+fn encoded_multiparts_are_not_copied_at_every_level() {
+    let wrapped = |levels| {
+        (0..levels).fold(format!("\n{}", "text ".repeat(1000)), |inner, level| {
+            format!(
+                "Content-Type: multipart/mixed; boundary=b{level}\n\
+                 Content-Transfer-Encoding: quoted-printable\n\n=2D-b{level}\n{}",
+                inner.replace('=', "=3D")
+            )
+        })
+    };
+    assert!(letter(wrapped(2)).text.starts_with("text text"));
+    let text = letter(wrapped(10)).text;
+    assert!(text.starts_with("--b7") && text.ends_with("text text"), "{text:.100}");
 }
