@@ -12,7 +12,7 @@ mod describe;
 mod header;
 mod lexer;
 mod parameters;
-mod part;
+pub mod part;
 mod section;
 mod text;
 

@@ -1,0 +1,39 @@
+//! What must be true of Ringbox's parsers for any input. Each [`Property`] is stated once, and is
+//! tried both by the seeded tests and by a fuzz target.
+//!
+//! The parsers are private to their crates, and those crates are slow to build for fuzzing. So
+//! their files are compiled here too, by `#[path]`, under the module names that they have at home.
+//! This crate answers to the names of the crates that they import from, and `stand_ins` has the few
+//! types that they need from the rest of a node.
+
+// The unit tests in those files run in their own crates.
+#![cfg(not(test))]
+
+extern crate self as mail_auth;
+extern crate self as ringbox_proto;
+extern crate self as ringbox_services;
+extern crate self as ringbox_store;
+extern crate self as tokio_rustls;
+
+#[path = "../../../node/src/config/mod.rs"]
+#[expect(unused_imports, reason = "it re-exports a function for the rest of a node")]
+pub mod config;
+#[path = "../../../proto/src/limits/mod.rs"]
+pub mod limits;
+
+pub mod dav;
+pub mod drive;
+pub mod headers;
+pub mod imap;
+pub mod input;
+pub mod mail;
+pub mod mail_files;
+pub mod outbox;
+mod property;
+pub mod settings;
+pub mod smtp;
+mod stand_ins;
+pub mod targets;
+
+pub use property::{Edit, Property, Target};
+pub use stand_ins::*;

@@ -1,0 +1,32 @@
+//! Mail as a reader sees it, and what a user types about it.
+
+#[path = "../../../../node/services/src/mail/compose.rs"]
+pub mod compose;
+#[path = "../../../../node/services/src/mail/flags.rs"]
+pub mod flags;
+#[path = "../../../../node/services/src/mail/mailbox.rs"]
+#[expect(dead_code, reason = "stored mailboxes are not read here")]
+pub mod mailbox;
+#[path = "../../../../node/services/src/mail/mime/mod.rs"]
+pub mod mime;
+#[path = "../../../../node/services/src/mail/query.rs"]
+pub mod query;
+
+pub mod cleaning;
+pub mod letters;
+pub mod typed;
+
+pub use crate::limits::mail as limits;
+pub use flags::Flag;
+
+#[derive(Debug)]
+pub enum MailError {
+    Invalid(String),
+    Limit(String),
+}
+
+type Result<T> = std::result::Result<T, MailError>;
+type ModSeq = u64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Uid(pub u32);

@@ -1,0 +1,64 @@
+//! The addresses that mail is sent to, and the header that a submitted message is given.
+
+#[path = "../../../node/services/src/outbox/address.rs"]
+mod address;
+#[path = "../../../node/services/src/outbox/header.rs"]
+pub mod header;
+
+use bytes::Bytes;
+
+use crate::input::text;
+pub use crate::limits::outbox as limits;
+use crate::smtp::command::{self, Command};
+use crate::{Property, imap, mail};
+use address::Address;
+use header::Header;
+
+#[derive(Debug)]
+pub enum Error {
+    BadAddress(String),
+}
+
+type Result<T> = std::result::Result<T, Error>;
+
+pub const ADDRESS: Property = Property {
+    name: "an accepted address is read back whole from an SMTP command",
+    seeds: &["Ann+x@Example.TEST.", "\"a \\\"b\\\"@c\"@a.test", "jörg@Bücher.test"],
+    words: "@|.|\"|\\|<|>|:|=| |\r\n|é|ß|。|\u{ad}|\u{a0}|xn--|-|a",
+    check: |input| {
+        let Ok(address) = Address::parse(&text(input)) else { return false };
+        let written = address.to_string();
+        assert_eq!(Address::parse(&written).unwrap(), address);
+        assert!(address.domain.is_ascii() && !written.contains(char::is_control));
+        let read = |line: String| command::parse(line.as_bytes()).unwrap();
+        let mail = Command::Mail { sender: written.clone(), size: 1, utf8: false };
+        assert_eq!(read(format!("MAIL FROM:<{written}> SIZE=1")), mail);
+        assert_eq!(read(format!("RCPT TO:<{written}>")), Command::Recipient(written));
+        true
+    },
+};
+
+pub const SUBMISSION: Property = Property {
+    name: "no reader of a sent message finds a blind copy, or an author who was not checked",
+    seeds: &["From: Ann <a@a.test>\r\nBcc: b@b.test,\r\n c@c.test\r\nTo: d@d.test\r\n\r\nHi\r\n"],
+    words: "\r\n|\n|\r| |\t|:|From |From: x@x.test\r\n|from :|Bcc: y@y.test\r\n|text\r\n|--|\x0c",
+    check: |input| {
+        let given = Header::of(input);
+        let checked = given.fields().filter(|field| field.is("From")).count();
+        let checked = if given.has("From") { checked } else { 1 };
+        let defaults = [("From", "<own@a.test>".to_owned()), ("Date", header::date(0))];
+        let sent = header::complete(input.to_vec().into(), "Received: x\r\n".into(), &defaults);
+        assert!(sent.ends_with(&input[given.bytes().len()..]));
+        assert!(
+            !given.has("From") || Header::of(&sent).authors().count() >= given.authors().count()
+        );
+        for sent in [header::without_bare_cr(sent.clone()), sent] {
+            let (webmail, _) = mail::mime::Header::split(&Bytes::from(sent.clone()));
+            for (name, expected) in [("From", checked), ("Bcc", 0)] {
+                assert_eq!(webmail.texts(Some(name)).count(), expected, "{name}");
+                assert_eq!(imap::mime::Header::of(&sent).values(name).count(), expected, "{name}");
+            }
+        }
+        given.has("From")
+    },
+};

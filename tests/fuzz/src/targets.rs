@@ -1,0 +1,22 @@
+//! Which properties each fuzz target tries.
+
+use crate::imap::{commands, searches, structures};
+use crate::mail::{cleaning, letters, typed};
+use crate::{Target, dav, drive, headers, mail_files, outbox, settings, smtp};
+
+pub const PATHS: Target =
+    Target(&[drive::PATH, drive::GLOB, drive::GLOB_ESCAPES, drive::WORDS, typed::MAILBOX]);
+pub const WEBDAV: Target = Target(&[dav::XML, dav::IF, dav::HREF]);
+pub const HTTP: Target = Target(&[headers::RANGE, headers::TUS]);
+pub const SMTP: Target = Target(&[smtp::LINES, smtp::COMMAND, smtp::DATA, smtp::SASL]);
+pub const IMAP_COMMANDS: Target =
+    Target(&[commands::FRAMING, commands::LITERAL, commands::UTF7, commands::LIST]);
+pub const SEARCH: Target = Target(&[searches::KEYS, searches::NUMBERS, typed::QUERY]);
+pub const IMAP_MIME: Target = Target(&[structures::STRUCTURE, structures::ENVELOPE]);
+pub const MIME: Target = Target(&[letters::LETTER, letters::ENCODINGS, letters::DRAFT]);
+pub const HTML: Target = Target(&[cleaning::SAFE, cleaning::PLAIN]);
+pub const ADDRESSES: Target =
+    Target(&[outbox::ADDRESS, outbox::SUBMISSION, typed::RECIPIENT, typed::FLAGS]);
+pub const MAIL_FILES: Target =
+    Target(&[mail_files::MBOX_IMPORT, mail_files::MBOX_EXPORT, mail_files::MAILDIR]);
+pub const CONFIG: Target = Target(&[settings::FILE, settings::UNITS, settings::ADDRESS]);
