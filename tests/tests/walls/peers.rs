@@ -8,6 +8,7 @@ use ringbox_proto::pb::ring::{Frame, Heartbeat, Hello, Layout, frame::Body};
 use ringbox_tests::{DEADLINE, Node, Ring};
 use rustls::client::AlwaysResolvesClientRawPublicKeys;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::ring;
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};
 use rustls::sign::CertifiedKey;
 use rustls::{ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
@@ -99,11 +100,13 @@ async fn trade(mut stream: impl AsyncRead + AsyncWrite + Unpin, bytes: &[u8]) ->
 async fn call(node: &Node, shown: &str, held: &str, bytes: &[u8]) -> Vec<Body> {
     let key = |secret| {
         let der = PrivatePkcs8KeyDer::from([PKCS8_PREFIX, &key_of(secret)].concat());
-        rustls::crypto::ring::sign::any_eddsa_type(&der).unwrap()
+        ring::sign::any_eddsa_type(&der).unwrap()
     };
     let public = key(shown).public_key().unwrap().to_vec();
     let identity = Arc::new(CertifiedKey::new(vec![public.into()], key(held)));
-    let config = ClientConfig::builder().dangerous();
+    #[allow(deprecated, reason = "the provider that Ringbox itself uses")]
+    let config = ClientConfig::builder_with_provider(ring::default_provider().into());
+    let config = config.with_safe_default_protocol_versions().unwrap().dangerous();
     let config = config.with_custom_certificate_verifier(Arc::new(Credulous));
     let config = config
         .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(identity)));
