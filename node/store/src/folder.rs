@@ -47,7 +47,7 @@ impl Folder {
     pub fn open(path: &Path) -> Result<Self, Halt> {
         let failed = |error| cannot_use(path, error);
         format::refuse_newer(path)?;
-        fs::create_dir_all(path).map_err(failed)?;
+        make_synced(path).map_err(failed)?;
         let lock = File::create(path.join("lock")).map_err(failed)?;
         lock.try_lock().map_err(|error| match error {
             fs::TryLockError::Error(error) => failed(error),
@@ -182,6 +182,14 @@ pub(crate) fn cannot_use(path: &Path, error: io::Error) -> Halt {
 /// Makes the names in a folder durable.
 pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
+}
+
+/// Makes a folder and those above it that are missing, and syncs the name of each.
+fn make_synced(path: &Path) -> io::Result<()> {
+    let path = std::path::absolute(path)?;
+    let missing: Vec<_> = path.ancestors().take_while(|folder| !folder.exists()).collect();
+    fs::create_dir_all(&path)?;
+    missing.into_iter().filter_map(Path::parent).try_for_each(sync_folder)
 }
 
 /// Makes `path` an empty folder.

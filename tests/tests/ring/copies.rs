@@ -189,3 +189,20 @@ async fn successors_take_a_dead_nodes_place_and_give_it_back() {
     wait_chunk_bytes(&ring, 3 * 6 * MIB).await;
     check_everywhere(&ring, &ada, &[kept, later]).await;
 }
+
+/// As a crash leaves it, between deleting the file of a surplus copy and deleting its record.
+#[tokio::test]
+async fn a_new_holder_is_sent_a_chunk_of_which_it_has_only_the_record() {
+    let ring = eager(4).set("storage.partitions", 1).start().await;
+    let (ada, admin) = (ring.sign_up("ada").await, ring.admin().await);
+    let [a, c, stand_in] = ["a", "c", "d"].map(|name| ring.node(name));
+    ring.wait_settled().await;
+    c.kill();
+    let file = File::upload(&a, &ada, "file", MIB).await;
+    file.wait_holders(&a, &ada, &["a", "b", "d"]).await;
+    std::fs::remove_file(&stand_in.chunk_files()[0]).unwrap();
+
+    a.api(&admin).post("/admin/nodes/c/remove").await.expect(202);
+    ring.wait_settled().await;
+    assert_eq!(stand_in.chunk_bytes(), MIB as u64);
+}

@@ -21,6 +21,8 @@ const LOCKS: usize = 251;
 pub(super) struct Files {
     root: PathBuf,
     locks: Vec<Mutex<()>>,
+    /// Held while a folder is made, so that nobody counts on it before its name is synced.
+    making_folder: parking_lot::Mutex<()>,
 }
 
 pub(super) fn id_of(chunk: &Chunk) -> ChunkId {
@@ -33,8 +35,11 @@ pub(super) fn is_intact(chunk: &Chunk, data: &[u8]) -> bool {
 
 impl Files {
     pub fn open(root: PathBuf) -> io::Result<Self> {
-        let files = Self { root, locks: (0..LOCKS).map(|_| Mutex::new(())).collect() };
+        let locks = (0..LOCKS).map(|_| Mutex::new(())).collect();
+        let files = Self { root, locks, making_folder: parking_lot::Mutex::default() };
         renew(&files.incoming())?;
+        // A process that was killed may have made a folder and not synced its name.
+        sync_folder(&files.root)?;
         Ok(files)
     }
 
@@ -62,11 +67,13 @@ impl Files {
     pub fn write(&self, chunk: &Chunk, data: &[u8]) -> io::Result<()> {
         let (folder, draft) =
             (self.folder(chunk.partition), self.incoming().join(Uuid::new_v4().to_string()));
+        let making = self.making_folder.lock();
         if !folder.exists() || !self.incoming().exists() {
             fs::create_dir_all(self.incoming())?;
             fs::create_dir_all(&folder)?;
             sync_folder(&self.root)?;
         }
+        drop(making);
         let write = |draft: &Path| {
             let mut file = File::create(draft)?;
             file.write_all(data)?;
@@ -79,7 +86,17 @@ impl Files {
         };
         write(&draft).inspect_err(|_| drop(fs::remove_file(&draft)))?;
         crash_point("chunk-placed");
-        sync_folder(&folder)
+        if is_broken("skip-folder-sync") { Ok(()) } else { sync_folder(&folder) }
+    }
+
+    /// Syncs a file that was found, and its name. Whoever put it there may not have.
+    pub fn sync(&self, chunk: &Chunk) -> io::Result<()> {
+        File::open(self.path(chunk))?.sync_data()?;
+        sync_folder(&self.folder(chunk.partition))
+    }
+
+    pub fn exists(&self, chunk: &Chunk) -> bool {
+        self.path(chunk).exists()
     }
 
     /// `None` if the file is missing, unreadable or not the chunk's bytes.

@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 use super::catalog::{self, Change, State};
 use super::disk_is_full;
-use super::files::{id_of, is_intact};
+use super::files::{Files, id_of, is_intact};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, Ask, DONE, wrong_answer};
 use crate::sabotage::crash_point;
@@ -124,9 +124,14 @@ impl Store {
             // Whatever this node began to drop under an older layout is gone after this.
             drop(self.blobs.dropping.lock().await);
         }
+        // A crash while a copy is dropped can leave its record without its file.
+        let find = move |files: &Files| {
+            Ok(Vec::from_iter(offer.chunks.into_iter().map(|it| (files.exists(&it), it))))
+        };
         let mut stock = Stock::default();
-        for chunk in offer.chunks {
-            let is_held = catalog::state(&self.db, &id_of(&chunk)).await? == State::Held;
+        for (has_file, chunk) in self.on_disk(find).await? {
+            let state = catalog::state(&self.db, &id_of(&chunk)).await?;
+            let is_held = has_file && state == State::Held;
             stock.push_chunks(match purpose {
                 Purpose::Drop if is_held && self.own_copy(&chunk).await?.is_some() => Has::Held,
                 Purpose::Count | Purpose::Pay if is_held => Has::Held,
@@ -145,7 +150,11 @@ impl Store {
     pub(super) async fn adopt(&self, chunk: &Chunk) -> Result<bool> {
         let _lock = self.blobs.files.lock(&id_of(chunk)).await;
         let sought = chunk.clone();
-        let is_sound = self.on_disk(move |files| files.read(&sought)).await?.is_some();
+        let sync_if_sound = move |files: &Files| match files.read(&sought)? {
+            Some(_) => files.sync(&sought).and(Ok(true)),
+            None => Ok(false),
+        };
+        let is_sound = self.on_disk(sync_if_sound).await?;
         if is_sound {
             self.record_chunk(chunk.clone()).await?;
         }

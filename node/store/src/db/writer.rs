@@ -69,6 +69,8 @@ impl Writer {
         let (stop, ended) = (CancellationToken::new(), CancellationToken::new());
         let start_threads = || {
             let (log, watcher) = (File::open(&path)?, health.clone());
+            // A process that was killed leaves commits that can be read and are not synced.
+            log.sync_data()?;
             path.parent().map_or(Ok(()), sync_folder)?;
             let thread = |name: &str| std::thread::Builder::new().name(name.into());
             thread("sync").spawn(move || sync(&log, &committed, &watcher))?;
