@@ -117,6 +117,32 @@ async fn a_crash_at_any_step_of_moving_a_partition_loses_nothing() {
     .await;
 }
 
+/// The ring is otherwise quiet, since the next chunk in the folder would sync this one's name too.
+#[tokio::test]
+#[ignore = "needs iproute2, faketime, FUSE, and leave to make namespaces"]
+async fn a_chunk_that_a_crash_left_half_stored_is_synced_before_it_counts() {
+    in_private(async {
+        let rig = Rig::start(3, 1).await;
+        let (clients, all) = (Clients::new(&rig, 1).await, rig.members());
+        let settled = || rig.wait_status("a settled ring", |status| status["settled"] == true);
+        let test = async {
+            settled().await?;
+            all[2].kill();
+            all[2].sabotage_next_run(CRASH_AT, "chunk-placed");
+            rig.wait_whole().await?;
+            let desk = Desk::new(&rig, all[0], 0);
+            persist(DEADLINE, async || clients.files.write_once(&desk).await).await?;
+            all[2].node.wait_for_log("crash point").await;
+            settled().await?;
+            rig.cut_power(&all, 0.0, &mut StdRng::seed_from_u64(0)).await;
+            settled().await?;
+            checks::copies::chunks_are_in_place(&rig).await
+        };
+        rig.tending(test).await.unwrap();
+    })
+    .await;
+}
+
 /// Fills partitions until a new holder needs a snapshot of several pages.
 async fn outgrow_logs(rig: &Rig) {
     let api = rig.members()[0].node.api(&rig.ada);

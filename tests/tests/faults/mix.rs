@@ -65,7 +65,9 @@ impl Mix<'_> {
 
     async fn strike(&mut self, number: u64, gap: Duration) -> Result<(), String> {
         let fault = self.draw();
-        let lasts = gap.mul_f64(self.random.random_range(0.05..2.0));
+        // A few outlast every wait of the ring's, so that it answers stale and replaces nodes.
+        let longest = if self.random.random_ratio(1, 6) { 6.0 } else { 2.0 };
+        let lasts = gap.mul_f64(self.random.random_range(0.05..longest));
         let rest = gap.mul_f64(self.random.random_range(0.1..1.9));
         // A generator of its own, so that what it draws does not shift the faults that follow.
         let mut random = StdRng::seed_from_u64(self.random.random());

@@ -3,6 +3,7 @@
 //! Nothing of the real network is touched, and all that is made here ends with the test's processes.
 //! The addresses are loopback's, so that IMAP takes a password without TLS.
 
+use std::cell::Cell;
 use std::io::{BufRead, BufReader};
 use std::net::IpAddr;
 use std::process::{Command, Stdio};
@@ -33,7 +34,9 @@ pub async fn in_private(test: impl Future<Output = ()>) {
     for line in BufReader::new(output).lines().map(Result::unwrap) {
         if line.starts_with("test result: ok. 1 passed") {
             has_passed = true;
-        } else if !["", ".", "running 1 test"].contains(&&line[..]) {
+        } else if !["", ".", "running 1 test"].contains(&&line[..])
+            && !line.ends_with("over 60 seconds")
+        {
             println!("{line}");
         }
     }
@@ -66,6 +69,8 @@ fn become_router() {
 pub struct Link {
     name: String,
     ip: IpAddr,
+    /// Each rule has a preference of its own, or deleting one could take a narrower one.
+    cuts: Cell<u32>,
 }
 
 /// Packets that the router drops in silence, until this is dropped.
@@ -93,7 +98,11 @@ impl Link {
         run(&format!("{inside} ip address add {subnet}.2/24 dev eth0 scope global"));
         run(&format!("{inside} ip link set eth0 up"));
         run(&format!("{inside} ip route add default via {subnet}.1"));
-        Self { name: name.to_owned(), ip: format!("{subnet}.2").parse().unwrap() }
+        Self {
+            name: name.to_owned(),
+            ip: format!("{subnet}.2").parse().unwrap(),
+            cuts: Cell::new(0),
+        }
     }
 
     /// Lists the node in `nodes.json`, with this link's address.
@@ -104,7 +113,9 @@ impl Link {
     /// Drops all that goes from here to `other`, or with `port` only the calls to that port.
     pub fn cut_to(&self, other: &Self, port: Option<u16>) -> Cut {
         let calls = port.map_or(String::new(), |port| format!(" ipproto tcp dport {port}"));
-        let rule = format!("from {} to {}{calls} blackhole", self.ip, other.ip);
+        let preference = 1 + self.cuts.replace(self.cuts.get() + 1) % 30_000;
+        let rule =
+            format!("preference {preference} from {} to {}{calls} blackhole", self.ip, other.ip);
         run(&format!("ip rule add {rule}"));
         Cut(rule)
     }

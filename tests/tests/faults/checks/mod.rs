@@ -1,6 +1,6 @@
 //! What must hold once the faults have ended. Each check prints what it covered.
 
-mod copies;
+pub mod copies;
 mod drive;
 
 use std::time::Duration;

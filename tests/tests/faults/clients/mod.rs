@@ -68,7 +68,7 @@ pub struct Desk<'a> {
 }
 
 /// How a request ended, with what was said.
-enum Ended {
+pub enum Ended {
     Answered(Reply),
     Stale(Reply),
     Unknown(String),
