@@ -9,6 +9,8 @@ const WARM_UP: Duration = Duration::from_millis(200);
 /// Servers are at rest when they use no more than [`RESTING_CPU`] in this time.
 const REST_STEP: Duration = Duration::from_millis(100);
 const RESTING_CPU: Duration = Duration::from_millis(10);
+/// Servers put some work off by a timer, such as Ringbox its text index.
+const AFTERMATH: Duration = Duration::from_millis(200);
 const REST_WAIT: Duration = Duration::from_secs(3);
 
 pub struct Meter {
@@ -50,6 +52,7 @@ impl Meter {
         let (servers, generator) = (family_cpu_time(&self.pids), thread_cpu_time());
         let run = timed.await;
         let generator_cpu = thread_cpu_time() - generator;
+        tokio::time::sleep(AFTERMATH).await;
         let servers_cpu = self.rest().await.saturating_sub(servers);
         eprint!("checking, ");
         Figures { run, servers_cpu, generator_cpu }

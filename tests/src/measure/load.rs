@@ -63,7 +63,7 @@ pub async fn drive<C>(
             assert!(latencies.borrow().len() > before, "no answer for {DEADLINE:?}");
         }
     };
-    let all: FuturesUnordered<_> = clients.iter_mut().map(|client| work(client)).collect();
+    let all: FuturesUnordered<_> = clients.iter_mut().map(work).collect();
     // Once a task's budget is spent, tokio would have hundreds of ready clients polled in vain.
     tokio::select! {
         () = unconstrained(all.collect::<()>()) => {}
