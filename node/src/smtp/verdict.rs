@@ -10,6 +10,7 @@ use mail_auth::dmarc::Policy;
 use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
 use mail_auth::{AuthenticatedMessage, AuthenticationResults, DmarcResult, MessageAuthenticator};
+use ringbox_services::mail::mime::has_many_unclosed_words;
 use tokio::task::block_in_place;
 use tokio::time::timeout;
 
@@ -47,8 +48,11 @@ impl Verdict {
                 return unchecked("dmarc=temperror (no resolver)", false);
             }
         };
-        if has_huge_header(raw) {
+        let Some(header) = header_of(raw) else {
             return unchecked("dmarc=permerror (header too large)", true);
+        };
+        if has_many_unclosed_words(header) {
+            return unchecked("dmarc=permerror (header malformed)", true);
         }
         let checked = timeout(limits::CHECK_WAIT, check(checker, &host, origin, raw)).await;
         checked.unwrap_or_else(|_| unchecked("dmarc=temperror (look-ups timed out)", false))
@@ -109,7 +113,9 @@ fn domain_of(address: &str) -> Option<&str> {
     address.rsplit_once('@').map(|(_, domain)| domain)
 }
 
-fn has_huge_header(raw: &[u8]) -> bool {
-    let start = raw.get(..limits::CHECKED_HEADER_BYTES);
-    start.is_some_and(|start| !start.windows(4).any(|bytes| bytes == b"\r\n\r\n"))
+/// `None` if it is too large to check.
+fn header_of(raw: &[u8]) -> Option<&[u8]> {
+    let start = &raw[..raw.len().min(limits::CHECKED_HEADER_BYTES)];
+    let end = start.windows(4).position(|bytes| bytes == b"\r\n\r\n");
+    end.map(|end| &raw[..end]).or((raw.len() < limits::CHECKED_HEADER_BYTES).then_some(raw))
 }

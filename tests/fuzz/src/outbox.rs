@@ -41,7 +41,7 @@ pub const ADDRESS: Property = Property {
 pub const SUBMISSION: Property = Property {
     name: "no reader of a sent message finds a blind copy, or an author who was not checked",
     seeds: &["From: Ann <a@a.test>\r\nBcc: b@b.test,\r\n c@c.test\r\nTo: d@d.test\r\n\r\nHi\r\n"],
-    words: "\r\n|\n|\r| |\t|:|From |From: x@x.test\r\n|from :|Bcc: y@y.test\r\n|text\r\n|--|\x0c",
+    words: "\r\n|\n|\r| |\t|:|From |From: x@x.test\r\n|from :|Bcc: y@y.test\r\n|text\r\n|=?ab?Q?x |--|\x0c",
     check: |input| {
         let given = Header::of(input);
         let checked = given.fields().filter(|field| field.is("From")).count();

@@ -24,12 +24,14 @@ async fn what_fails_dmarc_goes_to_junk_and_a_failed_look_up_does_not() {
 
     let forged = "Authentication-Results: (x) A.example.test;\r\n dmarc=pass forged\r\n\
         Authentication-Results: list.test; spf=neutral kept\r\n";
+    let unclosed = format!("x@lax.test> {}<x@lax.test", "=?ab?Q?x ".repeat(100_000));
     for (number, (sender, author, mailbox, results)) in [
         ("x@honest.test", "x@honest.test", "INBOX", ["spf=pass", "dmarc=pass"]),
         ("x@strict.test", "x@strict.test", "Junk", ["spf=fail", "dmarc=fail"]),
         ("x@honest.test", "x@mail.strict.test", "Junk", ["spf=pass", "dmarc=fail"]),
         ("x@honest.test", "x@strict.test>, <x@honest.test", "Junk", ["spf=pass", "dmarc=none"]),
         ("x@lax.test", "x@lax.test", "INBOX", ["spf=fail", "dmarc=fail"]),
+        ("x@lax.test", &unclosed, "Junk", ["dmarc=permerror", "header malformed"]),
         ("", "x@silent.test", "INBOX", ["smtp.helo=client.test", "dmarc=none"]),
         ("x@broken.test", "x@broken.test", "INBOX", ["spf=temperror", "dmarc=temperror"]),
     ]

@@ -3,6 +3,8 @@
 use bytes::Bytes;
 use mail_parser::parsers::MessageStream;
 
+use crate::mail::mime::has_many_unclosed_words;
+
 /// A script that pipes in an mbox file leaves such a line on top.
 const MBOX_LINE: &[u8] = b"From ";
 
@@ -49,9 +51,12 @@ impl<'a> Header<'a> {
         self.fields().any(|field| field.is(name) && !field.value.trim_ascii().is_empty())
     }
 
-    /// The addresses in every `From` field.
+    /// The addresses in every `From` field. One that is too malformed to read gives an empty address.
     pub fn authors(&self) -> impl Iterator<Item = String> + use<'a> {
         self.fields().filter(|field| field.is("From")).flat_map(|field| {
+            if has_many_unclosed_words(field.value) {
+                return vec![String::new()];
+            }
             let value = MessageStream::new(field.value).parse_address();
             let mailboxes = value.as_address().into_iter().flat_map(|list| list.iter());
             mailboxes.filter_map(|mailbox| Some(mailbox.address()?.to_owned())).collect::<Vec<_>>()
@@ -175,5 +180,11 @@ mod tests {
     fn every_from_field_counts() {
         let raw = b"From: \"b@x\" <a@x>,\r\n c@x\r\nTo: d@x\r\nfrom: e@x\r\n\r\nFrom: f@x\r\n";
         assert_eq!(Header::of(raw).authors().collect::<Vec<_>>(), ["a@x", "c@x", "e@x"]);
+    }
+
+    #[test]
+    fn a_from_field_of_unclosed_words_is_nobody_s_address() {
+        let raw = format!("From: {}<a@x>\r\n\r\n", "=?ab?Q?x ".repeat(100_000));
+        assert_eq!(Header::of(raw.as_bytes()).authors().collect::<Vec<_>>(), [""]);
     }
 }

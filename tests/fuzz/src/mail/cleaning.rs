@@ -37,8 +37,8 @@ pub const SAFE: Property = Property {
         for piece in blocked.html.split('<').skip(1) {
             check_tag(piece.split_once('>').unwrap().0);
         }
-        if !blocked.has_remote_images {
-            assert_eq!(clean(RemoteImages::Shown).unwrap().html.len(), blocked.html.len());
+        if let Some(shown) = clean(RemoteImages::Shown).filter(|it| !it.has_remote_images) {
+            assert_eq!(shown.html.len(), blocked.html.len());
         }
         blocked.html.contains('<')
     },

@@ -26,7 +26,7 @@ pub const MESSAGES: &[&str] = &[
 pub const MESSAGE_WORDS: &str = "\r\n|\n|\r\n\r\n|\r\n |\r\n--b\r\n|\r\n--b--\r\n|--c\n|Content-Type: \
     |Content-Type: message/rfc822\r\n\r\n|Content-Type: multipart/mixed; boundary=c\n\n--c\n\
     |Content-Transfer-Encoding: base64\r\n|Content-Language: en, (a) de\r\n|; name=|; charset=\
-    |; delsp=yes|*0*=|*=|''|%2F|utf-16|iso-2022-jp|cp850|gbk|\x1b$B|=?|?=|?B?|=?utf-7?q?+2D0?=|=0A\
+    |; delsp=yes|*0*=|*=|''|%2F|utf-16|iso-2022-jp|cp850|gbk|\x1b$B|=?|?=|=?ab?Q?x |?B?|=?utf-7?q?+2D0?=|=0A\
     |Date: |From: |2020-02-03T10:00:00Z|GMT|9|-|\"|\\|(|)|<|>|@|:|;|,|[|]|=|/|..|&#x|&#1114112;|é|\0";
 
 pub const LETTER: Property = Property {

@@ -15,6 +15,8 @@ const WORD_BYTES: usize = 4096;
 /// How much of one field is decoded, and how many fields of one name are read as addresses.
 const VALUE_BYTES: usize = 64 << 10;
 const ADDRESS_FIELDS: usize = 200;
+/// More encoded words than this that open, with none closing, are no sender's slip.
+const UNCLOSED_WORDS: usize = 16;
 
 #[derive(Clone, Debug, Default)]
 pub struct Header {
@@ -182,7 +184,10 @@ impl Header {
 
 /// Reads a list such as `Ann <ann@a.test>, bob@b.test`, which is on one line.
 fn people_in(text: &str) -> Vec<Person> {
-    let line = format!("{text}\n");
+    let mut line = format!("{text}\n");
+    if has_many_unclosed_words(line.as_bytes()) {
+        line = line.replace("=?", "= ?");
+    }
     let HeaderValue::Address(list) = MessageStream::new(line.as_bytes()).parse_address() else {
         return Vec::new();
     };
@@ -191,6 +196,16 @@ fn people_in(text: &str) -> Vec<Person> {
         address: one_line(person.address().unwrap_or_default()),
     });
     people.filter(|person| *person != Person::default()).collect()
+}
+
+/// Text for which this holds must not be given to `mail-parser` as addresses. It reads on to the end
+/// from each such word, which takes minutes for a megabyte of them.
+pub fn has_many_unclosed_words(text: &[u8]) -> bool {
+    let mut unclosed = 0;
+    text.windows(2).any(|pair| {
+        unclosed = if pair == b"?=" { 0 } else { unclosed + usize::from(pair == b"=?") };
+        unclosed > UNCLOSED_WORDS
+    })
 }
 
 fn cut(value: &[u8]) -> &[u8] {

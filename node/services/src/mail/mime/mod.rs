@@ -15,7 +15,7 @@ mod tests;
 mod transfer;
 
 pub(super) use header::one_line;
-pub use header::{Header, HeaderField};
+pub use header::{Header, HeaderField, has_many_unclosed_words};
 pub use html::{RemoteImages, SafeHtml};
 pub use letter::{Attachment, Letter};
 pub(super) use letter::{MESSAGE_TYPE, is_media_type, message_file_name};

@@ -208,3 +208,10 @@ fn encoded_multiparts_are_not_copied_at_every_level() {
     let text = letter(wrapped(10)).text;
     assert!(text.starts_with("--b7") && text.ends_with("text text"), "{text:.100}");
 }
+
+#[test]
+fn a_run_of_unclosed_words_is_text_and_hides_no_address() {
+    let from = header(format!("From: {}<a@x.test>", "=?ab?Q?x ".repeat(5000))).people("From");
+    assert!(from[0].name.starts_with("= ?ab?Q?x = ?ab"));
+    assert_eq!(from[0].address, "a@x.test");
+}
