@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use ringbox_tests::mail_rig::letter;
 use ringbox_tests::{Node, eventually};
 
 use crate::stock::{
@@ -85,6 +86,25 @@ async fn the_scrub_runs_on_its_schedule() {
     let path = ring.node("b").chunk_files().remove(0);
     flip_a_byte(&path);
     wait_restored(&path, &file.bytes).await;
+}
+
+#[tokio::test]
+async fn the_scrub_does_not_take_a_text_index_that_changes_for_a_damaged_one() {
+    let ring = eager(3).set("storage.scrub_every", "50ms").start().await;
+    let api = ring.node("a").api(&ring.sign_up("ada").await);
+    for number in 0..40 {
+        let message = letter("bob@away.test", &format!("number{number}"));
+        let added = api.post("/mailboxes/INBOX/messages").body(message).await.expect(201).json();
+        // A search has the message indexed at once, and the expunge then has segments merged.
+        api.get("/mail/search").query("q", "hello").await.expect(200);
+        if number % 4 != 0 {
+            let uids = serde_json::json!({"uids": [added["uid"]]});
+            api.post("/mailboxes/INBOX/expunge").json(uids).await.expect(200);
+        }
+    }
+    for node in ring.nodes() {
+        assert!(!node.log().contains("damaged"), "on node {}", node.name());
+    }
 }
 
 #[tokio::test]
