@@ -20,6 +20,12 @@ const ALARMS: [&str; 2] = ["panicked", "is damaged"];
 
 /// Leaves the account empty.
 pub async fn all(rig: &Rig, clients: &Clients<'_>) -> Result<(), String> {
+    let checked = what_is_held(rig, clients).await;
+    // An alarm is the likely cause of whatever else is wrong.
+    no_alarm(rig).and(rig.record.verdict()).and(checked)
+}
+
+async fn what_is_held(rig: &Rig, clients: &Clients<'_>) -> Result<(), String> {
     histories(rig, clients, DEADLINE).await?;
     let desk = Desk::new(rig, rig.members()[0], 0);
     let api = rig.members()[0].node.api(&rig.ada);
@@ -59,14 +65,17 @@ pub async fn all(rig: &Rig, clients: &Clients<'_>) -> Result<(), String> {
     say(format!(
         "checked: with all deleted no chunk is left, once a scrub has taken {strays} stray files"
     ));
+    Ok(())
+}
 
+fn no_alarm(rig: &Rig) -> Result<(), String> {
     for machine in &rig.machines {
         let log = machine.node.log();
         if let Some(line) = log.lines().find(|line| ALARMS.iter().any(|it| line.contains(it))) {
             return Err(format!("node {} logged: {line}", machine.name()));
         }
     }
-    rig.record.verdict()
+    Ok(())
 }
 
 /// Reads every row and file once more, and checks their histories. What cannot be read for as long
