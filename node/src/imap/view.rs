@@ -12,9 +12,8 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use imap_types::sequence::SequenceSet;
-use ringbox_services::mail::limits::PAGE;
 use ringbox_services::mail::{
-    Change, Flag, Flags, MailError, MailboxId, Message, ModSeq, Order, Status, Uid,
+    Change, Flag, Flags, MailError, MailboxId, Message, ModSeq, Status, Uid,
 };
 use ringbox_store::Watch;
 
@@ -60,13 +59,11 @@ pub struct View {
 }
 
 impl View {
-    /// Lists the mailbox, and writes what SELECT says of it but for UIDVALIDITY.
+    /// Takes the mailbox's roll, and writes what SELECT says of it but for UIDVALIDITY.
     pub async fn open(x: &mut Exchange<'_>, mailbox: MailboxId, access: Access) -> Outcome<Self> {
         let watch = x.mail.watch();
-        let list = |uids| x.mail.list(x.ctx, mailbox, uids, Order::OldestFirst, PAGE);
-        let mut page = list(Uid::MIN..=Uid::MAX).await?;
-        // What happens between pages is among the changes since the first.
-        let status = page.status;
+        let roll = x.mail.roll(x.ctx, mailbox).await?;
+        let status = roll.status;
         let mut view = Self {
             mailbox,
             access,
@@ -81,24 +78,20 @@ impl View {
             keywords: Vec::new(),
             keywords_told: 0,
         };
-        loop {
-            for message in page.messages.iter().filter(|message| message.uid < status.uid_next) {
-                let entry = view.entry_for(message);
-                view.entries.push(entry);
-            }
-            match page.messages.last() {
-                Some(last) if page.more && last.uid.0 < status.uid_next.0 - 1 => {
-                    page = list(Uid(last.uid.0 + 1)..=Uid(status.uid_next.0 - 1)).await?;
-                }
-                _ => break,
-            }
+        view.entries.reserve_exact(status.messages as usize);
+        for run in roll.runs() {
+            let flags = view.share(&run.flags);
+            let entry =
+                |uid| Entry { uid: Uid(uid), flags: flags.clone(), recent: false, gone: false };
+            view.entries.extend((run.first.0..=run.last.0).map(entry));
         }
         view.mark_recent(x, 0, status).await;
 
         let out = &mut x.link.out;
         view.write_known_flags(out);
         view.write_counts(out);
-        if let Some(at) = view.entries.iter().position(|entry| !entry.flags.has(Flag::Seen)) {
+        let first_unseen = roll.runs().iter().find(|run| !run.flags.has(Flag::Seen));
+        if let Some(at) = first_unseen.and_then(|run| view.position_of(run.first)) {
             out.put(format_args!("* OK [UNSEEN {}] first unseen", at + 1)).end();
         }
         out.put(format_args!("* OK [UIDNEXT {}] next UID", view.uid_next)).end();
@@ -280,7 +273,9 @@ impl View {
             // In doubt a message is recent (RFC 3501, section 2.3.2), and a full disk stops no read.
             uids = x.mail.claim_recent(x.ctx, self.mailbox, status.uid_next).await.unwrap_or(uids);
         }
-        for entry in self.entries[first..].iter_mut().filter(|entry| uids.contains(&entry.uid)) {
+        let newest = self.entries[first..].iter_mut().rev();
+        let newest = newest.take_while(|entry| entry.uid >= uids.start);
+        for entry in newest.filter(|entry| uids.contains(&entry.uid)) {
             entry.recent = true;
             self.recent += 1;
         }

@@ -6,23 +6,20 @@ use tokio::net::TcpStream;
 use crate::account::{Account, RARE_WORD};
 use crate::{Pair, TARGET, compare};
 
-const SELECTS: u64 = 5;
-
 /// For commands whose replies have no literals.
 struct Session(BufReader<TcpStream>);
 
 impl Session {
-    async fn in_inbox(account: &Account) -> Self {
+    async fn signed_in(account: &Account) -> Self {
         let socket = TcpStream::connect(account.ring.node(0).address("imap")).await.unwrap();
         socket.set_nodelay(true).unwrap();
         let mut session = Self(BufReader::new(socket));
         session.ask(&format!("LOGIN {} {}", account.user.name, account.user.password)).await;
-        session.ask("SELECT INBOX").await;
         session
     }
 
     async fn both(pair: &Pair) -> [Self; 2] {
-        [Self::in_inbox(&pair[0]).await, Self::in_inbox(&pair[1]).await]
+        [Self::signed_in(&pair[0]).await, Self::signed_in(&pair[1]).await]
     }
 
     /// Gives the untagged lines.
@@ -40,6 +37,10 @@ impl Session {
         }
     }
 
+    async fn select(&mut self) {
+        assert!(self.ask("SELECT INBOX").await.contains(" EXISTS"));
+    }
+
     async fn find_rare_word(&mut self) {
         let found = self.ask(&format!("UID SEARCH BODY {RARE_WORD}")).await;
         assert_eq!(found.split_whitespace().count(), ["*", "SEARCH", "one UID"].len(), "{found}");
@@ -48,8 +49,15 @@ impl Session {
 
 pub async fn by_index(pair: &Pair, tries: u64) {
     let sessions = &mut Session::both(pair).await;
+    for session in &mut *sessions {
+        session.select().await;
+    }
     compare("IMAP STATUS", sessions, tries, Some(TARGET), async |session, _| {
         assert!(session.ask("STATUS INBOX (MESSAGES UNSEEN)").await.contains("MESSAGES"));
+    })
+    .await;
+    compare("IMAP SELECT, again", sessions, tries, Some(TARGET), async |session, _| {
+        session.select().await;
     })
     .await;
     let what = "IMAP SEARCH BODY for a rare word, by `words`";
@@ -65,10 +73,8 @@ pub async fn through_everything(pair: &Pair) {
         ring.wait_balanced().await;
     }
     let sessions = &mut Session::both(pair).await;
-    compare("IMAP SELECT", sessions, SELECTS, None, async |session, _| {
-        assert!(session.ask("SELECT INBOX").await.contains(" EXISTS"));
-    })
-    .await;
+    let what = "IMAP SELECT, the first on a node";
+    compare(what, sessions, 1, None, async |session, _| session.select().await).await;
     let what = "IMAP SEARCH BODY for a rare word, by `substring`";
     compare(what, sessions, 1, None, async |session, _| session.find_rare_word().await).await;
 }

@@ -44,7 +44,7 @@ enum Part {
     Memory,
     Sweeper,
     Restart,
-    /// What must go through everything: IMAP's SELECT, its search for a substring, and a purge
+    /// What must go through everything: IMAP's first SELECT, its search for a substring, and a purge
     Linear,
 }
 

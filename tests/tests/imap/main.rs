@@ -5,6 +5,7 @@ mod dovecot;
 mod limits;
 mod nodes;
 mod programs;
+mod reselect;
 mod samples;
 mod settings;
 mod words;

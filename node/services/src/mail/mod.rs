@@ -23,6 +23,7 @@ pub mod mime;
 mod opening;
 mod purge;
 mod query;
+mod roll;
 mod search;
 mod sending;
 mod threads;
@@ -47,6 +48,7 @@ pub use mailbox::{Mailbox, MailboxId, MailboxName, Role, Status, Subscriptions};
 pub use message::{Head, Message, ModSeq, Received, ThreadId, Uid};
 pub use query::Query;
 pub use ringbox_proto::limits::mail as limits;
+pub use roll::{Roll, Run};
 pub use sending::Sent;
 
 use crate::AccountId;
@@ -72,13 +74,15 @@ struct Shared {
     settings: MailSettings,
     /// One permit a byte of the large messages that are held whole.
     memory: Arc<Semaphore>,
+    rolls: roll::Rolls,
 }
 
 impl Mail {
     pub fn start(store: Store, auth: Auth, mut settings: MailSettings) -> Self {
         addresses::normalise(&mut settings);
         let memory = Arc::new(Semaphore::new(limits::LOADED_BYTES as usize));
-        let mail = Self(Arc::new(Shared { store: store.clone(), auth, settings, memory }));
+        let rolls = roll::none_remembered();
+        let mail = Self(Arc::new(Shared { store: store.clone(), auth, settings, memory, rolls }));
         store.index_text(columns::ROW_PREFIX, Arc::new(search::MessageText::new()));
         let purger = mail.clone();
         store.spawn_job("free deleted mailboxes", move |_| purge::run(purger.clone()));

@@ -1,0 +1,220 @@
+//! The UIDs and flags of a whole mailbox at one instant, which is what IMAP's SELECT needs.
+//!
+//! A node remembers the rolls of large mailboxes, and brings one up to date from the change log
+//! each time it is asked for. So nothing old is ever given out, and a program that selects its
+//! inbox again and again has it listed once.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use moka::sync::Cache;
+use ringbox_store::Ctx;
+
+use super::limits::PAGE;
+use super::{Change, Flags, MailboxId, Order, Result, Status, Uid, UserMail};
+use crate::AccountId;
+
+/// A smaller mailbox is as quickly listed again.
+const REMEMBERED_FROM_MESSAGES: u64 = 500;
+const REMEMBERED_BYTES: u64 = 2 << 20;
+const FORGOTTEN_AFTER: Duration = Duration::from_secs(60 * 60);
+/// How many sets of flags a roll looks through for one to share.
+const SHARED_FLAG_SETS: usize = 32;
+
+/// Messages with consecutive UIDs and the same flags.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Run {
+    pub first: Uid,
+    pub last: Uid,
+    pub flags: Arc<Flags>,
+}
+
+#[derive(Debug)]
+pub struct Roll {
+    pub status: Status,
+    runs: Runs,
+}
+
+impl Roll {
+    /// In order of UID.
+    pub fn runs(&self) -> &[Run] {
+        &self.runs.list
+    }
+}
+
+pub(super) type Rolls = Cache<(AccountId, MailboxId), Arc<Roll>>;
+
+pub(super) fn none_remembered() -> Rolls {
+    let weigh = |_: &_, roll: &Arc<Roll>| u32::try_from(roll.runs.bytes).unwrap_or(u32::MAX);
+    let rolls = Cache::builder().max_capacity(REMEMBERED_BYTES).weigher(weigh);
+    rolls.time_to_idle(FORGOTTEN_AFTER).build()
+}
+
+/// The flags that each changed message has now, or `None` if it is gone.
+type News = BTreeMap<Uid, Option<Flags>>;
+
+fn note(news: &mut News, changes: Vec<Change>) {
+    news.extend(changes.into_iter().map(|change| match change {
+        Change::Present(message) => (message.uid, Some(message.flags)),
+        Change::Expunged(uid) => (uid, None),
+    }));
+}
+
+#[derive(Debug, Default)]
+struct Runs {
+    list: Vec<Run>,
+    flag_sets: Vec<Arc<Flags>>,
+    messages: u64,
+    /// About what it takes in memory.
+    bytes: usize,
+}
+
+impl Runs {
+    /// Adds the UIDs from `first` up to, not including, `end`. They must follow all so far.
+    fn push(&mut self, first: u64, end: u64, flags: &Flags) {
+        if first >= end {
+            return;
+        }
+        self.messages += end - first;
+        let last = Uid((end - 1) as u32);
+        match self.list.last_mut() {
+            Some(run) if u64::from(run.last.0) + 1 == first && *run.flags == *flags => {
+                run.last = last;
+            }
+            _ => {
+                let flags = self.share(flags);
+                self.list.push(Run { first: Uid(first as u32), last, flags });
+                self.bytes += 2 * size_of::<Run>();
+            }
+        }
+    }
+
+    fn push_one(&mut self, uid: Uid, flags: &Flags) {
+        self.push(uid.0.into(), u64::from(uid.0) + 1, flags);
+    }
+
+    fn share(&mut self, flags: &Flags) -> Arc<Flags> {
+        if let Some(shared) = self.flag_sets.iter().find(|shared| ***shared == *flags) {
+            return shared.clone();
+        }
+        if self.flag_sets.len() == SHARED_FLAG_SETS {
+            self.flag_sets.clear();
+        }
+        let keywords = flags.keywords.iter().map(|keyword| size_of::<String>() + keyword.len());
+        self.bytes += size_of::<Roll>() + keywords.sum::<usize>();
+        let shared = Arc::new(flags.clone());
+        self.flag_sets.push(shared.clone());
+        shared
+    }
+
+    fn after(&self, news: &News) -> Self {
+        let (mut merged, mut news) = (Self::default(), news.iter().peekable());
+        for run in &self.list {
+            let mut first = u64::from(run.first.0);
+            while let Some((uid, flags)) = news.next_if(|(uid, _)| **uid <= run.last) {
+                merged.push(first, uid.0.into(), &run.flags);
+                flags.iter().for_each(|flags| merged.push_one(*uid, flags));
+                first = first.max(u64::from(uid.0) + 1);
+            }
+            merged.push(first, u64::from(run.last.0) + 1, &run.flags);
+        }
+        for (uid, flags) in news {
+            flags.iter().for_each(|flags| merged.push_one(*uid, flags));
+        }
+        merged
+    }
+}
+
+impl UserMail {
+    pub async fn roll(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Arc<Roll>> {
+        let (rolls, key) = (&self.mail.0.rolls, (self.account, mailbox));
+        let updated = match rolls.get(&key) {
+            Some(old) => self.update_roll(ctx, mailbox, &old).await?,
+            None => None,
+        };
+        let roll = Arc::new(match updated {
+            Some(roll) => roll,
+            None => self.list_roll(ctx, mailbox).await?,
+        });
+        if roll.status.messages >= REMEMBERED_FROM_MESSAGES && !ctx.is_stale() {
+            rolls.insert(key, roll.clone());
+        } else {
+            rolls.invalidate(&key);
+        }
+        Ok(roll)
+    }
+
+    /// `None` if more than a page has changed. A recovery, which may have lost changes that `old`
+    /// has seen, makes the change numbers leap much further than that.
+    async fn update_roll(&self, ctx: &Ctx, mailbox: MailboxId, old: &Roll) -> Result<Option<Roll>> {
+        let page = self.changes(ctx, mailbox, old.status.modseq).await?;
+        let gap = page.status.modseq.0.checked_sub(old.status.modseq.0);
+        if page.more || gap.is_none_or(|gap| gap > PAGE.into()) {
+            return Ok(None);
+        }
+        let mut news = News::new();
+        note(&mut news, page.changes);
+        let runs = old.runs.after(&news);
+        Ok((runs.messages == page.status.messages).then_some(Roll { status: page.status, runs }))
+    }
+
+    async fn list_roll(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Roll> {
+        let list = |first| self.list(ctx, mailbox, first..=Uid::MAX, Order::OldestFirst, PAGE);
+        let (mut runs, mut page) = (Runs::default(), list(Uid::MIN).await?);
+        let mut since = page.status.modseq;
+        loop {
+            page.messages.iter().for_each(|message| runs.push_one(message.uid, &message.flags));
+            match page.messages.last() {
+                Some(last) if page.more => page = list(Uid(last.uid.0 + 1)).await?,
+                _ if page.status.modseq == since => return Ok(Roll { status: page.status, runs }),
+                _ => break,
+            }
+        }
+        // What happened between the pages is among the changes since the first.
+        let mut news = News::new();
+        loop {
+            let page = self.changes(ctx, mailbox, since).await?;
+            note(&mut news, page.changes);
+            if !page.more {
+                return Ok(Roll { status: page.status, runs: runs.after(&news) });
+            }
+            since = page.modseq;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::btree_map;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn runs_of(messages: &BTreeMap<u32, u32>) -> Runs {
+        let mut runs = Runs::default();
+        messages.iter().for_each(|(uid, system)| runs.push_one(Uid(*uid), &flags(*system)));
+        runs
+    }
+
+    fn flags(system: u32) -> Flags {
+        Flags { system, keywords: Vec::new() }
+    }
+
+    proptest! {
+        #[test]
+        fn a_roll_with_its_news_is_the_roll_of_what_is_there_now(
+            mut messages in btree_map(1..30_u32, 0..2_u32, 0..25),
+            changes in btree_map(1..35_u32, proptest::option::of(0..2_u32), 0..10),
+        ) {
+            let news = changes.iter().map(|(uid, now)| (Uid(*uid), now.map(flags))).collect();
+            let merged = runs_of(&messages).after(&news);
+            for (uid, now) in changes {
+                messages.remove(&uid);
+                messages.extend(now.map(|system| (uid, system)));
+            }
+            prop_assert_eq!(merged.messages, messages.len() as u64);
+            prop_assert_eq!(merged.list, runs_of(&messages).list);
+        }
+    }
+}
