@@ -118,7 +118,11 @@ pub const MAILDIR: Property = Property {
         writer.add(1, &message).unwrap();
         let left_out = writer.finish().unwrap();
         let [listed] = &maildir::list(folder.path()).unwrap()[..] else { panic!("not one file") };
-        let mut read = listed.read(MOST_BYTES).unwrap();
+        let Ok(mut read) = listed.read(MOST_BYTES) else {
+            let text = message.raw.strip_prefix(message::BYTE_ORDER_MARK).unwrap_or(&message.raw);
+            assert!(message::foreign_form(text).is_some());
+            return false;
+        };
         read.flags.extend(left_out);
         // An editor's mark is taken off.
         if !message.raw.starts_with(message::BYTE_ORDER_MARK) {

@@ -45,6 +45,9 @@ impl Stored {
         if bytes.starts_with(BYTE_ORDER_MARK) {
             bytes.drain(..BYTE_ORDER_MARK.len());
         }
+        if let Some(why) = message::foreign_form(&bytes) {
+            return Err(io::Error::new(ErrorKind::InvalidData, why));
+        }
         let raw = message::from_file(bytes);
         Ok(Message { raw, flags: self.flags.clone(), received: Some(self.received) })
     }
@@ -131,5 +134,27 @@ impl Writer {
             fs::write(self.folder.join(KEYWORDS_FILE), String::from_iter(lines))?;
         }
         Ok(left_out)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_is_not_plain_mail_is_refused_with_the_cause() {
+        let folder = tempfile::tempdir().unwrap();
+        Writer::create(folder.path()).unwrap();
+        let files: [(&[u8], &str); 4] = [
+            (b"\xFF\xFEA\0:\0", "UTF-16"),
+            (b"\x1F\x8B\x08", "compressed"),
+            (b"\x28\xB5\x2F\xFD", "compressed"),
+            (b"A: 1\r\rtext\r", "CR alone"),
+        ];
+        for (bytes, cause) in files {
+            fs::write(folder.path().join("cur/1:2,S"), bytes).unwrap();
+            let refusal = list(folder.path()).unwrap()[0].read(1000).unwrap_err();
+            assert!(refusal.to_string().contains(cause), "{refusal}");
+        }
     }
 }

@@ -63,12 +63,10 @@ impl<R: BufRead> Reader<R> {
         }
         let Some(first) = reader.ahead.front() else { return Ok(reader) };
         reader.is_mbox = first.starts_with(FROM);
-        let why = if first.starts_with(b"\xFF\xFE") || first.starts_with(b"\xFE\xFF") {
-            "it is in UTF-16, as no mail program writes it; save it as UTF-8"
-        } else if first.starts_with(b"\x1F\x8B") || first.starts_with(b"PK\x03\x04") {
-            "it is compressed; unpack it first"
+        let why = if let Some(why) = message::foreign_form(first) {
+            why
         } else if first.trim_ascii_end().contains(&b'\r') && !first.ends_with(b"\r\r\n") {
-            "its lines end with CR alone; change that to LF first"
+            message::CR_ALONE
         } else if !reader.is_mbox && field(first).is_none() {
             "it starts with neither an mbox's \"From \" line nor a message's header"
         } else {

@@ -8,6 +8,10 @@ use std::borrow::Cow;
 use jiff::Timestamp;
 
 pub const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+pub const CR_ALONE: &str = "its lines end with CR alone; change that to LF first";
+/// How gzip, zip, zstd, xz and bzip2 files start. Dovecot can keep a Maildir's messages compressed.
+const COMPRESSED: [&[u8]; 5] =
+    [b"\x1F\x8B", b"PK\x03\x04", b"\x28\xB5\x2F\xFD", b"\xFD7zXZ", b"BZh"];
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Message {
@@ -58,6 +62,20 @@ pub fn field(line: &[u8]) -> Option<(&[u8], &[u8])> {
     let (name, value) = line.split_at(line.iter().position(|byte| *byte == b':')?);
     (!name.is_empty() && name.iter().all(u8::is_ascii_graphic))
         .then(|| (name, value[1..].trim_ascii()))
+}
+
+/// What to do about a file that starts with these bytes, if they show that it is not plain mail.
+pub fn foreign_form(start: &[u8]) -> Option<&'static str> {
+    let first = lines(start).next()?;
+    if first.starts_with(b"\xFF\xFE") || first.starts_with(b"\xFE\xFF") {
+        Some("it is in UTF-16, as no mail program writes it; save it as UTF-8")
+    } else if COMPRESSED.iter().any(|mark| first.starts_with(mark)) {
+        Some("it is compressed; unpack it first")
+    } else if !first.ends_with(b"\n") && first.trim_ascii_end().contains(&b'\r') {
+        Some(CR_ALONE)
+    } else {
+        None
+    }
 }
 
 /// Gives a message whose first line ends with a bare LF its CRLFs.
