@@ -1,6 +1,7 @@
 //! What `ringbox login` saves, in a file that only its owner can read.
 
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
@@ -42,7 +43,7 @@ impl Saved {
 
     fn write(&self, path: &Path) -> io::Result<()> {
         let folder = path.parent().unwrap_or(path);
-        fs::create_dir_all(folder)?;
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
         let mut draft = NamedTempFile::new_in(folder)?;
         writeln!(draft, "{}", serde_json::to_string_pretty(self)?)?;
         draft.as_file().sync_all()?;
