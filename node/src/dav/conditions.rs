@@ -1,6 +1,7 @@
 //! The `If` header (RFC 4918 §10.4): conditions on entity tags and locks, which also submit the
 //! lock tokens that they name.
 
+use ringbox_proto::limits::dav::LISTS;
 use ringbox_services::drive::{DrivePath, Entry, Guard, LockToken, Tags};
 
 use super::if_header::{Condition, List, Test, parse};
@@ -9,7 +10,9 @@ use crate::http::{ApiError, ApiResult};
 
 /// Gives the request's guard with the submitted tokens, or 412.
 pub(super) async fn check(dav: &Dav, header: &str) -> ApiResult<Guard> {
-    let lists = parse(header).ok_or_else(|| bad_header("If", "as RFC 4918 §10.4 defines it"))?;
+    let lists = parse(header).ok_or_else(|| {
+        bad_header("If", &format!("as RFC 4918 §10.4 defines it, with {LISTS} lists at most"))
+    })?;
     let mut guard = dav.guard.clone();
     for condition in lists.iter().flat_map(|list| &list.conditions) {
         if let Test::Token(token) = condition.test {

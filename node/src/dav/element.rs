@@ -45,7 +45,7 @@ impl Name {
         let local = local.into_inner().to_owned();
         check_text(&namespace)?;
         if !is_name(&local) || namespace == XMLNS || namespace.len().max(local.len()) > NAME_BYTES {
-            Err("a name is malformed or too long")?;
+            Err(format!("a name is malformed, or over {NAME_BYTES} bytes"))?;
         }
         Ok(Self { namespace, local })
     }
@@ -143,7 +143,7 @@ impl Element {
             let value = attribute.normalized_value(XmlVersion::Implicit1_0)?.into_owned();
             check_text(&value)?;
             if attributes.len() == ATTRIBUTES || attributes.iter().any(|(seen, _)| *seen == name) {
-                Err("an element has too many attributes, or one twice")?;
+                Err(format!("an element has over {ATTRIBUTES} attributes, or one twice"))?;
             }
             if name.is(XML, "lang") {
                 language = Some(value);
@@ -176,8 +176,10 @@ fn parse(text: &str) -> Parsed<Option<Element>> {
                 let element = Element::open(&tag, reader.resolver(), open.last())?;
                 nodes += 1 + element.attributes.len();
                 open.push(element);
-                if open.len() > NESTING || nodes > NODES {
-                    Err("it has too many elements")?;
+                if open.len() > NESTING {
+                    Err(format!("its elements are nested over {NESTING} deep"))?;
+                } else if nodes > NODES {
+                    Err(format!("it has over {NODES} elements and attributes"))?;
                 }
                 continue;
             }
