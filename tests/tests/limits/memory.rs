@@ -1,9 +1,10 @@
-//! More large transfers than a node has memory for: some are refused, and the node lives on.
+//! More transfers and passwords than a node has memory for: some are refused, and the node lives on.
 
 use futures_util::future::join_all;
 use ringbox_proto::limits::{http, store};
 use ringbox_tests::imap::Imap;
 use ringbox_tests::{Node, Ring, User, eventually, random_bytes};
+use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
 use crate::{MIB, capped, head, read_to, sent, status};
@@ -85,4 +86,18 @@ async fn other_ways_in_are_refused(node: &Node, ada: &User, file: &[u8]) {
         imap.ok("NOOP").await;
     });
     tokio::join!(join_all(over_http), join_all(over_imap));
+}
+
+#[tokio::test]
+async fn a_rush_of_passwords_is_hashed_in_turn_or_refused() {
+    let (ring, ada) = capped(Ring::builder(1), &format!("--data={MEMORY}")).await;
+    let api = ring.node(0).anonymous();
+    // Each hash takes 19 MiB.
+    let rush = (0..MEMORY / (16 * MIB)).map(|number| {
+        let account = json!({"username": format!("user{number}"), "password": "a fair password"});
+        api.post("/signup").json(account).into_future()
+    });
+    let replies = join_all(rush).await;
+    assert!(replies.iter().all(|reply| matches!(reply.status, 201 | 503)), "{replies:?}");
+    api.log_in("ada", &ada.password).await;
 }

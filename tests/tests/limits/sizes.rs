@@ -124,13 +124,13 @@ async fn webdav(api: &Api) {
     };
     edge(dav::BODY_BYTES, 413, "", |n| find(" ".repeat(n - 47))).await;
     edge(dav::NESTING, 400, "64", |n| find("<a>".repeat(n - 2) + &"</a>".repeat(n - 2))).await;
-    edge(dav::NODES, 400, "4096", |n| find("<a/>".repeat(n - 3))).await;
+    edge(dav::NODES, 400, "4096", |n| find("<a/>".repeat(n - 2))).await;
     edge(dav::NAME_BYTES, 400, "1024", |n| find(format!("<{}/>", x(n)))).await;
     edge(dav::ATTRIBUTES, 400, "64", |n| {
         find(format!("<a{}/>", (0..n).map(|number| format!(" a{number}=''")).collect::<String>()))
     })
     .await;
-    edge(dav::LISTS, 400, "", |n| find(String::new()).header("if", "(Not <urn:a>)".repeat(n)))
+    edge(dav::LISTS, 400, "256", |n| find(String::new()).header("if", "(Not <urn:a>)".repeat(n)))
         .await;
 }
 
@@ -152,7 +152,7 @@ async fn mailboxes_and_letters(api: &Api) {
         api.post("/mailboxes/Drafts/flags").json(json!({"uids": [1], "add": add}))
     };
     edge(mail::KEYWORD_BYTES, 400, "100", |n| flag(vec![x(n)])).await;
-    edge(mail::KEYWORDS, 400, "64", |n| flag((1..n).map(x).collect())).await;
+    edge(mail::KEYWORDS, 409, "64", |n| flag((1..n).map(x).collect())).await;
     edge(mail::SEARCH_TERMS, 400, "32", |n| {
         api.get("/mail/search").query("q", (1..=n).map(x).collect::<Vec<_>>().join(" "))
     })

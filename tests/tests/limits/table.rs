@@ -25,11 +25,13 @@ fn in_code(folder: &Path) -> Figures {
     figures
 }
 
-/// Knows products and shifts of numbers and of earlier limits, also as seconds.
+/// Knows products and shifts of numbers and of earlier limits, also as seconds or days.
 fn evaluate(text: &str, earlier: &dyn Fn(&str) -> u64) -> u64 {
     let text = text.trim();
     if let Some(seconds) = text.strip_prefix("Duration::from_secs(") {
         evaluate(seconds.trim_end_matches(')'), earlier)
+    } else if let Some(days) = text.strip_prefix("DAY.saturating_mul(") {
+        86_400 * evaluate(days.trim_end_matches(')'), earlier)
     } else if let Some((number, shift)) = text.split_once("<<") {
         evaluate(number, earlier) << evaluate(shift, earlier)
     } else if let Some((left, right)) = text.split_once('*') {

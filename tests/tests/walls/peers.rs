@@ -5,7 +5,7 @@ use std::sync::Arc;
 use prost::Message;
 use ringbox_proto::limits::ring::{FRAME_BYTES, PROTOCOL};
 use ringbox_proto::pb::ring::{Frame, Heartbeat, Hello, Layout, frame::Body};
-use ringbox_tests::{DEADLINE, Node, Ring};
+use ringbox_tests::{DEADLINE, Node, Ring, eventually};
 use rustls::client::AlwaysResolvesClientRawPublicKeys;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::ring;
@@ -128,17 +128,23 @@ fn offer(layout: Option<&Layout>) -> Vec<u8> {
     framed(Body::Heartbeat(Heartbeat { layout: layout.cloned(), ..Heartbeat::default() }))
 }
 
-/// A ring, its layout, and a newer one that it would take from a member.
-async fn ring_and_layouts() -> (Ring, Layout, Layout) {
+/// A ring, and a layout that it would take from a member.
+async fn ring_and_layout() -> (Ring, Layout) {
     let ring = Ring::builder(1).set("ring", RING).env("RINGBOX_SECRET", SECRET).start().await;
     let layout = layout_after(&ring.node(0), None).await;
-    let newer = Layout { version: layout.version + 1000, ..layout.clone() };
-    (ring, layout, newer)
+    (ring, Layout { version: layout.version + 1000, ..layout })
+}
+
+/// A node takes layouts in the background, and never an older one after a newer.
+async fn assert_not_taken(node: &Node, offered: Layout) {
+    let older = Layout { version: offered.version - 1, ..offered };
+    let is_taken = || async { layout_after(node, Some(&older)).await == older };
+    eventually("the node to take an older layout from a member", is_taken).await;
 }
 
 #[tokio::test]
 async fn a_peer_without_the_secret_learns_nothing_and_changes_nothing() {
-    let (ring, layout, newer) = ring_and_layouts().await;
+    let (ring, newer) = ring_and_layout().await;
     let (node, guess) = (ring.node(0), "a guess at the secret of another ring");
     let bytes = [hello(PROTOCOL), offer(Some(&newer))].concat();
     assert_eq!(call(&node, guess, guess, &bytes).await, []);
@@ -149,13 +155,12 @@ async fn a_peer_without_the_secret_learns_nothing_and_changes_nothing() {
     let _ = timeout(DEADLINE, plain.read_to_end(&mut heard)).await.unwrap();
     assert!(heard.len() <= 7, "more than a TLS alert: {heard:?}");
 
-    assert_eq!(layout_after(&node, None).await, layout);
-    assert_eq!(layout_after(&node, Some(&newer)).await, newer);
+    assert_not_taken(&node, newer).await;
 }
 
 #[tokio::test]
 async fn a_newer_protocol_and_an_oversized_frame_are_refused_and_change_nothing() {
-    let (ring, layout, newer) = ring_and_layouts().await;
+    let (ring, newer) = ring_and_layout().await;
     let node = ring.node(0);
     let refusal = format!(
         "node a speaks peer protocol {PROTOCOL}, not {}; run the same release on every node",
@@ -167,5 +172,5 @@ async fn a_newer_protocol_and_an_oversized_frame_are_refused_and_change_nothing(
     let length = (FRAME_BYTES as u32 + 1).to_be_bytes().to_vec();
     let bytes = [hello(PROTOCOL), length, offer(Some(&newer))].concat();
     assert!(matches!(&call(&node, SECRET, SECRET, &bytes).await[..], [Body::Hello(_)]));
-    assert_eq!(layout_after(&node, None).await, layout);
+    assert_not_taken(&node, newer).await;
 }

@@ -60,7 +60,7 @@ Theirs POST    /mailboxes/{mailbox}/messages /mailboxes/Vault/messages  Subject:
 Theirs POST    /mailboxes/{mailbox}/flags   /mailboxes/Vault/flags  {"uids":[1],"add":["planted"]}
 Theirs POST    /mailboxes/{mailbox}/copy    /mailboxes/Vault/copy  {"uids":[1],"to":"INBOX"}
 Theirs POST    /drafts          /drafts  {"attachments":[{"path":"/vault/deed"}]}
-Theirs POST    /send            /send  {"to":["bob@example.test"],"attachments":[{"mailbox":"INBOX","uid":1}]}
+Theirs POST    /send            /send  {"to":["admin@example.test"],"attachments":[{"mailbox":"INBOX","uid":1}]}
 
 Own    GET     /me              /me
 Own    GET     /sign-ins        /sign-ins
@@ -93,7 +93,7 @@ Theirs POST    /mailboxes/{mailbox}/move    /mailboxes/Vault/move  {"uids":[1],"
 Theirs POST    /mailboxes/{mailbox}/expunge /mailboxes/Vault/expunge  {"uids":[2]}
 Theirs DELETE  /mailboxes/{mailbox}/messages/{uid} /mailboxes/INBOX/messages/1
 Theirs PATCH   /mailboxes/{mailbox} /mailboxes/Vault  {"name":"Renamed"}
-Theirs DELETE  /mailboxes/{mailbox} /mailboxes/Renamed
+Theirs DELETE  /mailboxes/{mailbox} /mailboxes/Renamed?recursive=true
 Theirs DELETE  /sign-ins/{id}   /sign-ins/$sign_in
 
 Own    POST    /folders         /folders  {"path":"/vault"}
