@@ -19,6 +19,7 @@ use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName, Error, ServerConfig,
     SignatureScheme,
 };
+use tokio::io::BufReader;
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
@@ -28,7 +29,10 @@ use crate::Secret;
 const PKCS8_PREFIX: [u8; 16] =
     [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
 
-pub(crate) type Stream = TlsStream<TcpStream>;
+/// rustls asks its socket for only 4 KiB at a time.
+const READ_BYTES: usize = 64 << 10;
+
+pub(crate) type Stream = TlsStream<BufReader<TcpStream>>;
 
 pub(crate) struct PeerTls {
     acceptor: TlsAcceptor,
@@ -72,13 +76,14 @@ impl PeerTls {
 
     pub async fn accept(&self, socket: TcpStream) -> io::Result<Stream> {
         socket.set_nodelay(true)?;
-        Ok(self.acceptor.accept(socket).await?.into())
+        Ok(self.acceptor.accept(BufReader::with_capacity(READ_BYTES, socket)).await?.into())
     }
 
     pub async fn connect(&self, address: &str) -> io::Result<Stream> {
         let socket = TcpStream::connect(address).await?;
         socket.set_nodelay(true)?;
         let name = ServerName::from(socket.peer_addr()?.ip());
+        let socket = BufReader::with_capacity(READ_BYTES, socket);
         let stream = self.connector.connect(name, socket).await.map_err(|error| {
             match error.get_ref().and_then(|inner| inner.downcast_ref()) {
                 Some(Error::InvalidCertificate(_)) => {
@@ -172,6 +177,7 @@ impl ClientCertVerifier for SameKey {
 
 #[cfg(test)]
 mod tests {
+    use tokio::io::BufReader;
     use tokio::net::TcpListener;
 
     use super::*;

@@ -86,7 +86,7 @@ impl Store {
         match ask {
             Ask::Raft(message) => Box::pin(self.serve_raft(from, message)),
             Ask::Row(request) => Box::pin(self.serve_row(id, request)),
-            Ask::PutChunk(put) => Box::pin(self.serve_put_chunk(put)),
+            Ask::PutChunk(put) => Box::pin(self.serve_put_chunk(from, put)),
             Ask::GetChunk(chunk) => Box::pin(self.serve_get_chunk(chunk)),
             Ask::Offer(offer) => Box::pin(self.serve_offer(from, offer)),
             Ask::Free(free) => Box::pin(async { self.free_blobs(free.blobs).await.and(Ok(DONE)) }),

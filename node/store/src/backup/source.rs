@@ -11,6 +11,7 @@ use ringbox_ring::Partition;
 use tokio::time::Instant;
 use uuid::Uuid;
 
+use crate::blobs::is_intact;
 use crate::peers::{Answer, DONE};
 use crate::raft::Spool;
 use crate::{Ctx, Error, Result, Store};
@@ -80,6 +81,11 @@ impl Store {
     }
 
     pub(crate) async fn serve_spread_chunk(&self, id: Uuid, put: PutChunk) -> Result<Answer> {
+        let check = tokio::task::spawn_blocking(|| {
+            put.chunk.as_ref().is_some_and(|chunk| is_intact(chunk, &put.data)).then_some(put)
+        });
+        let changed = || Error::unavailable("the chunk was changed on its way");
+        let put = check.await.map_err(|_| Error::stopping())?.ok_or_else(changed)?;
         let mut outcome = Err(Error::stopping());
         self.spread(id, put, |result| outcome = result).await;
         outcome.and(Ok(DONE))

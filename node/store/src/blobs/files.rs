@@ -13,6 +13,7 @@ use tokio::sync::{Mutex, MutexGuard};
 use uuid::Uuid;
 
 use super::columns::BLOB_ID_BYTES;
+use super::direct;
 use crate::folder::{renew, sync_folder};
 use crate::sabotage::{crash_point, is_broken};
 
@@ -25,11 +26,19 @@ pub(super) struct Files {
     making_folder: parking_lot::Mutex<()>,
 }
 
+/// Where the bytes of a new copy come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// This node has just taken them in and hashed them, and may soon be asked for them.
+    Here,
+    Peer,
+}
+
 pub(super) fn id_of(chunk: &Chunk) -> ChunkId {
     chunk.id.clone().unwrap_or_default()
 }
 
-pub(super) fn is_intact(chunk: &Chunk, data: &[u8]) -> bool {
+pub(crate) fn is_intact(chunk: &Chunk, data: &[u8]) -> bool {
     data.len() == chunk.size as usize && blake3::hash(data).as_bytes()[..] == chunk.hash
 }
 
@@ -64,7 +73,7 @@ impl Files {
     }
 
     /// Returns once the file and its name are synced. No crash leaves part of it under that name.
-    pub fn write(&self, chunk: &Chunk, data: &[u8]) -> io::Result<()> {
+    pub fn write(&self, chunk: &Chunk, data: &[u8], origin: Origin) -> io::Result<()> {
         let (folder, draft) =
             (self.folder(chunk.partition), self.incoming().join(Uuid::new_v4().to_string()));
         let making = self.making_folder.lock();
@@ -76,7 +85,10 @@ impl Files {
         drop(making);
         let write = |draft: &Path| {
             let mut file = File::create(draft)?;
-            file.write_all(data)?;
+            file.write_all(match origin {
+                Origin::Here => data,
+                Origin::Peer => direct::write_blocks(&file, data)?,
+            })?;
             crash_point("chunk-written");
             if !is_broken("skip-chunk-sync") {
                 file.sync_data()?;

@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 use super::catalog::{self, Change, State};
 use super::disk_is_full;
-use super::files::{Files, id_of, is_intact};
+use super::files::{Files, Origin, id_of, is_intact};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, Ask, DONE, wrong_answer};
 use crate::sabotage::crash_point;
@@ -18,12 +18,12 @@ use crate::{Error, Result, Store};
 
 impl Store {
     /// Returns once the chunk's file and record are synced.
-    pub(super) async fn keep_chunk(&self, chunk: Chunk, data: Bytes) -> Result<()> {
+    pub(super) async fn keep_chunk(&self, chunk: Chunk, data: Bytes, origin: Origin) -> Result<()> {
         let id = id_of(&chunk);
         let _lock = self.blobs.files.lock(&id).await;
         let (store, written) = (self.clone(), chunk.clone());
         let stored = self.on_disk(move |files| {
-            if !is_intact(&written, &data) {
+            if origin == Origin::Peer && !is_intact(&written, &data) {
                 return Err(std::io::Error::other("the chunk was changed on its way"));
             }
             // Chunks that are written side by side must not all count on the same free room.
@@ -31,7 +31,7 @@ impl Store {
             let needed = writing.fetch_add(size, Ordering::SeqCst) + size;
             let room = store.folder.space().free.saturating_sub(store.settings.reserve_bytes);
             let result = if needed <= room {
-                files.write(&written, &data)
+                files.write(&written, &data, origin)
             } else {
                 Err(std::io::ErrorKind::StorageFull.into())
             };
@@ -94,9 +94,10 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) async fn serve_put_chunk(&self, put: PutChunk) -> Result<Answer> {
+    pub(crate) async fn serve_put_chunk(&self, from: NodeId, put: PutChunk) -> Result<Answer> {
         self.layout()?;
-        self.keep_chunk(put.chunk.unwrap_or_default(), put.data).await.and(Ok(DONE))
+        let origin = if from == self.id() { Origin::Here } else { Origin::Peer };
+        self.keep_chunk(put.chunk.unwrap_or_default(), put.data, origin).await.and(Ok(DONE))
     }
 
     pub(crate) async fn serve_get_chunk(&self, chunk: Chunk) -> Result<Answer> {

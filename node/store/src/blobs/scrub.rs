@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 
 use super::catalog::{self, Pages, State, Which};
 use super::content::chunk_of;
-use super::files::id_of;
+use super::files::{Origin, id_of};
 use crate::db::Key;
 use crate::rows::cells;
 use crate::{Ctx, Error, JobResult, Next, Progress, Result, Store};
@@ -86,7 +86,7 @@ impl Store {
         }
         self.pacer.take(chunk.size as usize).await;
         match self.fetch(&Ctx::strict(), &chunk).await {
-            Ok(data) => self.keep_chunk(chunk, data).await,
+            Ok(data) => self.keep_chunk(chunk, data, Origin::Peer).await,
             Err(Error::Gone) => self.delete_chunks(vec![chunk]).await,
             Err(error) => Err(error),
         }

@@ -206,6 +206,7 @@ impl Store {
     }
 
     /// Makes all the copies that it can, and calls `tell` as soon as the chunk is safe or cannot be.
+    /// The caller has seen that the bytes match the hash.
     pub(crate) async fn spread(&self, id: Uuid, put: PutChunk, tell: impl FnOnce(Result<()>)) {
         let partition = Partition(put.chunk.as_ref().map_or(0, |chunk| chunk.partition));
         let (mut tell, mut have) = (Some(tell), Vec::new());

@@ -42,6 +42,11 @@ impl Connection {
     }
 
     pub(super) fn check(&self, pragma: &'static str) -> DbResult<()> {
+        // FTS5 checks its index against the list of segments that this connection last read, and
+        // takes one that has since been merged away for damage. A query reads the list anew.
+        if self.value("SELECT count(*) FROM sqlite_schema WHERE name = 'words'", ())? {
+            self.column::<i64>("SELECT rowid FROM words WHERE words MATCH 'a' LIMIT 1", ())?;
+        }
         let verdict: String = self.value(pragma, ())?;
         if verdict == "ok" { Ok(()) } else { Err(Fault::Damaged(verdict.replace('\n', " "))) }
     }

@@ -150,14 +150,7 @@ impl Db {
 
     /// Checks the file's structure, and its indexes against its tables.
     pub async fn check(&self) -> Result<()> {
-        self.read(|connection| {
-            // FTS5 checks its index against the list of segments that this connection last read,
-            // and takes one that has since been merged away for damage. A query reads it anew.
-            connection
-                .column::<i64>("SELECT rowid FROM words WHERE words MATCH 'a' LIMIT 1", ())?;
-            connection.check("PRAGMA integrity_check(1)")
-        })
-        .await
+        self.read(|connection| connection.check("PRAGMA integrity_check(1)")).await
     }
 
     pub async fn close(&self) {

@@ -1,0 +1,55 @@
+//! Writing a file past the kernel's cache. That costs far less CPU than writing through it, and
+//! leaves the cache to what is being read.
+
+use std::fs::File;
+use std::io::{self, Write};
+
+use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+
+/// The address, the offset and the length of a direct write must all be multiples of the disk's
+/// block size.
+const BLOCK_BYTES: usize = 4096;
+const WRITE_BYTES: usize = 1 << 20;
+/// Less than this is not worth a wait of its own for the disk.
+const LEAST_BYTES: usize = 256 << 10;
+
+/// Writes the start of `data` to an empty file, and gives the rest: the part of a block at the
+/// end, or all of it if the file system takes no direct writes.
+pub(super) fn write_blocks<'a>(mut file: &File, mut data: &'a [u8]) -> io::Result<&'a [u8]> {
+    let flags = fcntl_getfl(file)?;
+    if data.len() < LEAST_BYTES || fcntl_setfl(file, flags | OFlags::DIRECT).is_err() {
+        return Ok(data);
+    }
+    let mut buffer = Vec::with_capacity(BLOCK_BYTES + WRITE_BYTES);
+    let start = (BLOCK_BYTES - buffer.as_ptr() as usize % BLOCK_BYTES) % BLOCK_BYTES;
+    while data.len() >= BLOCK_BYTES {
+        buffer.resize(start, 0);
+        buffer.extend_from_slice(&data[..WRITE_BYTES.min(data.len() / BLOCK_BYTES * BLOCK_BYTES)]);
+        match file.write(&buffer[start..]) {
+            Ok(written @ 1..) => data = &data[written..],
+            // Ordinary writes then either work, or name the cause.
+            _ => break,
+        }
+    }
+    fcntl_setfl(file, flags)?;
+    Ok(data)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_of_any_length_gets_exactly_its_bytes() {
+        let path = std::env::temp_dir().join(uuid::Uuid::new_v4().to_string());
+        let data: Vec<u8> = rand::random_iter().take(2 * WRITE_BYTES + BLOCK_BYTES + 1).collect();
+        for length in [0, 1, LEAST_BYTES, LEAST_BYTES + 1, WRITE_BYTES, data.len() - 1, data.len()]
+        {
+            let mut file = File::create(&path).unwrap();
+            let rest = write_blocks(&file, &data[..length]).unwrap();
+            file.write_all(rest).unwrap();
+            assert!(std::fs::read(&path).unwrap() == data[..length], "{length} bytes");
+        }
+        std::fs::remove_file(path).unwrap();
+    }
+}
