@@ -91,7 +91,8 @@ impl AccountDrive {
         check_size(file.length.unwrap_or(0))?;
 
         let mut body = pin!(body);
-        let mut upload = self.store().upload(&self.ctx, &self.row, self.store().place());
+        let mut upload =
+            self.store().upload(&self.ctx, &self.row, self.store().place_for(file.length));
         while let Some(bytes) = next_bytes(&mut body).await? {
             check_size(upload.size() + bytes.len() as u64)?;
             upload.write(&bytes).await?;

@@ -180,6 +180,15 @@ impl Store {
         Placement(chosen.map_or(0, |partition| partition.0))
     }
 
+    /// Like [`place`](Self::place), but at no cost for a body that is known to live in its row.
+    pub fn place_for(&self, length: Option<u64>) -> Placement {
+        if length.is_some_and(|length| length <= INLINE_BYTES as u64) {
+            Placement(0)
+        } else {
+            self.place()
+        }
+    }
+
     /// Starts content that a cell of `row`, and only of that row, may name.
     pub fn upload(&self, ctx: &Ctx, row: &str, placement: Placement) -> Upload {
         Upload {
@@ -199,8 +208,7 @@ impl Store {
 
     /// Uploads bytes that are at hand.
     pub async fn stage(&self, ctx: &Ctx, row: &str, bytes: &[u8]) -> Result<Staged> {
-        let placement = if bytes.len() > INLINE_BYTES { self.place() } else { Placement(0) };
-        let mut upload = self.upload(ctx, row, placement);
+        let mut upload = self.upload(ctx, row, self.place_for(Some(bytes.len() as u64)));
         upload.write(bytes).await?;
         upload.finish().await
     }
