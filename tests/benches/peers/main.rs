@@ -43,9 +43,9 @@ struct Arguments {
     /// How many times each figure is taken
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
-    /// How long each work runs, other than the large transfers
-    #[arg(long, default_value = "2", value_parser = seconds)]
-    seconds: Duration,
+    /// How long each small work runs [default: 2 where a target depends on it, and else 1]
+    #[arg(long, value_parser = seconds)]
+    seconds: Option<Duration>,
     /// Cargo passes it
     #[arg(long, hide = true)]
     bench: bool,
@@ -165,15 +165,17 @@ async fn compare(arguments: &Arguments) -> Result<(), String> {
     }
 
     let began = Instant::now();
-    let mut report = Report::new(versions, arguments.rounds, arguments.seconds);
+    let mut report = Report::new(versions, arguments.rounds);
     for round in 1..=arguments.rounds {
         for Turn { system, works } in &turns {
             flush_disk();
             let running = Running::start(*system).await;
-            let meter = Meter { pids: running.pids(), time: arguments.seconds };
-            let pids: Vec<_> = meter.pids.iter().map(u32::to_string).collect();
-            eprintln!("Round {round}: {}; pids {}", system.title(), pids.join(","));
+            let pids: Vec<_> = running.pids().iter().map(u32::to_string).collect();
+            let label = if pids.is_empty() { "" } else { "; pids " };
+            eprintln!("Round {round}: {}{label}{}", system.title(), pids.join(","));
             for work in works {
+                let time = arguments.seconds.unwrap_or(work.time(*system));
+                let meter = Meter { pids: running.pids(), time };
                 eprint!("{:5} s  {}: ", began.elapsed().as_secs(), work.name);
                 let figures = running.run(work, &meter).await;
                 eprintln!("{}", report::summary(work, &figures));

@@ -1,5 +1,7 @@
 //! The works, the systems that take part in each, and the ratios that Ringbox aims at.
 
+use std::time::Duration;
+
 use clap::ValueEnum;
 
 use self::System::{Disk, Etcd, Garage, GarageSync, Nginx, Postfix, Ringbox, RingboxOther};
@@ -64,6 +66,13 @@ impl Work {
 
     pub fn target(&self, system: System) -> Option<f64> {
         self.beside.iter().find(|(other, _)| *other == system)?.1
+    }
+
+    /// Longer where a target depends on the figure. Three rounds of all should fit in nine minutes.
+    pub fn time(&self, system: System) -> Duration {
+        let mut aimed = self.beside.iter().filter(|(_, target)| target.is_some());
+        let decides = aimed.any(|(other, _)| system == Ringbox || system == *other);
+        Duration::from_secs(if decides { 2 } else { 1 })
     }
 
     /// Whether it is one large transfer, whose rate is given in MiB.

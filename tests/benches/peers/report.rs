@@ -13,7 +13,6 @@ use crate::plan::{System, WORKS, Work};
 pub struct Report {
     versions: Vec<String>,
     rounds: u32,
-    time: Duration,
     taken: BTreeMap<&'static str, BTreeMap<System, Vec<Figures>>>,
 }
 
@@ -83,8 +82,8 @@ pub fn summary(work: &Work, figures: &Figures) -> String {
 }
 
 impl Report {
-    pub fn new(versions: Vec<String>, rounds: u32, time: Duration) -> Self {
-        Self { versions, rounds, time, taken: BTreeMap::new() }
+    pub fn new(versions: Vec<String>, rounds: u32) -> Self {
+        Self { versions, rounds, taken: BTreeMap::new() }
     }
 
     pub fn add(&mut self, work: &Work, system: System, figures: Figures) {
@@ -153,8 +152,8 @@ impl fmt::Display for Report {
         writeln!(f, "{}.\n{}.", describe_machine(), self.versions.join(", "))?;
         writeln!(
             f,
-            "Rounds: {}, of {:?} a work. CPU time is for one operation, or for one MiB of a large file.",
-            self.rounds, self.time
+            "Rounds: {}. CPU time is for one operation, or for one MiB of a large file.",
+            self.rounds
         )?;
         if cfg!(debug_assertions) {
             writeln!(f, "The generator is a debug build, which lowers the high rates.")?;
