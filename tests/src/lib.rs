@@ -20,6 +20,7 @@ mod command;
 pub mod imap;
 pub mod mail_rig;
 pub mod measure;
+pub mod network;
 mod node;
 mod ports;
 mod ring;

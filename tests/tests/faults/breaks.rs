@@ -8,12 +8,12 @@ use std::time::Duration;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use ringbox_tests::DEADLINE;
+use ringbox_tests::network::in_private;
 
 use crate::checks;
 use crate::clients::{Clients, Desk};
 use crate::fault::{cut, packets};
 use crate::machine::Machine;
-use crate::network::in_private;
 use crate::rig::{RESERVE_BYTES, Rig, persist};
 
 /// How long a broken ring, with all its nodes level, gets to find a file.

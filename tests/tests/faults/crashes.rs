@@ -6,12 +6,12 @@
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
+use ringbox_tests::network::in_private;
 use ringbox_tests::{DEADLINE, random_bytes};
 
 use crate::checks;
 use crate::clients::{Clients, Desk};
 use crate::machine::{Machine, Role};
-use crate::network::in_private;
 use crate::record::say;
 use crate::rig::{Rig, persist};
 

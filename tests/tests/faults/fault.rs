@@ -8,10 +8,10 @@ use std::time::Duration;
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, SliceRandom};
+use ringbox_tests::network::Cut;
 use rustix::process::Signal;
 
 use crate::machine::{Machine, Role};
-use crate::network::Cut;
 use crate::rig::{KEEP_TRASH_HOURS, RESERVE_BYTES, Rig};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

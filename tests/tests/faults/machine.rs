@@ -6,15 +6,21 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use ringbox_tests::Node;
+use ringbox_tests::network::Link;
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::disk::Disk;
-use crate::network::Link;
+use crate::record::say;
 
 /// A node that keeps exiting is started no more often than this.
 const RESTART_PAUSE: Duration = Duration::from_millis(500);
 /// Other threads may still log while one ends the process.
 const LAST_LINES: usize = 5;
+pub const DROPPED: &str = "no longer a member";
+/// What a node may give as the cause of an exit that no signal brought about.
+const CAUSES: [&str; 2] = [DROPPED, "crash point"];
+/// What it may give in its very last line, when it cannot start.
+const NO_ROOM: [&str; 3] = ["No space left", "database or disk is full", "disk I/O error"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
@@ -33,7 +39,6 @@ pub struct Machine {
     pub holds: Cell<usize>,
     /// Its process has been given a cause to end.
     pub may_exit: Cell<bool>,
-    is_full: Cell<bool>,
     /// A variable that is set for the next run alone.
     sabotage: Cell<Option<&'static str>>,
     started: Cell<Option<Instant>>,
@@ -57,7 +62,6 @@ impl Machine {
             role: Cell::new(Role::Spare),
             holds: Cell::new(0),
             may_exit: Cell::new(true),
-            is_full: Cell::new(false),
             sabotage: Cell::new(None),
             started: Cell::new(None),
             clock,
@@ -77,11 +81,9 @@ impl Machine {
         fs::rename(draft, &self.clock).unwrap();
     }
 
-    /// `None` gives its disk room again. A node may refuse to start on a full one.
+    /// `None` gives its disk room again.
     pub fn leave_free(&self, bytes: Option<usize>) {
         self.disk.borrow().leave_free(bytes);
-        self.is_full.set(bytes.is_some());
-        self.may_exit.set(self.may_exit.get() || bytes.is_some());
     }
 
     /// Sets one of the variables by which a debug build crashes or breaks itself.
@@ -114,15 +116,20 @@ impl Machine {
         if self.role.get() == Role::Spare || self.node.is_running() {
             return Ok(());
         }
-        let is_expected = self.may_exit.replace(true) || self.role.get() == Role::Leaver;
-        if !is_expected && !self.last_lines().contains("crash point") {
-            return Err(format!("node {} exited by itself: {}", self.name(), self.last_lines()));
+        if !self.may_exit.replace(true) {
+            let words = self.last_lines();
+            let last = words.lines().last().unwrap_or_default();
+            if NO_ROOM.iter().any(|cause| last.contains(cause)) {
+                say(format!("  node {} has exited: {last}", self.name()));
+            } else if !CAUSES.iter().any(|cause| words.contains(cause)) {
+                return Err(format!("node {} exited by itself: {words}", self.name()));
+            }
         }
         let has_rested = self.started.get().is_none_or(|at| at.elapsed() > RESTART_PAUSE);
         if self.holds.get() == 0 && has_rested {
             self.node.spawn();
             self.started.set(Some(Instant::now()));
-            self.may_exit.set(self.is_full.get());
+            self.may_exit.set(false);
             self.sabotage.take().inspect(|variable| self.node.remove_env(variable));
         }
         Ok(())

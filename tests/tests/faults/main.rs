@@ -11,6 +11,5 @@ mod disk;
 mod fault;
 mod machine;
 mod mix;
-mod network;
 mod record;
 mod rig;

@@ -9,17 +9,17 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
+use ringbox_tests::network::in_private;
 use tokio::time::{Instant, sleep_until};
 
 use crate::checks;
 use crate::clients::Clients;
 use crate::fault::{Fault, Struck};
-use crate::network::in_private;
 use crate::record::say;
 use crate::rig::Rig;
 
-/// The mean time from one fault to the next, unless they are to be spread further.
-const SHORTEST_GAP: Duration = Duration::from_millis(1800);
+/// The mean time from one fault to the next, where no time is given for all.
+const GAP_SECONDS: u64 = 2;
 /// How long the ring may go by a clock that has been set right. Only one may be wrong at a time.
 const CLOCK_LINGERS: Duration = Duration::from_secs(4);
 
@@ -91,7 +91,8 @@ impl Mix<'_> {
             let left = faults.saturating_sub(number).max(1);
             number += 1;
             let gap = least.saturating_sub(began.elapsed()).div_f64(left as f64);
-            self.strike(number, gap.max(SHORTEST_GAP)).await?;
+            // The waits for a whole ring are made up for, but not at any price.
+            self.strike(number, gap.max(least.div_f64(1.5 * faults as f64))).await?;
         }
         self.end(|_, _| true);
         self.rig.wait_whole().await
@@ -108,7 +109,7 @@ async fn every_promise_holds_through_a_mix_of_faults() {
     in_private(async {
         let seed = setting("RINGBOX_SEED", 1);
         let faults = setting("RINGBOX_FAULTS", Fault::DECK.len() as u64);
-        let least = Duration::from_secs(setting("RINGBOX_SECONDS", 0));
+        let least = Duration::from_secs(setting("RINGBOX_SECONDS", GAP_SECONDS * faults));
         say(format!("seed {seed}, {faults} faults, at least {least:?}"));
         let rig = Rig::start(4, 8).await;
         let (clients, began) = (Clients::new(&rig, seed).await, Instant::now());

@@ -9,7 +9,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::machine::{Machine, Role};
+use crate::machine::{DROPPED, Machine, Role};
 use crate::record::Record;
 
 pub const MACHINES: usize = 6;
@@ -124,7 +124,7 @@ impl Rig {
                 if machine.role.get() == Role::Leaver
                     && !machine.node.is_running()
                     && machine.holds.get() == 0
-                    && machine.last_lines().contains("no longer a member")
+                    && machine.last_lines().contains(DROPPED)
                 {
                     self.retire(machine);
                 }

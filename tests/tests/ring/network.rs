@@ -1,21 +1,13 @@
 //! The ring on a network that drops packets between some nodes, while clients reach them all.
-//!
-//! The test runs itself again in private namespaces, as the router of one more for each node. So it
-//! touches nothing of the machine's own network, and all that it made ends with its processes.
 
-use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::{env, fs};
 
 use futures_util::future::join_all;
-use ringbox_tests::{Node, Ring, eventually};
+use ringbox_tests::network::{Link, in_private};
+use ringbox_tests::{Ring, eventually};
 use serde_json::Value;
 
 use crate::race::{Race, Setback};
-
-const TEST: &str = "network::racing_cputs_lose_nothing_however_the_network_is_cut";
-/// Set in the run that is inside the namespaces.
-const IS_ROUTER: &str = "RINGBOX_TEST_IS_ROUTER";
 
 const A: usize = 0;
 const B: usize = 1;
@@ -56,40 +48,6 @@ struct Tally {
     refused: AtomicU64,
 }
 
-fn run(line: &str) {
-    let words: Vec<_> = line.split(' ').collect();
-    let status = Command::new(words[0]).args(&words[1..]).status();
-    assert!(status.as_ref().is_ok_and(|status| status.success()), "{line}: {status:?}");
-}
-
-/// Gives each node a namespace and a subnet of its own, joined to this one.
-fn wire(nodes: &[Node]) {
-    run("mount -t tmpfs tmpfs /run");
-    fs::write("/proc/sys/net/ipv4/ip_forward", "1").unwrap();
-    for (index, node) in nodes.iter().enumerate() {
-        let (name, subnet) = (node.name(), format!("10.0.{index}"));
-        run(&format!("ip netns add {name}"));
-        run(&format!("ip link add name to-{name} up type veth peer name eth0 netns {name}"));
-        run(&format!("ip address add {subnet}.1/24 dev to-{name}"));
-        let inside = format!("nsenter --net=/run/netns/{name} ip");
-        run(&format!("{inside} address add {subnet}.2/24 dev eth0"));
-        run(&format!("{inside} link set eth0 up"));
-        run(&format!("{inside} route add default via {subnet}.1"));
-        node.move_to_namespace(name, format!("{subnet}.2").parse().unwrap());
-    }
-}
-
-impl Cut {
-    /// `verb` is `add` or `delete`.
-    fn rules(&self, verb: &str, nodes: &[Node]) {
-        for &(caller, called) in self.calls {
-            let (from, to) = (nodes[caller].address("peer").ip(), nodes[called].address("peer"));
-            let (ip, port) = (to.ip(), to.port());
-            run(&format!("ip rule {verb} from {from} to {ip} ipproto tcp dport {port} blackhole"));
-        }
-    }
-}
-
 /// Waits for tries that began after this call.
 async fn wait_for_more(what: String, count: &AtomicU64) {
     let from = count.load(SeqCst);
@@ -99,19 +57,14 @@ async fn wait_for_more(what: String, count: &AtomicU64) {
 #[tokio::test]
 #[ignore = "needs iproute2, and leave to make user and network namespaces"]
 async fn racing_cputs_lose_nothing_however_the_network_is_cut() {
-    if env::var_os(IS_ROUTER).is_none() {
-        let mut again = Command::new("unshare");
-        again.args(["--map-root-user", "--net", "--mount"]).arg(env::current_exe().unwrap());
-        let output =
-            again.args([TEST, "--exact", "--ignored"]).env(IS_ROUTER, "1").output().unwrap();
-        let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-        return assert!(output.status.success() && said.contains(" 1 passed"), "{said}");
-    }
-    // Ports are reserved on loopback, which starts out down.
-    run("ip link set lo up");
+    in_private(race_through_cuts()).await;
+}
+
+async fn race_through_cuts() {
     let ring = Ring::builder(3).set("storage.partitions", 1).build();
     let nodes = ring.nodes();
-    wire(&nodes);
+    let links = [A, B, C].map(|index| Link::new(nodes[index].name(), index));
+    links.iter().zip(&nodes).for_each(|(link, node)| link.plug_in(node));
     ring.start_all().await;
     let ada = ring.sign_up("ada").await;
     let race = Race::start(&nodes[A].api(&ada)).await;
@@ -135,7 +88,10 @@ async fn racing_cputs_lose_nothing_however_the_network_is_cut() {
         for cut in &CUTS {
             let a_leads = |status: &Value| status["nodes"][A]["partitions_coordinated"] == 1;
             ring.wait_status("node a to coordinate", a_leads).await;
-            cut.rules("add", &nodes);
+            let bar = |&(caller, called): &(usize, usize)| {
+                links[caller].cut_to(&links[called], Some(nodes[called].address("peer").port()))
+            };
+            let barred: Vec<_> = cut.calls.iter().map(bar).collect();
             let at = |index: usize| format!("at node {} while {}", nodes[index].name(), cut.name);
             for &index in cut.writers {
                 wait_for_more(format!("writes {}", at(index)), &tallies[index].decided).await;
@@ -144,7 +100,7 @@ async fn racing_cputs_lose_nothing_however_the_network_is_cut() {
                 wait_for_more(format!("refusals {}", at(index)), &tallies[index].refused).await;
             }
             race.wait_for_progress().await;
-            cut.rules("delete", &nodes);
+            drop(barred);
             for tally in &tallies {
                 wait_for_more(format!("writes everywhere after {}", cut.name), &tally.decided)
                     .await;

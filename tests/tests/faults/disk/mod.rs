@@ -15,11 +15,11 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use rand::rngs::StdRng;
+use ringbox_tests::network::succeed;
 use rustix::io::Errno;
 
 use self::fuse::{Answer, Request, WRITE_BYTES, frame};
 use self::tree::{PAGE_BYTES, ROOM_BYTES, ROOT, Tree};
-use crate::network::succeed;
 
 const COLLECT_EVERY: Duration = Duration::from_secs(5);
 

@@ -9,12 +9,13 @@ use std::net::IpAddr;
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
-use ringbox_tests::{Node, node_binary};
+use crate::{Node, node_binary};
 
 /// Set in the run that is inside the namespaces.
 const IS_ROUTER: &str = "RINGBOX_TEST_IS_ROUTER";
 
-/// Runs the calling test again in namespaces of its own, where this runs `test`.
+/// Runs the calling test, which is an ignored one, again in namespaces of its own. There this runs
+/// `test`, and a ring that fails is kept.
 pub async fn in_private(test: impl Future<Output = ()>) {
     if env::var_os(IS_ROUTER).is_some() {
         become_router();
@@ -43,6 +44,7 @@ pub async fn in_private(test: impl Future<Output = ()>) {
     assert!(child.wait().unwrap().success() && has_passed, "it failed inside its namespaces");
 }
 
+/// Runs a command that must not fail.
 pub fn succeed(command: &mut Command) {
     let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
     assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
