@@ -177,7 +177,6 @@ impl ClientCertVerifier for SameKey {
 
 #[cfg(test)]
 mod tests {
-    use tokio::io::BufReader;
     use tokio::net::TcpListener;
 
     use super::*;

@@ -58,6 +58,8 @@ pub const ENCLOSURE_NAME_BYTES: usize = 1000;
 pub const PAGE_MESSAGES: u32 = 1000;
 /// How long `?wait=` holds a request: less than proxies allow one to be silent.
 pub const CHANGE_WAIT: Duration = Duration::from_secs(25);
+/// How much of an arriving message is read for its header and its preview.
+pub const OPENING_BYTES: usize = 256 << 10;
 
 // Inner bounds, which nobody meets as a refusal.
 
@@ -66,8 +68,6 @@ pub const ALIASES_AT_ONCE: usize = 8;
 /// The most records in one page of a listing or of changes.
 pub const PAGE: u32 = 5000;
 
-/// How much of an arriving message is read for its header and its preview.
-pub const OPENING_BYTES: usize = 256 << 10;
 /// The most header text that is kept beside a message.
 pub const HEAD_BYTES: usize = 16 << 10;
 /// The most names of left-out fields that are listed beside a message.

@@ -62,11 +62,12 @@ impl Program {
         output(&self.find()?, arguments)
     }
 
-    /// The first dotted number that it prints.
+    /// The first dotted number that it prints, or else the word after its name, such as a commit.
     pub fn version(&self, arguments: &[&str]) -> Result<String, String> {
         let text = self.run(arguments)?;
         let mut numbers = text.split(|letter: char| letter != '.' && !letter.is_ascii_digit());
         let found = numbers.find(|number| number.trim_matches('.').contains('.'));
+        let found = found.or_else(|| text.split_whitespace().nth(1));
         found.map(str::to_owned).ok_or_else(|| format!("{} gives no version: {text}", self.name))
     }
 }

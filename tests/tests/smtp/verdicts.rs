@@ -24,7 +24,8 @@ async fn what_fails_dmarc_goes_to_junk_and_a_failed_look_up_does_not() {
 
     let forged = "Authentication-Results: (x) A.example.test;\r\n dmarc=pass forged\r\n\
         Authentication-Results: list.test; spf=neutral kept\r\n";
-    let unclosed = format!("x@lax.test> {}<x@lax.test", "=?ab?Q?x ".repeat(100_000));
+    // The subject follows, and a list shows only what is within `OPENING_BYTES`.
+    let unclosed = format!("x@lax.test> {}<x@lax.test", "=?ab?Q?x ".repeat(25_000));
     for (number, (sender, author, mailbox, results)) in [
         ("x@honest.test", "x@honest.test", "INBOX", ["spf=pass", "dmarc=pass"]),
         ("x@strict.test", "x@strict.test", "Junk", ["spf=fail", "dmarc=fail"]),
