@@ -17,6 +17,7 @@ use tokio_util::codec::{FramedRead, LengthDelimitedCodec};
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
+use crate::bulk::threads_for;
 use crate::limits;
 use crate::tls::{PeerTls, Stream};
 
@@ -103,7 +104,7 @@ pub(crate) fn spawn_writer(
         }
         io::Result::Ok(())
     };
-    tokio::spawn(async move {
+    threads_for(bulk).spawn(async move {
         closed.run_until_cancelled(write).await;
         closed.cancel();
     });
@@ -141,7 +142,7 @@ impl Connection {
         let calls =
             Arc::new(Mutex::new(Calls { next: 1, waiting: HashMap::new(), heard: Instant::now() }));
         let (token, shared) = (closed.clone(), calls.clone());
-        tokio::spawn(async move {
+        threads_for(bulk).spawn(async move {
             while let Some(Ok(frame)) = token.run_until_cancelled(reader.next()).await {
                 let mut calls = shared.lock();
                 calls.heard = Instant::now();

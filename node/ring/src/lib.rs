@@ -5,6 +5,7 @@
 //!   newest layout, founds the ring when that is due, and carries the store's requests.
 //! - [`Visitor`] is a link from an operator's command, which is no member.
 
+mod bulk;
 mod clock;
 mod connection;
 mod founding;
@@ -21,6 +22,7 @@ mod tls;
 mod traffic;
 mod visitor;
 
+pub use bulk::bulk_threads;
 pub use connection::CallError;
 pub use id::{NodeId, Partition};
 pub use layout::{Layout, Member};

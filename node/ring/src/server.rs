@@ -8,10 +8,12 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 use uuid::Uuid;
 
-use crate::connection::{spawn_writer, split, write_one};
+use crate::bulk::bulk_threads;
+use crate::connection::{Reader, spawn_writer, split, write_one};
 use crate::strangers::Strangers;
 use crate::{Host, NodeId, Ring, limits};
 
@@ -60,6 +62,12 @@ fn call_back(ring: &Ring, from: NodeId, hello: &Hello) {
     }
 }
 
+/// Gives the reader back with its next frame.
+async fn read(mut reader: Reader, bulk: bool) -> io::Result<(Frame, Reader)> {
+    let next = async { Ok((reader.next().await?, reader)) };
+    if bulk { AbortOnDropHandle::new(bulk_threads().spawn(next)).await? } else { next.await }
+}
+
 async fn serve(
     ring: Arc<Ring>,
     socket: TcpStream,
@@ -90,8 +98,12 @@ async fn serve(
     } else {
         limits::CONTROL_REQUESTS
     }));
-    while let Some(frame) = closed.run_until_cancelled(timeout(limits::IDLE, reader.next())).await {
-        let Frame { correlation, call, body } = frame??;
+    while let Some(read) =
+        closed.run_until_cancelled(timeout(limits::IDLE, read(reader, hello.bulk))).await
+    {
+        let frame;
+        (frame, reader) = read??;
+        let Frame { correlation, call, body } = frame;
         let id = Uuid::from_slice(&correlation).unwrap_or_default();
         let answer = move |body| Frame { correlation, call, body: Some(body) };
         let body = match body {

@@ -17,6 +17,7 @@ use crate::monitor::Events;
 const OPEN_FILES: [u64; 2] = [1 << 20, 10_240];
 /// How long an ending process waits for file I/O that is still under way.
 const LAST_WAIT: Duration = Duration::from_secs(2);
+const RELEASE_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum LogFormat {
@@ -57,6 +58,15 @@ pub fn raise_file_limit() {
         if setrlimit(Resource::Nofile, limit).is_ok() {
             return;
         }
+    }
+}
+
+/// mimalloc gives freed memory back to the system only in the course of other work, which an idle
+/// node has none of. The end of a thread that has allocated is such work.
+pub async fn release_freed_memory() {
+    loop {
+        tokio::time::sleep(RELEASE_EVERY).await;
+        let _ = std::thread::Builder::new().spawn(|| drop(std::hint::black_box(Box::new(0))));
     }
 }
 

@@ -101,6 +101,7 @@ impl Run {
         crate::delivery::start(&app);
         let stop = CancellationToken::new();
         let mut doors = doors.serve(&app, &stop);
+        tokio::spawn(process::release_freed_memory());
         let chores = tokio::spawn(chores(app, admin_password));
 
         let door_failed = async {

@@ -70,7 +70,11 @@ impl JobHandle {
 
     /// Waits for a wake, or for `longest`.
     pub(crate) async fn rest(&self, longest: Duration) {
-        let _ = timeout(longest, self.0.notified()).await;
+        self.is_woken_within(longest).await;
+    }
+
+    pub(crate) async fn is_woken_within(&self, longest: Duration) -> bool {
+        timeout(longest, self.0.notified()).await.is_ok()
     }
 }
 

@@ -49,7 +49,7 @@ pub const MESSAGE_BYTES: usize = 1 << 20;
 pub const SMALL_BATCH_BYTES: usize = 2 << 10;
 
 /// Chunks on their way to their holders, for one upload and for a whole node.
-pub const UPLOAD_CHUNKS: usize = 3;
+pub const UPLOAD_CHUNKS: usize = 4;
 pub const NODE_CHUNKS: usize = 8;
 /// The most contents in one lookup.
 pub const LOOKUP_CONTENTS: usize = 1000;

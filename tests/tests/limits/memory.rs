@@ -3,6 +3,7 @@
 use futures_util::future::join_all;
 use ringbox_proto::limits::{http, store};
 use ringbox_tests::imap::Imap;
+use ringbox_tests::measure::{peak_memory_bytes, resident_bytes};
 use ringbox_tests::{Node, Ring, User, eventually, random_bytes};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
@@ -100,4 +101,13 @@ async fn a_rush_of_passwords_is_hashed_in_turn_or_refused() {
     let replies = join_all(rush).await;
     assert!(replies.iter().all(|reply| matches!(reply.status, 201 | 503)), "{replies:?}");
     api.log_in("ada", &ada.password).await;
+}
+
+#[tokio::test]
+async fn an_idle_node_gives_back_the_memory_of_its_last_work() {
+    let ring = Ring::builder(1).start().await;
+    ring.sign_up("ada").await;
+    let pid = ring.node(0).pid();
+    let is_freed = || async { resident_bytes(pid) + 16 * MIB as u64 <= peak_memory_bytes(pid) };
+    eventually("the 19 MiB of a password's hash to be given back", is_freed).await;
 }

@@ -4,12 +4,14 @@
 use std::fs::File;
 use std::io::{self, Write};
 
+use memmap2::{Advice, MmapMut};
 use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
 
 /// The address, the offset and the length of a direct write must all be multiples of the disk's
 /// block size.
 const BLOCK_BYTES: usize = 4096;
-const WRITE_BYTES: usize = 1 << 20;
+/// One huge page. Out of small pages a write is hundreds of segments, which halves a disk's speed.
+const WRITE_BYTES: usize = 2 << 20;
 /// Less than this is not worth a wait of its own for the disk.
 const LEAST_BYTES: usize = 256 << 10;
 
@@ -20,12 +22,14 @@ pub(super) fn write_blocks<'a>(mut file: &File, mut data: &'a [u8]) -> io::Resul
     if data.len() < LEAST_BYTES || fcntl_setfl(file, flags | OFlags::DIRECT).is_err() {
         return Ok(data);
     }
-    let mut buffer = Vec::with_capacity(BLOCK_BYTES + WRITE_BYTES);
-    let start = (BLOCK_BYTES - buffer.as_ptr() as usize % BLOCK_BYTES) % BLOCK_BYTES;
+    let mut memory = MmapMut::map_anon(2 * WRITE_BYTES)?;
+    let _ = memory.advise(Advice::HugePage);
+    let start = (WRITE_BYTES - memory.as_ptr() as usize % WRITE_BYTES) % WRITE_BYTES;
     while data.len() >= BLOCK_BYTES {
-        buffer.resize(start, 0);
-        buffer.extend_from_slice(&data[..WRITE_BYTES.min(data.len() / BLOCK_BYTES * BLOCK_BYTES)]);
-        match file.write(&buffer[start..]) {
+        let buffer =
+            &mut memory[start..][..WRITE_BYTES.min(data.len() / BLOCK_BYTES * BLOCK_BYTES)];
+        buffer.copy_from_slice(&data[..buffer.len()]);
+        match file.write(buffer) {
             Ok(written @ 1..) => data = &data[written..],
             // Ordinary writes then either work, or name the cause.
             _ => break,

@@ -9,7 +9,7 @@ use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use prost::Message;
 use ringbox_proto::pb::blobs::{BlobRecord, Content, Manifest, piece::Kind};
 use ringbox_proto::pb::store::Chunk;
-use ringbox_ring::{NodeId, Partition};
+use ringbox_ring::{NodeId, Partition, bulk_threads};
 use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
@@ -177,7 +177,7 @@ impl Store {
             if let Ok(Answer::Chunk(data)) = asked.await {
                 let chunk = chunk.clone();
                 let check =
-                    tokio::task::spawn_blocking(move || is_intact(&chunk, &data).then_some(data));
+                    bulk_threads().spawn_blocking(move || is_intact(&chunk, &data).then_some(data));
                 if let Ok(Some(data)) = check.await {
                     return Some(data);
                 }

@@ -28,7 +28,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use ringbox_ring::NodeId;
+use ringbox_ring::{NodeId, bulk_threads};
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
@@ -117,7 +117,7 @@ impl Store {
         work: impl FnOnce(&Files) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
         let store = self.clone();
-        let done = tokio::task::spawn_blocking(move || work(&store.blobs.files));
+        let done = bulk_threads().spawn_blocking(move || work(&store.blobs.files));
         Ok(done.await.map_err(|_| Error::stopping())??)
     }
 }

@@ -22,7 +22,7 @@ const HEAD_START: Duration = Duration::from_millis(400);
 const SHORT_PAUSE: Duration = Duration::from_millis(500);
 /// A creditor turns others away from the chunks that it was offered, so offers are kept short.
 const CHUNKS_AN_OFFER: usize = 32;
-const SENDS_AT_ONCE: usize = 2;
+const SENDS_AT_ONCE: usize = 4;
 
 pub(super) async fn sweep(store: Store, progress: Progress) -> JobResult {
     let (version, latest) = (store.placed_version(), catalog::latest(&store.db).await?);

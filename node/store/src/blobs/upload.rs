@@ -9,7 +9,7 @@ use futures_util::stream::{FuturesUnordered, StreamExt};
 use rand::seq::IndexedRandom;
 use ringbox_proto::pb::blobs::{BlobRef, Content, Manifest, Piece, piece::Kind};
 use ringbox_proto::pb::store::{Chunk, ChunkId, PutChunk};
-use ringbox_ring::{Layout, NodeId, Partition};
+use ringbox_ring::{Layout, NodeId, Partition, bulk_threads};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::time::{Instant, sleep};
 use tracing::Instrument;
@@ -143,7 +143,8 @@ impl Upload {
             self.sent.push_back(hash);
             let task = async move {
                 let hashed = data.clone();
-                if let Ok(hash) = tokio::task::spawn_blocking(move || blake3::hash(&hashed)).await {
+                if let Ok(hash) = bulk_threads().spawn_blocking(move || blake3::hash(&hashed)).await
+                {
                     let chunk =
                         Chunk { id, partition, size, hash: hash.as_bytes().to_vec().into() };
                     let tell = |result: Result<()>| drop(safe.send(result.and(Ok(hash))));

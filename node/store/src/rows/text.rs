@@ -21,8 +21,12 @@ const CELLS_A_ROUND: u32 = 256;
 const TEXTS_AT_ONCE: usize = 4;
 /// Each commit makes a segment that the index must later merge, so it takes this much text.
 const BYTES_A_COMMIT: usize = 512 << 10;
-/// Lets the cells of a burst be indexed together. A search cuts it short.
+/// A burst of writes has ended when this passes without one.
 const GATHER_FOR: Duration = Duration::from_millis(250);
+/// Indexing holds up commits, so it waits for a burst to end. It waits no longer than this, or for
+/// more cells than this, since a search must wait for all that has gathered.
+const LONGEST_BURST: Duration = Duration::from_secs(3);
+const LARGEST_BURST: u32 = 2000;
 /// A search with no more matches than this, in all rows, starts from them and not from its range.
 const FEW_MATCHES: u32 = 2000;
 const TERMS: usize = 64;
@@ -162,9 +166,24 @@ fn matches(connection: &Connection, shard: Shard, row: &str, search: Search) -> 
     cells::page(connection, sql, values, row, scan.limit, &mut { PAGE_BYTES })
 }
 
+/// A search cuts it short.
+async fn wait_out_burst(store: &Store) -> Result<()> {
+    let sql = "SELECT count(*) FROM
+               (SELECT 1 FROM cells INDEXED BY cells_unindexed WHERE unindexed LIMIT ?)";
+    let (deadline, mut waiting) = (Instant::now() + LONGEST_BURST, 0);
+    while Instant::now() < deadline && !store.rows.indexer.hurry.is_woken_within(GATHER_FOR).await {
+        let count: u32 = store.db.read(|connection| connection.value(sql, [LARGEST_BURST])).await?;
+        if count <= waiting || count == LARGEST_BURST {
+            break;
+        }
+        waiting = count;
+    }
+    Ok(())
+}
+
 /// One pass over the unindexed cells. One that fails holds up no other.
 pub(super) async fn index(store: Store, progress: Progress) -> JobResult {
-    store.rows.indexer.hurry.rest(GATHER_FOR).await;
+    wait_out_burst(&store).await?;
     let (mut after, mut failure) = ((String::new(), 0, 0), None);
     let (mut gathered, mut bytes) = (Vec::new(), 0);
     loop {
