@@ -10,7 +10,7 @@ const WARM_UP: Duration = Duration::from_millis(200);
 const REST_STEP: Duration = Duration::from_millis(100);
 const RESTING_CPU: Duration = Duration::from_millis(10);
 /// Servers put some work off by a timer, such as Ringbox its text index.
-const AFTERMATH: Duration = Duration::from_millis(200);
+const AFTERMATH: Duration = Duration::from_millis(600);
 const REST_WAIT: Duration = Duration::from_secs(3);
 
 pub struct Meter {
