@@ -5,6 +5,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -20,6 +21,9 @@ const MARKER: &str = ".ringbox";
 /// can still hold an election, a sign-in or a delete.
 const SPARE: &str = "spare-room";
 const SPARE_BYTES: u64 = 8 << 20;
+/// The room that SQLite's log keeps taken. Unlike the spare it is never let go, so no other program
+/// can get it, and the writes that are under way when a disk fills can end. Reads wait for those.
+pub(crate) const LOG_FILE_BYTES: u32 = 16 << 20;
 /// With less free than this, a write to the database might not be finished.
 const DATABASE_ROOM_BYTES: u64 = 1 << 20;
 
@@ -65,6 +69,10 @@ impl Folder {
 
     pub fn database(&self) -> PathBuf {
         self.path.join(DATABASE)
+    }
+
+    pub fn database_log(&self) -> PathBuf {
+        self.database().with_extension("db-wal")
     }
 
     pub fn blobs(&self) -> PathBuf {
@@ -149,19 +157,16 @@ impl Folder {
         Space { total, free, has_room_for_database }
     }
 
-    /// Like [`space`](Self::space), after taking or giving up the spare room if it is time to.
+    /// Like [`space`](Self::space), after taking room or giving it up if it is time to.
     pub fn tend_space(&self) -> Space {
         let (space, spare) = (self.space(), self.path.join(SPARE));
         if !space.has_room_for_database {
             self.give_up_spare_room();
             return self.space();
         }
-        if space.free > 3 * SPARE_BYTES
-            && let Ok(file) = File::create_new(spare)
-        {
-            // A file system that cannot do this leaves the node without a spare, and no worse.
-            let _ =
-                rustix::fs::fallocate(file, rustix::fs::FallocateFlags::KEEP_SIZE, 0, SPARE_BYTES);
+        if space.free > 3 * SPARE_BYTES + u64::from(LOG_FILE_BYTES) {
+            take_room(File::create_new(spare), SPARE_BYTES);
+            take_room(File::options().write(true).open(self.database_log()), LOG_FILE_BYTES.into());
         }
         space
     }
@@ -172,6 +177,16 @@ impl Folder {
                 "the disk is full; using the spare room, which will last for a few writes"
             );
         }
+    }
+}
+
+/// Gives a file its blocks ahead of time, and leaves its length and content alone. A file system that
+/// cannot do this leaves the node without that room, and no worse.
+fn take_room(file: io::Result<File>, bytes: u64) {
+    if let Ok(file) = file
+        && file.metadata().is_ok_and(|it| it.blocks() * 512 < bytes)
+    {
+        let _ = rustix::fs::fallocate(file, rustix::fs::FallocateFlags::KEEP_SIZE, 0, bytes);
     }
 }
 

@@ -182,7 +182,11 @@ impl Fault {
                 let full = all[..random.random_range(1..=all.len())].to_vec();
                 let free = *[0, 0, 1 << 19, RESERVE_BYTES / 2].choose(random).unwrap();
                 full.iter().for_each(|machine| machine.leave_free(Some(free)));
-                let details = format!("{}, {free} bytes free", names(&full));
+                let mut details = format!("{}, {free} bytes free", names(&full));
+                if random.random() {
+                    full.iter().for_each(|machine| machine.disk.borrow().void_reservations());
+                    details += ", none kept";
+                }
                 Struck::new(details, move || full.iter().for_each(|it| it.leave_free(None)))
             }
         })

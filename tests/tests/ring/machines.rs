@@ -3,9 +3,12 @@
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
+use std::time::Duration;
 
+use futures_util::future::join_all;
 use ringbox_tests::{Ring, eventually};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::sleep;
 
 use crate::stock::{File, MIB, check_cells, check_everywhere, eager, put_cells, wait_chunk_bytes};
 
@@ -73,7 +76,7 @@ impl SmallDisk {
     fn mount(path: PathBuf) -> Self {
         fs::create_dir_all(&path).unwrap();
         let mount = Command::new("mount")
-            .args(["-t", "tmpfs", "-o", "size=60m", "tmpfs"])
+            .args(["-t", "tmpfs", "-o", "size=76m", "tmpfs"])
             .arg(&path)
             .status();
         assert!(mount.unwrap().success(), "cannot mount a tmpfs");
@@ -82,7 +85,7 @@ impl SmallDisk {
 
     /// As another program would, to the last byte.
     fn fill(&self, name: &str) {
-        fs::write(self.0.join(name), vec![1; 60 * MIB]).unwrap_err();
+        fs::write(self.0.join(name), vec![1; 76 * MIB]).unwrap_err();
     }
 }
 
@@ -137,9 +140,21 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
     wait_chunk_bytes(&ring, 3 * 21 * MIB).await;
     check_everywhere(&ring, &ada, &[kept.clone(), next.clone()]).await;
 
+    // Writes that are under way as the last byte goes must end, or reads would wait behind them.
+    let stalls = || ring.nodes().iter().map(|it| it.log().matches("cannot write").count()).sum();
+    let stalls_before: usize = stalls();
+    ring.nodes().iter().for_each(|node| node.freeze());
     disks.iter().for_each(|disk| disk.fill("more"));
+    let racers = (0..8).map(|row| a.api(&ada).put(&format!("/kv/{row}/cell")).body("small"));
+    let thaw = async {
+        sleep(Duration::from_millis(20)).await;
+        ring.nodes().iter().for_each(|node| node.thaw());
+    };
+    let (raced, ()) = tokio::join!(join_all(racers.map(IntoFuture::into_future)), thaw);
+    assert!(raced.iter().all(|reply| matches!(reply.status, 200 | 507)), "{raced:?}");
     put(&small).await.expect(507);
     next.check(&a, &ada).await;
+    assert_eq!(stalls(), stalls_before);
 
     for name in ["filler", "more"] {
         disks.iter().for_each(|disk| fs::remove_file(disk.0.join(name)).unwrap());

@@ -20,7 +20,7 @@ pub(crate) use self::schema::MIGRATIONS;
 pub(crate) use self::writer::Durability;
 use self::writer::Writer;
 use crate::alarm::Alarm;
-use crate::folder::Folder;
+use crate::folder::{Folder, LOG_FILE_BYTES};
 use crate::{Error, Halt, Result};
 
 /// So that a node starts quickly, only a file of up to the first size is checked before it does. One
@@ -28,10 +28,8 @@ use crate::{Error, Halt, Result};
 const CHECKED_BEFORE_START_BYTES: u64 = 16 << 20;
 const CHECKED_AFTER_START_BYTES: u64 = 256 << 20;
 const QUICK_CHECK: &str = "PRAGMA quick_check(1)";
-/// SQLite's log is folded in at this many pages, and its file is kept at up to this size, since
-/// writing over a file is cheaper to sync than making it grow.
+/// SQLite's log is folded in at this many pages, which fill half of the room that its file keeps.
 const LOG_PAGES: u32 = 2000;
-const LOG_FILE_BYTES: u32 = 16 << 20;
 /// A connection that has had no work for this long gives its cache back.
 const SHRINK_AFTER: Duration = Duration::from_secs(5);
 

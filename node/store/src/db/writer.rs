@@ -64,7 +64,7 @@ impl Writer {
         // Once this connection has read, the log file stays in place until it closes.
         let touch = connection.value::<i64>("SELECT count(*) FROM local", ());
         touch.map_err(|fault| health.halt_at_start(&fault))?;
-        let path = health.folder.database().with_extension("db-wal");
+        let path = health.folder.database_log();
         let ((queue, jobs), (to_sync, committed)) = (mpsc::channel(), mpsc::channel());
         let (stop, ended) = (CancellationToken::new(), CancellationToken::new());
         let start_threads = || {

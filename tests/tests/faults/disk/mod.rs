@@ -55,6 +55,11 @@ impl Disk {
         self.drive.state().tree.free_bytes = bytes.unwrap_or(ROOM_BYTES);
     }
 
+    /// Room that was taken ahead of time counts for nothing, as on a file system that copies on write.
+    pub fn void_reservations(&self) {
+        self.drive.state().tree.void_reservations();
+    }
+
     pub fn let_syncs_take(&self, time: Duration) {
         self.drive.state().sync_takes = time;
     }

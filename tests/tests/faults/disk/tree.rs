@@ -138,6 +138,12 @@ impl Tree {
         Ok(())
     }
 
+    pub fn void_reservations(&mut self) {
+        for inode in self.inodes.values_mut() {
+            inode.taken = inode.taken.min(inode.size().next_multiple_of(PAGE_BYTES));
+        }
+    }
+
     pub fn resize(&mut self, id: u64, size: usize) -> Result<(), Errno> {
         let file = self.inode(id)?;
         let freed = file.taken.saturating_sub(size.next_multiple_of(PAGE_BYTES));
