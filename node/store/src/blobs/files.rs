@@ -13,7 +13,7 @@ use tokio::sync::{Mutex, MutexGuard};
 use uuid::Uuid;
 
 use super::columns::BLOB_ID_BYTES;
-use super::direct;
+use super::direct::DirectWriter;
 use crate::folder::{renew, sync_folder};
 use crate::sabotage::{crash_point, is_broken};
 
@@ -24,6 +24,7 @@ pub(super) struct Files {
     locks: Vec<Mutex<()>>,
     /// Held while a folder is made, so that nobody counts on it before its name is synced.
     making_folder: parking_lot::Mutex<()>,
+    pub direct: DirectWriter,
 }
 
 /// Where the bytes of a new copy come from.
@@ -45,7 +46,12 @@ pub(crate) fn is_intact(chunk: &Chunk, data: &[u8]) -> bool {
 impl Files {
     pub fn open(root: PathBuf) -> io::Result<Self> {
         let locks = (0..LOCKS).map(|_| Mutex::new(())).collect();
-        let files = Self { root, locks, making_folder: parking_lot::Mutex::default() };
+        let files = Self {
+            root,
+            locks,
+            making_folder: parking_lot::Mutex::default(),
+            direct: DirectWriter::default(),
+        };
         renew(&files.incoming())?;
         // A process that was killed may have made a folder and not synced its name.
         sync_folder(&files.root)?;
@@ -87,7 +93,7 @@ impl Files {
             let mut file = File::create(draft)?;
             file.write_all(match origin {
                 Origin::Here => data,
-                Origin::Peer => direct::write_blocks(&file, data)?,
+                Origin::Peer => self.direct.write_blocks(&file, data)?,
             })?;
             crash_point("chunk-written");
             if !is_broken("skip-chunk-sync") {

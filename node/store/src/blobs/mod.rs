@@ -25,6 +25,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -42,6 +43,8 @@ pub use self::lookup::Located;
 use self::lookup::Lookups;
 pub use self::upload::{Placement, Upload};
 use crate::{Error, JobHandle, Result, Store, limits};
+
+const RELEASE_BUFFERS_EVERY: Duration = Duration::from_secs(5);
 
 /// A blob's id and a chunk's position in it.
 type ChunkKey = (Bytes, u32);
@@ -98,6 +101,7 @@ impl Store {
         self.start_job("check new chunks", &blobs.checker, free::check);
         self.start_job("repair", &blobs.repairer, scrub::repair);
         self.start_job("scrub", &blobs.scrubber, scrub::scrub);
+        self.spawn_release_of_buffers();
         let store = self.clone();
         self.spawn(async move {
             let (mut changes, blobs) = (store.ring.changes(), &store.blobs);
@@ -107,6 +111,16 @@ impl Store {
                     job.wake();
                 }
                 tokio::time::sleep(ringbox_ring::limits::HEARTBEAT / 5).await;
+            }
+        });
+    }
+
+    fn spawn_release_of_buffers(&self) {
+        let store = self.clone();
+        self.spawn(async move {
+            loop {
+                tokio::time::sleep(RELEASE_BUFFERS_EVERY).await;
+                store.blobs.files.direct.release_buffers();
             }
         });
     }
