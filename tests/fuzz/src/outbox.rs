@@ -41,7 +41,7 @@ pub const ADDRESS: Property = Property {
 pub const SUBMISSION: Property = Property {
     name: "no reader of a sent message finds a blind copy, or an author who was not checked",
     seeds: &["From: Ann <a@a.test>\r\nBcc: b@b.test,\r\n c@c.test\r\nTo: d@d.test\r\n\r\nHi\r\n"],
-    words: "\r\n|\n|\r| |\t|:|From |From: x@x.test\r\n|from :|Bcc: y@y.test\r\n|text\r\n|=?ab?Q?x |--|\x0c",
+    words: "\r\n|\n|\r| |\t|:|From |From: x@x.test\r\n|from :|Bcc: y@y.test\r\n|text\r\n|=?ab?Q?x |--|\x0c|\"|\\|,|<|>|(",
     check: |input| {
         let given = Header::of(input);
         let checked = given.fields().filter(|field| field.is("From")).count();
@@ -49,10 +49,11 @@ pub const SUBMISSION: Property = Property {
         let defaults = [("From", "<own@a.test>".to_owned()), ("Date", header::date(0))];
         let sent = header::complete(input.to_vec().into(), "Received: x\r\n".into(), &defaults);
         assert!(sent.ends_with(&input[given.bytes().len()..]));
-        assert!(
-            !given.has("From") || Header::of(&sent).authors().count() >= given.authors().count()
-        );
+        let is_refused = given.authors().any(|author| author.is_empty());
         for sent in [header::without_bare_cr(sent.clone()), sent] {
+            if given.has("From") && !is_refused {
+                assert!(Header::of(&sent).authors().eq(given.authors()));
+            }
             let (webmail, _) = mail::mime::Header::split(&Bytes::from(sent.clone()));
             for (name, expected) in [("From", checked), ("Bcc", 0)] {
                 assert_eq!(webmail.texts(Some(name)).count(), expected, "{name}");

@@ -54,14 +54,24 @@ impl<'a> Header<'a> {
     /// The addresses in every `From` field. One that is too malformed to read gives an empty address.
     pub fn authors(&self) -> impl Iterator<Item = String> + use<'a> {
         self.fields().filter(|field| field.is("From")).flat_map(|field| {
-            if has_many_unclosed_words(field.value) {
-                return vec![String::new()];
-            }
-            let value = MessageStream::new(field.value).parse_address();
-            let mailboxes = value.as_address().into_iter().flat_map(|list| list.iter());
-            mailboxes.filter_map(|mailbox| Some(mailbox.address()?.to_owned())).collect::<Vec<_>>()
+            // What is checked must be what is sent: a line that has an end, and may lose bare CRs.
+            let end: &[u8] = if field.value.ends_with(b"\n") { b"" } else { b"\r\n" };
+            let line = [field.value, end].concat();
+            let addresses = addresses_in(&line);
+            let is_plain = addresses == addresses_in(&without_bare_cr(line));
+            addresses.filter(|_| is_plain).unwrap_or_else(|| vec![String::new()])
         })
     }
+}
+
+/// The parser drops the last word of a line that has no end.
+fn addresses_in(line: &[u8]) -> Option<Vec<String>> {
+    if has_many_unclosed_words(line) {
+        return None;
+    }
+    let value = MessageStream::new(line).parse_address();
+    let mailboxes = value.as_address().into_iter().flat_map(|list| list.iter());
+    Some(mailboxes.filter_map(|mailbox| Some(mailbox.address()?.to_owned())).collect())
 }
 
 /// Adds those of `defaults` that are missing or blank (RFC 6409 §8), and drops blind copies.
@@ -180,6 +190,20 @@ mod tests {
     fn every_from_field_counts() {
         let raw = b"From: \"b@x\" <a@x>,\r\n c@x\r\nTo: d@x\r\nfrom: e@x\r\n\r\nFrom: f@x\r\n";
         assert_eq!(Header::of(raw).authors().collect::<Vec<_>>(), ["a@x", "c@x", "e@x"]);
+    }
+
+    #[test]
+    fn the_last_author_counts_without_a_line_end() {
+        assert_eq!(Header::of(b"From: a@x, b@x").authors().collect::<Vec<_>>(), ["a@x", "b@x"]);
+    }
+
+    #[test]
+    fn a_bare_cr_hides_no_author() {
+        let authors = |raw: &[u8]| Header::of(raw).authors().collect::<Vec<_>>();
+        let raw = b"From: \"n\\\r\" <b@x>, m\" <a@x>\r\n";
+        assert!(authors(&without_bare_cr(raw.into())).contains(&"b@x".to_owned()));
+        assert_eq!(authors(raw), [""]);
+        assert_eq!(authors(b"From: Ann <a@x>\r\r\n"), ["a@x"]);
     }
 
     #[test]
