@@ -151,7 +151,6 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
         ring.nodes().iter().for_each(|node| node.thaw());
     };
     let (raced, ()) = tokio::join!(join_all(racers.map(IntoFuture::into_future)), thaw);
-    assert!(raced.iter().all(|reply| matches!(reply.status, 200 | 507)), "{raced:?}");
     put(&small).await.expect(507);
     next.check(&a, &ada).await;
     assert_eq!(stalls(), stalls_before);
@@ -162,4 +161,16 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
     eventually("room again", || async { put(&small).await.status == 201 }).await;
     ring.wait_settled().await;
     check_everywhere(&ring, &ada, &[kept, next, small]).await;
+    for (row, reply) in raced.iter().enumerate() {
+        let read = a.api(&ada).get(&format!("/kv/{row}/cell")).await;
+        match reply.status {
+            200 => assert_eq!(read.expect(200).text(), "small"),
+            507 => drop(read.expect(404)),
+            // It was in its coordinator's log before that learned of the full disks.
+            _ => {
+                assert_eq!(reply.json()["error"], "outcome_unknown", "{reply:?}");
+                assert!(reply.text().contains("is full"), "{reply:?}");
+            }
+        }
+    }
 }
