@@ -73,10 +73,13 @@ async fn a_clock_that_is_far_ahead_or_jumps_decides_no_order_and_drops_nothing()
 struct SmallDisk(PathBuf);
 
 impl SmallDisk {
+    /// Of which a node takes 24 MiB ahead of time.
+    const BYTES: usize = 72 * MIB;
+
     fn mount(path: PathBuf) -> Self {
         fs::create_dir_all(&path).unwrap();
         let mount = Command::new("mount")
-            .args(["-t", "tmpfs", "-o", "size=76m", "tmpfs"])
+            .args(["-t", "tmpfs", "-o", &format!("size={}", Self::BYTES), "tmpfs"])
             .arg(&path)
             .status();
         assert!(mount.unwrap().success(), "cannot mount a tmpfs");
@@ -85,7 +88,7 @@ impl SmallDisk {
 
     /// As another program would, to the last byte.
     fn fill(&self, name: &str) {
-        fs::write(self.0.join(name), vec![1; 76 * MIB]).unwrap_err();
+        fs::write(self.0.join(name), vec![1; Self::BYTES]).unwrap_err();
     }
 }
 
@@ -107,6 +110,7 @@ async fn a_full_disk_refuses_writes_harms_nothing_and_takes_them_again_once_ther
     let big = File::upload(&a, &ada, "big", 16 * MIB).await;
     ring.wait_settled().await;
 
+    // Each disk has room for three more chunks: nine in all, where two copies of this take ten.
     let next = File::new("next", 20 * MIB);
     let put = |file: &File| a.api(&ada).put(&file.route()).body(file.bytes.clone());
     assert!(put(&next).await.expect(507).text().contains("full"));
