@@ -21,8 +21,8 @@ const MARKER: &str = ".ringbox";
 /// can still hold an election, a sign-in or a delete.
 const SPARE: &str = "spare-room";
 const SPARE_BYTES: u64 = 8 << 20;
-/// The room that SQLite's log keeps taken. Unlike the spare it is never let go, so no other program
-/// can get it, and the writes that are under way when a disk fills can end. Reads wait for those.
+/// The room that SQLite's log keeps taken while the node runs. Unlike the spare, no other program can
+/// get it, so the writes that are under way when a disk fills can end. Reads wait for those.
 pub(crate) const LOG_FILE_BYTES: u32 = 16 << 20;
 /// With less free than this, a write to the database might not be finished.
 const DATABASE_ROOM_BYTES: u64 = 1 << 20;

@@ -17,8 +17,8 @@ const WRITE_BYTES: usize = 2 << 20;
 const LEAST_BYTES: usize = 256 << 10;
 const KEPT_BUFFERS: usize = 4;
 
-/// Keeps its buffers from one write to the next, since getting a huge page from the kernel costs
-/// more than all the rest of a chunk's way to the disk.
+/// Keeps its buffers from one write to the next, since the kernel clears each new huge page, and
+/// that costs more than hashing the chunk.
 #[derive(Default)]
 pub(super) struct DirectWriter {
     buffers: Mutex<Vec<MmapMut>>,

@@ -29,6 +29,7 @@ const CHECKED_BEFORE_START_BYTES: u64 = 16 << 20;
 const CHECKED_AFTER_START_BYTES: u64 = 256 << 20;
 const QUICK_CHECK: &str = "PRAGMA quick_check(1)";
 /// SQLite's log is folded in at this many pages, which fill half of the room that its file keeps.
+/// The file is not cut back below that room, since writing over a file is cheaper to sync than growth.
 const LOG_PAGES: u32 = 2000;
 /// A connection that has had no work for this long gives its cache back.
 const SHRINK_AFTER: Duration = Duration::from_secs(5);
