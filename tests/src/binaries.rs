@@ -18,13 +18,15 @@ pub fn client_binary() -> PathBuf {
     FOLDER.join("ringbox")
 }
 
-fn build() -> PathBuf {
+/// The folder with today's `Cargo.toml`.
+pub fn workspace() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// Cargo, to be run in `folder` from within a test.
+pub fn cargo(folder: &Path) -> Command {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--workspace", "--bins", "--message-format=json-render-diagnostics"]);
-    // `--tests` selects the features that `cargo test --workspace` did, so nothing is built twice.
-    // A benchmark gets the programs as they are shipped.
-    cargo.arg(if cfg!(debug_assertions) { "--tests" } else { "--release" });
-    cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
+    cargo.current_dir(folder);
     // Build scripts watch the variables that cargo sets for a test, and would run again.
     let set_for_tests = ["CARGO_PKG_", "CARGO_MANIFEST_", "CARGO_CRATE_", "CARGO_BIN_", "OUT_DIR"];
     for (name, _) in env::vars_os() {
@@ -32,6 +34,15 @@ fn build() -> PathBuf {
             cargo.env_remove(name);
         }
     }
+    cargo
+}
+
+fn build() -> PathBuf {
+    let mut cargo = cargo(workspace());
+    cargo.args(["build", "--workspace", "--bins", "--message-format=json-render-diagnostics"]);
+    // `--tests` selects the features that `cargo test --workspace` did, so nothing is built twice.
+    // A benchmark gets the programs as they are shipped.
+    cargo.arg(if cfg!(debug_assertions) { "--tests" } else { "--release" });
     let output = cargo.output().expect("cannot run cargo");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8_lossy(&output.stdout)

@@ -23,6 +23,7 @@ pub mod measure;
 pub mod network;
 mod node;
 mod ports;
+mod releases;
 mod ring;
 mod wait;
 
@@ -30,12 +31,13 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 pub use api::{Api, Reply, Request, User, encode_path, http_client};
-pub use binaries::{client_binary, node_binary};
+pub use binaries::{cargo, client_binary, node_binary, workspace};
 pub use builder::RingBuilder;
 pub use certificate::Certificate;
 pub use command::{Cli, Outcome, run};
 pub use node::Node;
 pub use ports::{Ports, reserve_ports};
+pub use releases::{RELEASES, release_binary, release_client, release_source};
 pub use ring::{ADMIN_PASSWORD, DOMAIN, Ring, WhichNode};
 pub use wait::{DEADLINE, Progress, eventually, eventually_within};
 

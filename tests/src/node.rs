@@ -14,7 +14,7 @@ use walkdir::WalkDir;
 
 use crate::command::isolated;
 use crate::ring::Shared;
-use crate::{Api, User, eventually, node_binary, reserve_ports};
+use crate::{Api, User, eventually, node_binary, release_binary, reserve_ports};
 
 const DOORS: [&str; 7] = ["peer", "http", "smtp", "submission", "submissions", "imap", "imaps"];
 
@@ -36,6 +36,8 @@ struct State {
     namespace: Option<String>,
     /// A program that becomes the node, and its first arguments.
     wrapper: Vec<String>,
+    /// A past release's program, in place of today's.
+    program: Option<PathBuf>,
 }
 
 impl Node {
@@ -96,6 +98,13 @@ impl Node {
         self.state().wrapper = wrapper.iter().map(|&word| word.to_owned()).collect();
     }
 
+    /// From its next start on, it runs a past release's program, or with `None` today's. The test
+    /// must be an ignored one, since that release may have to be built from git's history.
+    pub fn run_release(&self, release: Option<u32>) {
+        let program = release.map(release_binary);
+        self.state().program = program;
+    }
+
     /// Sets a variable from its next start on.
     pub fn set_env(&self, name: &str, value: &str) {
         self.state().env.insert(name.to_owned(), Some(value.to_owned()));
@@ -119,10 +128,11 @@ impl Node {
         fs::write(&config_path, format!("{config:#}")).unwrap();
         let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
 
-        let mut command = isolated(&node_binary());
+        let program = self.state().program.clone().unwrap_or_else(node_binary);
+        let mut command = isolated(&program);
         if let Some(namespace) = &self.state().namespace {
             command = isolated(Path::new("nsenter"));
-            command.arg(format!("--net=/run/netns/{namespace}")).arg(node_binary());
+            command.arg(format!("--net=/run/netns/{namespace}")).arg(program);
         }
         if let Some((program, arguments)) = self.state().wrapper.split_first() {
             let mut outer = isolated(Path::new(program));

@@ -2,7 +2,7 @@
 
 use rustix::io::Errno;
 
-use super::tree::{PAGE_BYTES, ROOM_BYTES, Tree};
+use super::tree::{Inode, PAGE_BYTES, ROOM_BYTES, Tree};
 
 pub const WRITE_BYTES: usize = 1 << 20;
 const HEADER_BYTES: usize = 40;
@@ -23,6 +23,7 @@ const WRITE: u32 = 16;
 const STATFS: u32 = 17;
 const RELEASE: u32 = 18;
 const FSYNC: u32 = 20;
+const FLUSH: u32 = 25;
 const INIT: u32 = 26;
 const OPENDIR: u32 = 27;
 const READDIR: u32 = 28;
@@ -39,9 +40,23 @@ const KEEP_CACHE: u32 = 1 << 1;
 const SETS_MODE: u32 = 1 << 0;
 const SETS_SIZE: u32 = 1 << 3;
 const KEEP_SIZE: u32 = 1 << 0;
+const FROM_CACHE: u32 = 1 << 0;
+const OPENS_TO_WRITE: u32 = 0b11;
 const PERMISSIONS: u32 = 0o7777;
 
 pub type Answer = Result<Vec<u8>, Errno>;
+
+/// What a request does, as far as a sick disk cares.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// The kernel's own business, without which no process could end.
+    Housekeeping,
+    Read,
+    /// It needs a new inode.
+    Make,
+    Change,
+    Sync,
+}
 
 /// A request as it was read from the device.
 pub struct Request<'a>(pub &'a [u8]);
@@ -59,8 +74,24 @@ impl Request<'_> {
         u64::from_ne_bytes(*self.0[16..].first_chunk().unwrap())
     }
 
-    pub fn is_sync(&self) -> bool {
-        matches!(self.operation(), FSYNC | FSYNCDIR)
+    /// The id of the thread that waits for it.
+    pub fn thread(&self) -> u32 {
+        u32::from_ne_bytes(*self.0[32..].first_chunk().unwrap())
+    }
+
+    pub fn access(&self) -> Access {
+        match self.operation() {
+            INIT | FORGET | BATCH_FORGET | INTERRUPT | FLUSH | RELEASE | RELEASEDIR => {
+                Access::Housekeeping
+            }
+            // The pages of a mapped file are written back as its process ends.
+            WRITE if self.short(20) & FROM_CACHE != 0 => Access::Housekeeping,
+            MKDIR | CREATE => Access::Make,
+            OPEN if self.short(0) & OPENS_TO_WRITE != 0 => Access::Change,
+            SETATTR | UNLINK | RMDIR | RENAME | WRITE | FALLOCATE => Access::Change,
+            FSYNC | FSYNCDIR => Access::Sync,
+            _ => Access::Read,
+        }
     }
 
     fn body(&self, at: usize) -> &[u8] {
@@ -79,7 +110,7 @@ impl Request<'_> {
         std::ffi::CStr::from_bytes_until_nul(self.body(at)).unwrap().to_str().unwrap()
     }
 
-    /// Serves all but syncs. Some requests take no answer.
+    /// Some requests take no answer.
     pub fn serve(&self, tree: &mut Tree) -> Option<Answer> {
         let mut forget = |id, lookups| {
             if let Ok(inode) = tree.inode(id) {
@@ -136,6 +167,7 @@ impl Request<'_> {
             OPEN => Ok(pack(&[0], &[KEEP_CACHE, 0])),
             OPENDIR => Ok(pack(&[0], &[0, 0])),
             RELEASE | RELEASEDIR => Ok(Vec::new()),
+            FSYNC | FSYNCDIR => tree.inode(id).map(Inode::sync).map(nothing),
             READ => Ok(tree.inode(id)?.read(self.long(8) as usize, self.short(16) as usize)),
             WRITE => {
                 tree.write(id, self.long(8) as usize, self.body(40))?;
@@ -154,7 +186,11 @@ impl Request<'_> {
                 let [all, free] = [ROOM_BYTES, tree.free_bytes.min(ROOM_BYTES)]
                     .map(|it| (it / PAGE_BYTES) as u64);
                 let page = PAGE_BYTES as u32;
-                Ok(pack(&[all, free, free, all, all], &[page, 255, page, 0, 0, 0, 0, 0, 0, 0]))
+                let free_inodes = if tree.has_free_inodes { all } else { 0 };
+                Ok(pack(
+                    &[all, free, free, all, free_inodes],
+                    &[page, 255, page, 0, 0, 0, 0, 0, 0, 0],
+                ))
             }
             _ => Err(Errno::NOSYS),
         }

@@ -32,12 +32,15 @@ pub struct Inode {
     taken: usize,
     now: Content,
     synced: Content,
+    /// The pages that a sync failed to write. Linux marks them clean, so no later sync writes them.
+    dropped: HashSet<usize>,
 }
 
 pub struct Tree {
     inodes: HashMap<u64, Inode>,
     last_id: u64,
     pub free_bytes: usize,
+    pub has_free_inodes: bool,
 }
 
 impl Inode {
@@ -66,7 +69,19 @@ impl Inode {
     }
 
     pub fn sync(&mut self) {
-        self.synced = self.now.clone();
+        let mut synced = self.now.clone();
+        for index in &self.dropped {
+            if let Some(page) = synced.pages.get_mut(*index) {
+                *page = self.synced.pages.get(*index).cloned().flatten();
+            }
+        }
+        self.synced = synced;
+    }
+
+    pub fn fail_sync(&mut self) {
+        let pages = self.now.pages.iter().enumerate();
+        let unsynced = pages.filter(|(index, page)| self.synced.pages.get(*index) != Some(page));
+        self.dropped.extend(unsynced.map(|(index, _)| index));
     }
 }
 
@@ -85,7 +100,12 @@ impl Content {
 impl Tree {
     pub fn new() -> Self {
         let root = Inode { mode: FOLDER_BIT | 0o700, ..Inode::default() };
-        Self { inodes: HashMap::from([(ROOT, root)]), last_id: ROOT, free_bytes: ROOM_BYTES }
+        Self {
+            inodes: HashMap::from([(ROOT, root)]),
+            last_id: ROOT,
+            free_bytes: ROOM_BYTES,
+            has_free_inodes: true,
+        }
     }
 
     pub fn inode(&mut self, id: u64) -> Result<&mut Inode, Errno> {
@@ -149,15 +169,17 @@ impl Tree {
         let freed = file.taken.saturating_sub(size.next_multiple_of(PAGE_BYTES));
         file.taken -= freed;
         file.now.resize(size);
+        file.dropped.retain(|index| index * PAGE_BYTES < size);
         self.free_bytes += freed;
         Ok(())
     }
 
     pub fn write(&mut self, id: u64, mut at: usize, mut bytes: &[u8]) -> Result<(), Errno> {
         self.reserve(id, at + bytes.len())?;
-        let content = &mut self.inode(id)?.now;
+        let Inode { now: content, dropped, .. } = self.inode(id)?;
         content.resize(content.size.max(at + bytes.len()));
         while !bytes.is_empty() {
+            dropped.remove(&(at / PAGE_BYTES));
             let page = content.pages[at / PAGE_BYTES].get_or_insert_with(|| Arc::new([0; _]));
             let (part, rest) = bytes.split_at(bytes.len().min(PAGE_BYTES - at % PAGE_BYTES));
             Arc::make_mut(page)[at % PAGE_BYTES..][..part.len()].copy_from_slice(part);
@@ -184,8 +206,9 @@ impl Tree {
                 *page = either().pages.get(index).cloned().flatten();
             }
             (inode.now, inode.synced, inode.lookups) = (left.clone(), left, 0);
+            inode.dropped.clear();
         }
-        Self { inodes, ..*self }
+        Self { inodes, has_free_inodes: true, ..*self }
     }
 
     /// The files at every depth under a folder, each with its path from there.
@@ -224,4 +247,18 @@ fn a_power_cut_keeps_only_synced_bytes_under_synced_names() {
     let files = left.files(ROOT);
     let files: Vec<_> = files.iter().map(|(name, file)| (&name[..], file.read(0, 9))).collect();
     assert_eq!(files, [("empty", vec![]), ("kept", b"old".to_vec())]);
+}
+
+#[test]
+fn what_a_failed_sync_left_out_is_synced_only_once_it_is_written_again() {
+    let mut tree = Tree::new();
+    let file = tree.make(ROOT, "file", 0, false).unwrap();
+    tree.inode(ROOT).unwrap().sync();
+    tree.write(file, 0, &[1; 2 * PAGE_BYTES]).unwrap();
+    tree.inode(file).unwrap().fail_sync();
+    tree.write(file, PAGE_BYTES + 1, &[2]).unwrap();
+    tree.inode(file).unwrap().sync();
+
+    let mut left = tree.after_power_cut(0.0, &mut rand::SeedableRng::seed_from_u64(1));
+    assert_eq!(left.inode(file).unwrap().read(PAGE_BYTES - 1, 3), [0, 1, 2]);
 }
