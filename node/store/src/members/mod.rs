@@ -1,6 +1,7 @@
 //! The ring's members: this node's own state (`duty`), changes to the layout (`steward`), the
 //! operator's orders (`orders`), the status, and recovery from a lost majority.
 
+mod clients;
 mod duty;
 mod guest;
 mod orders;
