@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use tokio::time::{Instant, sleep};
 
-use crate::{Layout, Member, NodeId, Ring, limits};
+use crate::{Layout, Level, Member, NodeId, Ring, limits};
 
 pub(crate) async fn found_when_due(ring: Arc<Ring>) {
     let started = Instant::now();
@@ -18,6 +18,10 @@ pub(crate) async fn found_when_due(ring: Arc<Ring>) {
             Ok(Some(members)) if started.elapsed() >= limits::FOUNDING_WAIT => {
                 let settings = &ring.settings;
                 tracing::info!(ring = settings.ring, "founding the ring");
+                let known = members.iter().filter(|member| member.id != ring.id).map(|member| {
+                    Level::from_field(ring.peer(member.id).map_or(0, |peer| peer.hello.level))
+                });
+                ring.offer_level(known.fold(Level::HIGHEST, Level::min));
                 ring.offer_layout(Layout::found(
                     &settings.ring,
                     members,

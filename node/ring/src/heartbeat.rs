@@ -7,7 +7,7 @@ use ringbox_proto::pb::ring::{Heartbeat, Report};
 use tokio::time::Instant;
 use uuid::Uuid;
 
-use crate::{Host, Layout, NodeId, Ring, clock, link};
+use crate::{Host, Layout, Level, NodeId, Ring, clock, link};
 
 pub(crate) fn ring_id_bytes(id: Option<Uuid>) -> Bytes {
     id.map(|id| Bytes::copy_from_slice(id.as_bytes())).unwrap_or_default()
@@ -36,6 +36,7 @@ impl Ring {
                 .map(|it| it.to_pb()),
             clock_ms: clock::wall_ms(),
             sequence: state.sequence,
+            level: state.level.to_field(),
             report: Some(Report::clone(&state.report)),
         }
     }
@@ -66,6 +67,7 @@ impl Ring {
         if self.is_retired(from) {
             return Ok(());
         }
+        self.offer_level(Level::from_field(heartbeat.level));
         if let Some(layout) = heartbeat.layout.and_then(Layout::from_pb) {
             self.offer_layout(layout);
         }
@@ -85,11 +87,17 @@ impl Ring {
     }
 }
 
-/// Makes each offered layout durable, and then the current one.
+/// Makes each offered feature level and layout durable, and then the current one.
 pub(crate) async fn adopt_layouts(ring: Arc<Ring>, host: Arc<dyn Host>) {
     let mut offers = ring.offered.subscribe();
     loop {
         let offered = offers.borrow_and_update().clone();
+        let level = ring.state.read().offered_level;
+        if level > ring.level() && host.keep_level(level).await {
+            tracing::info!(%level, "new feature level");
+            ring.state.write().level = level;
+            ring.changed();
+        }
         if let Some(layout) =
             offered.filter(|offered| ring.layout().is_none_or(|now| now.version < offered.version))
             && host.keep(layout.clone()).await

@@ -121,7 +121,9 @@ impl Link {
             Box::pin(async move {
                 let dialled = Connection::dial(&ring.tls, address, ring.hello(false)).await;
                 match dialled.map_err(|error| format!("{address}: {error}"))? {
-                    connection if connection.hello.name == self.name => Ok(connection),
+                    connection if connection.hello.name == self.name => {
+                        ring.check_level(&connection.hello).and(Ok(connection))
+                    }
                     other => Err(format!("{address}: node {} answers there", other.hello.name)),
                 }
             })

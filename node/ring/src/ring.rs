@@ -18,8 +18,8 @@ use uuid::Uuid;
 use crate::link::Link;
 use crate::tls::PeerTls;
 use crate::{
-    CallError, Layout, NodeId, Partition, RingSettings, Traffic, founding, heartbeat, limits, link,
-    server,
+    CallError, Layout, Level, NodeId, Partition, RingSettings, Traffic, founding, heartbeat,
+    limits, link, server,
 };
 
 /// What the ring needs from the layer above.
@@ -33,6 +33,8 @@ pub trait Host: Send + Sync + 'static {
     ) -> BoxFuture<'static, Reply>;
     /// Makes a layout durable, before anything acts on it. `false` if that failed.
     fn keep(&self, layout: Arc<Layout>) -> BoxFuture<'static, bool>;
+    /// The same for a feature level.
+    fn keep_level(&self, level: Level) -> BoxFuture<'static, bool>;
 }
 
 /// Which connection a call takes. Chunks have their own, so that they never delay a heartbeat.
@@ -48,6 +50,7 @@ pub struct Start {
     pub layout: Option<Layout>,
     /// The only ring that it may join, if it holds data of one. Such a node never founds.
     pub ring_id: Option<Uuid>,
+    pub level: Level,
     pub report: Report,
 }
 
@@ -68,6 +71,9 @@ pub struct Peer {
 pub(crate) struct State {
     pub layout: Option<Arc<Layout>>,
     pub ring_id: Option<Uuid>,
+    pub level: Level,
+    /// The highest level heard of, on its way to being kept and adopted.
+    pub offered_level: Level,
     pub report: Arc<Report>,
     pub sequence: u64,
     pub peers: HashMap<NodeId, Peer>,
@@ -100,6 +106,8 @@ impl Ring {
         let state = State {
             ring_id: start.layout.as_ref().map(|layout| layout.ring_id).or(start.ring_id),
             layout: start.layout.map(Arc::new),
+            level: start.level,
+            offered_level: start.level,
             report: Arc::new(start.report),
             sequence: 0,
             peers: HashMap::new(),
@@ -254,6 +262,7 @@ impl Ring {
 
     pub(crate) fn hello(&self, bulk: bool) -> Hello {
         let seat = self.settings.seat(&self.settings.name);
+        let ring_level = self.level().to_field();
         Hello {
             protocol: limits::PROTOCOL,
             ring: self.settings.ring.clone(),
@@ -264,6 +273,8 @@ impl Ring {
             http: seat.map(|seat| seat.http.clone()).unwrap_or_default(),
             roster: self.settings.roster(),
             bulk,
+            level: Level::HIGHEST.to_field(),
+            ring_level,
         }
     }
 

@@ -50,7 +50,8 @@ fn check(ring: &Ring, hello: &Hello) -> Result<(), String> {
     if hello.ring != ring.settings.ring {
         return Err(format!("its ring is named {:?}, not {:?}", ring.settings.ring, hello.ring));
     }
-    ring.check_ring(&hello.ring_id)
+    ring.check_ring(&hello.ring_id)?;
+    ring.check_level(hello)
 }
 
 /// A caller that this node cannot reach may have moved: try the address it gives.

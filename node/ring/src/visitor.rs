@@ -8,20 +8,29 @@ use uuid::Uuid;
 
 use crate::connection::Connection;
 use crate::tls::PeerTls;
-use crate::{CallError, Layout, NodeId, RingSettings, limits};
+use crate::{CallError, Layout, Level, NodeId, RingSettings, limits};
 
 pub struct Visitor(Connection);
 
 impl Visitor {
     pub async fn dial(settings: &RingSettings, address: &str) -> io::Result<Self> {
-        let hello =
-            Hello { protocol: limits::PROTOCOL, ring: settings.ring.clone(), ..Default::default() };
+        let hello = Hello {
+            protocol: limits::PROTOCOL,
+            ring: settings.ring.clone(),
+            level: Level::HIGHEST.to_field(),
+            ..Default::default()
+        };
         Connection::dial(&PeerTls::new(&settings.secret)?, address, hello).await.map(Self)
     }
 
     /// The node at the other end.
     pub fn id(&self) -> NodeId {
         NodeId::from_bytes(&self.0.hello.id)
+    }
+
+    /// The ring's feature level, as that node knew it when it was called.
+    pub fn ring_level(&self) -> Level {
+        Level::from_field(self.0.hello.ring_level)
     }
 
     /// Offers the node a layout, if one is given, and returns the one that it has now.

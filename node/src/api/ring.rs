@@ -5,7 +5,7 @@
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use ringbox_proto::api::status::RingStatus;
+use ringbox_proto::api::status::RingReport;
 use ringbox_store::Ctx;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -23,12 +23,12 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 /// The state of the ring and of each node
 #[utoipa::path(get, path = "/admin/status", tag = "admin",
-    responses((status = 200, description = "The status", body = RingStatus)))]
+    responses((status = 200, description = "The status", body = RingReport)))]
 async fn status(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
     _: Admin,
-) -> ApiResult<Json<RingStatus>> {
+) -> ApiResult<Json<RingReport>> {
     Ok(Json(app.store.status(&ctx).await?))
 }
 

@@ -10,7 +10,7 @@ use axum::http::{HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use futures_util::FutureExt;
 use http_body_util::BodyExt;
-use ringbox_store::Ctx;
+use ringbox_store::{Ctx, Store};
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 use tracing::Instrument;
@@ -77,6 +77,9 @@ impl Front {
         if app.config.storage.stale_reads && door != Door::Dav {
             ctx = ctx.allowing_stale();
         }
+        if is_look_at_the_ring(&method, path) {
+            ctx = ctx.in_a_hurry(Store::STATUS_SIGN_IN_WAIT);
+        }
         request.extensions_mut().insert(ctx.clone());
         request.extensions_mut().insert(client);
         request.extensions_mut().insert(Stopping(stop));
@@ -127,6 +130,10 @@ pub fn is_visit_to_a_page(request: &Request) -> bool {
     request.method() == Method::GET
         && accepted.is_some_and(|types| types.contains("text/html"))
         && !["/api/", "/dav"].iter().any(|door| request.uri().path().starts_with(door))
+}
+
+fn is_look_at_the_ring(method: &Method, path: &str) -> bool {
+    method == Method::GET && ["/api/v1/admin/status", "/metrics"].contains(&path)
 }
 
 fn is_order_to_revive(method: &Method, path: &str) -> bool {

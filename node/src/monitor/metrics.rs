@@ -65,7 +65,8 @@ async fn metrics(
     page.traffic(&app.monitor.traffic);
     page.peers(&app.store);
     // A node that is not yet a member has no figures of a ring, and gives none.
-    if let Ok(status) = app.store.status(&ctx).await {
+    if let Ok(report) = app.store.status(&ctx).await {
+        let status = report.status;
         page.ring(&status);
         if let Some(node) = status.nodes.iter().find(|node| node.name == app.config.node.name) {
             page.node(node);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use prost::Message;
 use ringbox_proto::pb::store::{Reply, Request};
-use ringbox_ring::{Host, Layout, NodeId};
+use ringbox_ring::{Host, Layout, Level, NodeId};
 use uuid::Uuid;
 
 use crate::db::Key;
@@ -43,6 +43,11 @@ impl Host for Store {
             };
             kept.await.is_ok()
         })
+    }
+
+    fn keep_level(&self, level: Level) -> BoxFuture<'static, bool> {
+        let (db, number) = (self.db.clone(), level.number().into());
+        Box::pin(async move { db.remember_number(Key::FeatureLevel, number).await.is_ok() })
     }
 }
 
@@ -92,7 +97,7 @@ impl Store {
             Ask::Free(free) => Box::pin(async { self.free_blobs(free.blobs).await.and(Ok(DONE)) }),
             Ask::Lookup(lookup) => Box::pin(self.serve_lookup(id, lookup)),
             Ask::LookedUp(lookup) => Box::pin(async { Ok(self.finish_lookup(lookup)) }),
-            Ask::Survey(_) => Box::pin(async { self.survey().await.map(Answer::Survey) }),
+            Ask::Survey(wanted) => Box::pin(self.serve_survey(wanted)),
             Ask::Join(join) => Box::pin(self.serve_join(id, join)),
             Ask::Suspend(suspend) => Box::pin(self.serve_suspend(suspend)),
             Ask::Scrub(_) => Box::pin(async { self.request_scrub().await.and(Ok(DONE)) }),
@@ -103,6 +108,7 @@ impl Store {
             Ask::Export(export) => Box::pin(self.serve_export(id, export)),
             Ask::FetchChunk(chunk) => Box::pin(self.serve_fetch_chunk(id, chunk)),
             Ask::SpreadChunk(put) => Box::pin(self.serve_spread_chunk(id, put)),
+            Ask::Digest(wanted) => Box::pin(self.serve_digest(wanted)),
             Ask::Audit(audit) => Box::pin(self.serve_audit(id, audit)),
         }
     }

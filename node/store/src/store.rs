@@ -6,7 +6,7 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use prost::Message;
 use ringbox_proto::pb::ring::Report;
-use ringbox_ring::{Layout, NodeId, Ring, Start};
+use ringbox_ring::{Layout, Level, NodeId, Ring, Start};
 use tokio::net::TcpListener;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -199,7 +199,8 @@ async fn recall_start(db: &Db) -> Result<Start> {
     });
     let suspended = db.recall_number(Key::Suspended).await? != 0;
     let report = Report { suspended, recovering: true, ..Default::default() };
-    Ok(Start { id, layout: layout.transpose()?, ring_id: None, report })
+    let level = Level::from_field(db.recall_number(Key::FeatureLevel).await? as u32);
+    Ok(Start { id, layout: layout.transpose()?, ring_id: None, level, report })
 }
 
 /// Refuses the data folder of another ring or of another node.

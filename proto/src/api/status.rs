@@ -3,6 +3,70 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+/// The ring's status, with what needs a person.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct RingReport {
+    #[serde(flatten)]
+    pub status: RingStatus,
+    /// What the ring may store and send. It rises once every node has been upgraded.
+    #[serde(default = "first_level")]
+    #[schema(required = true)]
+    pub feature_level: u32,
+    /// Empty when nothing needs a person.
+    #[serde(default)]
+    #[schema(required = true)]
+    pub problems: Vec<Problem>,
+}
+
+/// A node of release 1 gives no level.
+fn first_level() -> u32 {
+    1
+}
+
+impl RingReport {
+    pub fn new(status: RingStatus, feature_level: u32, problems: Vec<Problem>) -> Self {
+        Self { status, feature_level, problems }
+    }
+}
+
+/// Something that needs a person.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Problem {
+    /// Its kind, such as `node_down` or `disk_failing`. Later releases add more.
+    pub code: String,
+    /// The node that has it, or null if it is the whole ring's.
+    pub node: Option<String>,
+    /// What is wrong, and what to do.
+    pub message: String,
+}
+
+impl Problem {
+    pub fn new(code: &str, node: Option<&str>, message: impl Into<String>) -> Self {
+        Self { code: code.to_owned(), node: node.map(str::to_owned), message: message.into() }
+    }
+}
+
+/// The codes of problems.
+pub mod code {
+    pub const NO_QUORUM: &str = "no_quorum";
+    pub const NODE_DOWN: &str = "node_down";
+    pub const NODE_SUSPENDED: &str = "node_suspended";
+    pub const NODE_UNRESPONSIVE: &str = "node_unresponsive";
+    pub const TOO_FEW_NODES: &str = "too_few_nodes";
+    pub const DISK_FAILING: &str = "disk_failing";
+    pub const DISK_SLOW: &str = "disk_slow";
+    pub const DISK_FULL: &str = "disk_full";
+    pub const DATABASE_DAMAGED: &str = "database_damaged";
+    pub const REPLICA_STOPPED: &str = "replica_stopped";
+    pub const REPLICAS_DIFFER: &str = "replicas_differ";
+    pub const ROLLED_BACK: &str = "rolled_back";
+    pub const UPGRADE_UNFINISHED: &str = "upgrade_unfinished";
+    pub const CERTIFICATE_EXPIRING: &str = "certificate_expiring";
+    pub const QUEUE_STUCK: &str = "queue_stuck";
+}
+
 /// The whole ring, as the nodes that answered describe it.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RingStatus {

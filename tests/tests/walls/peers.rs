@@ -76,7 +76,7 @@ fn framed(body: Body) -> Vec<u8> {
 }
 
 fn hello(protocol: u32) -> Vec<u8> {
-    framed(Body::Hello(Hello { protocol, ring: RING.into(), ..Hello::default() }))
+    framed(Body::Hello(Hello { protocol, ring: RING.into(), level: u32::MAX, ..Hello::default() }))
 }
 
 /// Sends the bytes, and gives the frames that come back: two at most.

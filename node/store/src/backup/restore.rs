@@ -13,7 +13,7 @@ use ringbox_proto::pb::backup::{Index, Piece, Row};
 use ringbox_proto::pb::raft::{StoredCell, Write, stored_cell};
 use ringbox_proto::pb::rows::{self as pb, mutation, outcome};
 use ringbox_proto::pb::store::{Chunk, PutChunk, RowRequest, row_request::Kind};
-use ringbox_ring::{NodeId, Partition, RingSettings};
+use ringbox_ring::{Level, NodeId, Partition, RingSettings};
 use tokio::task::block_in_place;
 
 use super::shelf::Shelf;
@@ -42,6 +42,13 @@ pub async fn restore(
         || Error::Invalid(format!("no backup has been finished in {}", folder.display()));
     let index = index.ok_or_else(unfinished)?;
     let guest = Guest::connect(&settings).await?;
+    let (needed, reached) = (Level::from_field(index.level), guest.level());
+    if needed > reached {
+        return Err(Error::Invalid(format!(
+            "the backup is of feature level {needed}, and this ring is at {reached}: its upgrade is \
+             not finished; run the newer release on every node first"
+        )));
+    }
     let restore = Restore { guest, shelf, tickets: Tickets::new(NodeId::default()) };
     let tally = Tally { taken_ms: index.taken_ms, damage, ..Default::default() };
     let restored = Box::pin(restore.run(index, tally, is_users_data)).await;
@@ -211,15 +218,28 @@ impl Restore {
         self.propose(self.guest.layout.partition_of(row), write).await
     }
 
-    async fn propose(&self, partition: Partition, write: Write) -> Result<()> {
-        let issued = self.tickets.issue(partition);
-        let kind = Some(Kind::Write(Write { ticket: Some(issued.ticket.clone()), ..write }));
-        let request =
-            RowRequest { partition: partition.0, kind, may_relay: true, ..Default::default() };
-        match self.guest.call_any(&self.guest.layout.holders(partition), Ask::Row(request)).await?.1
-        {
-            Answer::Outcome(pb::Outcome { kind: Some(outcome::Kind::Applied(_)) }) => Ok(()),
-            _ => Err(wrong_answer()),
+    /// What a lower level stored is right at every higher one, so a rise only restamps the write.
+    async fn propose(&self, partition: Partition, mut write: Write) -> Result<()> {
+        write.level = self.guest.level().to_field();
+        let holders = self.guest.layout.holders(partition);
+        loop {
+            let issued = self.tickets.issue(partition);
+            write.ticket = Some(issued.ticket.clone());
+            let kind = Some(Kind::Write(write.clone()));
+            let request =
+                RowRequest { partition: partition.0, kind, may_relay: true, ..Default::default() };
+            let Answer::Outcome(outcome) =
+                self.guest.call_any(&holders, Ask::Row(request)).await?.1
+            else {
+                return Err(wrong_answer());
+            };
+            match outcome.kind {
+                Some(outcome::Kind::Applied(_)) => return Ok(()),
+                Some(outcome::Kind::Outdated(risen)) if Level::from_field(risen).is_known() => {
+                    write.level = risen;
+                }
+                _ => return Err(wrong_answer()),
+            }
         }
     }
 }

@@ -1,6 +1,8 @@
 //! A backup's folder: `FORMAT`, two copies of the index, and `objects/`, in which each file is named
 //! by the hash of its bytes. All calls here block.
 //!
+//! A backup's format is the feature level of its ring, so a release that would misread it refuses it.
+//!
 //! Objects are synced before the index that names them, and deleted only after an index that does
 //! not, so a backup that is cut off leaves the one before it whole.
 
@@ -13,6 +15,7 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use prost::Message;
 use ringbox_proto::pb::backup::Index;
+use ringbox_ring::Level;
 use uuid::Uuid;
 
 use crate::folder::sync_folder;
@@ -20,7 +23,6 @@ use crate::{Error, Result};
 
 const FORMAT_FILE: &str = "FORMAT";
 const FORMAT_NAME: &str = "ringbox backup";
-const FORMAT: u32 = 1;
 const INDEXES: [&str; 2] = ["index", "index.copy"];
 const OBJECTS: &str = "objects";
 
@@ -36,8 +38,7 @@ impl Shelf {
         make_folder(path).map_err(failed)?;
         let mut entries = fs::read_dir(path).map_err(failed)?.flatten();
         if entries.all(|entry| entry.file_name() == "lost+found") {
-            let text = format!("{FORMAT_NAME} {FORMAT}\n");
-            write_whole(&path.join(FORMAT_FILE), text.as_bytes()).map_err(failed)?;
+            write_format(path, Level::FIRST).map_err(failed)?;
         }
         Self::open(path)
     }
@@ -52,14 +53,13 @@ impl Shelf {
             TryLockError::Error(error) => failed(path, error),
         })?;
         let shelf = Self { path: path.to_owned(), _lock: lock };
-        let text = fs::read_to_string(path.join(FORMAT_FILE)).unwrap_or_default();
-        match text.strip_prefix(FORMAT_NAME).and_then(|number| number.trim().parse::<u32>().ok()) {
-            Some(FORMAT) => Ok(shelf),
-            Some(newer) if newer > FORMAT => Err(Error::Invalid(format!(
+        let indexed = shelf.index().ok().and_then(|(index, _)| index);
+        match read_format(path).max(indexed.map(|index| Level::from_field(index.level))) {
+            Some(format) if format.is_known() => Ok(shelf),
+            Some(newer) => Err(Error::Invalid(format!(
                 "{shown} is a backup of format {newer}, from a newer release of Ringbox; use that one"
             ))),
-            _ if matches!(shelf.index(), Ok((Some(_), _))) => Ok(shelf),
-            _ => Err(Error::Invalid(format!(
+            None => Err(Error::Invalid(format!(
                 "{shown} is not a Ringbox backup, nor an empty folder for one"
             ))),
         }
@@ -117,6 +117,10 @@ impl Shelf {
         let commit = || {
             let objects = self.path.join(OBJECTS);
             make_folder(&objects)?;
+            let level = Level::from_field(index.level);
+            if read_format(&self.path) < Some(level) {
+                write_format(&self.path, level)?;
+            }
             let folders = fs::read_dir(&objects)?.map(|entry| entry.map(|entry| entry.path()));
             let mut folders = folders.collect::<io::Result<Vec<_>>>()?;
             folders.retain(|folder| folder.is_dir());
@@ -146,6 +150,15 @@ impl Shelf {
         };
         commit().map_err(|error| failed(&self.path, error))
     }
+}
+
+fn read_format(folder: &Path) -> Option<Level> {
+    let text = fs::read_to_string(folder.join(FORMAT_FILE)).ok()?;
+    text.strip_prefix(FORMAT_NAME)?.trim().parse().ok().map(Level::from_field)
+}
+
+fn write_format(folder: &Path, level: Level) -> io::Result<()> {
+    write_whole(&folder.join(FORMAT_FILE), format!("{FORMAT_NAME} {level}\n").as_bytes())
 }
 
 fn failed(path: &Path, error: io::Error) -> Error {

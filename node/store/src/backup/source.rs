@@ -58,7 +58,9 @@ impl Store {
 
     pub(crate) async fn serve_export(&self, id: Uuid, export: Export) -> Result<Answer> {
         let partition = Partition(export.partition);
-        let mut spool = if export.begin {
+        let mut spool = if export.begin && export.from_any {
+            Spool::take(&self.rows.shared, partition).await?
+        } else if export.begin {
             let group = self.rows.groups.get(partition);
             let group = group.filter(|_| self.ring.coordinator(partition) == Some(self.id()));
             let no_quorum = || Error::Unavailable(format!("partition {partition} has no quorum"));
@@ -70,10 +72,11 @@ impl Store {
             begun.filter(|(it, _)| *it == partition).ok_or_else(lost)?.1
         };
         let (cells, version) = (spool.next_page().await?, spool.machine.version);
+        let machine = cells.is_empty().then(|| spool.machine.clone());
         if !cells.is_empty() {
             self.source.with_reader(id, |reader| reader.export = Some((partition, spool)))?;
         }
-        Ok(Answer::Exported(Exported { cells, version }))
+        Ok(Answer::Exported(Exported { cells, version, machine }))
     }
 
     pub(crate) async fn serve_fetch_chunk(&self, id: Uuid, chunk: Chunk) -> Result<Answer> {

@@ -10,7 +10,7 @@ use prost::Message;
 use ringbox_proto::pb::backup::{Index, Piece, Row};
 use ringbox_proto::pb::raft::StoredCell;
 use ringbox_proto::pb::store::{Chunk, Export, Exported};
-use ringbox_ring::{NodeId, Partition, RingSettings};
+use ringbox_ring::{Level, NodeId, Partition, RingSettings};
 use tokio::task::block_in_place;
 
 use super::shelf::Shelf;
@@ -39,7 +39,8 @@ pub async fn back_up(settings: RingSettings, folder: &Path) -> Result<Tally> {
     }
     let since_1970 = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
     let taken_ms = since_1970.as_millis() as i64;
-    let index = Index { ring: guest.layout.ring.clone(), ring_id, taken_ms, ..Default::default() };
+    let (ring, level) = (guest.layout.ring.clone(), guest.level().to_field());
+    let index = Index { ring, ring_id, taken_ms, level, ..Default::default() };
 
     let hold = |hold| {
         join_all(
@@ -66,7 +67,7 @@ async fn take(guest: &Guest, shelf: &Shelf, mut index: Index) -> Result<Tally> {
         (Tally { taken_ms: index.taken_ms, ..Default::default() }, HashSet::new());
     for partition in guest.layout.partitions() {
         let mut tries = 1;
-        let (rows, version) = loop {
+        let (rows, reading) = loop {
             match take_rows(guest, shelf, partition).await {
                 Err(Error::Unavailable(_)) if tries < TRIES => tries += 1,
                 taken => break taken?,
@@ -85,7 +86,10 @@ async fn take(guest: &Guest, shelf: &Shelf, mut index: Index) -> Result<Tally> {
             }
             used.insert(hash.clone());
         }
-        index.version = index.version.max(version);
+        index.version = index.version.max(reading.version);
+        // The ring may rise while it is being read.
+        Level::HIGHEST.check_against(reading.level, "").map_err(Error::Invalid)?;
+        index.level = index.level.max(reading.level.to_field());
         index.rows.extend(rows);
     }
     tally.rows = index.rows.len() as u64;
@@ -98,29 +102,37 @@ pub(super) struct Reading<'a> {
     guest: &'a Guest,
     partition: Partition,
     from: Option<NodeId>,
-    pub version: u64,
+    version: u64,
+    /// Known once the last page has been read.
+    level: Level,
 }
 
 impl<'a> Reading<'a> {
     pub fn new(guest: &'a Guest, partition: Partition) -> Self {
-        Self { guest, partition, from: None, version: 0 }
+        Self { guest, partition, from: None, version: 0, level: Level::FIRST }
     }
 
     pub async fn next(&mut self) -> Result<Option<Vec<StoredCell>>> {
-        let ask = Ask::Export(Export { partition: self.partition.0, begin: self.from.is_none() });
+        let (partition, begin) = (self.partition.0, self.from.is_none());
+        let ask = Ask::Export(Export { partition, begin, from_any: false });
         let (from, answer) = match self.from {
             Some(from) => (from, self.guest.call(from, ask).await?),
             None => self.guest.call_any(&self.guest.layout.holders(self.partition), ask).await?,
         };
-        let Answer::Exported(Exported { cells, version }) = answer else {
+        let Answer::Exported(Exported { cells, version, machine }) = answer else {
             return Err(wrong_answer());
         };
         (self.from, self.version) = (Some(from), version);
+        self.level = Level::from_field(machine.map_or(0, |machine| machine.level));
         Ok(Some(cells).filter(|cells| !cells.is_empty()))
     }
 }
 
-async fn take_rows(guest: &Guest, shelf: &Shelf, partition: Partition) -> Result<(Vec<Row>, u64)> {
+async fn take_rows<'a>(
+    guest: &'a Guest,
+    shelf: &Shelf,
+    partition: Partition,
+) -> Result<(Vec<Row>, Reading<'a>)> {
     let (mut reading, mut rows) = (Reading::new(guest, partition), Vec::<Row>::new());
     while let Some(mut cells) = reading.next().await? {
         // Of the store's own cells, only the records of finished blobs mean anything elsewhere.
@@ -137,7 +149,7 @@ async fn take_rows(guest: &Guest, shelf: &Shelf, partition: Partition) -> Result
             }
         }
     }
-    Ok((rows, reading.version))
+    Ok((rows, reading))
 }
 
 /// Whether it had to be copied, or else why the ring could not give it.

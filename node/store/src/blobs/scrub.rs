@@ -52,6 +52,7 @@ pub(super) async fn scrub(store: Store, progress: Progress) -> JobResult {
         db.remember_number(Key::ScrubCursor, cursor).await?;
     }
     store.scrub_database().await?;
+    store.compare_replicas().await?;
     catalog::uncheck_all(db).await?;
     store.blobs.checker.wake();
     store.sort_out_strays().await?;
@@ -92,9 +93,10 @@ impl Store {
         }
     }
 
-    /// Reads every cell, which checks its checksum.
+    /// Reads every vote and every cell, which checks its checksum.
     async fn scrub_database(&self) -> Result<()> {
         self.db.check().await?;
+        crate::raft::check_records(&self.db).await?;
         for group in self.rows.groups.all() {
             let (shard, mut next) = (group.replica().borrow().shard, Some(cells::Place::default()));
             while let Some(after) = next {

@@ -7,6 +7,7 @@ use crate::Result;
 pub(crate) enum Key {
     NodeId,
     Layout,
+    FeatureLevel,
     Suspended,
     /// `copies` as `nodes.json` last gave it.
     Copies,
@@ -25,6 +26,7 @@ impl Key {
         match self {
             Self::NodeId => "node_id",
             Self::Layout => "layout",
+            Self::FeatureLevel => "feature_level",
             Self::Suspended => "suspended",
             Self::Copies => "copies",
             Self::PlacedVersion => "placed_version",

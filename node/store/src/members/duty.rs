@@ -11,6 +11,8 @@ use ringbox_ring::limits::HEARTBEAT;
 use ringbox_ring::{Layout, NodeId, Partition};
 use tokio::time::{Instant, sleep, timeout};
 
+use super::problems::Sources;
+use super::survey::ChunkFigures;
 use crate::db::Key;
 use crate::limits::REQUEST_WAIT;
 use crate::peers::{Answer, DONE};
@@ -25,6 +27,8 @@ pub(crate) struct Duty {
     has_met_majority: AtomicBool,
     load: Arc<AtomicU32>,
     suspending: tokio::sync::Mutex<()>,
+    pub(super) problem_sources: Sources,
+    pub(super) chunk_figures: ChunkFigures,
 }
 
 /// A member as the heartbeats show it.
@@ -179,7 +183,7 @@ impl Store {
         can_refill.then(|| self.folder.note_damage(damage))
     }
 
-    fn own_report(&self) -> Arc<Report> {
+    pub(super) fn own_report(&self) -> Arc<Report> {
         self.ring.report(self.id()).unwrap_or_default()
     }
 

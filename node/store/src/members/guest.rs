@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use futures_util::future::join_all;
 use ringbox_proto::pb::store::Request;
 use ringbox_ring::limits::HEARTBEAT;
-use ringbox_ring::{Layout, NodeId, RingSettings, Visitor};
+use ringbox_ring::{Layout, Level, NodeId, RingSettings, Visitor};
 use tokio::time::{Instant, sleep, timeout};
 use uuid::Uuid;
 
@@ -40,6 +40,11 @@ impl Guest {
         } else {
             Ok(Self { id: Uuid::new_v4(), layout, nodes })
         }
+    }
+
+    /// The ring's feature level when the links were made.
+    pub fn level(&self) -> Level {
+        self.nodes.values().map(Visitor::ring_level).max().unwrap_or_default()
     }
 
     pub async fn call(&self, to: NodeId, ask: Ask) -> Result<Answer> {

@@ -1,13 +1,17 @@
 //! The ring's members: this node's own state (`duty`), changes to the layout (`steward`), the
-//! operator's orders (`orders`), the status, and recovery from a lost majority.
+//! operator's orders (`orders`), the feature level (`upgrade`), the status (`survey`, `status`,
+//! `problems`), and recovery from a lost majority.
 
 mod clients;
 mod duty;
 mod guest;
 mod orders;
+mod problems;
 mod recovery;
 mod status;
 mod steward;
+mod survey;
+mod upgrade;
 
 pub(crate) use self::duty::Duty;
 pub use self::duty::{InFlight, MemberView};

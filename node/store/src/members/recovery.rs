@@ -9,13 +9,13 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use futures_util::future::{BoxFuture, join_all};
-use ringbox_proto::pb::store::{Nothing, Refound};
+use ringbox_proto::pb::store::{Refound, SurveyWanted};
 use ringbox_ring::limits::HEARTBEAT;
 use ringbox_ring::{Layout, NodeId, Partition, RingSettings};
 use tokio::time::{Instant, sleep};
 
 use super::Guest;
-use super::status::{Surveys, longest_log, replicas, seats};
+use super::survey::{Surveys, longest_log, replicas, seats};
 use crate::blobs::lost_chunks;
 use crate::peers::{Answer, Ask, DONE, unknown_request, wrong_answer};
 use crate::rows::apply::epoch_of;
@@ -171,7 +171,7 @@ impl Recovery {
 
     async fn survey(&self) -> Result<Surveys> {
         let asked = self.guest.nodes.keys().map(|id| async {
-            match self.guest.call(*id, Ask::Survey(Nothing {})).await? {
+            match self.guest.call(*id, Ask::Survey(SurveyWanted::default())).await? {
                 Answer::Survey(survey) => Ok((*id, survey)),
                 _ => Err(wrong_answer()),
             }

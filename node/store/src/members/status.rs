@@ -1,24 +1,22 @@
 //! The status of the whole ring, put together from a survey of each node that answers.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use futures_util::future::{BoxFuture, join_all};
-use ringbox_proto::api::status::{JobStatus, NodeState, NodeStatus, RingStatus};
-use ringbox_proto::pb::store::{Nothing, Replica, Survey};
+use futures_util::future::BoxFuture;
+use ringbox_proto::api::status::{JobStatus, NodeState, NodeStatus, RingReport, RingStatus};
 use ringbox_ring::{Layout, Member, NodeId, Partition};
-use tokio::time::sleep;
+use tokio::time::Instant;
 
-use crate::peers::{Answer, Ask, node_ids};
-use crate::raft::Seats;
+use super::problems::quorum_advice;
+use super::survey::{Surveys, longest_log, replicas, seats};
+use crate::peers::node_ids;
 use crate::{Ctx, Result, Store};
 
-const SURVEY_WAIT: Duration = Duration::from_secs(3);
-/// How long followers get to match a log, before they count as behind.
-const CATCH_UP_STEP: Duration = Duration::from_millis(25);
-const CATCH_UP_STEPS: u32 = 8;
-
-pub(super) type Surveys = HashMap<NodeId, Survey>;
+/// How long the nodes get to answer: this, less what the caller has waited for its sign-in.
+const STATUS_WAIT: Duration = Duration::from_millis(1700);
+const LEAST_WAIT: Duration = Duration::from_millis(900);
+/// A partition that has had no coordinator for longer than this is not just between two of them.
+const FAILOVER: Duration = Duration::from_secs(2);
 
 /// What one partition has and lacks.
 #[derive(Default)]
@@ -35,67 +33,20 @@ struct Health {
 }
 
 impl Store {
-    pub(crate) async fn survey(&self) -> Result<Survey> {
-        let groups = self.rows.groups.all();
-        let ends: Vec<_> = groups.iter().map(|group| group.view().last).collect();
-        let mut replicas = Vec::new();
-        for _ in 0..CATCH_UP_STEPS {
-            let mut is_behind = false;
-            replicas.clear();
-            for (group, end) in groups.iter().zip(&ends) {
-                let (view, mut replica) = (group.view(), group.describe());
-                replica.coordinates = self.ring.coordinator(group.partition) == Some(self.id());
-                for id in view.seats.voters.iter().flatten().filter(|_| replica.coordinates) {
-                    if *id == self.id() || view.matched(*id) >= *end {
-                        replica.in_step.push(id.to_bytes());
-                    } else {
-                        is_behind |= self.ring.is_live(*id);
-                    }
-                }
-                replicas.push(replica);
-            }
-            if !is_behind {
-                break;
-            }
-            sleep(CATCH_UP_STEP).await;
-        }
-        let (space, report) =
-            (self.folder.space(), self.ring.report(self.id()).unwrap_or_default());
-        Ok(Survey {
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            uptime_seconds: self.started.elapsed().as_secs(),
-            disk_total: space.total,
-            disk_free: space.free,
-            jobs: self.jobs.report(),
-            suspended: report.suspended,
-            recovering: report.recovering,
-            full: report.full,
-            load: self.load_now(),
-            replicas,
-            ..self.survey_chunks().await?
-        })
-    }
+    /// How long the status lets its caller's sign-in wait for a quorum; see [`Ctx::in_a_hurry`].
+    pub const STATUS_SIGN_IN_WAIT: Duration = Duration::from_millis(500);
 
-    pub(super) async fn survey_all(&self, ctx: &Ctx, layout: &Layout) -> Surveys {
-        let asked = layout.members().iter().map(|member| async {
-            match self.call_within(SURVEY_WAIT, member.id, ctx.id(), Ask::Survey(Nothing {})).await
-            {
-                Ok(Answer::Survey(survey)) => Some((member.id, survey)),
-                _ => None,
-            }
-        });
-        join_all(asked).await.into_iter().flatten().collect()
-    }
-
-    /// Asks every node. Needs no quorum.
-    pub fn status<'a>(&'a self, ctx: &'a Ctx) -> BoxFuture<'a, Result<RingStatus>> {
+    /// Asks every node. It needs no quorum, and answers within 2 s.
+    pub fn status<'a>(&'a self, ctx: &'a Ctx) -> BoxFuture<'a, Result<RingReport>> {
         Box::pin(async move {
-            let layout = self.layout()?;
-            let surveys = self.survey_all(ctx, &layout).await;
+            let (layout, now) = (self.layout()?, Instant::now());
+            let began = ctx.waits_until().map_or(now, |until| until - Self::STATUS_SIGN_IN_WAIT);
+            let deadline = (began + STATUS_WAIT).max(now + LEAST_WAIT);
+            let surveys = self.survey_all(ctx, &layout, Some(deadline)).await;
             let nodes: Vec<_> =
                 layout.members().iter().map(|it| self.node_status(&layout, it, &surveys)).collect();
             let health: Vec<_> =
-                layout.partitions().map(|it| health(&layout, it, &surveys)).collect();
+                layout.partitions().map(|it| self.health(&layout, it, &surveys)).collect();
             let count =
                 |test: fn(&Health) -> bool| health.iter().filter(|it| test(it)).count() as u32;
             let under_replicated = u64::from(count(|it| it.lacks_a_replica))
@@ -106,8 +57,8 @@ impl Store {
                 state => state == NodeState::Crashed && node.replaced && !node.leaving,
             };
             let staying = layout.members().iter().filter(|member| !member.leaving);
-            let up =
-                staying.clone().filter(|it| surveys.contains_key(&it.id) || it.suspended).count();
+            let is_there = |it: &&Member| self.ring.report(it.id).is_some() || it.suspended;
+            let up = staying.clone().filter(is_there).count();
             let needs_machine = up < staying.count().min(layout.copies as usize);
             let mut status = RingStatus {
                 ring: layout.ring.clone(),
@@ -135,12 +86,14 @@ impl Store {
                 nodes,
             };
             status.summary = summary(&status);
-            Ok(status)
+            let problems = self.problems(&layout, &status, &surveys);
+            Ok(RingReport::new(status, self.feature_level().number(), problems))
         })
     }
 
     fn node_status(&self, layout: &Layout, member: &Member, surveys: &Surveys) -> NodeStatus {
         let state = match surveys.get(&member.id) {
+            _ if self.state_of(member.id) == NodeState::Crashed => NodeState::Crashed,
             Some(survey) if survey.suspended => NodeState::Suspended,
             Some(survey) if survey.recovering => NodeState::Recovering,
             Some(_) => NodeState::Running,
@@ -188,72 +141,71 @@ impl Store {
             jobs: jobs.collect(),
         }
     }
-}
 
-pub(super) fn replicas(
-    surveys: &Surveys,
-    partition: Partition,
-) -> impl Iterator<Item = (NodeId, &Replica)> {
-    let all =
-        surveys.iter().flat_map(|(id, survey)| survey.replicas.iter().map(move |it| (*id, it)));
-    all.filter(move |(_, replica)| replica.partition == partition.0)
-}
+    fn health(&self, layout: &Layout, partition: Partition, surveys: &Surveys) -> Health {
+        let is_up =
+            |id: NodeId| self.ring.is_live(id) && surveys.get(&id).is_some_and(|it| !it.suspended);
+        let has_stopped =
+            |id| replicas(surveys, partition).any(|(node, it)| node == id && it.stopped);
+        let (wanted, mut health) = (layout.holders(partition), Health::default());
+        let leader = replicas(surveys, partition)
+            .filter(|(_, it)| it.coordinates)
+            .max_by_key(|(_, it)| it.term);
+        let (mut in_step, close_behind) = match leader {
+            Some((_, leader)) => (node_ids(&leader.in_step), node_ids(&leader.close_behind)),
+            // With no coordinator to ask, a replica is in step if none has a longer log.
+            None => {
+                let end = longest_log(surveys, partition).map(|(_, it)| &it.last);
+                let level = replicas(surveys, partition).filter(|(_, it)| Some(&it.last) == end);
+                (level.map(|(id, _)| id).collect(), Vec::new())
+            }
+        };
+        in_step.sort();
+        in_step.dedup();
+        in_step.retain(|id| is_up(*id) && !has_stopped(*id));
 
-/// The most advanced replica, in Raft's order of logs.
-pub(super) fn longest_log(surveys: &Surveys, partition: Partition) -> Option<(NodeId, &Replica)> {
-    let ends = replicas(surveys, partition).filter_map(|it| Some((it, it.1.last.as_ref()?)));
-    ends.max_by_key(|(_, last)| (last.term, NodeId::from_bytes(&last.leader), last.index))
-        .map(|(it, _)| it)
-}
+        let best = leader.or_else(|| longest_log(surveys, partition));
+        let seats = best.map(|(_, replica)| seats(replica)).unwrap_or_default();
+        let can_vote = |id| self.ring.is_live(id) && !has_stopped(id);
+        let is_led = leader.is_some() || self.leaderless_for(partition) < FAILOVER;
+        // A coordinator that was too slow for the survey still proves a quorum by its claim.
+        let is_unsurveyed = best.is_none() && self.ring.coordinator(partition).is_some();
+        health.has_quorum = (seats.spare(can_vote).is_some() && is_led) || is_unsurveyed;
+        // Only a voter that could acknowledge the next write at once makes up for one that stops.
+        let can_acknowledge = |id| {
+            (in_step.contains(&id) || (close_behind.contains(&id) && is_up(id) && !has_stopped(id)))
+                && self.ring.report(id).is_some_and(|report| !report.out_of_room)
+        };
+        health.can_stop = seats.spare(can_acknowledge).filter(|_| health.has_quorum).unwrap_or(0);
+        health.is_in_place =
+            leader.is_some() && seats.voters_are(&wanted) && seats.learners.is_empty();
+        health.lacks_a_replica = wanted.iter().any(|id| !in_step.contains(id));
 
-pub(super) fn seats(replica: &Replica) -> Seats {
-    replica.membership.as_ref().map(Seats::from_pb).unwrap_or_default()
-}
-
-fn health(layout: &Layout, partition: Partition, surveys: &Surveys) -> Health {
-    let is_up = |id: NodeId| surveys.get(&id).is_some_and(|survey| !survey.suspended);
-    let (wanted, mut health) = (layout.holders(partition), Health::default());
-    let leader =
-        replicas(surveys, partition).filter(|(_, it)| it.coordinates).max_by_key(|(_, it)| it.term);
-    let mut in_step = match leader {
-        Some((_, leader)) => node_ids(&leader.in_step),
-        None => replicas(surveys, partition)
-            .filter(|(_, it)| it.applied > 0)
-            .map(|(id, _)| id)
-            .collect(),
-    };
-    in_step.sort();
-    in_step.dedup();
-    in_step.retain(|id| is_up(*id));
-    // With a majority and no coordinator, it is only between two of them.
-    let best = leader.or_else(|| longest_log(surveys, partition));
-    let seats = best.map(|(_, replica)| seats(replica)).unwrap_or_default();
-    let spare = seats.spare(is_up);
-    (health.has_quorum, health.can_stop) = (spare.is_some(), spare.unwrap_or(0));
-    health.is_in_place = leader.is_some() && seats.voters_are(&wanted) && seats.learners.is_empty();
-    health.lacks_a_replica = wanted.iter().any(|id| !in_step.contains(id));
-
-    // Several holders know of one debt, so the largest account of it is taken and not the sum.
-    let held =
-        surveys.values().flat_map(|it| &it.holdings).filter(|it| it.partition == partition.0);
-    let chunks = held.map(|holding| holding.chunks).max().unwrap_or(0);
-    let mut complete = 0;
-    for id in &wanted {
-        let debts = surveys.values().flat_map(|survey| &survey.debts);
-        let debts =
-            debts.filter(|debt| debt.partition == partition.0 && debt.node == id.as_bytes());
-        let (owed, bytes) = debts.map(|debt| (debt.chunks, debt.bytes)).max().unwrap_or_default();
-        health.owed_copies += owed;
-        health.owed_bytes += bytes;
-        health.chunks_lacking_a_copy =
-            health.chunks_lacking_a_copy.max(if is_up(*id) { owed } else { chunks });
-        complete += usize::from(is_up(*id) && owed == 0);
+        // Several holders know of one debt, so the largest account of it is taken and not the sum.
+        let held =
+            surveys.values().flat_map(|it| &it.holdings).filter(|it| it.partition == partition.0);
+        let chunks = held.map(|holding| holding.chunks).max().unwrap_or(0);
+        let mut complete = 0;
+        for id in &wanted {
+            let debts = surveys.values().flat_map(|survey| &survey.debts);
+            let debts =
+                debts.filter(|debt| debt.partition == partition.0 && debt.node == id.as_bytes());
+            let (owed, bytes) =
+                debts.map(|debt| (debt.chunks, debt.bytes)).max().unwrap_or_default();
+            health.owed_copies += owed;
+            health.owed_bytes += bytes;
+            health.chunks_lacking_a_copy =
+                health.chunks_lacking_a_copy.max(if is_up(*id) { owed } else { chunks });
+            // A node does not say in which partitions its damaged chunks are.
+            let is_sound = surveys.get(id).is_some_and(|survey| survey.damaged == 0);
+            complete += usize::from(is_up(*id) && owed == 0 && is_sound);
+        }
+        // A chunk whose copies are unconfirmed was still synced on two nodes before it counted.
+        let down = wanted.iter().filter(|id| !is_up(**id)).count();
+        let chunk_copies = complete.max(wanted.len().min(2).saturating_sub(down));
+        health.copies = if chunks == 0 { in_step.len() } else { in_step.len().min(chunk_copies) };
+        health
     }
-    // A chunk whose copies are unconfirmed was still synced on two nodes before it counted.
-    let down = wanted.iter().filter(|id| !is_up(**id)).count();
-    let chunk_copies = complete.max(wanted.len().min(2).saturating_sub(down));
-    health.copies = if chunks == 0 { in_step.len() } else { in_step.len().min(chunk_copies) };
-    health
 }
 
 fn summary(status: &RingStatus) -> String {
@@ -265,15 +217,7 @@ fn summary(status: &RingStatus) -> String {
     let suspended = names(|node| node.state == NodeState::Suspended);
     let full = names(|node| node.disk_is_full);
     if status.partitions_without_quorum > 0 {
-        let advice = match (down.is_empty(), suspended.is_empty()) {
-            (true, true) => "Bring a node back, or run `ringbox-node recover`.".to_owned(),
-            (_, false) => format!("Revive {suspended}."),
-            (false, true) => {
-                format!("Bring back {down}; if that can never be, run `ringbox-node recover`.")
-            }
-        };
-        let (lost, all) = (status.partitions_without_quorum, status.partitions);
-        return format!("{lost} of {all} partitions have no quorum and take no writes. {advice}");
+        return quorum_advice(status);
     }
     let more = if down.is_empty() && suspended.is_empty() { "" } else { " more" };
     let stop = match status.can_stop {

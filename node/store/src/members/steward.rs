@@ -9,7 +9,7 @@ use std::time::Duration;
 use prost::Message;
 use ringbox_proto::pb::store::Join;
 use ringbox_ring::limits::HEARTBEAT;
-use ringbox_ring::{Layout, Member, NodeId, Seat};
+use ringbox_ring::{Layout, Level, Member, NodeId, Seat};
 use tokio::time::sleep;
 use uuid::Uuid;
 
@@ -17,32 +17,77 @@ use crate::db::Key;
 use crate::limits::ANSWER_WAIT;
 use crate::peers::{Answer, Ask, DONE};
 use crate::raft::Seats;
-use crate::{Batch, Ctx, Error, JobResult, Next, Progress, Result, Store};
+use crate::{Batch, Ctx, Error, JobResult, Next, Progress, Read, Result, Store};
 
-const ROW: &str = "system/ring";
-const COLUMN: &str = "layout";
+pub(super) const ROW: &str = "system/ring";
 const EVERY: Duration = Duration::from_millis(500);
 /// How often the steward reads the row, in case its writer died before spreading it.
 const READ_EVERY_SECONDS: u64 = 10;
 
+/// The newest layout and feature level.
+pub(super) struct SystemRow {
+    pub layout: Layout,
+    pub level: Level,
+    /// The versions of their cells, where those exist.
+    versions: [Option<u64>; 2],
+}
+
+impl SystemRow {
+    const LAYOUT: &str = "layout";
+    pub const LEVEL: &str = "level";
+
+    /// A batch that is applied only if neither has changed since the read.
+    pub fn unchanged(&self) -> Batch {
+        let mut batch = Batch::new();
+        for (column, version) in [Self::LAYOUT, Self::LEVEL].into_iter().zip(self.versions) {
+            batch.expect_unchanged(column, version);
+        }
+        batch
+    }
+}
+
 impl Store {
+    pub(super) async fn read_system_row(&self, ctx: &Ctx) -> Result<SystemRow> {
+        let mut read = Read::new();
+        let steps @ [layout, level] = [SystemRow::LAYOUT, SystemRow::LEVEL].map(|it| read.get(it));
+        let found = self.read(ctx, ROW, read).await?;
+        let stored = found
+            .cell(layout)
+            .and_then(|cell| Layout::from_pb(Message::decode(cell.value.clone()).ok()?));
+        let level = Level::from_field(found.number(level) as u32);
+        self.ring.offer_level(level);
+        // What a ring was founded with, and a recovered layout, are not in the row.
+        let cached = Layout::clone(&*self.layout()?);
+        Ok(SystemRow {
+            layout: stored.filter(|stored| stored.version > cached.version).unwrap_or(cached),
+            level: level.max(self.feature_level()),
+            versions: steps.map(|step| found.cell(step).map(|cell| cell.version)),
+        })
+    }
+
     /// Applies `edit` to the newest layout. It may be called more than once.
     pub(super) async fn edit_layout(&self, ctx: &Ctx, edit: impl Fn(&mut Layout)) -> Result<()> {
+        let edit = |layout: &mut Layout, _| {
+            edit(layout);
+            Ok(())
+        };
+        self.try_edit_layout(ctx, edit).await
+    }
+
+    /// Like [`edit_layout`](Self::edit_layout), for an edit that the feature level may forbid.
+    async fn try_edit_layout(
+        &self,
+        ctx: &Ctx,
+        edit: impl Fn(&mut Layout, Level) -> Result<()>,
+    ) -> Result<()> {
         loop {
-            let cell = self.get(ctx, ROW, COLUMN).await?;
-            let stored = cell
-                .as_ref()
-                .and_then(|cell| Layout::from_pb(Message::decode(cell.value.clone()).ok()?));
-            // The first layout, and a recovered one, are not in the row.
-            let cached = Layout::clone(&*self.layout()?);
-            let base = stored.filter(|stored| stored.version > cached.version).unwrap_or(cached);
-            let mut next = base.clone();
-            edit(&mut next);
-            if next != base {
+            let row = self.read_system_row(ctx).await?;
+            let mut next = row.layout.clone();
+            edit(&mut next, row.level)?;
+            if next != row.layout {
                 next.version += 1;
-                let mut batch = Batch::new();
-                batch.expect_unchanged(COLUMN, cell.map(|cell| cell.version));
-                batch.put(COLUMN, next.to_pb().encode_to_vec());
+                let mut batch = row.unchanged();
+                batch.put(SystemRow::LAYOUT, next.to_pb().encode_to_vec());
                 match self.write_unchecked(ctx, ROW, batch).await {
                     Err(Error::Conflict(_)) => continue,
                     written => written?,
@@ -61,7 +106,7 @@ impl Store {
     }
 
     pub(crate) async fn serve_join(&self, id: Uuid, join: Join) -> Result<Answer> {
-        let Join { name, id: node, peer, http, after } = join;
+        let Join { name, id: node, peer, http, after, level } = join;
         let node = NodeId::from_bytes(&node);
         let layout = self.layout_on_duty()?;
         if let Some(old) = layout.named(&name).filter(|old| old.id != node) {
@@ -77,12 +122,15 @@ impl Store {
             )))?;
         }
         let member = Member::new(Seat { name, peer, http }, node);
-        let seat = |layout: &mut Layout| {
+        let seat = |layout: &mut Layout, ring_level| {
+            let is_new_enough = Level::from_field(level).check_against(ring_level, &member.name);
+            is_new_enough.map_err(Error::Unavailable)?;
             if layout.member(node).is_none() && !layout.is_retired(node) {
                 layout.join(member.clone(), &after);
             }
+            Ok(())
         };
-        self.edit_layout(&Ctx::with_id(id), seat).await.and(Ok(DONE))
+        self.try_edit_layout(&Ctx::with_id(id), seat).await.and(Ok(DONE))
     }
 
     pub(super) fn mend_own_entry(&self, layout: &mut Layout) {
@@ -136,7 +184,7 @@ impl Store {
         if !layout.members().iter().all(is_done) {
             return Ok(false);
         }
-        let surveys = self.survey_all(&ctx, layout).await;
+        let surveys = self.survey_all(&ctx, layout, None).await;
         let led =
             surveys.values().flat_map(|it| &it.replicas).filter(|replica| replica.coordinates);
         let without = led
@@ -168,6 +216,7 @@ pub(super) async fn keep_layout(store: Store, _: Progress) -> JobResult {
             store.edit_layout(&Ctx::strict(), |_| {}).await?;
         }
         store.mend_layout(&layout, |layout| store.mend_others(layout)).await?;
+        store.raise_level(&layout).await?;
         for leaver in layout.members().iter().filter(|member| member.leaving) {
             if store.has_handed_on(&layout, leaver.id).await? {
                 store.edit_layout(&Ctx::strict(), |layout| layout.retire(leaver.id)).await?;
@@ -187,6 +236,7 @@ pub(super) async fn join(store: Store) {
     let request = Join {
         name: settings.name.clone(),
         id: me.to_bytes(),
+        level: Level::HIGHEST.to_field(),
         peer: after[0].peer.clone(),
         http: after[0].http.clone(),
         after: before

@@ -1,8 +1,9 @@
 //! One partition's Raft group on this node, in the store's own terms.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use openraft::async_runtime::WatchReceiver;
 use openraft::raft::{
@@ -15,15 +16,32 @@ use ringbox_ring::{NodeId, Partition};
 use tokio::sync::{Mutex, watch};
 use tokio_util::sync::CancellationToken;
 
+use super::digest::{Digest, Digests};
+use super::election::{self, Activity};
+use super::lag::History;
 use super::log::Log;
 use super::machine::{Machine, Replica};
-use super::network::Network;
-use super::queues::{self, Queues};
+use super::network::{Line, Network};
+use super::queues::Queues;
 use super::snapshot::{Cells, Incoming};
-use super::{LogId, Raft, Shared, Snapshot, record, wire};
+use super::{LogId, Raft, Shared, Snapshot, record, understood, wire};
+use crate::patience::present_cost;
 use crate::peers::{Answer, DONE, node_ids};
 use crate::sabotage::crash_point;
 use crate::{Error, Halt, Result};
+
+/// A follower that lacks no more than this, and two of its syncs, is close behind its leader.
+const CLOSE_BEHIND: Duration = Duration::from_secs(1);
+
+/// Why a replica takes no part in its group.
+#[derive(Clone, Debug)]
+pub(crate) enum Stop {
+    /// It has met this, which a newer release wrote.
+    NotUnderstood(String),
+    DamagedVote,
+    /// Its cells differ from those of the other replicas.
+    Diverged,
+}
 
 /// Who takes part in a group.
 #[derive(Clone, Debug, Default)]
@@ -88,6 +106,10 @@ pub(crate) struct Group {
     replica: watch::Receiver<Replica>,
     floor: Option<LogId>,
     incoming: Mutex<Option<Incoming>>,
+    election: Activity,
+    digests: Digests,
+    history: parking_lot::Mutex<History>,
+    stopped: OnceLock<Stop>,
     messages: AtomicU64,
     stop: CancellationToken,
 }
@@ -96,10 +118,11 @@ fn config() -> Config {
     Config {
         enable_tick: false,
         enable_leader_restore: Some(false),
-        // With ticks off, these are the time limit of a leadership check and the leader's lease.
-        heartbeat_interval: 500,
-        election_timeout_min: 600,
-        election_timeout_max: 700,
+        // With ticks off, these are only the time limits of a leadership check and of a vote, and
+        // a lease that neither reads nor elections go by. A call to a dead node ends long before.
+        heartbeat_interval: 30_000,
+        election_timeout_min: 31_000,
+        election_timeout_max: 32_000,
         backoff: "500ms".into(),
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,
@@ -119,20 +142,30 @@ impl Group {
     pub async fn open(shared: &Arc<Shared>, partition: Partition) -> Result<Arc<Self>> {
         let record = record::load(&shared.db, partition).await?;
         let floor = record.floor.clone().map(wire::log_id);
-        let log = Log::new(shared.db.clone(), partition, &record);
+        let stopped = match understood::check_machine(&record.machine) {
+            Err(what) => OnceLock::from(Stop::NotUnderstood(what)),
+            Ok(()) if record.has_lost_its_vote => OnceLock::from(Stop::DamagedVote),
+            Ok(()) => OnceLock::new(),
+        };
+        let election = Activity::default();
+        let log = Log::new(shared.db.clone(), partition, &record, election.clone());
         let machine = Machine::new(shared.clone(), partition, record);
-        let replica = machine.replica.subscribe();
+        let (replica, digests) = (machine.replica.subscribe(), machine.digests.clone());
         let config = Arc::new(config().validate().map_err(failed)?);
-        let network = Network(shared.clone(), partition);
+        let network = Network(shared.clone(), partition, election.clone());
         let raft = Raft::new(shared.ring.id(), config, network, log.clone(), machine);
         let raft = Box::pin(raft).await.map_err(failed)?;
         let stop = CancellationToken::new();
         tokio::spawn(follow(raft.clone(), shared.clone(), partition, stop.clone()));
         Ok(Arc::new(Self {
-            queues: Queues::start(&raft, &stop),
+            queues: Queues::start(&raft, &shared.ring, &stop),
             shared: shared.clone(),
             incoming: Mutex::default(),
             messages: AtomicU64::new(0),
+            history: parking_lot::Mutex::default(),
+            election,
+            digests,
+            stopped,
             partition,
             raft,
             log,
@@ -154,6 +187,29 @@ impl Group {
         self.stop.is_cancelled()
     }
 
+    /// From now on the replica neither leads, votes, takes entries nor answers reads.
+    pub fn stop_for(&self, why: Stop) {
+        if self.stopped.set(why.clone()).is_ok() {
+            tracing::error!(partition = %self.partition, "this replica has stopped: {why:?}");
+            self.shared.overseer.wake();
+        }
+    }
+
+    pub fn stopped(&self) -> Option<&Stop> {
+        self.stopped.get()
+    }
+
+    pub fn digest_at(&self, mark: u64) -> Option<Digest> {
+        self.digests.at(mark)
+    }
+
+    /// On the leader: whether the replica has all of the log but its last moments.
+    pub fn is_close_behind(&self, view: &View, id: NodeId) -> bool {
+        let lag = CLOSE_BEHIND + 2 * present_cost(&self.shared.ring, id);
+        let then = self.history.lock().length(lag).unwrap_or(view.last);
+        view.matched(id) >= then.min(view.last).max(1)
+    }
+
     pub fn replica(&self) -> &watch::Receiver<Replica> {
         &self.replica
     }
@@ -173,13 +229,15 @@ impl Group {
         let members = metrics.membership_config.membership();
         let voters = members.get_joint_config().iter().map(|set| set.iter().copied().collect());
         let matched = metrics.replication.iter().flatten().map(|(id, at)| (*id, at.next_index()));
+        let last = metrics.last_log_index.map_or(0, |index| index + 1);
+        self.history.lock().note(last);
         View {
             term: metrics.current_term,
             leads: metrics.state == ServerState::Leader,
             seats: Seats { voters: voters.collect(), learners: members.learner_ids().collect() },
             seats_are_committed: *metrics.membership_config.log_id() <= metrics.last_applied,
             applied: metrics.last_applied.next_index(),
-            last: metrics.last_log_index.map_or(0, |index| index + 1),
+            last,
             matched: matched.collect(),
         }
     }
@@ -196,11 +254,13 @@ impl Group {
             term: metrics.current_term,
             log_bytes: self.log.bytes(),
             version: self.replica.borrow().version,
+            stopped: self.stopped().is_some(),
             ..Default::default()
         }
     }
 
     pub async fn write(&self, write: pb::Write) -> Result<Outcome> {
+        understood::check_write(&write).map_err(|what| failed(format!("it was sent {what}")))?;
         self.queues.write(write).await
     }
 
@@ -209,8 +269,29 @@ impl Group {
         self.queues.confirm().await
     }
 
-    pub async fn elect(&self) {
-        let _ = self.raft.trigger().elect(true).await;
+    /// Whether this node is saving a vote or waiting for one, or has only just done so.
+    pub fn is_electing(&self) -> bool {
+        self.election.is_under_way()
+    }
+
+    /// Stands for election, if a majority would vote for this node.
+    pub async fn campaign(&self, seats: &Seats) {
+        let (shared, partition, me) = (&self.shared, self.partition, self.shared.ring.id());
+        let others = BTreeSet::from_iter(seats.voters.iter().flatten().filter(|id| **id != me));
+        let line = |to: &NodeId| Line {
+            shared: shared.clone(),
+            partition,
+            to: *to,
+            election: self.election.clone(),
+        };
+        let lines: Vec<_> = others.into_iter().map(line).collect();
+        if election::would_win(&self.log, me, seats, &lines).await
+            && !self.is_electing()
+            && shared.ring.coordinator(partition).is_none()
+        {
+            let _step = self.election.step();
+            let _ = self.raft.trigger().elect(false).await;
+        }
     }
 
     /// Calls the followers now. A quiet group would not notice that one has come back.
@@ -239,7 +320,7 @@ impl Group {
     }
 
     async fn change(&self, change: ChangeMembers<NodeId, EmptyNode>) -> Result<()> {
-        queues::confirm(&self.raft).await?;
+        self.confirm().await?;
         Box::pin(self.raft.change_membership(change, false)).await.map(drop).map_err(failed)
     }
 
@@ -257,6 +338,12 @@ impl Group {
     }
 
     pub async fn handle(&self, message: Kind) -> Result<Answer> {
+        if let Err(what) = understood::check_message(&message) {
+            self.stop_for(Stop::NotUnderstood(what));
+        }
+        if self.stopped().is_some() {
+            return Err(Error::unavailable("this replica has stopped"));
+        }
         match message {
             Kind::Append(append) => self.append(append).await,
             Kind::Ballot(ballot) => self.vote(ballot).await,
@@ -289,18 +376,20 @@ impl Group {
     }
 
     async fn vote(&self, ballot: pb::Ballot) -> Result<Answer> {
-        let request = VoteRequest {
-            vote: wire::vote(ballot.vote),
-            last_log_id: ballot.last.map(wire::log_id),
-            leadership_transfer: ballot.transfer,
-        };
-        if request.last_log_id < self.floor {
+        let last_log_id = ballot.last.clone().map(wire::log_id);
+        if last_log_id < self.floor {
             return Err(Error::unavailable("this node once held a longer log"));
         }
-        let voted = match ballot.pre_vote {
-            true => self.raft.pre_vote(request).await.map_err(failed)?,
-            false => self.raft.vote(request).await.map_err(failed)?,
-        };
+        if ballot.pre_vote && self.is_electing() {
+            return Err(Error::unavailable("an election is under way"));
+        }
+        if ballot.pre_vote {
+            return Ok(Answer::Voted(election::answer_pre_vote(&self.log, ballot)));
+        }
+        // openraft ignores its lease for a transfer, and treats the vote as any other.
+        let request =
+            VoteRequest { vote: wire::vote(ballot.vote), last_log_id, leadership_transfer: true };
+        let voted = self.raft.vote(request).await.map_err(failed)?;
         Ok(Answer::Voted(pb::Voted {
             vote: Some(wire::vote_pb(&voted.vote)),
             last: voted.last_log_id.map(wire::log_id_pb),

@@ -16,7 +16,8 @@ use prost::Message;
 use ringbox_proto::pb::raft as pb;
 use ringbox_ring::Partition;
 
-use super::record::Record;
+use super::election::Activity;
+use super::record::{Part, Record};
 use super::{Entry, LogId, Types, Vote, wire};
 use crate::db::{Connection, Db, DbResult, Durability, Fault};
 use crate::limits::MESSAGE_BYTES;
@@ -62,10 +63,11 @@ pub(super) struct Log {
     db: Db,
     partition: Partition,
     state: Arc<Mutex<State>>,
+    election: Activity,
 }
 
 impl Log {
-    pub fn new(db: Db, partition: Partition, record: &Record) -> Self {
+    pub fn new(db: Db, partition: Partition, record: &Record, election: Activity) -> Self {
         let state = State {
             vote: record.vote.clone().map(|vote| wire::vote(Some(vote))),
             purged: record.purged.clone().map(wire::log_id),
@@ -73,11 +75,16 @@ impl Log {
             sizes: record.sizes.iter().map(|(position, size)| (*position as u64, *size)).collect(),
             ..Default::default()
         };
-        Self { db, partition, state: Arc::new(Mutex::new(state)) }
+        Self { db, partition, state: Arc::new(Mutex::new(state)), election }
     }
 
     pub fn last(&self) -> Option<LogId> {
         self.state.lock().last
+    }
+
+    /// The vote as it was last saved.
+    pub fn vote(&self) -> Vote {
+        self.state.lock().vote.unwrap_or_else(|| wire::vote(None))
     }
 
     pub fn cool(&self) {
@@ -171,17 +178,7 @@ pub(super) fn purge(
 ) -> DbResult<()> {
     let sql = "DELETE FROM log WHERE partition = ? AND position <= ?";
     connection.change(sql, (partition.0, through.index as i64))?;
-    let sql = "UPDATE replicas SET purged = ? WHERE partition = ?";
-    connection.change(sql, (through.encode_to_vec(), partition.0)).map(drop)
-}
-
-pub(super) fn save_vote(
-    connection: &Connection,
-    partition: Partition,
-    vote: &pb::Vote,
-) -> DbResult<()> {
-    let sql = "UPDATE replicas SET vote = ? WHERE partition = ?";
-    connection.change(sql, (vote.encode_to_vec(), partition.0)).map(drop)
+    Part::Purged.save(connection, partition, Some(through))
 }
 
 impl RaftLogReader<Types> for Log {
@@ -224,8 +221,13 @@ impl RaftLogStorage<Types> for Log {
     }
 
     async fn save_vote(&mut self, vote: &Vote) -> io::Result<()> {
+        let _step = self.election.step();
+        // That a vote has won promises nothing more than the vote did, so it needs no second sync.
+        let is_promised = self.vote().leader_id == vote.leader_id;
+        let durability = if is_promised { Durability::Ordered } else { Durability::Synced };
         let (partition, stored) = (self.partition, wire::vote_pb(vote));
-        let saved = self.db.write(Durability::Synced, move |it| save_vote(it, partition, &stored));
+        let saved =
+            self.db.write(durability, move |it| Part::Vote.save(it, partition, Some(&stored)));
         saved.await.map_err(io::Error::other)?;
         self.state.lock().vote = Some(*vote);
         Ok(())

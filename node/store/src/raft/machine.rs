@@ -11,12 +11,12 @@ use openraft::storage::{EntryResponder, RaftStateMachine};
 use openraft::type_config::alias::{SnapshotMetaOf, StoredMembershipOf};
 use openraft::{EntryPayload, RaftSnapshotBuilder};
 use parking_lot::Mutex;
-use prost::Message;
 use ringbox_proto::pb::{raft as pb, rows::Outcome};
-use ringbox_ring::Partition;
+use ringbox_ring::{Level, Partition};
 use tokio::sync::watch;
 
-use super::record::Record;
+use super::digest::Digests;
+use super::record::{Record, save_machine};
 use super::snapshot::Cells;
 use super::{Entry, LogId, Shared, Snapshot, Types, wire};
 use crate::db::{Connection, DbResult, Durability};
@@ -62,6 +62,7 @@ pub(super) struct Machine {
     partition: Partition,
     state: Arc<Mutex<pb::Machine>>,
     pub replica: watch::Sender<Replica>,
+    pub digests: Digests,
 }
 
 struct Round {
@@ -89,25 +90,21 @@ impl Round {
                 }
             });
         }
-        save(connection, self.partition, self.shard, &state)?;
+        save_machine(connection, self.partition, self.shard, &state)?;
         Ok((state, outcomes, effects))
     }
 }
 
-fn save(
-    connection: &Connection,
-    partition: Partition,
-    shard: Shard,
-    state: &pb::Machine,
-) -> DbResult<()> {
-    let sql = "UPDATE replicas SET machine = ?, shard = ? WHERE partition = ?";
-    connection.change(sql, (state.encode_to_vec(), shard, partition.0)).map(drop)
+fn digest_marks(entry: &Entry) -> Vec<u64> {
+    let EntryPayload::Normal(proposal) = &entry.payload else { return Vec::new() };
+    proposal.0.writes.iter().map(|write| write.digest_mark).filter(|mark| *mark != 0).collect()
 }
 
 impl Machine {
     pub fn new(shared: Arc<Shared>, partition: Partition, record: Record) -> Self {
         let replica = watch::Sender::new(Replica::new(record.shard, &record.machine));
-        Self { shared, partition, state: Arc::new(Mutex::new(record.machine)), replica }
+        let state = Arc::new(Mutex::new(record.machine));
+        Self { shared, partition, state, replica, digests: Digests::default() }
     }
 
     fn snapshot(&self) -> Snapshot {
@@ -129,6 +126,7 @@ impl Machine {
                 replica.changed.fill(state.version);
             }
         });
+        self.shared.ring.offer_level(Level::from_field(state.level));
         *self.state.lock() = state;
         if effects.has_text {
             self.shared.indexer.wake();
@@ -168,9 +166,14 @@ impl RaftStateMachine<Types> for Machine {
     {
         let mut batch = Vec::new();
         while let Some(entry) = entries.try_next().await? {
+            let marks = digest_marks(&entry.0);
             batch.push(entry);
-            if batch.len() == ENTRIES_A_COMMIT {
+            if batch.len() == ENTRIES_A_COMMIT || !marks.is_empty() {
                 self.apply_together(std::mem::take(&mut batch)).await?;
+            }
+            if !marks.is_empty() {
+                let shard = self.replica.borrow().shard;
+                self.digests.begin(&self.shared.db, shard, marks).await;
             }
         }
         if batch.is_empty() { Ok(()) } else { self.apply_together(batch).await }
@@ -192,7 +195,7 @@ impl RaftStateMachine<Types> for Machine {
         let saved = self.shared.db.write(Durability::Synced, move |connection| {
             let is_whole = shards::is_whole(connection, shard)?;
             if is_whole {
-                save(connection, partition, shard, &stored)?;
+                save_machine(connection, partition, shard, &stored)?;
             }
             Ok(is_whole)
         });

@@ -4,13 +4,17 @@
 //! openraft's timers are off: the ring's heartbeats say who is alive, and the overseer in `rows`
 //! tells each [`Group`] when to elect, hand over or compact.
 
+mod digest;
+mod election;
 mod group;
+mod lag;
 mod log;
 mod machine;
 mod network;
 mod queues;
 mod record;
 mod snapshot;
+mod understood;
 mod wire;
 
 use std::fmt;
@@ -21,10 +25,12 @@ use ringbox_proto::pb::{raft as pb, rows::Outcome};
 use ringbox_ring::{NodeId, Ring};
 use tokio::sync::Semaphore;
 
-pub(crate) use self::group::{Group, Seats, View};
+pub(crate) use self::group::{Group, Seats, Stop, View};
 pub(crate) use self::machine::Replica;
-pub(crate) use self::record::{drop_replica, held_partitions, refound, seed};
-pub(crate) use self::snapshot::Spool;
+pub(crate) use self::record::{
+    check_records, drop_replica, held_partitions, refound, replace_cells, seed,
+};
+pub(crate) use self::snapshot::{Incoming, Spool};
 use crate::JobHandle;
 use crate::alarm::Alarm;
 use crate::db::Db;

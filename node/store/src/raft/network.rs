@@ -14,19 +14,20 @@ use ringbox_proto::pb::raft::{self as pb, appended, message::Kind};
 use ringbox_ring::{NodeId, Partition};
 use uuid::Uuid;
 
+use super::election::Activity;
 use super::{Shared, Snapshot, Types, Vote, snapshot, wire};
 use crate::peers::{self, Answer, Ask, wrong_answer};
 use crate::{Error, Result};
 
 const APPEND_WAIT: Duration = Duration::from_secs(10);
 
-pub(super) struct Network(pub Arc<Shared>, pub Partition);
+pub(super) struct Network(pub Arc<Shared>, pub Partition, pub Activity);
 
 impl RaftNetworkFactory<Types> for Network {
     type Network = Line;
 
     async fn new_client(&mut self, to: NodeId, _: &EmptyNode) -> Line {
-        Line { shared: self.0.clone(), partition: self.1, to }
+        Line { shared: self.0.clone(), partition: self.1, to, election: self.2.clone() }
     }
 }
 
@@ -34,6 +35,7 @@ pub(super) struct Line {
     pub shared: Arc<Shared>,
     pub partition: Partition,
     pub to: NodeId,
+    pub election: Activity,
 }
 
 type Rpc<T> = std::result::Result<T, RPCError<Types>>;
@@ -50,25 +52,6 @@ impl Line {
         }
         let message = pb::Message { partition: self.partition.0, kind: Some(kind) };
         peers::call(ring, self.to, Uuid::new_v4(), Ask::Raft(message)).await
-    }
-
-    async fn ballot(
-        &self,
-        request: VoteRequest<Types>,
-        pre_vote: bool,
-    ) -> Rpc<VoteResponse<Types>> {
-        let ballot = pb::Ballot {
-            vote: Some(wire::vote_pb(&request.vote)),
-            last: request.last_log_id.map(wire::log_id_pb),
-            transfer: request.leadership_transfer,
-            pre_vote,
-        };
-        match self.call(Kind::Ballot(ballot)).await.map_err(unreachable)? {
-            Answer::Voted(pb::Voted { vote, last, granted }) => {
-                Ok(VoteResponse::new(wire::vote(vote), last.map(wire::log_id), granted))
-            }
-            _ => Err(unreachable(wrong_answer())),
-        }
     }
 }
 
@@ -108,15 +91,19 @@ impl RaftNetworkV2<Types> for Line {
         request: VoteRequest<Types>,
         _: RPCOption,
     ) -> Rpc<VoteResponse<Types>> {
-        self.ballot(request, false).await
-    }
-
-    async fn pre_vote(
-        &mut self,
-        request: VoteRequest<Types>,
-        _: RPCOption,
-    ) -> Rpc<VoteResponse<Types>> {
-        self.ballot(request, true).await
+        let _step = self.election.step();
+        let ballot = pb::Ballot {
+            vote: Some(wire::vote_pb(&request.vote)),
+            last: request.last_log_id.map(wire::log_id_pb),
+            transfer: request.leadership_transfer,
+            pre_vote: false,
+        };
+        match self.call(Kind::Ballot(ballot)).await.map_err(unreachable)? {
+            Answer::Voted(pb::Voted { vote, last, granted }) => {
+                Ok(VoteResponse::new(wire::vote(vote), last.map(wire::log_id), granted))
+            }
+            _ => Err(unreachable(wrong_answer())),
+        }
     }
 
     // What is sent may be newer than the snapshot that openraft names. It then repeats some

@@ -5,10 +5,10 @@ use prost::Message;
 use ringbox_proto::pb::raft::{self as pb, entry::Payload};
 use ringbox_ring::{NodeId, Partition};
 
-use super::log::{insert_entry, purge, read_entries, save_vote};
-use crate::Result;
-use crate::db::{Connection, Db, DbResult, Durability};
+use super::log::{insert_entry, purge, read_entries};
+use crate::db::{Connection, Db, DbResult, Durability, Fault};
 use crate::rows::shards::{self, Shard};
+use crate::{Error, Result};
 
 pub(super) struct Record {
     pub shard: Shard,
@@ -19,19 +19,91 @@ pub(super) struct Record {
     pub last: Option<pb::LogId>,
     /// The position and size of each entry in the log.
     pub sizes: Vec<(i64, u32)>,
+    /// Its vote or its floor cannot be trusted, so it must never vote again. Its cells are sound.
+    pub has_lost_its_vote: bool,
 }
 
-fn decode<M: Message + Default>(bytes: Option<Vec<u8>>) -> DbResult<Option<M>> {
-    Ok(bytes.map(|bytes| M::decode(bytes.as_slice())).transpose()?)
+/// A protobuf message in a replica's record. Each has a checksum beside it, even when it is absent.
+#[derive(Clone, Copy)]
+pub(super) enum Part {
+    Vote,
+    Purged,
+    Machine,
+    Floor,
+}
+
+impl Part {
+    /// The statements that read it and write it.
+    fn sql(self) -> [&'static str; 2] {
+        macro_rules! sql {
+            ($it:literal) => {
+                [
+                    concat!("SELECT ", $it, ", ", $it, "_crc FROM replicas WHERE partition = ?"),
+                    concat!(
+                        "UPDATE replicas SET ",
+                        $it,
+                        " = ?, ",
+                        $it,
+                        "_crc = ? WHERE partition = ?"
+                    ),
+                ]
+            };
+        }
+        match self {
+            Self::Vote => sql!("vote"),
+            Self::Purged => sql!("purged"),
+            Self::Machine => sql!("machine"),
+            Self::Floor => sql!("floor"),
+        }
+    }
+
+    fn checksum(partition: Partition, bytes: Option<&[u8]>) -> u32 {
+        let mut crc = crc32fast::Hasher::new_with_initial(partition.0);
+        crc.update(bytes.unwrap_or(b"absent"));
+        crc.finalize()
+    }
+
+    pub fn save(
+        self,
+        connection: &Connection,
+        partition: Partition,
+        message: Option<&impl Message>,
+    ) -> DbResult<()> {
+        let bytes = message.map(Message::encode_to_vec);
+        let crc = Self::checksum(partition, bytes.as_deref());
+        connection.change(self.sql()[1], (bytes, crc, partition.0)).map(drop)
+    }
+
+    pub fn load<M: Message + Default>(
+        self,
+        connection: &Connection,
+        partition: Partition,
+    ) -> DbResult<Option<M>> {
+        let (bytes, crc): (Option<Vec<u8>>, Option<u32>) =
+            connection.first(self.sql()[0], [partition.0])?.unwrap_or_default();
+        if crc.is_some_and(|crc| crc != Self::checksum(partition, bytes.as_deref())) {
+            return Err(Fault::Damaged(format!("the record of partition {partition} has rotted")));
+        }
+        Ok(bytes.map(|bytes| M::decode(bytes.as_slice())).transpose()?)
+    }
+}
+
+/// The vote and the floor, or `None` if either is damaged.
+fn load_promises(
+    connection: &Connection,
+    partition: Partition,
+) -> DbResult<Option<(Option<pb::Vote>, Option<pb::LogId>)>> {
+    let vote = Part::Vote.load(connection, partition);
+    match vote.and_then(|vote| Ok((vote, Part::Floor.load(connection, partition)?))) {
+        Err(Fault::Damaged(_)) => Ok(None),
+        loaded => loaded.map(Some),
+    }
 }
 
 /// Loads the record, after making an empty replica if there is none.
 fn load_or_make(connection: &Connection, partition: Partition) -> DbResult<Record> {
-    type Bytes = Option<Vec<u8>>;
-    let sql = "SELECT shard, vote, purged, floor, machine FROM replicas WHERE partition = ?";
-    let (shard, vote, purged, floor, machine): (Option<Shard>, Bytes, Bytes, Bytes, Bytes) =
-        connection.first(sql, [partition.0])?.unwrap_or_default();
-    let shard = match shard {
+    let sql = "SELECT shard FROM replicas WHERE partition = ?";
+    let shard = match connection.column::<Option<Shard>>(sql, [partition.0])?.pop().flatten() {
         Some(shard) => shard,
         None => {
             let shard = shards::add(connection)?;
@@ -41,8 +113,8 @@ fn load_or_make(connection: &Connection, partition: Partition) -> DbResult<Recor
             shard
         }
     };
-    let (machine, mut purged): (pb::Machine, _) =
-        (decode(machine)?.unwrap_or_default(), decode(purged)?);
+    let machine: pb::Machine = Part::Machine.load(connection, partition)?.unwrap_or_default();
+    let mut purged = Part::Purged.load(connection, partition)?;
     // The cells cover the entries that have been applied, so rot in those costs nothing.
     if let Some(applied) = &machine.applied
         && has_rotted(connection, partition, applied.index)?
@@ -55,15 +127,16 @@ fn load_or_make(connection: &Connection, partition: Partition) -> DbResult<Recor
     let sizes: Vec<(i64, u32)> = connection.all(sql, [partition.0])?;
     let end = sizes.last().map_or(0, |(position, _)| *position as u64);
     let last = read_entries(connection, partition, end..end + 1, usize::MAX)?.pop();
-    Ok(Record {
-        last: last.and_then(|entry| entry.id).or(purged.clone()),
-        vote: decode(vote)?,
-        floor: decode(floor)?,
-        machine,
-        shard,
-        purged,
-        sizes,
-    })
+    let last = last.and_then(|entry| entry.id).or(purged.clone());
+
+    // A vote is saved before any entry of its term, which is all the check that one of release 1 has.
+    let least =
+        last.clone().map(|it| pb::Vote { term: it.term, leader: it.leader, committed: false });
+    let term = |vote: &Option<pb::Vote>| vote.as_ref().map_or(0, |vote| vote.term);
+    let promises = load_promises(connection, partition)?.filter(|it| term(&it.0) >= term(&least));
+    let has_lost_its_vote = promises.is_none();
+    let (vote, floor) = promises.unwrap_or((least, None));
+    Ok(Record { shard, vote, purged, floor, machine, last, sizes, has_lost_its_vote })
 }
 
 fn has_rotted(connection: &Connection, partition: Partition, through: u64) -> DbResult<bool> {
@@ -77,7 +150,85 @@ fn has_rotted(connection: &Connection, partition: Partition, through: u64) -> Db
 }
 
 pub(super) async fn load(db: &Db, partition: Partition) -> Result<Record> {
-    db.write(Durability::Ordered, move |connection| load_or_make(connection, partition)).await
+    let loaded = db.write(Durability::Ordered, move |connection| {
+        let record = load_or_make(connection, partition)?;
+        let sql = "SELECT vote_crc IS NULL FROM replicas WHERE partition = ?";
+        if !record.has_lost_its_vote && connection.value(sql, [partition.0])? {
+            Part::Vote.save(connection, partition, record.vote.as_ref())?;
+            Part::Floor.save(connection, partition, record.floor.as_ref())?;
+        }
+        Ok(record)
+    });
+    let record = loaded.await?;
+    if record.has_lost_its_vote {
+        db.report(damaged_vote(partition));
+    }
+    Ok(record)
+}
+
+fn damaged_vote(partition: Partition) -> Fault {
+    Fault::Damaged(format!("the vote of partition {partition} has rotted"))
+}
+
+/// Reads every record against its checksums, for the scrub.
+pub(crate) async fn check_records(db: &Db) -> Result<()> {
+    db.read(|connection| {
+        for partition in connection.column("SELECT partition FROM replicas", ())? {
+            let partition = Partition(partition);
+            load_promises(connection, partition)?.ok_or_else(|| damaged_vote(partition))?;
+            Part::Machine.load::<pb::Machine>(connection, partition)?;
+            Part::Purged.load::<pb::LogId>(connection, partition)?;
+        }
+        Ok(())
+    })
+    .await
+}
+
+/// Makes `shard` the replica's cells, and `machine` the rest of its state.
+pub(super) fn save_machine(
+    connection: &Connection,
+    partition: Partition,
+    shard: Shard,
+    machine: &pb::Machine,
+) -> DbResult<()> {
+    let bytes = machine.encode_to_vec();
+    let crc = Part::checksum(partition, Some(&bytes));
+    let sql = "UPDATE replicas SET machine = ?, machine_crc = ?, shard = ? WHERE partition = ?";
+    connection.change(sql, (bytes, crc, shard, partition.0)).map(drop)
+}
+
+/// Puts a copy of another replica in place of this one's cells, and keeps its vote. Of its log it
+/// keeps what follows the copy, as when a snapshot is installed (Raft, section 7).
+pub(crate) async fn replace_cells(
+    db: &Db,
+    partition: Partition,
+    shard: Shard,
+    machine: pb::Machine,
+) -> Result<()> {
+    let replaced = db.write(Durability::Synced, move |connection| {
+        let record = load_or_make(connection, partition)?;
+        let Some(applied) = &machine.applied else { return Ok(false) };
+        let is_too_old = record.purged.is_some_and(|purged| purged.index > applied.index);
+        if is_too_old || !shards::is_whole(connection, shard)? {
+            return Ok(false);
+        }
+        let place = applied.index..applied.index + 1;
+        let own = read_entries(connection, partition, place, usize::MAX)?.pop();
+        if own.is_some_and(|entry| entry.id.as_ref() != Some(applied)) {
+            connection.change("DELETE FROM log WHERE partition = ?", [partition.0])?;
+        }
+        purge(connection, partition, applied)?;
+        // The copy may come from a term that this replica, being stopped, has not heard of.
+        let (term, leader) = (applied.term, applied.leader.clone());
+        let least = pb::Vote { term, leader, committed: false };
+        if super::wire::vote(record.vote) < super::wire::vote(Some(least.clone())) {
+            Part::Vote.save(connection, partition, Some(&least))?;
+        }
+        save_machine(connection, partition, shard, &machine)?;
+        shards::retire(connection, record.shard).and(Ok(true))
+    });
+    let unfit = || Error::unavailable("the copy is older than this replica's log");
+    replaced.await?.then_some(()).ok_or_else(unfit)
 }
 
 pub(crate) async fn held_partitions(db: &Db) -> Result<Vec<Partition>> {
@@ -97,8 +248,8 @@ pub(crate) async fn seed(db: &Db, founded: Vec<(Partition, Vec<NodeId>)>) -> Res
             let known = "SELECT count(*) FROM replicas WHERE partition = ?";
             if !connection.value::<bool>(known, [partition.0])? {
                 load_or_make(connection, *partition)?;
-                let entry =
-                    pb::Entry { id: Some(pb::LogId::default()), payload: Some(voters(ids)) };
+                let (id, payload) = (Some(pb::LogId::default()), Some(voters(ids)));
+                let entry = pb::Entry { id, payload, ..Default::default() };
                 insert_entry(connection, *partition, 0, &entry.encode_to_vec())?;
             }
         }
@@ -113,11 +264,10 @@ pub(crate) async fn drop_replica(db: &Db, partition: Partition) -> Result<()> {
         let record = load_or_make(connection, partition)?;
         let floor = record.last.map(super::wire::log_id);
         let floor = floor.max(record.floor.map(super::wire::log_id));
-        connection.change(
-            "UPDATE replicas SET shard = NULL, purged = NULL, machine = NULL, floor = ?2
-             WHERE partition = ?1",
-            (partition.0, floor.map(|floor| super::wire::log_id_pb(floor).encode_to_vec())),
-        )?;
+        Part::Floor.save(connection, partition, floor.map(super::wire::log_id_pb).as_ref())?;
+        Part::Purged.save(connection, partition, None::<&pb::LogId>)?;
+        Part::Machine.save(connection, partition, None::<&pb::Machine>)?;
+        connection.change("UPDATE replicas SET shard = NULL WHERE partition = ?", [partition.0])?;
         connection.change("DELETE FROM log WHERE partition = ?", [partition.0])?;
         shards::retire(connection, record.shard)
     })
@@ -137,7 +287,7 @@ pub(crate) async fn refound(
         let record = load_or_make(connection, partition)?;
         let term = term.max(record.vote.map_or(0, |vote| vote.term) + 1);
         let vote = pb::Vote { term, leader: me.to_bytes(), committed: false };
-        save_vote(connection, partition, &vote)?;
+        Part::Vote.save(connection, partition, Some(&vote))?;
         let ends = [record.last, record.machine.applied];
         let first = ends.iter().flatten().map(|id| id.index + 1).max().unwrap_or(0);
         let ticket = Some(pb::Ticket { run: term, ..Default::default() });
@@ -145,7 +295,7 @@ pub(crate) async fn refound(
         let leap = Payload::Proposal(pb::Proposal { writes });
         for (index, payload) in (first..).zip([voters(&ids), leap]) {
             let id = pb::LogId { term, leader: me.to_bytes(), index };
-            let entry = pb::Entry { id: Some(id), payload: Some(payload) };
+            let entry = pb::Entry { id: Some(id), payload: Some(payload), ..Default::default() };
             insert_entry(connection, partition, index, &entry.encode_to_vec())?;
         }
         Ok(())

@@ -16,6 +16,7 @@ use tokio::io::AsyncReadExt;
 use uuid::Uuid;
 
 use super::network::Line;
+use super::record::Part;
 use super::{Shared, Vote, wire};
 use crate::db::{Connection, DbResult, Durability};
 use crate::peers::{Answer, wrong_answer};
@@ -76,13 +77,11 @@ impl Spool {
         partition: Partition,
         mut file: std::fs::File,
     ) -> DbResult<Result<Self>> {
-        let sql = "SELECT shard, machine FROM replicas WHERE partition = ?";
-        let Some((Some(shard), Some(machine))): Option<(Option<Shard>, Option<Vec<u8>>)> =
-            connection.first(sql, [partition.0])?
-        else {
+        let sql = "SELECT shard FROM replicas WHERE partition = ?";
+        let shard = connection.column::<Option<Shard>>(sql, [partition.0])?.pop().flatten();
+        let Some((shard, machine)) = shard.zip(Part::Machine.load(connection, partition)?) else {
             return Ok(Err(Error::unavailable("the replica has been dropped")));
         };
-        let machine = pb::Machine::decode(machine.as_slice())?;
         let (mut lengths, mut after) = (VecDeque::new(), cells::Place::default());
         let written = loop {
             let cells = cells::page_after(connection, shard, &after)?;
@@ -106,7 +105,7 @@ impl Spool {
 }
 
 /// A snapshot that is coming in. Dropped, its cells are deleted unless they have been installed.
-pub(super) struct Incoming {
+pub(crate) struct Incoming {
     shared: Arc<Shared>,
     transfer: Bytes,
     pages: u64,

@@ -59,7 +59,11 @@ pub(super) fn entry_pb(entry: &Entry) -> pb::Entry {
         EntryPayload::Normal(proposal) => Some(Payload::Proposal(pb::Proposal::clone(&proposal.0))),
         EntryPayload::Membership(members) => Some(Payload::Membership(membership_pb(members))),
     };
-    pb::Entry { id: Some(log_id_pb(entry.log_id)), payload }
+    let level = match &payload {
+        Some(Payload::Proposal(proposal)) => proposal.writes.iter().map(|it| it.level).max(),
+        _ => None,
+    };
+    pb::Entry { id: Some(log_id_pb(entry.log_id)), payload, level: level.unwrap_or(0) }
 }
 
 /// How far a machine has come, and with which members.

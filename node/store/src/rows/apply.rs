@@ -3,6 +3,7 @@
 
 use ringbox_proto::pb::raft::{self as pb, stored_cell::Kind};
 use ringbox_proto::pb::rows::{Batch, Outcome, outcome};
+use ringbox_ring::Level;
 
 use super::plan::Plan;
 use super::read::number;
@@ -48,6 +49,13 @@ pub(crate) fn apply(
             leap_sequences(connection, shard, state.version)?;
             effects.leapt = true;
         }
+        // Nodes hear of a new level at different moments. A group rises with its first write of
+        // that level, and so has one place in its log before which all is old and after which none.
+        if Level::from_field(write.level) < Level::from_field(state.level) {
+            outcomes.push(Outcome { kind: Some(outcome::Kind::Outdated(state.level)) });
+            continue;
+        }
+        state.level = write.level;
         // A sequence that only lost writes began must not give its numbers again.
         let sequence_start = epoch_of(state.version) as i64 * SEQUENCE_LEAP;
         let plan = Plan::new(connection, shard, &write.row, state.version + 1, sequence_start);

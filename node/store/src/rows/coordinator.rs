@@ -12,7 +12,7 @@ use crate::blobs::disk_is_full;
 use crate::db::{Connection, DbResult};
 use crate::limits::{ANSWER_WAIT, PAGE_BYTES, READ_BYTES};
 use crate::peers::{Answer, Ask, unknown_request};
-use crate::raft::{Group, Replica};
+use crate::raft::{Group, Replica, Stop};
 use crate::{Error, Result, Store};
 
 /// A read counts as short up to this many steps, and while its scans gather no more than this.
@@ -127,6 +127,8 @@ fn readable(group: &Group) -> Result<Replica> {
     let replica = group.replica().borrow().clone();
     if replica.is_blank {
         Err(Error::unavailable("this replica is still empty"))
+    } else if matches!(group.stopped(), Some(Stop::Diverged)) {
+        Err(Error::unavailable("this replica differs from the others"))
     } else {
         Ok(replica)
     }

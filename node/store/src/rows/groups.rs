@@ -94,14 +94,28 @@ impl Groups {
         voters: Vec<NodeId>,
         epoch: u64,
     ) -> Result<()> {
+        let (db, me) = (&self.shared.db, self.shared.ring.id());
+        self.while_closed(partition, raft::refound(db, partition, (me, term), voters, epoch)).await
+    }
+
+    /// Closes the group, lets `change` rewrite its record, and opens it again.
+    pub async fn while_closed<T>(
+        &self,
+        partition: Partition,
+        change: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
         let _turn = self.changing.lock().await;
         let old = self.running.write().remove(&partition);
+        let stopped = old.as_ref().and_then(|old| old.stopped().cloned());
         if let Some(old) = old {
             old.close().await;
         }
-        raft::refound(&self.shared.db, partition, (self.shared.ring.id(), term), voters, epoch)
-            .await?;
-        self.open(partition).await.map(drop)
+        let changed = change.await;
+        let group = self.open(partition).await?;
+        if let Some(why) = stopped.filter(|_| changed.is_err()) {
+            group.stop_for(why);
+        }
+        changed
     }
 
     pub async fn close(&self) {
@@ -122,14 +136,14 @@ impl Store {
         let (layout, partition) = (self.layout_on_duty()?, Partition(message.partition));
         let kind =
             message.kind.filter(|_| layout.has_partition(partition)).ok_or_else(unknown_request)?;
-        // Pre-vote does not protect a quiet group, whose lease has lapsed. The claims do.
+        // A node with a bad link must not unseat a leader that the others can reach.
         if let Kind::Ballot(ballot) = &kind
             && !ballot.transfer
             && self.ring.coordinator(partition).is_some_and(|leader| leader != from)
         {
             return Err(Error::unavailable("the partition has a coordinator"));
         }
-        // A leader that nobody can call serves nobody, and its appends would keep renewing its lease.
+        // A leader that nobody can call serves nobody, so it must not go on as if it did.
         if matches!(kind, Kind::Append(_)) && self.ring.silent_for(from) >= DEAD_AFTER {
             return Err(Error::unavailable("this node cannot call the sender back"));
         }

@@ -2,11 +2,13 @@
 //!
 //! A request is built (`batch`, `read`, `template`), sent to its partition's coordinator (`route`),
 //! served there (`coordinator`) and, if it writes, applied on every replica (`apply`, `cells`).
-//! `groups` keeps this node's replicas, and `overseer` and `reseat` keep them led and in place.
+//! `groups` keeps this node's replicas, `overseer` and `reseat` keep them led and in place, and
+//! `compare` keeps them equal.
 
 pub(crate) mod apply;
 pub mod batch;
 pub(crate) mod cells;
+mod compare;
 mod coordinator;
 mod groups;
 mod overseer;
@@ -20,7 +22,7 @@ mod text;
 pub(crate) mod tickets;
 mod watch;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -42,6 +44,8 @@ pub(crate) struct Rows {
     pub groups: Groups,
     /// Since when each partition that has no coordinator has had none.
     leaderless: Mutex<HashMap<Partition, Instant>>,
+    /// The partitions whose replicas differed at the last scrub, with no majority to go by.
+    pub undecided: Mutex<BTreeSet<Partition>>,
     tickets: Tickets,
     watches: Watches,
     indexer: Indexer,
@@ -53,6 +57,7 @@ impl Rows {
             groups: Groups::new(shared.clone()),
             tickets: Tickets::new(shared.ring.id()),
             leaderless: Mutex::default(),
+            undecided: Mutex::default(),
             watches: Watches::default(),
             indexer: Indexer::default(),
             shared,

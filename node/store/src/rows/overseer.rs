@@ -11,10 +11,11 @@ use std::time::Duration;
 use ringbox_proto::pb::ring::Claim;
 use ringbox_ring::{Layout, NodeId, Partition};
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::reseat;
 use crate::Store;
+use crate::patience::{present_cost, usual_cost};
 use crate::raft::{Group, View};
 
 const CALM_ROUND: Duration = Duration::from_secs(1);
@@ -22,18 +23,20 @@ const BUSY_ROUND: Duration = Duration::from_millis(50);
 /// Gathers a burst of changes into one round.
 const SHORTEST_ROUND: Duration = Duration::from_millis(5);
 
-/// Each voter leaves this long to those before it in the ring.
+/// Each voter leaves this long, and two of their syncs, to each of those before it in the ring.
 const ELECTION_STAGGER: Duration = Duration::from_millis(200);
-/// Pre-votes are refused until the old leader's lease has lapsed, so they are repeated.
+/// Pre-votes are refused until the other voters too have found the old leader dead.
 const PRE_VOTE_EVERY: Duration = Duration::from_millis(100);
-/// The time that a real election gets for its syncs. It grows while elections keep failing.
+/// The pause after an election that was lost. It grows while elections keep failing.
 const ELECTION_TIME: Duration = Duration::from_millis(400);
 /// A leader that is still handing over after this long withdraws its claim.
 const HAND_OVER_TIME: Duration = Duration::from_secs(1);
 /// A node gets its partitions back only once it has answered for this long.
 const STEADY_AFTER: Duration = Duration::from_secs(1);
-/// A replica this many entries behind is close enough to vote or to take over.
-pub(super) const CLOSE_ENOUGH: u64 = 4;
+/// A voter is passed over as leader if a step of consensus costs more than this on it, and
+/// [`SLOW_RATIO`] times what it costs on a majority.
+const SLOW_COST: Duration = Duration::from_millis(50);
+const SLOW_RATIO: u32 = 3;
 
 /// The bounds on a log, in entries and bytes. The wider pair lets a voter that is down catch up
 /// without a snapshot.
@@ -46,6 +49,7 @@ struct Post {
     term: u64,
     next_election: Option<Instant>,
     failed_elections: u32,
+    campaign: Option<JoinHandle<()>>,
     /// When this node, leading in `term`, began to hand over.
     handing_over: Option<Instant>,
     /// Since when a live follower has been behind, or was last called for it.
@@ -107,6 +111,9 @@ fn note_leaderless(store: &Store) {
 
 impl Round<'_> {
     async fn visit(&mut self, group: &Arc<Group>, post: &mut Post) {
+        if group.stopped().is_some() {
+            return;
+        }
         let (ring, view) = (&self.store.ring, group.view());
         let is_new_term = std::mem::replace(&mut post.term, view.term) != view.term;
         if is_new_term || !view.leads {
@@ -118,7 +125,7 @@ impl Round<'_> {
             (post.next_election, post.failed_elections) = (None, 0);
             self.lead(group, &view, post).await;
         } else if !is_claimed && has_majority && view.seats.votes(ring.id()) {
-            self.campaign(group, &view, post, is_new_term).await;
+            self.campaign(group, &view, post, is_new_term);
         } else {
             (post.next_election, post.failed_elections) = (None, 0);
         }
@@ -134,14 +141,14 @@ impl Round<'_> {
         group.compact(entries, bytes).await;
     }
 
-    async fn campaign(&mut self, group: &Group, view: &View, post: &mut Post, is_new_term: bool) {
+    fn campaign(&mut self, group: &Arc<Group>, view: &View, post: &mut Post, is_new_term: bool) {
         self.is_calm = false;
-        let (me, now) = (self.store.id(), Instant::now());
-        let is_eager = self.is_fit(me);
-        let before_me = self.layout.around(group.partition).map(|member| member.id);
-        let before_me = before_me.take_while(|id| !is_eager || *id != me);
-        let rank = before_me.filter(|id| view.seats.votes(*id) && self.is_fit(*id)).count();
-        let my_turn = now + ELECTION_STAGGER * rank as u32;
+        let (ring, now) = (&self.store.ring, Instant::now());
+        let is_eager = |id| view.seats.votes(id) && self.is_fit(id) && !self.is_slow(view, id);
+        let in_order = self.layout.around(group.partition).map(|member| member.id);
+        let before_me = in_order.filter(|id| is_eager(*id)).take_while(|id| *id != ring.id());
+        let waits = before_me.map(|id| ELECTION_STAGGER + 2 * present_cost(ring, id));
+        let my_turn = now + waits.sum::<Duration>();
         let next = match post.next_election {
             None => my_turn,
             Some(_) if is_new_term => {
@@ -152,8 +159,13 @@ impl Round<'_> {
             Some(next) => next,
         };
         post.next_election = Some(next);
-        if next <= now {
-            group.elect().await;
+        let is_asking = post.campaign.as_ref().is_some_and(|task| !task.is_finished());
+        if next <= now && !is_asking && !group.is_electing() {
+            let (group, seats) = (group.clone(), view.seats.clone());
+            let wait = self.store.patience(CALM_ROUND);
+            post.campaign = Some(tokio::spawn(async move {
+                let _ = timeout(wait, group.campaign(&seats)).await;
+            }));
             post.next_election = Some(now + PRE_VOTE_EVERY);
         }
     }
@@ -175,7 +187,10 @@ impl Round<'_> {
             post.lagging = Some(Instant::now());
             group.call_followers(behind).await;
         }
-        if post.handing_over.is_none_or(|since| since.elapsed() < HAND_OVER_TIME) {
+        if post
+            .handing_over
+            .is_none_or(|since| since.elapsed() < self.store.patience(HAND_OVER_TIME))
+        {
             self.claims.push(Claim {
                 partition: partition.0,
                 term: view.term,
@@ -185,7 +200,7 @@ impl Round<'_> {
         let is_busy = post.chore.as_ref().is_some_and(|chore| !chore.is_finished());
         if post.handing_over.is_none()
             && !is_busy
-            && let Some(heir) = self.heir(partition, view)
+            && let Some(heir) = self.heir(group, view)
         {
             post.handing_over = Some(Instant::now());
             group.hand_over(heir).await;
@@ -194,14 +209,15 @@ impl Round<'_> {
     }
 
     /// The node that should lead instead of this one, if there is one and it is ready.
-    fn heir(&self, partition: Partition, view: &View) -> Option<NodeId> {
-        let (me, holders) = (self.store.id(), self.layout.holders(partition));
+    fn heir(&self, group: &Group, view: &View) -> Option<NodeId> {
+        let (me, mut holders) = (self.store.id(), self.layout.holders(group.partition));
+        // The others can commit without a slow follower, but not without a slow leader.
+        holders.sort_by_key(|id| self.is_slow(view, *id));
         let in_a_hurry = !self.is_fit(me);
         let others = view.seats.voters.iter().flatten().filter(|_| in_a_hurry);
         let is_ready = |id: NodeId| {
             let is_steady = |peer: ringbox_ring::Peer| peer.since.elapsed() >= STEADY_AFTER;
-            view.matched(id) > 0
-                && view.matched(id) + CLOSE_ENOUGH >= view.last
+            group.is_close_behind(view, id)
                 && (in_a_hurry || self.store.ring.peer(id).is_some_and(is_steady))
         };
         // A node that cannot write at all gives way even to one that is down to its reserve.
@@ -211,6 +227,14 @@ impl Round<'_> {
         let mut fit = holders.iter().chain(others).copied().filter(will_do);
         let heir = fit.find(|id| *id == me || (view.seats.votes(*id) && is_ready(*id)))?;
         (heir != me && view.seats.voters.len() == 1 && view.seats_are_committed).then_some(heir)
+    }
+
+    /// Whether a majority of the voters is much quicker than this one.
+    fn is_slow(&self, view: &View, id: NodeId) -> bool {
+        let ring = &self.store.ring;
+        let cost = |id| ring.report(id).filter(|it| !it.suspended).map(|it| usual_cost(&it));
+        let Some(own) = cost(id).filter(|own| *own > SLOW_COST) else { return false };
+        view.seats.spare(|other| cost(other).is_some_and(|it| it * SLOW_RATIO < own)).is_some()
     }
 
     /// Whether the node is one to give a partition to.

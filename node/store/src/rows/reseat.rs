@@ -12,7 +12,6 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use uuid::Uuid;
 
-use super::overseer::CLOSE_ENOUGH;
 use crate::limits::REQUEST_WAIT;
 use crate::peers::{Answer, Ask};
 use crate::raft::{Group, View};
@@ -38,7 +37,7 @@ pub(super) fn next_chore(
 ) -> Option<JoinHandle<()>> {
     let (me, wanted) = (store.id(), layout.holders(group.partition));
     let chore = if may_change_seats {
-        change_of_seats(view, me, wanted, |id| store.ring.is_live(id))?
+        change_of_seats(group, view, me, wanted, |id| store.ring.is_live(id))?
     } else {
         let coordinator = store.ring.coordinator(group.partition).filter(|id| *id != me);
         Chore::Leave(coordinator.filter(|_| !wanted.contains(&me))?)
@@ -54,6 +53,7 @@ pub(super) fn next_chore(
 }
 
 fn change_of_seats(
+    group: &Group,
     view: &View,
     me: NodeId,
     mut wanted: Vec<NodeId>,
@@ -80,10 +80,7 @@ fn change_of_seats(
     if !wanted.contains(&me) {
         wanted.push(me);
     }
-    let is_ready = |id: NodeId| {
-        id == me
-            || (is_live(id) && view.matched(id) > 0 && view.matched(id) + CLOSE_ENOUGH >= view.last)
-    };
+    let is_ready = |id: NodeId| id == me || (is_live(id) && group.is_close_behind(view, id));
     let ready = wanted.iter().filter(|id| is_ready(**id)).count();
     let drops_a_copy = seats.voters.iter().flatten().any(|id| !wanted.contains(id) && is_live(*id));
     let is_safe = wanted.iter().all(|id| is_ready(*id) || (seats.votes(*id) && !drops_a_copy))
@@ -103,7 +100,9 @@ async fn carry_out(store: &Store, group: &Group, chore: Chore) -> Result<()> {
             Chore::Leave(_) => Ok(()),
         }
     };
-    timeout(REQUEST_WAIT, change).await.map_err(|_| Error::unavailable("it took too long"))?
+    timeout(store.patience(REQUEST_WAIT), change)
+        .await
+        .map_err(|_| Error::unavailable("it took too long"))?
 }
 
 async fn leave(store: &Store, group: &Group, coordinator: NodeId) -> Result<()> {

@@ -6,9 +6,9 @@ use bytes::Bytes;
 use futures_util::future::{BoxFuture, join_all};
 use prost::Message;
 use ringbox_proto::pb::raft::Write;
-use ringbox_proto::pb::rows::{Cell, Page, outcome};
+use ringbox_proto::pb::rows::{Cell, Outcome, Page, outcome};
 use ringbox_proto::pb::store::{Pages, RowRequest, Steps, row_request::Kind};
-use ringbox_ring::{Layout, NodeId, Partition};
+use ringbox_ring::{Layout, Level, NodeId, Partition};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::limits::{self, HOPELESS_AFTER, REQUEST_WAIT};
@@ -19,6 +19,8 @@ use crate::{Batch, Ctx, Error, Found, Read, Result, Scan, Store, Written};
 /// The pause between tries grows from the first to the last. A new coordinator ends it at once.
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LAST_PAUSE: Duration = Duration::from_millis(100);
+/// How long the replicas get to answer a request that is in a hurry.
+const HURRIED_WAIT: Duration = Duration::from_millis(200);
 
 impl Store {
     pub async fn get(
@@ -45,21 +47,51 @@ impl Store {
         Ok(Found { pages: self.look(ctx, row, Kind::Read(Steps { steps: read.0 })).await?.pages })
     }
 
-    /// Applied at most once, however often it is forwarded again inside.
+    /// Applied at most once, however often it is forwarded again inside. The batch must be right
+    /// at every feature level.
     pub async fn write(&self, ctx: &Ctx, row: &str, batch: Batch) -> Result<Written> {
+        self.check_batch(row, &batch)?;
+        self.write_unchecked(ctx, row, batch).await
+    }
+
+    /// Like [`write`](Self::write), for a batch that depends on the feature level. If the level
+    /// rises before the batch is applied, it is refused and made again.
+    pub async fn write_at_level(
+        &self,
+        ctx: &Ctx,
+        row: &str,
+        make: impl Fn(Level) -> Batch + Sync,
+    ) -> Result<Written> {
+        let make = |level| {
+            let batch = make(level);
+            self.check_batch(row, &batch).and(Ok(batch))
+        };
+        self.write_made(ctx, row, &make).await
+    }
+
+    fn check_batch(&self, row: &str, batch: &Batch) -> Result<()> {
         batch.check()?;
         if batch.body.encoded_len() > limits::SMALL_BATCH_BYTES && !batch.deletes() {
             self.check_room(row)?;
         }
-        self.write_unchecked(ctx, row, batch).await
+        Ok(())
     }
 
     /// For the store's own columns.
-    pub(crate) fn write_unchecked<'a>(
+    pub(crate) async fn write_unchecked(
+        &self,
+        ctx: &Ctx,
+        row: &str,
+        batch: Batch,
+    ) -> Result<Written> {
+        self.write_made(ctx, row, &|_| Ok(batch.clone())).await
+    }
+
+    fn write_made<'a>(
         &'a self,
         ctx: &'a Ctx,
         row: &'a str,
-        batch: Batch,
+        make: &'a (dyn Fn(Level) -> Result<Batch> + Sync),
     ) -> BoxFuture<'a, Result<Written>> {
         Box::pin(async move {
             if ctx.is_stale() {
@@ -67,26 +99,50 @@ impl Store {
                     "part of the ring has no quorum, so this can be read but not changed",
                 ));
             }
-            let partition = self.partition_of(row)?;
-            let issued = self.rows.tickets.issue(partition);
-            let (ticket, body) = (Some(issued.ticket.clone()), Some(batch.body));
-            let write =
-                Kind::Write(Write { ticket, row: row.to_owned(), batch: body, leap_to_epoch: 0 });
-            let Answer::Outcome(outcome) = self.ask(ctx, partition, "", &write).await? else {
-                return Err(Error::Unknown(wrong_answer().to_string()));
-            };
-            match outcome.kind {
-                Some(outcome::Kind::Applied(applied)) => {
-                    batch.attached.iter().for_each(|blob| blob.note_attached());
-                    Ok(Written(applied))
-                }
-                Some(outcome::Kind::Conflict(index)) => Err(Error::Conflict(index as usize)),
-                Some(outcome::Kind::OverLimit(column)) => Err(Error::OverLimit(column)),
-                Some(outcome::Kind::BlobGone(_)) => Err(Error::Gone),
-                Some(outcome::Kind::Invalid(why)) => Err(Error::Invalid(why)),
-                None => Err(Error::Unknown(wrong_answer().to_string())),
+            let (partition, mut level) = (self.partition_of(row)?, self.feature_level());
+            loop {
+                let batch = make(level)?;
+                let write = Write {
+                    row: row.to_owned(),
+                    batch: Some(batch.body),
+                    level: level.to_field(),
+                    ..Default::default()
+                };
+                return match self.propose(ctx, partition, write).await? {
+                    outcome::Kind::Applied(applied) => {
+                        batch.attached.iter().for_each(|blob| blob.note_attached());
+                        Ok(Written(applied))
+                    }
+                    outcome::Kind::Conflict(index) => Err(Error::Conflict(index as usize)),
+                    outcome::Kind::OverLimit(column) => Err(Error::OverLimit(column)),
+                    outcome::Kind::BlobGone(_) => Err(Error::Gone),
+                    outcome::Kind::Invalid(why) => Err(Error::Invalid(why)),
+                    outcome::Kind::Outdated(risen) => {
+                        level = Level::from_field(risen);
+                        Level::HIGHEST
+                            .check_against(level, self.name())
+                            .map_err(Error::Unavailable)?;
+                        self.ring.offer_level(level);
+                        continue;
+                    }
+                };
             }
         })
+    }
+
+    /// Sends a write to its partition under a new ticket.
+    pub(super) async fn propose(
+        &self,
+        ctx: &Ctx,
+        partition: Partition,
+        write: Write,
+    ) -> Result<outcome::Kind> {
+        let issued = self.rows.tickets.issue(partition);
+        let write = Kind::Write(Write { ticket: Some(issued.ticket.clone()), ..write });
+        match self.ask(ctx, partition, "", &write).await? {
+            Answer::Outcome(Outcome { kind: Some(outcome) }) => Ok(outcome),
+            _ => Err(Error::Unknown(wrong_answer().to_string())),
+        }
     }
 
     pub(crate) fn partition_of(&self, row: &str) -> Result<Partition> {
@@ -130,7 +186,12 @@ impl Store {
             {
                 return Ok(any);
             }
-            match self.ask(ctx, partition, row, &kind).await.map_err(Error::harmless) {
+            let asked = tokio::select! {
+                biased;
+                asked = self.ask(ctx, partition, row, &kind) => asked,
+                pages = self.look_in_a_hurry(ctx, partition, row, &kind) => return Ok(pages),
+            };
+            match asked.map_err(Error::harmless) {
                 Ok(Answer::Pages(pages)) => Ok(pages),
                 Ok(_) => Err(wrong_answer()),
                 Err(error @ Error::Unavailable(_))
@@ -146,6 +207,26 @@ impl Store {
         })
     }
 
+    /// A stale answer, once a context that is [in a hurry](Ctx::in_a_hurry) has waited long enough
+    /// for the coordinator. For any other context, or with no such answer, it never returns.
+    async fn look_in_a_hurry(
+        &self,
+        ctx: &Ctx,
+        partition: Partition,
+        row: &str,
+        kind: &Kind,
+    ) -> Pages {
+        if let Some(give_up) = ctx.waits_until().filter(|_| ctx.allows_stale()) {
+            sleep_until(give_up).await;
+            let asked = self.ask_replicas(HURRIED_WAIT, ctx, partition, row, kind.clone());
+            if let Some(pages) = Box::pin(asked).await.into_iter().max_by_key(|it| it.version) {
+                ctx.mark_stale();
+                return pages;
+            }
+        }
+        std::future::pending().await
+    }
+
     /// The answer of each replica that can be reached, from what it has.
     pub(crate) async fn look_at_replicas(
         &self,
@@ -154,14 +235,26 @@ impl Store {
         row: &str,
         kind: Kind,
     ) -> Vec<Pages> {
+        self.ask_replicas(REQUEST_WAIT, ctx, partition, row, kind).await
+    }
+
+    async fn ask_replicas(
+        &self,
+        wait: Duration,
+        ctx: &Ctx,
+        partition: Partition,
+        row: &str,
+        kind: Kind,
+    ) -> Vec<Pages> {
         let (partition, row, kind) = (partition.0, row.to_owned(), Some(kind));
         let request = RowRequest { partition, row, kind, stale: true, may_relay: false };
         let Ok(layout) = self.layout() else { return Vec::new() };
-        let asked = layout.members().iter().map(|member| {
-            self.call_within(REQUEST_WAIT, member.id, ctx.id(), Ask::Row(request.clone()))
-        });
+        let asked = layout
+            .members()
+            .iter()
+            .map(|member| timeout(wait, self.call(member.id, ctx.id(), Ask::Row(request.clone()))));
         let answers = join_all(asked).await.into_iter().filter_map(|answer| match answer {
-            Ok(Answer::Pages(pages)) => Some(pages),
+            Ok(Ok(Answer::Pages(pages))) => Some(pages),
             _ => None,
         });
         answers.collect()
@@ -176,7 +269,7 @@ impl Store {
         kind: &Kind,
     ) -> Result<Answer> {
         let mut changes = self.ring.changes();
-        let (mut deadline, mut pause) = (Instant::now() + REQUEST_WAIT, FIRST_PAUSE);
+        let (mut waiting_since, mut pause) = (Instant::now(), FIRST_PAUSE);
         let (mut may_be_done, mut tries) = (false, 0);
         loop {
             changes.mark_unchanged();
@@ -212,11 +305,11 @@ impl Store {
             may_be_done |= matches!(error, Error::Unknown(_));
             // Waiting for a coordinator that was at work does not use up the wait for the next.
             if tries == 0 && began.elapsed() < limits::ANSWER_WAIT {
-                deadline = Instant::now() + REQUEST_WAIT;
+                waiting_since = Instant::now();
             }
             let is_final = !matches!(error, Error::Unavailable(_) | Error::Unknown(_));
             if is_final
-                || Instant::now() >= deadline
+                || waiting_since.elapsed() >= self.patience(REQUEST_WAIT)
                 || (coordinator.is_none() && self.is_hopeless(&layout, partition, tries))
             {
                 let error = if is_final { error } else { self.explain(&layout, partition, error) };
@@ -237,14 +330,18 @@ impl Store {
         holders.get(tries.checked_rem(holders.len())?).copied()
     }
 
+    /// For how long the partition has had no coordinator that this node knows of.
+    pub(crate) fn leaderless_for(&self, partition: Partition) -> Duration {
+        self.rows.leaderless.lock().get(&partition).map_or(Duration::ZERO, Instant::elapsed)
+    }
+
     fn is_hopeless(&self, layout: &Layout, partition: Partition, tries: usize) -> bool {
         let is_gone = |id: &NodeId| match self.ring.report(*id) {
             Some(report) => report.suspended,
             None => self.ring.silent_for(*id) >= HOPELESS_AFTER,
         };
         let holders = layout.holders(partition);
-        let since = self.rows.leaderless.lock().get(&partition).copied();
-        let has_waited = since.is_some_and(|it| it.elapsed() >= limits::LEADERLESS_FOR)
+        let has_waited = self.leaderless_for(partition) >= self.patience(limits::LEADERLESS_FOR)
             && tries + 1 >= holders.len();
         self.ring.coordinator(partition).is_none()
             && (has_waited || holders.iter().filter(|id| is_gone(id)).count() * 2 >= holders.len())

@@ -1,0 +1,43 @@
+//! Time limits that follow the ring's slowest hardware.
+//!
+//! Every node tells its peers how long its syncs take. A wait that is ample on fast machines is
+//! stretched by that, so that slow ones make a request late and not failed.
+
+use std::time::Duration;
+
+use ringbox_proto::pb::ring::Report;
+use ringbox_ring::{NodeId, Ring};
+
+use crate::Store;
+
+/// An election and the first commit after it take three syncs in a row, each of which may first
+/// wait for one that is under way.
+const STEPS_OF_A_FAILOVER: u32 = 6;
+
+/// What one step of consensus usually costs on a node.
+pub(crate) fn usual_cost(report: &Report) -> Duration {
+    Duration::from_millis(report.sync_ms.into())
+}
+
+/// The same, or what its latest step has cost if that is more. Nothing for a node that is down.
+pub(crate) fn present_cost(ring: &Ring, id: NodeId) -> Duration {
+    ring.report(id).map_or(Duration::ZERO, |report| {
+        usual_cost(&report).max(Duration::from_millis(report.latest_sync_ms.into()))
+    })
+}
+
+/// `wait`, and the time that a failover would take on the slowest live member.
+pub(crate) fn stretch(ring: &Ring, wait: Duration) -> Duration {
+    let layout = ring.layout();
+    let members = layout.iter().flat_map(|layout| layout.members());
+    let live = members.filter(|member| ring.is_live(member.id));
+    let slowest = live.map(|member| present_cost(ring, member.id)).max().unwrap_or_default();
+    wait + slowest * STEPS_OF_A_FAILOVER
+}
+
+impl Store {
+    /// `wait`, stretched by how slow the ring's slowest live member is at this moment.
+    pub fn patience(&self, wait: Duration) -> Duration {
+        stretch(&self.ring, wait)
+    }
+}
