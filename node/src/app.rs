@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use ringbox_services::auth::{Auth, AuthSettings};
 use ringbox_services::drive::{Drive, DriveSettings};
-use ringbox_services::erasure::Erasure;
 use ringbox_services::kv::Kv;
 use ringbox_services::mail::{Mail, MailSettings};
 use ringbox_services::outbox::{Outbox, OutboxSettings};
@@ -42,7 +41,7 @@ impl Node {
         let links_client = links_client(&config)?;
         let aliases = config.mail.aliases.clone();
         let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
-        let kv = Kv::new(store.clone());
+        let kv = Kv::new(store.clone(), auth.clone());
         crate::api::raw::answer_peers(&store);
         let drive_settings = DriveSettings {
             keep_trash: config.drive.keep_trash,
@@ -62,8 +61,7 @@ impl Node {
             give_up_after: config.mail.give_up_after,
         };
         let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
-        Erasure { store: store.clone(), drive: drive.clone(), mail: mail.clone(), kv: kv.clone() }
-            .start();
+        ringbox_services::erasure::start(&store);
         Ok(Arc::new(Self {
             dns: Resolver::new(config.mail.dns.clone()),
             config,

@@ -1,52 +1,97 @@
 //! The job that frees what a deleted account stored.
 //!
-//! It goes over an account twice: at once, and a day later for what an upload or a delivery that
-//! was under way has added since. Every step may be repeated.
+//! It erases the account's rows whole, with the uploads that are under way in them, until a pass
+//! finds nothing. A write that lands later has the account queued again (`Auth::write_for`), and a
+//! last pass a day later catches one whose node died before it could. Every step may be repeated.
 
-use std::time::Duration;
+use std::error::Error;
+use std::time::{Duration, Instant};
 
-use ringbox_store::{Batch, Ctx, DueCell, JobResult, Next, Store};
+use futures_util::future::join_all;
+use futures_util::{StreamExt, stream};
+use ringbox_store::{Batch, Ctx, DueCell, JobResult, Progress, Store};
 
 use crate::auth::{ERASURE_QUEUE, erased_account};
-use crate::{drive::Drive, kv::Kv, mail::Mail};
+use crate::{AccountId, drive, kv, mail};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
-const SECOND_PASS_AFTER_MS: i64 = 24 * 60 * 60 * 1000;
+const NEXT_PASS_AFTER_MS: i64 = 10_000;
+const LAST_PASS_AFTER_MS: i64 = 24 * 60 * 60 * 1000;
 const ACCOUNTS_A_RUN: u32 = 16;
+const ROWS_AT_ONCE: usize = 16;
+/// After this long, a large account gives the others their turn.
+const TURN: Duration = Duration::from_secs(5);
 
-/// The services that keep something for an account.
-#[derive(Clone)]
-pub struct Erasure {
-    pub store: Store,
-    pub drive: Drive,
-    pub mail: Mail,
-    pub kv: Kv,
+/// How a pass over some rows ended. A later variant outweighs an earlier one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Pass {
+    FoundNothing,
+    Erased,
+    Unfinished,
 }
 
-impl Erasure {
-    pub fn start(self) {
-        self.store.clone().spawn_job("account erasure", move |_| self.clone().run());
+pub fn start(store: &Store) {
+    let for_job = store.clone();
+    store.spawn_job("account erasure", move |progress| run(for_job.clone(), progress));
+}
+
+async fn run(store: Store, progress: Progress) -> JobResult {
+    let mut attempts = store.attempts(&progress);
+    let due = attempts.due(ERASURE_QUEUE, ACCOUNTS_A_RUN).await?;
+    let outcomes = join_all(due.iter().map(|due| erase(&store, due))).await;
+    for (due, outcome) in due.iter().zip(outcomes) {
+        attempts.note(due, outcome);
     }
+    Ok(attempts.finish(LOOK_EVERY))
+}
 
-    async fn run(self) -> JobResult {
-        let ctx = Ctx::strict();
-        for DueCell { row, cell } in self.store.due(ERASURE_QUEUE, ACCOUNTS_A_RUN).await? {
-            let account = erased_account(&cell.column).ok_or("an erasure names no account")?;
-            self.drive.erase(&ctx, account).await?;
-            self.mail.of(account).erase(&ctx).await?;
-            self.kv.erase(&ctx, account).await?;
-
-            let mut batch = Batch::new();
-            batch.expect_version(cell.column.clone(), cell.version);
-            if cell.value.is_empty() {
-                let due_ms = self.store.now_ms() + SECOND_PASS_AFTER_MS;
-                batch.put_due(cell.column, "again", ERASURE_QUEUE, due_ms);
-            } else {
-                batch.delete(cell.column);
-            }
-            self.store.write(&ctx, &row, batch).await?;
+async fn erase(store: &Store, due: &DueCell) -> Result<(), Box<dyn Error + Send + Sync>> {
+    let (column, ctx) = (due.cell.column.clone(), Ctx::strict());
+    let account = erased_account(&column).ok_or("an erasure names no account")?;
+    let mut batch = Batch::new();
+    batch.expect_version(column.clone(), due.cell.version);
+    match erase_rows(store, &ctx, account).await? {
+        Pass::Unfinished => return Ok(()),
+        Pass::Erased => {
             tracing::info!(%account, "erased what a deleted account stored");
+            batch.put_due(column, "", ERASURE_QUEUE, store.now_ms() + NEXT_PASS_AFTER_MS);
         }
-        Ok(Next::After(LOOK_EVERY))
+        Pass::FoundNothing if due.cell.value.is_empty() => {
+            batch.put_due(column, "again", ERASURE_QUEUE, store.now_ms() + LAST_PASS_AFTER_MS);
+        }
+        Pass::FoundNothing => batch.delete(column),
     }
+    match store.write(&ctx, &due.row, batch).await {
+        // A late write has asked for another pass.
+        Ok(_) | Err(ringbox_store::Error::Conflict(_)) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// A row that fails holds up no other.
+async fn erase_rows(store: &Store, ctx: &Ctx, account: AccountId) -> ringbox_store::Result<Pass> {
+    let rows = [drive::row(account), mail::row(account)].into_iter().chain(kv::buckets(account));
+    let until = Instant::now() + TURN;
+    let passes = stream::iter(rows).map(|row| erase_row(store, ctx, row, until));
+    let passes: Vec<_> = passes.buffer_unordered(ROWS_AT_ONCE).collect().await;
+    if passes.contains(&Ok(Pass::Unfinished)) {
+        return Ok(Pass::Unfinished);
+    }
+    passes.into_iter().try_fold(Pass::FoundNothing, |all, pass| Ok(all.max(pass?)))
+}
+
+async fn erase_row(
+    store: &Store,
+    ctx: &Ctx,
+    row: String,
+    until: Instant,
+) -> ringbox_store::Result<Pass> {
+    let mut steps = 0;
+    while store.erase_some(ctx, &row).await? {
+        steps += 1;
+        if steps > 1 && Instant::now() > until {
+            return Ok(Pass::Unfinished);
+        }
+    }
+    Ok(if steps == 0 { Pass::FoundNothing } else { Pass::Erased })
 }

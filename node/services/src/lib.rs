@@ -10,6 +10,7 @@ pub mod kv;
 pub mod mail;
 pub mod masking;
 pub mod outbox;
+mod readable;
 
 pub use account_id::AccountId;
 

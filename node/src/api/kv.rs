@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
 use ringbox_proto::api::kv::{KvBatch, KvCell, KvCondition, KvPage, KvWrite, KvWritten};
-use ringbox_services::kv::{Cell, Row, Test, VALUE_BYTES};
+use ringbox_services::kv::{Cell, KvError, Row, Test, VALUE_BYTES};
 use ringbox_store::Error;
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -53,7 +53,7 @@ async fn get(
     Path(path): Path<CellPath>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {
-    let row = app.kv.row(&ctx, caller.account.id, &path.row)?;
+    let row = app.kv.row(&ctx, &caller.account, &path.row)?;
     let cell = row.get(&path.column).await?.ok_or_else(|| no_cell(&path))?;
     if Tags::of(&headers, header::IF_MATCH).is_some_and(|tags| !tags.include(Some(cell.version))) {
         return Err(not_as_expected());
@@ -78,11 +78,11 @@ async fn put(
     headers: HeaderMap,
     value: Result<Bytes, BytesRejection>,
 ) -> ApiResult<Response> {
-    let (row, value) = (app.kv.row(&ctx, caller.account.id, &path.row)?, value?);
+    let (row, value) = (app.kv.row(&ctx, &caller.account, &path.row)?, value?);
     let conditions = conditions(&row, &path.column, &headers).await?;
     match row.write(&conditions, &[(path.column, Some(value))]).await {
         Ok(version) => Ok((etag(version), Json(KvWritten { version })).into_response()),
-        Err(Error::Conflict(_)) => Err(not_as_expected()),
+        Err(KvError::Store(Error::Conflict(_))) => Err(not_as_expected()),
         Err(error) => Err(error.into()),
     }
 }
@@ -97,14 +97,14 @@ async fn delete(
     Path(path): Path<CellPath>,
     headers: HeaderMap,
 ) -> ApiResult<StatusCode> {
-    let row = app.kv.row(&ctx, caller.account.id, &path.row)?;
+    let row = app.kv.row(&ctx, &caller.account, &path.row)?;
     let mut conditions = conditions(&row, &path.column, &headers).await?;
     let asked = conditions.len();
     conditions.push((path.column.clone(), Test::Exists(true)));
     match row.write(&conditions, &[(path.column.clone(), None)]).await {
         Ok(_) => Ok(StatusCode::NO_CONTENT),
-        Err(Error::Conflict(failed)) if failed < asked => Err(not_as_expected()),
-        Err(Error::Conflict(_)) => Err(no_cell(&path)),
+        Err(KvError::Store(Error::Conflict(failed))) if failed < asked => Err(not_as_expected()),
+        Err(KvError::Store(Error::Conflict(_))) => Err(no_cell(&path)),
         Err(error) => Err(error.into()),
     }
 }
@@ -120,7 +120,7 @@ async fn scan(
     Query(query): Query<ScanQuery>,
     paging: Paging,
 ) -> ApiResult<Json<KvPage>> {
-    let row = app.kv.row(&ctx, caller.account.id, &row)?;
+    let row = app.kv.row(&ctx, &caller.account, &row)?;
     let prefix = query.prefix.unwrap_or_default();
     let (cells, more) = row.scan(&prefix, paging.after.as_deref(), paging.limit()).await?;
     refuse_if_stale_and_empty(&ctx, &cells)?;
@@ -141,15 +141,25 @@ async fn apply(
     let conditions: Vec<_> =
         batch.conditions.into_iter().map(condition).collect::<ApiResult<_>>()?;
     let writes: Vec<_> = batch.writes.into_iter().map(write).collect::<ApiResult<_>>()?;
-    match app.kv.row(&ctx, caller.account.id, &row)?.write(&conditions, &writes).await {
+    match app.kv.row(&ctx, &caller.account, &row)?.write(&conditions, &writes).await {
         Ok(version) => Ok(Json(KvWritten { version })),
-        Err(Error::Conflict(index)) => {
+        Err(KvError::Store(Error::Conflict(index))) => {
             let column = conditions.get(index).map_or("", |(column, _)| column);
             Err(ApiError::precondition_failed(format!(
                 "condition {index}, on {column:?}, does not hold; nothing was written"
             )))
         }
         Err(error) => Err(error.into()),
+    }
+}
+
+impl From<KvError> for ApiError {
+    fn from(error: KvError) -> Self {
+        let message = error.to_string();
+        match error {
+            KvError::AccountDeleted => Self::unauthorized("account_deleted", message),
+            KvError::Store(error) => error.into(),
+        }
     }
 }
 

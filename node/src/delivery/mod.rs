@@ -13,7 +13,7 @@ use std::sync::Arc;
 use futures_util::{StreamExt, stream};
 use ringbox_proto::limits::delivery as limits;
 use ringbox_services::outbox::{Claim, Outcome, Problem, Signed};
-use ringbox_store::{JobResult, Next};
+use ringbox_store::{JobResult, Next, Progress};
 use tokio::sync::{OnceCell, Semaphore};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
@@ -29,7 +29,7 @@ pub fn start(app: &App) {
         slots: Arc::new(Semaphore::new(limits::ATTEMPTS)),
         connectors: Connectors::default(),
     });
-    app.store.spawn_job("send queued mail", move |_| courier.clone().start_due());
+    app.store.spawn_job("send queued mail", move |it| courier.clone().start_due(it));
 }
 
 struct Courier {
@@ -49,10 +49,14 @@ struct Attempt<'a> {
 }
 
 impl Courier {
-    async fn start_due(self: Arc<Self>) -> JobResult {
+    async fn start_due(self: Arc<Self>, progress: Progress) -> JobResult {
         let free = self.slots.available_permits();
-        let claims = if free > 0 { self.app.outbox.claim_due(free as u32).await? } else { vec![] };
-        let next = if claims.is_empty() { Next::After(limits::POLL_EVERY) } else { Next::Now };
+        if free == 0 {
+            return Ok(Next::After(limits::POLL_EVERY));
+        }
+        let mut attempts = self.app.store.attempts(&progress);
+        let claims = self.app.outbox.claim_due(&mut attempts, free as u32).await?;
+        let next = attempts.finish(limits::POLL_EVERY);
         for claim in claims {
             let (courier, slot) = (self.clone(), self.slots.clone().acquire_owned().await?);
             let span = tracing::info_span!("delivery", id = %claim.id());

@@ -28,6 +28,8 @@ pub type JobResult = Result<Next, Box<dyn std::error::Error + Send + Sync>>;
 struct Record {
     job: Job,
     failed_at: Option<Instant>,
+    /// How often the item that failed last has failed, while the job itself goes on.
+    item_failures: u32,
 }
 
 /// Where a job tells the status page how far it is.
@@ -43,6 +45,16 @@ impl Progress {
     pub fn restart(&self, total: Option<u64>) {
         let job = &mut self.0.lock().job;
         (job.done, job.total) = (0, total);
+    }
+
+    /// Shows the item that failed last, if any still fails: how often, when and why.
+    pub(crate) fn show_failing_item(&self, item: Option<(u32, Instant, String)>) {
+        let mut record = self.0.lock();
+        record.item_failures = 0;
+        if let Some((count, at, error)) = item {
+            (record.item_failures, record.failed_at) = (count, Some(at));
+            record.job.last_error = Some(error);
+        }
     }
 
     /// Records a failure and gives the pause that follows it.
@@ -86,7 +98,8 @@ impl Jobs {
         let report = |progress: &Progress| {
             let record = progress.0.lock();
             let last_error_seconds_ago = record.failed_at.map(|at| at.elapsed().as_secs());
-            Job { last_error_seconds_ago, ..record.job.clone() }
+            let failures = record.job.failures.max(record.item_failures);
+            Job { last_error_seconds_ago, failures, ..record.job.clone() }
         };
         self.0.lock().iter().map(report).collect()
     }

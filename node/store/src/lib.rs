@@ -44,6 +44,6 @@ pub use ringbox_ring::{Level, RingSettings, Seat, Secret};
 pub use rows::batch::{Batch, Written};
 pub use rows::read::{Found, Range, Read, Scan, number};
 pub use rows::template::{Taken, Template};
-pub use rows::{Document, DueCell, TextSource, Watch};
+pub use rows::{Attempts, Document, DueCell, TextSource, Watch};
 pub use settings::Settings;
 pub use store::Store;

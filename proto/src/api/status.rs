@@ -65,6 +65,7 @@ pub mod code {
     pub const UPGRADE_UNFINISHED: &str = "upgrade_unfinished";
     pub const CERTIFICATE_EXPIRING: &str = "certificate_expiring";
     pub const QUEUE_STUCK: &str = "queue_stuck";
+    pub const WORK_STUCK: &str = "work_stuck";
 }
 
 /// The whole ring, as the nodes that answered describe it.

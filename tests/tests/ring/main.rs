@@ -3,6 +3,7 @@
 mod backups;
 mod copies;
 mod damage;
+mod deletion;
 mod disasters;
 mod formats;
 mod founding;
@@ -12,3 +13,4 @@ mod network;
 mod race;
 mod rows;
 mod stock;
+mod stuck;

@@ -5,18 +5,9 @@ use ringbox_proto::api::accounts::AccountChange;
 use ringbox_store::{Batch, Ctx};
 
 use super::account::{ACCOUNT_COLUMN, DELETED_COLUMN, Slot};
+use super::deletion::queue_erasure;
 use super::secret::{all_columns, columns_of};
 use super::{ADMIN, Account, Auth, AuthError, Caller, SignInKind, limits};
-use crate::AccountId;
-
-/// Deleted accounts whose files, mail and tables are still to be freed.
-pub(crate) const ERASURE_QUEUE: &str = "account-erasure";
-const ERASURE_COLUMNS: &str = "erasure/";
-
-/// The account that a cell of [`ERASURE_QUEUE`] stands for.
-pub(crate) fn erased_account(column: &[u8]) -> Option<AccountId> {
-    str::from_utf8(column).ok()?.strip_prefix(ERASURE_COLUMNS)?.parse().ok()
-}
 
 impl Auth {
     /// Makes all of the change or none of it.
@@ -69,7 +60,8 @@ impl Auth {
         Ok(())
     }
 
-    /// Frees the name at once, and queues all that the account stored to be freed.
+    /// Frees the name at once, and queues all that the account stored to be freed. It returns
+    /// once no node takes a write for the account any more.
     pub async fn delete_account(
         &self,
         ctx: &Ctx,
@@ -86,8 +78,9 @@ impl Auth {
         batch.delete_range(all_columns());
         // By then no node admits the account any more.
         let due_ms = self.store.now_ms() + limits::TRUST_FOR.as_millis() as i64;
-        batch.put_due(format!("{ERASURE_COLUMNS}{id}"), Bytes::new(), ERASURE_QUEUE, due_ms);
+        queue_erasure(&mut batch, id, due_ms);
         self.records.write(ctx, Slot::of(id), batch).await?;
+        tokio::time::sleep(limits::TRUST_FOR).await;
         Ok(())
     }
 

@@ -7,6 +7,7 @@
 mod account;
 mod admin;
 mod check;
+mod deletion;
 mod directory;
 mod error;
 mod invitations;
@@ -29,8 +30,8 @@ use ringbox_store::{Ctx, Result, Store};
 
 pub use account::Account;
 use account::{Slot, UserName};
-pub(crate) use admin::{ERASURE_QUEUE, erased_account};
 pub use check::Caller;
+pub(crate) use deletion::{ERASURE_QUEUE, erased_account};
 pub use error::{AuthError, Refusal, SignInError};
 pub use passwords::Passwords;
 use records::{Records, require_quorum};

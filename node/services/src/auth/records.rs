@@ -80,6 +80,11 @@ impl Records {
         });
         if !ctx.is_stale() {
             self.views.insert((slot, sign_in.filter(|_| cell.is_some())), view.clone());
+            if cell.is_some() {
+                // The request's write checks the account again, and should not read it again.
+                let account = View { account: view.account.clone(), sign_in: None, ..*view };
+                self.views.insert((slot, None), Arc::new(account));
+            }
         }
         Ok(Some(view))
     }

@@ -3,7 +3,7 @@
 //! that are due, in the rows that this node coordinates, so its cost does not follow what is stored.
 
 use futures_util::{StreamExt, stream};
-use ringbox_store::{Cell, Ctx, JobResult, Next, Progress};
+use ringbox_store::{Cell, Ctx, DueCell, JobResult, Progress};
 
 use super::edit::Edit;
 use super::purge::together;
@@ -17,26 +17,40 @@ pub(super) fn start(drive: &Drive) {
 }
 
 async fn run(drive: Drive, progress: Progress) -> JobResult {
-    let due = drive.0.store.due(QUEUE, limits::CLEANUP_CELLS).await?;
-    let outcomes =
-        stream::iter(together(due)).map(|(row, cells)| handle(drive.clone(), row, cells));
+    let mut attempts = drive.0.store.attempts(&progress);
+    let due = attempts.due(QUEUE, limits::CLEANUP_CELLS).await?;
+    let outcomes = stream::iter(together(due)).map(|group| handle_group(drive.clone(), group));
     let outcomes: Vec<_> = outcomes.buffer_unordered(limits::CLEANUP_AT_ONCE).collect().await;
-    let done = outcomes.iter().filter(|outcome| matches!(outcome, Ok(true))).count();
-    progress.advance(done as u64);
-    // A cell that keeps failing is reported once it no longer holds up the others.
-    if done > 0 {
-        return Ok(Next::Now);
+    for (due, outcome) in outcomes.into_iter().flatten() {
+        if !matches!(outcome, Ok(false)) {
+            attempts.note(&due, outcome);
+        }
     }
-    outcomes.into_iter().collect::<Result<Vec<_>>>()?;
-    Ok(Next::After(limits::CLEANUP_EVERY))
+    Ok(attempts.finish(limits::CLEANUP_EVERY))
+}
+
+/// If a record spoils the step of a whole group, its cells are taken one by one.
+async fn handle_group(drive: Drive, group: Vec<DueCell>) -> Vec<(DueCell, Result<bool>)> {
+    let together = handle(&drive, &group).await;
+    let is_spoiled = group.len() > 1 && matches!(together, Err(Error::Damaged(_)));
+    let mut outcomes = Vec::new();
+    for due in group {
+        let outcome = match is_spoiled {
+            true => handle(&drive, std::slice::from_ref(&due)).await,
+            false => together.clone(),
+        };
+        outcomes.push((due, outcome));
+    }
+    outcomes
 }
 
 /// Tells whether there was anything to do yet.
-async fn handle(drive: Drive, row: String, cells: Vec<Cell>) -> Result<bool> {
+async fn handle(drive: &Drive, group: &[DueCell]) -> Result<bool> {
+    let Some(DueCell { row, cell, .. }) = group.first() else { return Ok(false) };
+    let cells: Vec<_> = group.iter().map(|due| due.cell.clone()).collect();
     let account = row.strip_prefix(ROW_PREFIX).and_then(|id| id.parse().ok());
     let stray = || Error::Damaged(format!("a cell of {row} is due for no known reason"));
-    let drive = drive.without_quota(&Ctx::strict(), account.ok_or_else(stray)?);
-    let cell = cells.first().ok_or_else(stray)?;
+    let drive = drive.for_cleanup(&Ctx::strict(), account.ok_or_else(stray)?);
     match cell.column.first().copied() {
         _ if cell.column == columns::NAME_INDEX => drive.index_some_names(cell).await,
         Some(columns::GARBAGE) => Ok(drive.purge_step(&cells).await?.is_some()),

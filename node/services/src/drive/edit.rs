@@ -187,8 +187,12 @@ impl AccountDrive {
         if used_by_versions != 0 {
             batch.add(columns::USED_BY_VERSIONS, used_by_versions);
         }
-        match self.store().write(&self.ctx, &self.row, batch).await {
-            Ok(written) => Ok(Some(written)),
+        let written = match self.is_for_cleanup {
+            true => self.store().write(&self.ctx, &self.row, batch).await.map(Some),
+            false => self.service.auth.write_for(&self.ctx, self.account, &self.row, batch).await,
+        };
+        match written {
+            Ok(written) => written.map(Some).ok_or(Error::AccountDeleted),
             Err(ringbox_store::Error::Conflict(_)) => Ok(None),
             Err(ringbox_store::Error::OverLimit(_)) => Err(Error::OverQuota),
             Err(error) => Err(error.into()),

@@ -53,6 +53,8 @@ pub enum Error {
     Invalid(String),
     #[error("others keep changing the same files; try again")]
     Busy,
+    #[error("this account has been deleted")]
+    AccountDeleted,
     #[error("a record of this drive cannot be read: {0}")]
     Damaged(String),
     #[error(transparent)]

@@ -6,6 +6,7 @@ use std::pin::pin;
 
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
+use ringbox_store::limits::CHUNK_BYTES;
 use ringbox_store::{Content, Download};
 
 use super::edit::{Edit, Tries};
@@ -94,7 +95,14 @@ impl AccountDrive {
         let mut upload =
             self.store().upload(&self.ctx, &self.row, self.store().place_for(file.length));
         while let Some(bytes) = next_bytes(&mut body).await? {
-            check_size(upload.size() + bytes.len() as u64)?;
+            let size = upload.size() + bytes.len() as u64;
+            check_size(size)?;
+            // A long upload must not go on filling the disks for an account that is gone.
+            if size / CHUNK_BYTES as u64 > upload.size() / CHUNK_BYTES as u64
+                && self.service.auth.is_known_deleted(&self.ctx, self.account).await
+            {
+                return Err(Error::AccountDeleted);
+            }
             upload.write(&bytes).await?;
         }
         if let Some(length) = file.length.filter(|length| *length != upload.size()) {

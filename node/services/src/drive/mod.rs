@@ -10,7 +10,6 @@ mod columns;
 mod copy;
 mod edit;
 mod entry;
-mod erasure;
 mod error;
 mod files;
 mod folders;
@@ -37,7 +36,7 @@ mod walk;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ringbox_store::{Ctx, Found, Read, Store};
+use ringbox_store::{Cell, Ctx, Found, Range, Read, Store};
 
 pub use entry::{Entry, File};
 pub use error::{Error, Result};
@@ -62,10 +61,14 @@ pub use versions::{Version, VersionId};
 pub use visit::Visit;
 pub use walk::{Contents, Member};
 
-use crate::AccountId;
 use crate::auth::{Account, Auth};
+use crate::{AccountId, readable};
 
 pub(crate) const ROW_PREFIX: &str = "drive/";
+
+pub(crate) fn row(account: AccountId) -> String {
+    format!("{ROW_PREFIX}{account}")
+}
 
 #[derive(Clone, Debug)]
 pub struct DriveSettings {
@@ -103,12 +106,12 @@ impl Drive {
     /// One account's drive, for one request. This costs nothing: a drive is empty until written.
     pub fn of(&self, ctx: &Ctx, account: &Account) -> AccountDrive {
         let quota = account.drive_quota_bytes.or(self.settings().quota_bytes);
-        AccountDrive { quota, ..self.without_quota(ctx, account.id) }
+        AccountDrive { quota, is_for_cleanup: false, ..self.for_cleanup(ctx, account.id) }
     }
 
-    fn without_quota(&self, ctx: &Ctx, account: AccountId) -> AccountDrive {
-        let row = format!("{ROW_PREFIX}{account}").into();
-        AccountDrive { service: self.0.clone(), ctx: ctx.clone(), account, row, quota: None }
+    fn for_cleanup(&self, ctx: &Ctx, account: AccountId) -> AccountDrive {
+        let (service, ctx, row) = (self.0.clone(), ctx.clone(), row(account).into());
+        AccountDrive { service, ctx, account, row, quota: None, is_for_cleanup: true }
     }
 }
 
@@ -120,6 +123,8 @@ pub struct AccountDrive {
     account: AccountId,
     row: Arc<str>,
     quota: Option<u64>,
+    /// It only frees, so it need not know that the account still exists.
+    is_for_cleanup: bool,
 }
 
 impl AccountDrive {
@@ -139,12 +144,22 @@ impl AccountDrive {
         Ok(self.store().read(&self.ctx, &self.row, read).await?)
     }
 
-    async fn get(&self, column: bytes::Bytes) -> Result<Option<ringbox_store::Cell>> {
+    async fn get(&self, column: bytes::Bytes) -> Result<Option<Cell>> {
         Ok(self.store().get(&self.ctx, &self.row, column).await?)
     }
 
     async fn scan(&self, scan: ringbox_store::Scan) -> Result<ringbox_store::Page> {
         Ok(self.store().scan(&self.ctx, &self.row, scan).await?)
+    }
+
+    /// One step's cells of a range that is being freed; see [`readable::scan`].
+    async fn scan_readable<T>(
+        &self,
+        range: Range,
+        decode: fn(&Cell) -> Result<T>,
+    ) -> Result<ringbox_store::Page> {
+        let step = (range, limits::STEP_ENTRIES);
+        readable::scan(self.store(), &self.ctx, &self.row, step, decode).await
     }
 }
 

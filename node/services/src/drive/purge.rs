@@ -2,7 +2,8 @@
 //!
 //! A garbage mark stands for an entry and all that hangs from it. Nothing else writes there, since
 //! every change relies on a path from the root. Each step is conditional on the mark, so two nodes
-//! never free the same bytes twice, and a step cut short leaves the mark for the next.
+//! never free the same bytes twice, and a step cut short leaves the mark for the next. A record
+//! that cannot be decoded is left as it is, with the mark above it, and all beside it is freed.
 
 use std::collections::BTreeMap;
 
@@ -14,28 +15,26 @@ use super::columns::{self, EntryId};
 use super::edit::Edit;
 use super::entry::in_steps;
 use super::view::content_at;
-use super::{AccountDrive, Entry, Result, limits};
+use super::{AccountDrive, Entry, Result, Version, limits};
 
 /// The folders that one step works on together.
 const STEP_FOLDERS: usize = 64;
 
 /// Sorts due cells into the groups that are each handled in one step: the marks of folders of one
 /// drive go together, and any other cell alone.
-pub(super) fn together(due: Vec<DueCell>) -> Vec<(String, Vec<Cell>)> {
-    let (mut groups, mut folders) = (Vec::new(), BTreeMap::<String, Vec<Cell>>::new());
-    for DueCell { row, cell } in due {
+pub(super) fn together(due: Vec<DueCell>) -> Vec<Vec<DueCell>> {
+    let (mut groups, mut folders) = (Vec::new(), BTreeMap::<String, Vec<DueCell>>::new());
+    for due in due {
         let is_folder = |mark: pb::Garbage| mark.entry.is_some_and(|entry| entry.folder);
-        if cell.column.first() == Some(&columns::GARBAGE)
-            && pb::Garbage::decode(cell.value.clone()).is_ok_and(is_folder)
+        if due.cell.column.first() == Some(&columns::GARBAGE)
+            && pb::Garbage::decode(due.cell.value.clone()).is_ok_and(is_folder)
         {
-            folders.entry(row).or_default().push(cell);
+            folders.entry(due.row.clone()).or_default().push(due);
         } else {
-            groups.push((row, vec![cell]));
+            groups.push(vec![due]);
         }
     }
-    for (row, marks) in folders {
-        groups.extend(marks.chunks(STEP_FOLDERS).map(|some| (row.clone(), some.to_vec())));
-    }
+    groups.extend(folders.values().flat_map(|marks| marks.chunks(STEP_FOLDERS)).map(Vec::from));
     groups
 }
 
@@ -108,9 +107,13 @@ impl AccountDrive {
         let found = self.read(read).await?;
         let mut marked = Vec::new();
         for (step, entry) in entries.iter().enumerate() {
-            if edit.free_or_mark(entry, content_at(&found, Some(step))?.as_ref()) {
-                marked.push(entry.id);
+            match content_at(&found, Some(step)) {
+                Ok(content) if !edit.free_or_mark(entry, content.as_ref()) => continue,
+                Ok(_) => {}
+                // It is kept under a mark of its own, where it holds up nothing else.
+                Err(_) => edit.mark_garbage(entry),
             }
+            marked.push(entry.id);
         }
         Ok(marked)
     }
@@ -137,24 +140,27 @@ impl AccountDrive {
     }
 
     async fn purge_file(&self, edit: &mut Edit<'_>, file: &Entry) -> Result<Vec<EntryId>> {
-        let mut read = Read::new();
-        let versions = read.scan(Scan::new(file.id.range(columns::VERSION), limits::STEP_ENTRIES));
-        let content = read.get(file.id.column(columns::CONTENT));
-        let mut found = self.read(read).await?;
-        let versions = found.take(versions);
+        let versions = self.scan_readable(file.id.range(columns::VERSION), Version::decode).await?;
         versions.cells.iter().try_for_each(|version| edit.drop_version(version))?;
-        let content = content_at(&found, Some(content))?;
-        Ok(Vec::from_iter(edit.end_step(file, content.as_ref(), versions.more)))
+        let content = self.get(file.id.column(columns::CONTENT)).await?;
+        let (content, more) = match content.map(|cell| Content::decode(cell.value)).transpose() {
+            Err(_) if !versions.cells.is_empty() => (None, true),
+            content => (content?, versions.more),
+        };
+        Ok(Vec::from_iter(edit.end_step(file, content.as_ref(), more)))
     }
 
     /// The folders share one step's entries, so many small ones go in one write.
     async fn purge_folders(&self, edit: &mut Edit<'_>, folders: &[Entry]) -> Result<Vec<EntryId>> {
-        let mut read = Read::new();
-        let share = limits::STEP_ENTRIES / folders.len() as u32;
-        for folder in folders {
-            read.scan(Scan::new(folder.id.range(columns::ENTRY), share));
-        }
-        let pages = self.read(read).await?.pages;
+        let pages = if let [folder] = folders {
+            vec![self.scan_readable(folder.id.range(columns::ENTRY), Entry::decode).await?]
+        } else {
+            let (mut read, share) = (Read::new(), limits::STEP_ENTRIES / folders.len() as u32);
+            for folder in folders {
+                read.scan(Scan::new(folder.id.range(columns::ENTRY), share));
+            }
+            self.read(read).await?.pages
+        };
         let children = pages.iter().flat_map(|page| &page.cells).map(Entry::decode);
         let children: Vec<_> = children.collect::<Result<_>>()?;
         let fitting = in_steps(&children, |child| child).first().map_or(0, |step| step.len());

@@ -137,7 +137,7 @@ impl AccountDrive {
         let range = columns::all(columns::TRASH).before(&TrashId(last + 1).column());
         let (mut marks, mut tries) = (Vec::new(), Tries::new());
         loop {
-            let page = self.scan(Scan::new(range.clone(), limits::STEP_ENTRIES)).await?;
+            let page = self.scan_readable(range.clone(), Trashed::decode).await?;
             if page.cells.is_empty() {
                 self.start_purging(marks).await;
                 return Ok(());

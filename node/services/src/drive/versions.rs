@@ -10,10 +10,7 @@ use ringbox_store::{Cell, Content, ContentExt};
 
 use super::columns::{self, EntryId};
 use super::edit::{Edit, Tries};
-use super::page::resume;
-use super::{
-    AccountDrive, DrivePath, Entry, Error, File, Guard, Page, Paging, Result, later, limits,
-};
+use super::{AccountDrive, DrivePath, Entry, Error, File, Guard, Page, Paging, Result, later};
 
 const NO_SUCH_VERSION: Error = Error::NoSuch("version");
 
@@ -56,7 +53,7 @@ impl Version {
         self.content.size()
     }
 
-    fn decode(cell: &Cell) -> Result<Self> {
+    pub(super) fn decode(cell: &Cell) -> Result<Self> {
         let pb::Version { content, modified_ms, replaced_ms, expires_ms, revision } =
             pb::Version::decode(cell.value.clone())?;
         let (id, content) =
@@ -150,9 +147,8 @@ impl AccountDrive {
     pub async fn delete_all_versions(&self) -> Result<()> {
         let (mut from, mut tries) = (None::<Bytes>, Tries::new());
         loop {
-            let all = columns::all(columns::VERSION);
-            let scan = resume(all, from.as_deref(), false, limits::STEP_ENTRIES);
-            let page = self.scan(scan).await?;
+            let rest = columns::all(columns::VERSION).after(from.as_deref().unwrap_or_default());
+            let page = self.scan_readable(rest, Version::decode).await?;
             let Some(last) = page.cells.last() else { return Ok(()) };
             let mut edit = self.edit();
             page.cells.iter().try_for_each(|cell| edit.drop_version(cell))?;

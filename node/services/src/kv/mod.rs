@@ -9,11 +9,18 @@ pub use ringbox_proto::limits::kv::{BATCH_STEPS, COLUMN_NAME_BYTES, ROW_NAME_BYT
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store};
 
 use crate::AccountId;
+use crate::auth::{Account, Auth};
 
 pub(crate) const ROW_PREFIX: &str = "kv/";
 pub const VALUE_BYTES: usize = ringbox_store::limits::VALUE_BYTES;
-/// The cells that one write of an erasure deletes.
-const ERASE_CELLS: u32 = 1000;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum KvError {
+    #[error("this account has been deleted")]
+    AccountDeleted,
+    #[error(transparent)]
+    Store(#[from] Error),
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cell {
@@ -33,48 +40,33 @@ pub enum Test {
 #[derive(Clone)]
 pub struct Kv {
     store: Store,
+    auth: Auth,
 }
 
 impl Kv {
-    pub fn new(store: Store) -> Self {
-        Self { store }
+    pub fn new(store: Store, auth: Auth) -> Self {
+        Self { store, auth }
     }
 
-    pub fn row<'a>(&'a self, ctx: &'a Ctx, account: AccountId, name: &'a str) -> Result<Row<'a>> {
+    pub fn row<'a>(&'a self, ctx: &'a Ctx, account: &'a Account, name: &'a str) -> Result<Row<'a>> {
         check_name("row", name, ROW_NAME_BYTES)?;
-        let bucket = bucket(account, blake3::hash(name.as_bytes()).as_bytes()[0]);
-        Ok(Row { store: &self.store, ctx, bucket, name })
-    }
-
-    /// Deletes every cell of a removed account. It may be called again.
-    pub async fn erase(&self, ctx: &Ctx, account: AccountId) -> Result<()> {
-        for bucket in (0..=u8::MAX).map(|number| bucket(account, number)) {
-            loop {
-                let scan = Scan::new(Range::all(), ERASE_CELLS).columns_only();
-                let cells = self.store.scan(ctx, &bucket, scan).await?.cells;
-                if cells.is_empty() {
-                    break;
-                }
-                let mut batch = Batch::new();
-                cells.into_iter().for_each(|cell| batch.delete(cell.column));
-                self.store.write(ctx, &bucket, batch).await?;
-            }
-        }
-        Ok(())
+        let bucket = bucket(account.id, blake3::hash(name.as_bytes()).as_bytes()[0]);
+        Ok(Row { kv: self, ctx, account, bucket, name })
     }
 }
 
 /// One row of one account, for one request.
 pub struct Row<'a> {
-    store: &'a Store,
+    kv: &'a Kv,
     ctx: &'a Ctx,
+    account: &'a Account,
     bucket: String,
     name: &'a str,
 }
 
 impl Row<'_> {
     pub async fn get(&self, column: &str) -> Result<Option<Cell>> {
-        let cell = self.store.get(self.ctx, &self.bucket, self.checked_key(column)?).await?;
+        let cell = self.kv.store.get(self.ctx, &self.bucket, self.checked_key(column)?).await?;
         Ok(cell.map(|cell| self.cell(cell)))
     }
 
@@ -86,7 +78,7 @@ impl Row<'_> {
         limit: u32,
     ) -> Result<(Vec<Cell>, bool)> {
         let range = Range::prefix(self.key(prefix)).after(&self.key(after.unwrap_or_default()));
-        let page = self.store.scan(self.ctx, &self.bucket, Scan::new(range, limit)).await?;
+        let page = self.kv.store.scan(self.ctx, &self.bucket, Scan::new(range, limit)).await?;
         Ok((page.cells.into_iter().map(|cell| self.cell(cell)).collect(), page.more))
     }
 
@@ -96,7 +88,17 @@ impl Row<'_> {
         &self,
         conditions: &[(String, Test)],
         writes: &[(String, Option<Bytes>)],
-    ) -> Result<u64> {
+    ) -> Result<u64, KvError> {
+        let batch = self.batch(conditions, writes)?;
+        let written = self.kv.auth.write_for(self.ctx, self.account.id, &self.bucket, batch);
+        Ok(written.await?.ok_or(KvError::AccountDeleted)?.version())
+    }
+
+    fn batch(
+        &self,
+        conditions: &[(String, Test)],
+        writes: &[(String, Option<Bytes>)],
+    ) -> Result<Batch> {
         if writes.is_empty() || writes.len().max(conditions.len()) > BATCH_STEPS {
             return Err(Error::Invalid(format!(
                 "a batch has 1 to {BATCH_STEPS} writes, and up to {BATCH_STEPS} conditions"
@@ -124,7 +126,7 @@ impl Row<'_> {
                 None => batch.delete(key),
             }
         }
-        Ok(self.store.write(self.ctx, &self.bucket, batch).await?.version())
+        Ok(batch)
     }
 
     fn key(&self, column: &str) -> Bytes {
@@ -144,6 +146,11 @@ impl Row<'_> {
 
 fn bucket(account: AccountId, number: u8) -> String {
     format!("{ROW_PREFIX}{account}/{number:02x}")
+}
+
+/// The store's rows that hold an account's tables.
+pub(crate) fn buckets(account: AccountId) -> Vec<String> {
+    (0..=u8::MAX).map(|number| bucket(account, number)).collect()
 }
 
 fn check_name(what: &str, name: &str, most_bytes: usize) -> Result<()> {

@@ -112,7 +112,7 @@ impl Edit {
             None if self.added_bytes != 0 => self.batch.add(USED_BYTES, self.added_bytes),
             None => {}
         }
-        match user.store().write(ctx, &user.row, self.batch).await {
+        match user.write(ctx, self.batch).await? {
             Ok(written) => Ok(Some(written)),
             Err(Error::Conflict(index))
                 if self.mailbox_conditions.values().any(|i| *i == index) =>

@@ -20,6 +20,8 @@ pub enum MailError {
     OverQuota,
     #[error("the message is larger than the limit of {limit_bytes} bytes")]
     TooLarge { limit_bytes: u64 },
+    #[error("this account has been deleted")]
+    AccountDeleted,
     /// A count would pass its bound.
     #[error("{0}")]
     Limit(String),

@@ -32,12 +32,13 @@ mod tree;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ringbox_store::{Ctx, Store, Watch, number};
+use ringbox_store::{Batch, Ctx, Store, Watch, Written, number};
 use tokio::sync::Semaphore;
 
 pub use addresses::Recipient;
 pub use bodies::{Body, Room};
 pub use changes::{Carried, Expunge};
+pub(crate) use columns::row;
 pub use compose::{Draft, Enclosure, recipient};
 pub use error::{MailError, Result};
 pub use finding::{Filter, Match, Matches};
@@ -85,7 +86,9 @@ impl Mail {
         let mail = Self(Arc::new(Shared { store: store.clone(), auth, settings, memory, rolls }));
         store.index_text(columns::ROW_PREFIX, Arc::new(search::MessageText::new()));
         let purger = mail.clone();
-        store.spawn_job("free deleted mailboxes", move |_| purge::run(purger.clone()));
+        store.spawn_job("free deleted mailboxes", move |progress| {
+            purge::run(purger.clone(), progress)
+        });
         mail
     }
 
@@ -100,7 +103,7 @@ impl Mail {
     }
 
     pub fn of(&self, account: AccountId) -> UserMail {
-        UserMail { mail: self.clone(), account, row: columns::row(account).into() }
+        UserMail { mail: self.clone(), account, row: row(account).into(), is_for_purge: false }
     }
 }
 
@@ -110,6 +113,8 @@ pub struct UserMail {
     mail: Mail,
     account: AccountId,
     row: Arc<str>,
+    /// It only frees, so it need not know that the account still exists.
+    is_for_purge: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -148,6 +153,15 @@ impl UserMail {
         let account = self.mail.0.auth.account_by_id(ctx, self.account).await?;
         let own = account.and_then(|account| account.mail_quota_bytes);
         Ok(own.or(self.mail.0.settings.quota_bytes))
+    }
+
+    /// The inner error is the store's, for the caller to tell its conflicts apart.
+    async fn write(&self, ctx: &Ctx, batch: Batch) -> Result<ringbox_store::Result<Written>> {
+        let written = match self.is_for_purge {
+            true => self.store().write(ctx, &self.row, batch).await.map(Some),
+            false => self.mail.0.auth.write_for(ctx, self.account, &self.row, batch).await,
+        };
+        written.transpose().ok_or(MailError::AccountDeleted)
     }
 
     fn store(&self) -> &Store {

@@ -1,12 +1,15 @@
-//! Freeing the messages of deleted mailboxes and accounts, a batch at a time.
+//! Freeing the messages of deleted mailboxes, a batch at a time. One that cannot be decoded is
+//! left as it is, and all beside it are freed.
 
 use bytes::Bytes;
-use ringbox_store::{Batch, Ctx, JobResult, Next, Scan};
+use futures_util::future::join_all;
+use ringbox_store::{Batch, Ctx, DueCell, JobResult, Progress, Scan};
 
 use super::columns::{self, Family, ROW_PREFIX};
 use super::edit::Edit;
 use super::message::Stored;
-use super::{Mail, MailboxId, Result, UserMail, limits};
+use super::{Mail, MailError, MailboxId, Result, UserMail, limits};
+use crate::readable;
 
 const QUEUE: &str = "mail-purge";
 /// Deleted mailboxes that one run of the job works on.
@@ -18,35 +21,31 @@ pub(super) fn schedule(batch: &mut Batch, mailbox: MailboxId) {
     batch.put_due(Family::Purge.at([mailbox.0]), Bytes::new(), QUEUE, 0);
 }
 
-pub(super) async fn run(mail: Mail) -> JobResult {
-    let due = mail.0.store.due(QUEUE, MAILBOXES_A_RUN).await?;
-    for due in &due {
-        let account = due.row.strip_prefix(ROW_PREFIX).unwrap_or_default().parse()?;
-        let mailbox = MailboxId(columns::number_at(&due.cell.column, 0)?);
-        mail.of(account).purge_some(&Ctx::strict(), mailbox).await?;
+pub(super) async fn run(mail: Mail, progress: Progress) -> JobResult {
+    let mut attempts = mail.0.store.attempts(&progress);
+    let due = attempts.due(QUEUE, MAILBOXES_A_RUN).await?;
+    let outcomes = join_all(due.iter().map(|due| purge(&mail, due))).await;
+    for (due, outcome) in due.iter().zip(outcomes) {
+        attempts.note(due, outcome);
     }
-    Ok(if due.is_empty() { Next::After(limits::PURGE_EVERY) } else { Next::Now })
+    Ok(attempts.finish(limits::PURGE_EVERY))
+}
+
+async fn purge(mail: &Mail, due: &DueCell) -> Result<()> {
+    let account = due.row.strip_prefix(ROW_PREFIX).and_then(|id| id.parse().ok());
+    let account = account.ok_or_else(|| MailError::damaged("row's name"))?;
+    let mailbox = MailboxId(columns::number_at(&due.cell.column, 0)?);
+    UserMail { is_for_purge: true, ..mail.of(account) }.purge_some(&Ctx::strict(), mailbox).await
 }
 
 impl UserMail {
-    /// Has all of a removed account's mail freed in the background. It may be called again.
-    pub async fn erase(&self, ctx: &Ctx) -> Result<()> {
-        let mut batch = Batch::new();
-        for mailbox in self.mailboxes(ctx).await? {
-            schedule(&mut batch, mailbox.id);
-        }
-        batch.delete_range(Family::Name.under([]));
-        batch.delete_range(Family::Subscription.under([]));
-        self.store().write(ctx, &self.row, batch).await?;
-        Ok(())
-    }
-
     /// Frees some messages; when none is left, some of the change log; and then the rest.
     async fn purge_some(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<()> {
         let (states, log) = (Family::State.under([mailbox.0]), Family::Change.under([mailbox.0]));
         let mut edit = Edit::default();
-        let scan = Scan::new(states.clone(), limits::BATCH_MESSAGES as u32);
-        for cell in self.store().scan(ctx, &self.row, scan).await?.cells {
+        let step = (states.clone(), limits::BATCH_MESSAGES as u32);
+        for cell in readable::scan(self.store(), ctx, &self.row, step, Stored::decode).await?.cells
+        {
             edit.destroy(mailbox, &Stored::decode(&cell)?);
         }
         if edit.batch.is_empty() {

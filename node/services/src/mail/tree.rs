@@ -147,7 +147,7 @@ impl UserMail {
         }
         let mut batch = Batch::new();
         put_subscription(&mut batch, name, subscribed);
-        self.store().write(ctx, &self.row, batch).await?;
+        self.write(ctx, batch).await??;
         Ok(())
     }
 
@@ -197,7 +197,7 @@ impl UserMail {
             let guard = batch.expect_unchanged(TREE, version);
             batch.next(TREE, 1);
             plan(&tree, &mut batch)?;
-            match self.store().write(ctx, &self.row, batch).await {
+            match self.write(ctx, batch).await? {
                 Err(Error::Conflict(index)) if index == guard => race.lost().await?,
                 // No plan has any other condition.
                 Err(Error::Conflict(_)) => return Err(MailError::NotEmpty),

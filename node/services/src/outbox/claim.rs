@@ -12,7 +12,7 @@ use futures_util::TryStreamExt;
 use futures_util::future::join_all;
 use ringbox_proto::pb::outbox::{self as pb, Entry};
 use ringbox_store::{
-    Batch, Content, ContentExt, Ctx, Download, DueCell, Error as StoreError, Staged,
+    Attempts, Batch, Content, ContentExt, Ctx, Download, DueCell, Error as StoreError, Staged,
 };
 use tokio::time::{Instant, sleep, timeout_at};
 
@@ -44,21 +44,16 @@ pub struct Claim {
 
 impl Outbox {
     /// Claims up to `limit` of the due messages in the rows that this node coordinates.
-    pub async fn claim_due(&self, limit: u32) -> Result<Vec<Claim>> {
-        let due = self.store.due(queue::DUE_ENTRIES, limit).await?;
-        let mut claims = Vec::new();
-        let mut failure = None;
-        for claimed in join_all(due.into_iter().map(|due| self.claim(due))).await {
-            match claimed {
-                Ok(claim) => claims.push(claim),
-                Err(Error::Store(StoreError::Conflict(_))) => {}
-                Err(error) => failure = Some(error),
-            }
-        }
-        failure.filter(|_| claims.is_empty()).map_or(Ok(claims), Err)
+    pub async fn claim_due(&self, attempts: &mut Attempts, limit: u32) -> Result<Vec<Claim>> {
+        let due = attempts.due(queue::DUE_ENTRIES, limit).await?;
+        let outcomes = join_all(due.iter().map(|due| self.claim(due))).await;
+        let is_lost_race =
+            |it: &Result<_>| matches!(it, Err(Error::Store(StoreError::Conflict(_))));
+        let outcomes = due.iter().zip(outcomes).filter(|(_, outcome)| !is_lost_race(outcome));
+        Ok(outcomes.filter_map(|(due, outcome)| attempts.note(due, outcome)).collect())
     }
 
-    async fn claim(&self, due: DueCell) -> Result<Claim> {
+    async fn claim(&self, due: &DueCell) -> Result<Claim> {
         let (id, mut entry) = queue::decode(&due.cell)?;
         let (ctx, taken) = (Ctx::strict(), Instant::now());
         entry.lease = Some(pb::Lease {
@@ -67,7 +62,7 @@ impl Outbox {
         });
         entry.due_ms = after(self.store.now_ms(), limits::LEASE);
         let mut batch = Batch::new();
-        batch.expect_version(due.cell.column, due.cell.version);
+        batch.expect_version(due.cell.column.clone(), due.cell.version);
         queue::put(&mut batch, id, &entry);
         self.store.write(&ctx, &due.row, batch).await?;
         Ok(Claim { outbox: self.clone(), ctx, id, entry, taken })

@@ -39,6 +39,7 @@ impl Error {
     pub(super) fn of_mailbox(address: &str, error: MailError) -> Self {
         match error {
             MailError::OverQuota => Self::MailboxFull(address.to_owned()),
+            MailError::AccountDeleted => Self::NoSuchRecipient(address.to_owned()),
             other => other.into(),
         }
     }

@@ -53,7 +53,7 @@ impl Outbox {
     pub fn start(store: Store, mail: Mail, settings: OutboxSettings) -> Self {
         let outbox = Self { store, mail, settings, making_key: Arc::default() };
         let for_job = outbox.clone();
-        outbox.store.spawn_job("forget sent mail", move |_| for_job.clone().forget_sent());
+        outbox.store.spawn_job("forget sent mail", move |it| for_job.clone().forget_sent(it));
         outbox
     }
 }

@@ -8,13 +8,13 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use jiff::Timestamp;
 use prost::Message;
 use ringbox_proto::api::outbox::{QueuePage, QueuedMessage, QueuedRecipient};
-use ringbox_proto::pb::outbox::Entry;
+use ringbox_proto::pb::outbox::{Entry, Recipient};
 use ringbox_store::{
-    Batch, Cell, ContentExt, Ctx, Error as StoreError, JobResult, Next, Range, Scan,
+    Batch, Cell, ContentExt, Ctx, Error as StoreError, JobResult, Progress, Range, Scan,
 };
 
 use super::{Error, Outbox, Result, limits};
@@ -67,11 +67,16 @@ fn row(number: u8) -> String {
     format!("outbox/{number:x}")
 }
 
+fn damaged(cause: impl fmt::Display) -> Error {
+    Error::fault("a queue entry is damaged", cause)
+}
+
+fn id_of(cell: &Cell) -> Result<QueueId> {
+    cell.column.get(ENTRY.len()..).unwrap_or_default().try_into().map(QueueId).map_err(damaged)
+}
+
 pub(super) fn decode(cell: &Cell) -> Result<(QueueId, Entry)> {
-    let damaged = |cause: &dyn fmt::Display| Error::fault("a queue entry is damaged", cause);
-    let id = cell.column.get(ENTRY.len()..).unwrap_or_default();
-    let id = id.try_into().map_err(|error| damaged(&error))?;
-    Ok((QueueId(id), Entry::decode(cell.value.clone()).map_err(|error| damaged(&error))?))
+    Ok((id_of(cell)?, Entry::decode(cell.value.clone()).map_err(damaged)?))
 }
 
 /// Writes an entry or, once nobody waits for it, deletes it and frees its bytes.
@@ -160,8 +165,12 @@ impl Outbox {
             let page = self.store.scan(ctx, &row(number), scan).await?;
             more = page.more || page.cells.len() > room;
             for cell in page.cells.iter().take(room) {
-                let (id, entry) = decode(cell)?;
-                messages.push(self.describe(id, entry));
+                // One entry that cannot be read must not hide the others.
+                let entry = decode(cell).map(|(_, entry)| entry).unwrap_or_else(|error| {
+                    let nobody = Recipient { error: error.to_string(), ..Recipient::default() };
+                    Entry { recipients: vec![nobody], ..Entry::default() }
+                });
+                messages.push(self.describe(id_of(cell)?, entry));
             }
             if more {
                 break;
@@ -192,17 +201,18 @@ impl Outbox {
     }
 
     /// The job that drops the records of [`remember_sent`].
-    pub(super) async fn forget_sent(self) -> JobResult {
-        let due = self.store.due(DUE_SENT, limits::FORGET_AT_ONCE).await?;
-        let more = due.len() == limits::FORGET_AT_ONCE as usize;
-        let store = &self.store;
-        try_join_all(due.into_iter().map(|due| async move {
+    pub(super) async fn forget_sent(self, progress: Progress) -> JobResult {
+        let (mut attempts, ctx) = (self.store.attempts(&progress), Ctx::strict());
+        let due = attempts.due(DUE_SENT, limits::FORGET_AT_ONCE).await?;
+        let writes = due.iter().map(|due| {
             let mut batch = Batch::new();
-            batch.delete(due.cell.column);
-            store.write(&Ctx::strict(), &due.row, batch).await
-        }))
-        .await?;
-        Ok(if more { Next::Now } else { Next::After(limits::REMEMBER_SENT / 10) })
+            batch.delete(due.cell.column.clone());
+            self.store.write(&ctx, &due.row, batch)
+        });
+        for (due, outcome) in due.iter().zip(join_all(writes).await) {
+            attempts.note(due, outcome);
+        }
+        Ok(attempts.finish(limits::REMEMBER_SENT / 10))
     }
 
     fn describe(&self, id: QueueId, entry: Entry) -> QueuedMessage {

@@ -2,7 +2,10 @@
 //! a letter, and ends with the blob's id.
 
 use bytes::Bytes;
+use ringbox_proto::pb::rows::Range;
 use ringbox_ring::NodeId;
+
+use crate::rows::read::end_of_prefix;
 
 pub(crate) const BLOB_ID_BYTES: usize = 16;
 const RECORD: &[u8] = b"\0b";
@@ -15,6 +18,10 @@ pub(crate) const TO_FREE: &str = "store/free";
 /// Holds a `BlobRecord`.
 pub(crate) fn record(blob: &[u8]) -> Bytes {
     [RECORD, blob].concat().into()
+}
+
+pub(crate) fn all_records() -> Range {
+    Range { start: RECORD.into(), end: end_of_prefix(RECORD).into() }
 }
 
 pub(crate) fn is_record(column: &[u8]) -> bool {

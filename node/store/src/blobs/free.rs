@@ -20,7 +20,9 @@ use crate::limits::CHUNK_WAIT;
 use crate::peers::Ask;
 use crate::rows::cells;
 use crate::sabotage::is_broken;
-use crate::{Batch, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result, Scan, Store};
+use crate::{
+    Attempts, Batch, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result, Scan, Store,
+};
 
 const BLOBS_A_ROUND: u32 = 256;
 /// Lets the chunks of a burst of uploads be checked together.
@@ -30,31 +32,31 @@ const APPLY_WAIT: Duration = Duration::from_millis(100);
 
 pub(super) async fn free(store: Store, progress: Progress) -> JobResult {
     let (ctx, layout) = (Ctx::strict(), store.layout()?);
-    let mut done = store.give_up_lapsed_uploads(&ctx).await?;
+    let mut attempts = store.attempts(&progress);
+    store.give_up_lapsed_uploads(&ctx, &mut attempts).await?;
 
     // A replaced member checks all its chunks if it comes back, so nothing is kept for it.
     let is_excused =
         |id: NodeId| layout.member(id).is_none_or(|it| it.replaced) && !store.ring.is_live(id);
     let members: Vec<_> = layout.members().iter().map(|member| member.id).collect();
-    let tasks = store.due(TO_FREE, BLOBS_A_ROUND).await?;
+    let tasks = attempts.due(TO_FREE, BLOBS_A_ROUND).await?;
     if !tasks.is_empty() {
         let told = join_all(members.iter().map(|id| store.tell_to_free(&ctx, *id, &tasks))).await;
-        let missed = members.iter().zip(told).filter(|(id, told)| !told && !is_excused(**id));
+        let missed =
+            members.iter().zip(told).filter(|(id, told)| told.is_err() && !is_excused(**id));
         let missed: Vec<_> = missed.map(|(id, _)| *id).collect();
-        done += store.strike(&ctx, tasks, &missed).await?;
+        store.strike(&ctx, &mut attempts, tasks, &missed).await;
     }
     for node in members.iter().chain(layout.retired()).copied() {
         if store.ring.is_live(node) || is_excused(node) {
-            let tasks = store.due(&columns::queue_of(node), BLOBS_A_ROUND).await?;
-            if !tasks.is_empty()
-                && (is_excused(node) || store.tell_to_free(&ctx, node, &tasks).await)
-            {
-                done += store.strike(&ctx, tasks, &[]).await?;
+            let mut tasks = attempts.due(&columns::queue_of(node), BLOBS_A_ROUND).await?;
+            if !tasks.is_empty() && !is_excused(node) {
+                tasks = store.tell_again(&ctx, &mut attempts, node, tasks).await;
             }
+            store.strike(&ctx, &mut attempts, tasks, &[]).await;
         }
     }
-    progress.advance(done as u64);
-    Ok(if done > 0 { Next::Now } else { Next::After(store.settings.sweep_every) })
+    Ok(attempts.finish(store.settings.sweep_every))
 }
 
 pub(super) async fn check(store: Store, progress: Progress) -> JobResult {
@@ -73,41 +75,80 @@ pub(super) async fn check(store: Store, progress: Progress) -> JobResult {
 }
 
 impl Store {
-    async fn give_up_lapsed_uploads(&self, ctx: &Ctx) -> Result<usize> {
-        let Some(confirmed_ms) = self.ring.confirmed_ms() else { return Ok(0) };
-        let mut given_up = 0;
-        for DueCell { row, cell } in self.due_by(UPLOADS, confirmed_ms, BLOBS_A_ROUND).await? {
+    async fn give_up_lapsed_uploads(&self, ctx: &Ctx, attempts: &mut Attempts) -> Result<()> {
+        attempts.follow(UPLOADS);
+        let Some(confirmed_ms) = self.ring.confirmed_ms() else { return Ok(()) };
+        let lapsed = self.due_by(UPLOADS, confirmed_ms, BLOBS_A_ROUND).await?;
+        let writes = lapsed.iter().map(|DueCell { row, cell, .. }| {
             let mut batch = Batch::new();
             batch.expect_version(cell.column.clone(), cell.version);
             batch.change(Kind::AbandonUpload(columns::blob_of(&cell.column)));
-            match self.write_unchecked(ctx, &row, batch).await {
-                Ok(_) => given_up += 1,
-                Err(Error::Conflict(_)) => {}
-                Err(error) => return Err(error),
+            self.write_unchecked(ctx, row, batch)
+        });
+        for (due, outcome) in lapsed.iter().zip(join_all(writes).await) {
+            if !matches!(outcome, Err(Error::Conflict(_))) {
+                attempts.note(due, outcome);
             }
         }
-        Ok(given_up)
+        Ok(())
     }
 
-    async fn tell_to_free(&self, ctx: &Ctx, node: NodeId, tasks: &[DueCell]) -> bool {
+    /// [`Error::Invalid`] if the node freed all but some that it cannot delete.
+    async fn tell_to_free(&self, ctx: &Ctx, node: NodeId, tasks: &[DueCell]) -> Result<()> {
         let blobs = tasks.iter().map(|task| columns::blob_of(&task.cell.column)).collect();
-        self.call_within(CHUNK_WAIT, node, ctx.id(), Ask::Free(Free { blobs })).await.is_ok()
+        self.call_within(CHUNK_WAIT, node, ctx.id(), Ask::Free(Free { blobs })).await.map(drop)
+    }
+
+    /// Tells a node what it has missed, and gives the tasks that it has now done.
+    async fn tell_again(
+        &self,
+        ctx: &Ctx,
+        attempts: &mut Attempts,
+        node: NodeId,
+        tasks: Vec<DueCell>,
+    ) -> Vec<DueCell> {
+        match self.tell_to_free(ctx, node, &tasks).await {
+            Ok(()) => return tasks,
+            Err(Error::Invalid(_)) => {}
+            // The node is busy or serves a backup, which is the fault of no blob.
+            Err(_) => return Vec::new(),
+        }
+        let mut done = Vec::new();
+        for task in tasks {
+            match self.tell_to_free(ctx, node, std::slice::from_ref(&task)).await {
+                Ok(()) => done.push(task),
+                failed @ Err(Error::Invalid(_)) => _ = attempts.note(&task, failed),
+                Err(_) => break,
+            }
+        }
+        done
     }
 
     /// Deletes the tasks, and leaves one in their place for each node that missed them.
-    async fn strike(&self, ctx: &Ctx, tasks: Vec<DueCell>, missed: &[NodeId]) -> Result<usize> {
-        let (count, mut batches) = (tasks.len(), BTreeMap::<String, Batch>::new());
-        for DueCell { row, cell } in tasks {
-            let (batch, blob) = (batches.entry(row).or_default(), columns::blob_of(&cell.column));
-            batch.delete(cell.column);
-            for node in missed {
-                batch.put_due(columns::to_free_on(*node, &blob), "", &columns::queue_of(*node), 0);
+    async fn strike(
+        &self,
+        ctx: &Ctx,
+        attempts: &mut Attempts,
+        tasks: Vec<DueCell>,
+        missed: &[NodeId],
+    ) {
+        let mut by_row = BTreeMap::<String, Vec<DueCell>>::new();
+        tasks.into_iter().for_each(|task| by_row.entry(task.row.clone()).or_default().push(task));
+        let writes = by_row.iter().map(|(row, tasks)| {
+            let mut batch = Batch::new();
+            for DueCell { cell, .. } in tasks {
+                let blob = columns::blob_of(&cell.column);
+                batch.delete(cell.column.clone());
+                for node in missed {
+                    let column = columns::to_free_on(*node, &blob);
+                    batch.put_due(column, "", &columns::queue_of(*node), 0);
+                }
             }
+            self.write_unchecked(ctx, row, batch)
+        });
+        for (tasks, outcome) in by_row.values().zip(join_all(writes).await) {
+            tasks.iter().for_each(|task| _ = attempts.note(task, outcome.as_ref()));
         }
-        let writes =
-            batches.iter().map(|(row, batch)| self.write_unchecked(ctx, row, batch.clone()));
-        join_all(writes).await.into_iter().try_for_each(|written| written.map(drop))?;
-        Ok(count)
     }
 
     /// Deletes chunks that their rows have given up, unless a backup may still ask for them.
@@ -119,13 +160,19 @@ impl Store {
     }
 
     pub(crate) async fn free_blobs(&self, blobs: Vec<Bytes>) -> Result<()> {
+        let mut undeleted = None;
         for blob in blobs {
             let mut pages = catalog::Pages::new(&self.db, Which::OfBlob(&blob), 0);
             while let Some(page) = pages.next().await? {
-                self.free_chunks(page.into_iter().map(|listed| listed.chunk).collect()).await?;
+                match self.free_chunks(page.into_iter().map(|listed| listed.chunk).collect()).await
+                {
+                    Err(error @ Error::Invalid(_)) => undeleted = Some(error),
+                    freed => freed?,
+                }
             }
         }
-        self.db.sync().await
+        self.db.sync().await?;
+        undeleted.map_or(Ok(()), Err)
     }
 
     /// For each blob, whether the row has no record of it. A miss has no checksum, so it counts

@@ -77,12 +77,18 @@ impl Store {
         Ok(data)
     }
 
-    /// The file goes first, since that works on a full disk too.
+    /// The file goes first, since that works on a full disk too. A file that cannot be deleted
+    /// holds up no other, and gives [`Error::Invalid`] in the end.
     pub(super) async fn delete_chunks(&self, chunks: Vec<Chunk>) -> Result<()> {
+        let mut undeleted = None;
         for chunk in chunks {
             let id = id_of(&chunk);
             let _lock = self.blobs.files.lock(&id).await;
-            self.on_disk(move |files| files.remove(&chunk)).await?;
+            if let Err(error) = self.on_disk(move |files| files.remove(&chunk)).await {
+                let (node, blob) = (self.name(), hex::encode(&id.blob));
+                undeleted = Some(format!("node {node} cannot delete a chunk of {blob}: {error}"));
+                continue;
+            }
             let forgotten = catalog::change(&self.db, Change::Forget, vec![id.clone()]);
             // A stalled writer gets to it once the files that follow have made room.
             tokio::select! {
@@ -91,7 +97,7 @@ impl Store {
                 () = std::future::ready(()), if self.db.is_stalled() => {}
             }
         }
-        Ok(())
+        undeleted.map_or(Ok(()), |why| Err(Error::Invalid(why)))
     }
 
     pub(crate) async fn serve_put_chunk(&self, from: NodeId, put: PutChunk) -> Result<Answer> {

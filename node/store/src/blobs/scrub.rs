@@ -108,31 +108,32 @@ impl Store {
     }
 
     /// Asks the rows about the files that the table does not know.
+    /// One that fails holds up no other.
     async fn sort_out_strays(&self) -> Result<()> {
+        let mut failure = None;
         for partition in self.layout()?.partitions() {
             for file in self.on_disk(move |files| files.list(partition.0)).await? {
-                let id = id_of(&file);
-                if catalog::state(&self.db, &id).await? != State::Absent {
-                    continue;
-                }
-                match self
-                    .blob_record(&Ctx::strict(), &id.row, &id.blob)
-                    .await?
-                    .map(|it| it.manifest)
+                failure = self.sort_out(file).await.err().or(failure);
+            }
+        }
+        failure.map_or(Ok(()), Err)
+    }
+
+    async fn sort_out(&self, file: Chunk) -> Result<()> {
+        let id = id_of(&file);
+        if catalog::state(&self.db, &id).await? != State::Absent {
+            return Ok(());
+        }
+        match self.blob_record(&Ctx::strict(), &id.row, &id.blob).await?.map(|it| it.manifest) {
+            None if self.are_unknown(&id.row, std::slice::from_ref(&id.blob)).await? == [true] => {
+                self.free_chunks(vec![file]).await?;
+            }
+            None | Some(None) => {}
+            Some(Some(manifest)) => {
+                if let Some(chunk) = chunk_of(&id.row, &id.blob, &manifest, id.index)
+                    && !self.adopt(&chunk).await?
                 {
-                    None if self.are_unknown(&id.row, std::slice::from_ref(&id.blob)).await?
-                        == [true] =>
-                    {
-                        self.free_chunks(vec![file]).await?;
-                    }
-                    None | Some(None) => {}
-                    Some(Some(manifest)) => {
-                        if let Some(chunk) = chunk_of(&id.row, &id.blob, &manifest, id.index)
-                            && !self.adopt(&chunk).await?
-                        {
-                            self.record_damaged(chunk).await?;
-                        }
-                    }
+                    self.record_damaged(chunk).await?;
                 }
             }
         }

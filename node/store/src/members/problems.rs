@@ -69,6 +69,7 @@ impl Store {
                 ),
             );
         }
+        self.stuck_work().into_iter().for_each(|message| add(code::WORK_STUCK, message));
         let sources = self.duty.problem_sources.0.lock().clone();
         problems.extend(sources.iter().flat_map(|source| source()));
         problems

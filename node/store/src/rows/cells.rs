@@ -180,22 +180,37 @@ pub(crate) fn page_after(
     Ok(cells)
 }
 
-/// The earliest cells of `queue` in these shards whose time has come.
-pub(super) fn due(
+/// One version of one cell of this node.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) struct Address {
+    pub shard: Shard,
+    pub row: String,
+    pub column: Bytes,
+    pub version: u64,
+}
+
+pub(super) fn is_unchanged(connection: &Connection, cell: &Address) -> DbResult<bool> {
+    connection.value(
+        "SELECT count(*) FROM cells WHERE shard = ? AND row = ? AND col = ? AND version = ?",
+        (cell.shard, &cell.row, &cell.column[..], cell.version as i64),
+    )
+}
+
+/// Hands `take` the cells of `queue` in these shards whose time has come, earliest first, for as
+/// long as it says to go on.
+pub(super) fn visit_due(
     connection: &Connection,
     shards: &[Shard],
     (queue, now_ms): (&str, i64),
-    limit: u32,
-) -> DbResult<Vec<(String, Cell)>> {
-    type Row = (String, Vec<u8>, Vec<u8>, i64, u32);
-    let rows: Vec<Row> = connection.all(
-        "SELECT row, col, value, version, crc FROM cells INDEXED BY cells_by_due
+    mut take: impl FnMut(Address) -> bool,
+) -> DbResult<()> {
+    connection.visit(
+        "SELECT shard, row, col, version FROM cells INDEXED BY cells_by_due
          WHERE queue = ? AND due_ms <= ? AND shard IN (SELECT value FROM json_each(?))
-         ORDER BY due_ms LIMIT ?",
-        (queue, now_ms, serde_json::Value::from(shards).to_string(), limit),
-    )?;
-    let check = |(row, column, value, version, crc): Row| {
-        checked(&row, (column, value, version, Some(crc))).map(|cell| (row, cell))
-    };
-    rows.into_iter().map(check).collect()
+         ORDER BY due_ms",
+        (queue, now_ms, serde_json::Value::from(shards).to_string()),
+        |(shard, row, column, version): (Shard, String, Vec<u8>, i64)| {
+            Ok(take(Address { shard, row, column: column.into(), version: version as u64 }))
+        },
+    )
 }

@@ -24,6 +24,16 @@ const SHORT_SCAN_BYTES: usize = 16 << 10;
 pub struct DueCell {
     pub row: String,
     pub cell: Cell,
+    pub(super) queue: String,
+    pub(super) shard: Shard,
+}
+
+impl DueCell {
+    pub(super) fn address(&self) -> cells::Address {
+        let Self { row, cell, shard, .. } = self;
+        let (row, column) = (row.clone(), cell.column.clone());
+        cells::Address { shard: *shard, row, column, version: cell.version }
+    }
 }
 
 impl Store {
@@ -109,6 +119,7 @@ impl Store {
 
     /// Cells of `queue` whose time has come, earliest first, in the partitions that this node
     /// coordinates. It is a cheap local read; act on a cell under a condition on its version.
+    /// A cell that [`Attempts`](crate::Attempts) was told has failed is left out until its retry.
     pub async fn due(&self, queue: &str, limit: u32) -> Result<Vec<DueCell>> {
         Box::pin(self.due_by(queue, self.now_ms(), limit)).await
     }
@@ -117,9 +128,7 @@ impl Store {
         let groups = self.rows.groups.all().into_iter();
         let led = groups.filter(|group| self.ring.coordinator(group.partition) == Some(self.id()));
         let shards: Vec<_> = led.map(|group| group.replica().borrow().shard).collect();
-        let queue = queue.to_owned();
-        let read = move |it: &Connection| cells::due(it, &shards, (&queue, at_ms), limit);
-        Ok(self.db.read(read).await?.into_iter().map(|(row, cell)| DueCell { row, cell }).collect())
+        self.read_due(shards, (queue, at_ms), limit).await
     }
 }
 

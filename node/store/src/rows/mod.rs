@@ -10,11 +10,13 @@ pub mod batch;
 pub(crate) mod cells;
 mod compare;
 mod coordinator;
+mod erase;
 mod groups;
 mod overseer;
 mod plan;
 pub mod read;
 mod reseat;
+mod retries;
 mod route;
 pub(crate) mod shards;
 pub mod template;
@@ -31,6 +33,8 @@ use tokio::time::Instant;
 
 pub use self::coordinator::DueCell;
 use self::groups::Groups;
+pub use self::retries::Attempts;
+use self::retries::Retries;
 use self::text::Indexer;
 pub use self::text::{Document, TextSource};
 use self::tickets::Tickets;
@@ -47,6 +51,7 @@ pub(crate) struct Rows {
     /// The partitions whose replicas differed at the last scrub, with no majority to go by.
     pub undecided: Mutex<BTreeSet<Partition>>,
     tickets: Tickets,
+    retries: Retries,
     watches: Watches,
     indexer: Indexer,
 }
@@ -58,6 +63,7 @@ impl Rows {
             tickets: Tickets::new(shared.ring.id()),
             leaderless: Mutex::default(),
             undecided: Mutex::default(),
+            retries: Retries::default(),
             watches: Watches::default(),
             indexer: Indexer::default(),
             shared,
