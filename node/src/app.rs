@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use ringbox_services::auth::{Auth, AuthSettings};
 use ringbox_services::drive::{Drive, DriveSettings};
-use ringbox_services::kv::Kv;
+use ringbox_services::kv::{Kv, KvSettings};
 use ringbox_services::mail::{Mail, MailSettings};
 use ringbox_services::outbox::{Outbox, OutboxSettings};
 use ringbox_store::Store;
@@ -41,7 +41,11 @@ impl Node {
         let links_client = links_client(&config)?;
         let aliases = config.mail.aliases.clone();
         let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
-        let kv = Kv::new(store.clone(), auth.clone());
+        let kv_settings = KvSettings {
+            quota_bytes: config.tables.quota_bytes,
+            drive_quota_bytes: config.drive.quota_bytes,
+        };
+        let kv = Kv::new(store.clone(), auth.clone(), kv_settings);
         crate::api::raw::answer_peers(&store);
         let drive_settings = DriveSettings {
             keep_trash: config.drive.keep_trash,

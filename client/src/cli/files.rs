@@ -1,7 +1,7 @@
 //! `ls`, `mkdir`, `mv`, `cp`, `rm` and `usage`.
 
 use ringbox_proto::api::drive::{
-    Entry, Kind, Listing, NewFolder, PlacedEntry, TRASH_ID_HEADER, Transfer, Usage,
+    Entry, Kind, Listing, NewFolder, PlacedEntry, TRASH_ID_HEADER, Transfer, UsageReport,
 };
 use serde_json::{Value, json};
 
@@ -42,7 +42,7 @@ pub enum Command {
         #[arg(long)]
         permanent: bool,
     },
-    /// Show how much of its quota the drive uses
+    /// Show how much of their quotas the drive and the tables use
     Usage,
 }
 
@@ -191,12 +191,19 @@ pub fn size_and_name(kind: Kind, bytes: u64, name: &str) -> (String, String) {
     }
 }
 
-fn describe_usage(usage: Usage) -> String {
-    let quota =
-        usage.quota.map_or(", with no quota".to_owned(), |quota| format!(" of {}", size(quota)));
+fn describe_usage(report: UsageReport) -> String {
+    let of = |quota: Option<u64>| {
+        quota.map_or(", with no quota".to_owned(), |quota| format!(" of {}", size(quota)))
+    };
+    let drive = report.drive;
+    let tables = report.tables.map_or(String::new(), |tables| {
+        let at_least = if tables.complete { "" } else { "at least " };
+        format!("\nTables use {at_least}{}{}.", size(tables.used), of(tables.quota))
+    });
     format!(
-        "Using {}{quota}. That takes in the trash, and {} of earlier versions.",
-        size(usage.used),
-        size(usage.versions)
+        "Using {}{}. That takes in the trash, and {} of earlier versions.{tables}",
+        size(drive.used),
+        of(drive.quota),
+        size(drive.versions)
     )
 }

@@ -20,7 +20,8 @@ pub(crate) fn matters(old: &Report, new: &Report) -> bool {
     };
     let flags =
         |it: &Report| (it.suspended, it.recovering, it.full, it.out_of_room, it.stepping_down);
-    flags(old) != flags(new) || claims(old) != claims(new)
+    let room = |it: &Report| (it.nearly_out, it.takes_deletes);
+    room(old) != room(new) || flags(old) != flags(new) || claims(old) != claims(new)
 }
 
 impl Ring {

@@ -5,8 +5,8 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use ringbox_proto::api::accounts::{
-    AccountChange, AccountInfo, AccountList, InvitationInfo, InvitationList, NewAccount,
-    NewInvitation,
+    AccountChange, AccountInfo, AccountReport, AccountReports, InvitationInfo, InvitationList,
+    NewAccount, NewInvitation,
 };
 use ringbox_services::auth::AuthError;
 use utoipa_axum::{router::OpenApiRouter, routes};
@@ -27,17 +27,20 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 /// List the accounts by name
 #[utoipa::path(get, path = "/admin/accounts", tag = "admin", params(Paging),
-    responses((status = 200, description = "A page of them", body = AccountList)))]
+    responses((status = 200, description = "A page of them", body = AccountReports)))]
 async fn accounts(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
     _: Admin,
     paging: Paging,
-) -> ApiResult<Json<AccountList>> {
+) -> ApiResult<Json<AccountReports>> {
     let page = app.auth.accounts(&ctx, paging.after.as_deref(), paging.limit()).await?;
     refuse_if_stale_and_empty(&ctx, &page.items)?;
-    let accounts = page.items.into_iter().map(Into::into).collect();
-    Ok(Json(AccountList { accounts, next: page.next }))
+    let tables = app.kv.usage(&ctx, &page.items).await?;
+    let accounts = page.items.into_iter().zip(tables);
+    let accounts =
+        accounts.map(|(account, tables)| AccountReport::new(account.into(), Some(tables)));
+    Ok(Json(AccountReports::new(accounts.collect(), page.next)))
 }
 
 /// Make an account, whatever the rule for sign-up
@@ -57,15 +60,17 @@ async fn create_account(
 
 /// One account
 #[utoipa::path(get, path = "/admin/accounts/{name}", tag = "admin", params(("name" = String, Path)),
-    responses((status = 200, description = "The account", body = AccountInfo)))]
+    responses((status = 200, description = "The account", body = AccountReport)))]
 async fn account(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
     _: Admin,
     Path(name): Path<String>,
-) -> ApiResult<Json<AccountInfo>> {
+) -> ApiResult<Json<AccountReport>> {
     let account = app.auth.current_by_name(&ctx, &name).await?;
-    Ok(Json(account.ok_or(AuthError::NotFound("account"))?.into()))
+    let account = account.ok_or(AuthError::NotFound("account"))?;
+    let tables = app.kv.usage(&ctx, std::slice::from_ref(&account)).await?.pop();
+    Ok(Json(AccountReport::new(account.into(), tables)))
 }
 
 /// Disable an account, reset its password, set its quotas or make it an admin

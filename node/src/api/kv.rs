@@ -157,6 +157,9 @@ impl From<KvError> for ApiError {
     fn from(error: KvError) -> Self {
         let message = error.to_string();
         match error {
+            KvError::OverQuota => {
+                Self::new(StatusCode::INSUFFICIENT_STORAGE, "over_quota", message)
+            }
             KvError::AccountDeleted => Self::unauthorized("account_deleted", message),
             KvError::Store(error) => error.into(),
         }

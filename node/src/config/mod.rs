@@ -93,6 +93,7 @@ pub struct RingFile {
     pub trusted_proxies: Vec<IpNet>,
     pub storage: StorageConfig,
     pub drive: DriveConfig,
+    pub tables: TablesConfig,
     pub mail: MailConfig,
 }
 
@@ -212,6 +213,12 @@ pub struct StorageConfig {
 pub struct DriveConfig {
     pub keep_trash: Duration,
     pub keep_versions: Duration,
+    pub quota_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct TablesConfig {
+    /// With none, each account's drive quota applies to its tables too.
     pub quota_bytes: Option<u64>,
 }
 

@@ -13,7 +13,7 @@ use super::address::dns_name;
 use super::json::{Object, Result, Value};
 use super::{
     Address, Dns, DriveConfig, ImapSearch, Link, MailConfig, Relay, RelayLogin, RelayTls, RingFile,
-    Signup, StorageConfig, nodes, units,
+    Signup, StorageConfig, TablesConfig, nodes, units,
 };
 
 const RING_NAME_BYTES: usize = 100;
@@ -30,6 +30,7 @@ pub(super) fn ring_file(file: &Value, folder: &Path) -> Result<RingFile> {
         "trusted_proxies",
         "storage",
         "drive",
+        "tables",
         "mail",
     ])?;
     let signups = [("open", Signup::Open), ("invite", Signup::Invite), ("closed", Signup::Closed)];
@@ -44,6 +45,7 @@ pub(super) fn ring_file(file: &Value, folder: &Path) -> Result<RingFile> {
         trusted_proxies: proxies.iter().map(|item| item.parsed(network)).collect::<Result<_>>()?,
         storage: storage(&top)?,
         drive: drive(&top)?,
+        tables: tables(&top)?,
         mail: mail(&top, &domains, folder)?,
         domains,
     })
@@ -137,6 +139,10 @@ fn drive(top: &Object) -> Result<DriveConfig> {
         keep_versions: keep("keep_versions")?.unwrap_or(30 * DAY),
         quota_bytes: section.optional("quota", limit)?,
     })
+}
+
+fn tables(top: &Object) -> Result<TablesConfig> {
+    Ok(TablesConfig { quota_bytes: top.section("tables", &["quota"])?.optional("quota", limit)? })
 }
 
 fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {

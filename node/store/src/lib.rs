@@ -5,6 +5,7 @@
 //! - `rows`: reads, batches, watches and text search, and who coordinates each partition.
 //! - `blobs`: chunks on disk, and the jobs that copy, check and free them.
 //! - `members`: joining, leaving, replacing, suspending, the status and recovery.
+//! - `space`: what a filling disk still takes, and giving room back.
 //! - `backup`: a ring written to a folder, and read into another.
 //! - `inspect`: what an admin may see of each node.
 //! - `jobs`: the runner of all background work.
@@ -28,6 +29,7 @@ mod rows;
 mod sabotage;
 mod serve;
 mod settings;
+mod space;
 mod store;
 
 pub use alarm::Halt;
@@ -44,6 +46,6 @@ pub use ringbox_ring::{Level, RingSettings, Seat, Secret};
 pub use rows::batch::{Batch, Written};
 pub use rows::read::{Found, Range, Read, Scan, number};
 pub use rows::template::{Taken, Template};
-pub use rows::{Attempts, Document, DueCell, TextSource, Watch};
+pub use rows::{Attempts, Document, DueCell, TextSource, WEIGHED_ROWS, Watch, Weight, weight_of};
 pub use settings::Settings;
 pub use store::Store;

@@ -21,6 +21,7 @@ use crate::jobs::Jobs;
 use crate::members::Duty;
 use crate::pacer::Pacer;
 use crate::rows::Rows;
+use crate::space::InnerRoom;
 use crate::{Error, Halt, Result, Settings, raft};
 
 /// A node's way to the whole ring's rows and blobs. Clones share one node.
@@ -36,6 +37,7 @@ pub struct Parts {
     pub(crate) rows: Rows,
     pub(crate) blobs: Blobs,
     pub(crate) duty: Duty,
+    pub(crate) inner_room: InnerRoom,
     pub(crate) jobs: Jobs,
     pub(crate) source: Source,
     pub(crate) topics: Topics,
@@ -99,6 +101,7 @@ impl Store {
                 blobs: Blobs::open(folder.blobs()).map_err(|it| cannot_use(&folder.blobs(), it))?,
                 rows: Rows::new(shared),
                 duty: Duty::default(),
+                inner_room: InnerRoom::default(),
                 jobs: Jobs::default(),
                 source: Source::default(),
                 topics: Topics::default(),
@@ -114,6 +117,7 @@ impl Store {
             store.start_rows().await.map_err(halt)?;
             store.start_blobs();
             store.start_members();
+            store.start_shrinking();
             store.ring.run(peers, Arc::new(store.clone()));
             Ok(store)
         })

@@ -69,6 +69,36 @@ pub struct AccountInfo {
     pub mail_quota_bytes: Option<u64>,
 }
 
+/// An account as an admin sees it.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct AccountReport {
+    #[serde(flatten)]
+    pub account: AccountInfo,
+    /// A node of release 1 leaves it out.
+    pub tables: Option<super::kv::TablesUsage>,
+}
+
+impl AccountReport {
+    pub fn new(account: AccountInfo, tables: Option<super::kv::TablesUsage>) -> Self {
+        Self { account, tables }
+    }
+}
+
+/// The reply to `GET /admin/accounts`, which also reads as an [`AccountList`].
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct AccountReports {
+    pub accounts: Vec<AccountReport>,
+    pub next: Option<String>,
+}
+
+impl AccountReports {
+    pub fn new(accounts: Vec<AccountReport>, next: Option<String>) -> Self {
+        Self { accounts, next }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct AccountList {
     pub accounts: Vec<AccountInfo>,

@@ -305,6 +305,22 @@ pub struct RingIdentity {
 
 /// The reply to `GET /usage`, and to `GET /admin/accounts/{username}/drive`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct UsageReport {
+    #[serde(flatten)]
+    pub drive: Usage,
+    /// A node of release 1 leaves it out.
+    pub tables: Option<super::kv::TablesUsage>,
+}
+
+impl UsageReport {
+    pub fn new(drive: Usage, tables: Option<super::kv::TablesUsage>) -> Self {
+        Self { drive, tables }
+    }
+}
+
+/// What a drive uses and may use.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = DriveUsage)]
 pub struct Usage {
     /// Bytes of files, trash, earlier versions and unfinished uploads.

@@ -65,3 +65,21 @@ pub struct KvWritten {
     /// The version of every cell that was written.
     pub version: u64,
 }
+
+/// What an account's tables use and may use, apart from its drive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct TablesUsage {
+    /// Bytes of values and names, and a fixed overhead for each cell.
+    pub used: u64,
+    /// Null if there is no limit.
+    pub quota: Option<u64>,
+    /// False if part of the ring could not tell, so that `used` may be too low.
+    pub complete: bool,
+}
+
+impl TablesUsage {
+    pub fn new(used: u64, quota: Option<u64>, complete: bool) -> Self {
+        Self { used, quota, complete }
+    }
+}

@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 pub const VALUE_BYTES: usize = 1 << 20;
+/// What a cell counts for in a quota, beyond its names and its value. A migration has it too.
+pub const CELL_WEIGHT_BYTES: u64 = 128;
 /// The largest batch, as encoded.
 pub const BATCH_BYTES: usize = 4 << 20;
 
@@ -47,6 +49,8 @@ pub const LEADERLESS_FOR: Duration = Duration::from_secs(15);
 pub const MESSAGE_BYTES: usize = 1 << 20;
 /// While its holders are short of room, a row takes larger batches only if they delete something.
 pub const SMALL_BATCH_BYTES: usize = 2 << 10;
+/// With no room left on their disks, it takes only batches that delete, and only up to this size.
+pub const LAST_DELETE_BYTES: usize = 512 << 10;
 
 /// Chunks on their way to their holders, for one upload and for a whole node.
 pub const UPLOAD_CHUNKS: usize = 4;

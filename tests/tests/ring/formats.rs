@@ -11,13 +11,13 @@ use std::process::Command;
 use ringbox_tests::{Node, Ring, run};
 use walkdir::WalkDir;
 
-const PASSWORD: &str = "a password of format one";
+pub const PASSWORD: &str = "a password of format one";
 
-fn fixture(name: &str) -> PathBuf {
+pub fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-1").join(name)
 }
 
-fn copy_tree(from: &Path, to: &Path) {
+pub fn copy_tree(from: &Path, to: &Path) {
     for entry in WalkDir::new(from).into_iter().map(Result::unwrap) {
         let target = to.join(entry.path().strip_prefix(from).unwrap());
         match entry.file_type().is_dir() {
@@ -33,7 +33,7 @@ fn tree(folder: &Path) -> BTreeMap<PathBuf, Option<Vec<u8>>> {
     paths.map(|path| (path.clone(), fs::read(path).ok())).collect()
 }
 
-async fn check_contents(node: &Node) {
+pub async fn check_contents(node: &Node) {
     let api = node.api(&node.anonymous().log_in("ada", PASSWORD).await);
     assert_eq!(api.get("/files/notes/inline.txt").await.expect(200).text(), "kept in its row\n");
     assert!(api.get("/files/notes/chunk.txt").await.expect(200).text() == "a chunk\n".repeat(2500));

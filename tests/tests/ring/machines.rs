@@ -70,13 +70,13 @@ async fn a_clock_that_is_far_ahead_or_jumps_decides_no_order_and_drops_nothing()
     assert!(a.api(&ada).get("/trash").await.expect(200).text().contains("trashed"));
 }
 
-struct SmallDisk(PathBuf);
+pub struct SmallDisk(PathBuf);
 
 impl SmallDisk {
     /// Of which a node takes 24 MiB ahead of time.
     const BYTES: usize = 72 * MIB;
 
-    fn mount(path: PathBuf) -> Self {
+    pub fn mount(path: PathBuf) -> Self {
         fs::create_dir_all(&path).unwrap();
         let mount = Command::new("mount")
             .args(["-t", "tmpfs", "-o", &format!("size={}", Self::BYTES), "tmpfs"])
@@ -87,7 +87,7 @@ impl SmallDisk {
     }
 
     /// As another program would, to the last byte.
-    fn fill(&self, name: &str) {
+    pub fn fill(&self, name: &str) {
         fs::write(self.0.join(name), vec![1; Self::BYTES]).unwrap_err();
     }
 }

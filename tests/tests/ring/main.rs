@@ -11,6 +11,8 @@ mod machines;
 mod membership;
 mod network;
 mod race;
+mod room;
 mod rows;
 mod stock;
 mod stuck;
+mod tables;

@@ -187,6 +187,9 @@ impl AccountDrive {
         if used_by_versions != 0 {
             batch.add(columns::USED_BY_VERSIONS, used_by_versions);
         }
+        if !batch.deletes() && !self.is_for_cleanup {
+            self.store().check_room_to_add(&self.row, 0)?;
+        }
         let written = match self.is_for_cleanup {
             true => self.store().write(&self.ctx, &self.row, batch).await.map(Some),
             false => self.service.auth.write_for(&self.ctx, self.account, &self.row, batch).await,

@@ -4,18 +4,38 @@
 //! row's name, a zero byte and the column's name. So they spread over the ring, a batch is still
 //! one write, and all that an account stored can be found with no index to keep.
 
-use bytes::Bytes;
-pub use ringbox_proto::limits::kv::{BATCH_STEPS, COLUMN_NAME_BYTES, ROW_NAME_BYTES};
-use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store};
+mod meter;
+mod quota;
 
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use moka::sync::Cache;
+pub use ringbox_proto::limits::kv::{BATCH_STEPS, COLUMN_NAME_BYTES, ROW_NAME_BYTES};
+use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store, Written};
+
+use self::meter::Meter;
 use crate::AccountId;
 use crate::auth::{Account, Auth};
 
-pub(crate) const ROW_PREFIX: &str = "kv/";
+pub(crate) const ROW_PREFIX: &str = ringbox_store::WEIGHED_ROWS;
 pub const VALUE_BYTES: usize = ringbox_store::limits::VALUE_BYTES;
+/// A meter outlasts every write that it has admitted.
+const METER_KEPT: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Copy, Debug)]
+pub struct KvSettings {
+    /// For every account. With none, an account's tables may be as large as its drive.
+    pub quota_bytes: Option<u64>,
+    /// For the drives of accounts that have no quota of their own.
+    pub drive_quota_bytes: Option<u64>,
+}
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum KvError {
+    #[error("this would take the tables past their quota; delete cells, or ask for more room")]
+    OverQuota,
     #[error("this account has been deleted")]
     AccountDeleted,
     #[error(transparent)]
@@ -41,11 +61,13 @@ pub enum Test {
 pub struct Kv {
     store: Store,
     auth: Auth,
+    settings: KvSettings,
+    meters: Cache<AccountId, Arc<Meter>>,
 }
 
 impl Kv {
-    pub fn new(store: Store, auth: Auth) -> Self {
-        Self { store, auth }
+    pub fn new(store: Store, auth: Auth, settings: KvSettings) -> Self {
+        Self { store, auth, settings, meters: Cache::builder().time_to_idle(METER_KEPT).build() }
     }
 
     pub fn row<'a>(&'a self, ctx: &'a Ctx, account: &'a Account, name: &'a str) -> Result<Row<'a>> {
@@ -89,9 +111,13 @@ impl Row<'_> {
         conditions: &[(String, Test)],
         writes: &[(String, Option<Bytes>)],
     ) -> Result<u64, KvError> {
-        let batch = self.batch(conditions, writes)?;
+        let batch = (self.batch(conditions, writes)?, conditions.len());
+        Ok(self.write_within_quota(batch, writes).await?.version())
+    }
+
+    async fn commit(&self, batch: Batch) -> Result<Written, KvError> {
         let written = self.kv.auth.write_for(self.ctx, self.account.id, &self.bucket, batch);
-        Ok(written.await?.ok_or(KvError::AccountDeleted)?.version())
+        written.await?.ok_or(KvError::AccountDeleted)
     }
 
     fn batch(
@@ -144,8 +170,13 @@ impl Row<'_> {
     }
 }
 
+/// What the store weighs an account's rows under.
+fn family(account: AccountId) -> String {
+    format!("{ROW_PREFIX}{account}/")
+}
+
 fn bucket(account: AccountId, number: u8) -> String {
-    format!("{ROW_PREFIX}{account}/{number:02x}")
+    format!("{}{number:02x}", family(account))
 }
 
 /// The store's rows that hold an account's tables.

@@ -60,6 +60,8 @@ pub(super) struct Health {
     pub alarm: Alarm,
     /// With no peer to refill from, a damaged file is worth more than none.
     pub alone: bool,
+    pub chores: super::shrink::Chores,
+    pub holes: super::holes::Holes,
     /// The first damage that was met. The node serves on with it until its peers can refill it.
     pub damage: OnceLock<String>,
     /// The writer is waiting for the disk to take its commit.

@@ -2,9 +2,11 @@
 
 mod connection;
 mod fault;
+mod holes;
 mod local;
 mod readers;
 mod schema;
+mod shrink;
 mod writer;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,6 +19,7 @@ pub(crate) use self::fault::{DbResult, Fault};
 pub(crate) use self::local::Key;
 use self::readers::Readers;
 pub(crate) use self::schema::MIGRATIONS;
+pub(crate) use self::shrink::Sizes;
 pub(crate) use self::writer::Durability;
 use self::writer::Writer;
 use crate::alarm::Alarm;
@@ -53,11 +56,18 @@ impl Db {
             folder,
             alarm,
             alone,
+            chores: Default::default(),
+            holes: Default::default(),
             damage: OnceLock::new(),
             stalled: AtomicBool::new(false),
         });
+        // A migration needs room too.
+        if !health.folder.space().has_room_for_database {
+            health.folder.give_up_spare_room();
+        }
         let open = || {
             let connection = Connection::open(&path, cache_bytes / 2)?;
+            shrink::prepare_if_new(&connection, &path)?;
             connection.set("journal_mode", "wal")?;
             // The writer syncs the log itself, and only for the commits that need it.
             connection.set("synchronous", "normal")?;

@@ -140,6 +140,7 @@ fn write(
             return;
         }
         jobs.into_iter().for_each(|(_, job)| job.finish());
+        health.chores.run(connection);
     }
 }
 

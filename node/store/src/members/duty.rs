@@ -238,8 +238,7 @@ pub(super) async fn keep_report(store: Store) {
         let has_caught_up = was_recovering && store.has_caught_up();
         store.ring.update_report(|report| {
             report.recovering = is_replaced || (report.recovering && !has_caught_up);
-            report.out_of_room = !space.has_room_for_database || store.db.is_stalled();
-            report.full = space.free < store.settings.reserve_bytes || report.out_of_room;
+            store.report_room(space, report);
             report.used = 1000
                 - (u128::from(space.free) * 1000 / u128::from(space.total.max(1))).min(1000) as u32;
             (report.load, report.given_up) = (store.load_now(), given_up);

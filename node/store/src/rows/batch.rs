@@ -128,9 +128,9 @@ impl Batch {
         content.blobs().for_each(|blob| self.change(Kind::Release(blob.id.clone())));
     }
 
-    pub(crate) fn deletes(&self) -> bool {
-        self.kinds()
-            .any(|kind| matches!(kind, Kind::Delete(_) | Kind::DeleteRange(_) | Kind::Release(_)))
+    /// Whether it deletes anything. Such a batch is taken even while the disks are full.
+    pub fn deletes(&self) -> bool {
+        deletes(&self.body)
     }
 
     /// Refuses a batch that is past a limit, or that would touch the store's own columns.
@@ -187,6 +187,12 @@ impl Batch {
     pub(crate) fn change(&mut self, kind: Kind) {
         self.body.mutations.push(pb::Mutation { kind: Some(kind) });
     }
+}
+
+pub(super) fn deletes(batch: &pb::Batch) -> bool {
+    use Kind::{AbandonUpload, Delete, DeleteRange, Release};
+    let mut kinds = batch.mutations.iter().filter_map(|mutation| mutation.kind.as_ref());
+    kinds.any(|kind| matches!(kind, Delete(_) | DeleteRange(_) | Release(_) | AbandonUpload(_)))
 }
 
 /// A batch that was applied.

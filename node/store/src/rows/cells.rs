@@ -6,6 +6,7 @@ use ringbox_proto::pb::rows::{self as pb, Cell, Page};
 use rusqlite::Params;
 
 use super::shards::Shard;
+use super::weights::{self, weight_of};
 use crate::db::{Connection, DbResult, Fault};
 use crate::limits::{COLUMN_BYTES, MESSAGE_BYTES};
 
@@ -103,6 +104,8 @@ pub(super) fn page(
 }
 
 pub(crate) fn put(connection: &Connection, shard: Shard, cell: &StoredCell) -> DbResult<()> {
+    let weight = weight_of(&cell.column, &cell.value);
+    weights::note_change(connection, (shard, &cell.row), || only(&cell.column), weight)?;
     let values = (
         shard,
         &cell.row,
@@ -134,6 +137,7 @@ pub(super) fn delete(
     row: &str,
     range: &pb::Range,
 ) -> DbResult<()> {
+    weights::note_change(connection, (shard, row), || range.clone(), 0)?;
     let (start, end) = bounds(range);
     let sql = "DELETE FROM cells WHERE shard = ? AND row = ? AND col >= ? AND col < ?";
     connection.change(sql, (shard, row, start, end)).map(drop)

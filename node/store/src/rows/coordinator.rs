@@ -1,6 +1,6 @@
 //! Serving a request for a row from this node's replica.
 
-use ringbox_proto::pb::rows::{Cell, Page, Step, step};
+use ringbox_proto::pb::rows::{Batch, Cell, Page, Step, step};
 use ringbox_proto::pb::store::{Pages, RowRequest, row_request::Kind};
 use ringbox_ring::{NodeId, Partition};
 use uuid::Uuid;
@@ -10,7 +10,7 @@ use super::shards::Shard;
 use super::template::fill;
 use crate::blobs::disk_is_full;
 use crate::db::{Connection, DbResult};
-use crate::limits::{ANSWER_WAIT, PAGE_BYTES, READ_BYTES};
+use crate::limits::{ANSWER_WAIT, LAST_DELETE_BYTES, PAGE_BYTES, READ_BYTES};
 use crate::peers::{Answer, Ask, unknown_request};
 use crate::raft::{Group, Replica, Stop};
 use crate::{Error, Result, Store};
@@ -59,7 +59,7 @@ impl Store {
         }
         match kind {
             Kind::Write(write) => {
-                self.check_room_for_log(group)?;
+                self.check_room_for_log(group, write.batch.as_ref())?;
                 group.write(write).await.map(Answer::Outcome)
             }
             Kind::Read(read) => {
@@ -84,11 +84,15 @@ impl Store {
     }
 
     /// Refuses a write that would wait for a disk, and hold up the reads behind it.
-    fn check_room_for_log(&self, group: &Group) -> Result<()> {
+    fn check_room_for_log(&self, group: &Group, batch: Option<&Batch>) -> Result<()> {
         if !self.ring.any_report(|report| report.out_of_room) {
             return Ok(());
         }
-        let has_room = |id| self.ring.report(id).is_some_and(|report| !report.out_of_room);
+        let is_small = |batch: &Batch| prost::Message::encoded_len(batch) <= LAST_DELETE_BYTES;
+        let frees = batch.is_some_and(|batch| super::batch::deletes(batch) && is_small(batch));
+        let has_room = |id| {
+            self.ring.report(id).is_some_and(|it| !it.out_of_room || (frees && it.takes_deletes))
+        };
         let (layout, seats) = (self.layout()?, group.view().seats);
         let mut voters = seats.voters.iter().flatten();
         match voters.find(|id| self.ring.is_live(**id) && !has_room(**id)) {

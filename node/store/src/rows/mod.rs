@@ -23,6 +23,7 @@ pub mod template;
 mod text;
 pub(crate) mod tickets;
 mod watch;
+mod weights;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -40,6 +41,7 @@ pub use self::text::{Document, TextSource};
 use self::tickets::Tickets;
 pub use self::watch::Watch;
 use self::watch::Watches;
+pub use self::weights::{WEIGHED_ROWS, Weight, weight_of};
 use crate::raft::Shared;
 use crate::{Result, Store};
 
@@ -75,6 +77,7 @@ impl Store {
     pub(crate) async fn start_rows(&self) -> Result<()> {
         shards::retire_unused(&self.db).await?;
         self.rows.groups.open_held().await?;
+        self.answer_for_weights();
         self.spawn(overseer::oversee(self.clone()));
         self.start_job("text index", &self.rows.shared.indexer, text::index);
         self.start_job("old replicas", &self.rows.shared.cleaner, shards::clean);

@@ -50,6 +50,7 @@ pub(super) async fn clean(store: Store, progress: Progress) -> JobResult {
             (shard, CELLS_A_COMMIT),
         )?;
         if cells == 0 {
+            connection.change("DELETE FROM weights WHERE shard = ?", [shard])?;
             connection.change("DELETE FROM shards WHERE id = ?", [shard])?;
         }
         Ok(Some(cells))

@@ -5,17 +5,18 @@ import { avatar, badge, button, check, copyable, exactInput, field, iconButton }
 import { NEW_PASSWORD_HINT, passwordInput } from "../lib/controls.js";
 import { confirmDialog, formDialog, promptDialog, revealDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
-import { formatBytes, formatDate, formatRelative } from "../lib/format.js";
+import { formatBytes, formatDate, formatRelative, formatTablesUsage } from "../lib/format.js";
 import { itemRow, pagedList } from "../lib/items.js";
 import { openMenu } from "../lib/menu.js";
 import { page } from "../lib/page.js";
 import { sectionWithAction } from "../lib/section.js";
 import { load } from "../lib/states.js";
 
+/** @import { TablesUsage } from "../lib/format.js" */
 /** @import { MenuItem } from "../lib/menu.js" */
 /**
  * @typedef {{username: string, admin: boolean, disabled: boolean, totp: boolean, created: string,
- *   drive_quota_bytes: number | null, mail_quota_bytes: number | null}} Account
+ *   drive_quota_bytes: number | null, mail_quota_bytes: number | null, tables?: TablesUsage}} Account
  */
 /** @typedef {(change: object) => Promise<unknown>} Change */
 
@@ -37,6 +38,7 @@ function accountSection() {
       account.totp && "two-step verification",
       drive !== null && `${formatBytes(drive)} for files`,
       mail !== null && `${formatBytes(mail)} for mail`,
+      formatTablesUsage(account.tables),
     ];
     const menu = iconButton("ellipsis-vertical", `Actions for ${username}`, (event) =>
       openMenu(event, accountActions(account, list.refresh)),
@@ -125,6 +127,7 @@ function setQuotas(account, change) {
       usage,
       h("div", { class: "field-row" }, field("Files (GiB)", drive), field("Mail (GiB)", mail)),
       h("small", {}, "Leave one empty for the ring's default. A lower quota deletes nothing."),
+      h("small", {}, "Its tables may take as much again as its files, unless the ring has a quota for tables."),
     ],
     action: "Save",
     submit: () => change({ drive_quota_bytes: bytesIn(drive), mail_quota_bytes: bytesIn(mail) }),

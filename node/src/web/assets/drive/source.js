@@ -23,6 +23,7 @@ import { join, nameOf, parentOf } from "./paths.js";
  * @property {number} used
  * @property {number} versions
  * @property {number | null} quota
+ * @property {import("../lib/format.js").TablesUsage} [tables]
  * @property {number} keep_trash_seconds
  * @property {number} keep_versions_seconds
  */

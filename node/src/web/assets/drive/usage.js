@@ -3,7 +3,7 @@
 import { api } from "../lib/api.js";
 import { confirmDialog } from "../lib/dialog.js";
 import { fill, h } from "../lib/dom.js";
-import { formatBytes } from "../lib/format.js";
+import { formatBytes, formatTablesUsage } from "../lib/format.js";
 import { driveChanged, fetchUsage, onDriveChange } from "./source.js";
 
 const NEARLY_FULL = 0.9;
@@ -16,6 +16,7 @@ export function usageMeter(signal) {
     const usage = await fetchUsage().catch(() => null);
     if (!usage) return;
     const { used, quota, versions } = usage;
+    const tables = formatTablesUsage(usage.tables);
     const share = quota ? used / quota : 1;
     const onclick = () => offerToFree(versions);
     fill(
@@ -28,6 +29,7 @@ export function usageMeter(signal) {
         quota === null ? `${formatBytes(used)} used` : `${formatBytes(used)} of ${formatBytes(quota)} used`,
       ),
       versions > 0 && h("button", { type: "button", onclick }, `${formatBytes(versions)} in earlier versions`),
+      tables !== null && h("small", {}, tables),
     );
   };
   onDriveChange(refresh, signal);

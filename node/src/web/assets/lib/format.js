@@ -80,3 +80,15 @@ export function quoted(name) {
 function format(style, date) {
   return Number.isNaN(date.getTime()) ? "—" : style.format(date);
 }
+
+/** @typedef {{used: number, quota: number | null, complete: boolean}} TablesUsage */
+
+/**
+ * What an account's tables take, or nothing if it has none.
+ * @param {TablesUsage | undefined} tables
+ */
+export function formatTablesUsage(tables) {
+  if (!tables?.used) return null;
+  const { used, quota, complete } = tables;
+  return `${formatBytes(used)}${complete ? "" : " or more"}${quota === null ? "" : ` of ${formatBytes(quota)}`} in tables`;
+}

@@ -1,0 +1,108 @@
+//! What an account's tables use and may use.
+//!
+//! A cell counts with its value, the names of its row and column, and a fixed overhead. A write is
+//! refused only if it makes the tables larger, so an account over its quota can always shrink.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use ringbox_proto::api::kv::TablesUsage;
+use ringbox_store::{Cell, Ctx, Error, Read, Result, Written, weight_of};
+
+use super::meter::Meter;
+use super::{Kv, KvError, Row, VALUE_BYTES, family};
+use crate::auth::Account;
+
+/// As many of the largest cells as one read may gather.
+const CELLS_A_READ: usize = ringbox_store::limits::READ_BYTES / VALUE_BYTES - 1;
+/// How often a write at the quota looks again when the cells that it replaces have changed.
+const TRIES: usize = 100;
+
+impl Kv {
+    /// One for each account, in their order.
+    pub async fn usage(&self, ctx: &Ctx, accounts: &[Account]) -> Result<Vec<TablesUsage>> {
+        let families: Vec<_> = accounts.iter().map(|account| family(account.id)).collect();
+        let weights = self.store.weigh(ctx, &families).await?.into_iter().zip(accounts);
+        let usage =
+            weights.map(|(it, of)| TablesUsage::new(it.bytes, self.quota(of), it.is_complete));
+        Ok(usage.collect())
+    }
+
+    fn quota(&self, account: &Account) -> Option<u64> {
+        self.settings.quota_bytes.or(account.drive_quota_bytes).or(self.settings.drive_quota_bytes)
+    }
+}
+
+impl Row<'_> {
+    /// Writes a batch of `conditions` conditions that makes `writes`, unless that passes the quota.
+    pub(super) async fn write_within_quota(
+        &self,
+        (batch, conditions): (ringbox_store::Batch, usize),
+        writes: &[(String, Option<Bytes>)],
+    ) -> Result<Written, KvError> {
+        // Of several writes to one column, the last holds.
+        let writes: BTreeMap<_, _> =
+            writes.iter().map(|(to, value)| (self.key(to), value)).collect();
+        let weights =
+            writes.iter().filter_map(|(key, value)| Some(weight_of(key, value.as_ref()?)));
+        let weight: u64 = weights.sum();
+        if weight > 0 {
+            self.kv.store.check_room_to_add(&self.bucket, weight)?;
+        }
+        let Some(quota) = self.kv.quota(self.account).filter(|_| weight > 0) else {
+            return self.commit(batch).await;
+        };
+        let (id, store) = (self.account.id, &self.kv.store);
+        let meter = self.kv.meters.get_with(id, || Meter::new(store.clone(), family(id)));
+        if let Some(_admission) = meter.admit_if_known_to_fit(weight, quota) {
+            return self.commit(batch).await;
+        }
+        let keys: Vec<_> = writes.into_keys().collect();
+        for _ in 0..TRIES {
+            meter.refresh(self.ctx).await?;
+            if let Some(_admission) = meter.admit(weight, quota) {
+                return self.commit(batch).await;
+            }
+            // It may still fit for what it replaces, provided that stays as it was read.
+            let (mut batch, mut growth) = (batch.clone(), weight);
+            for old in self.replaced(&keys, weight).await? {
+                growth = growth.saturating_sub(old.weight);
+                batch.expect_version(old.column, old.version);
+            }
+            let _admission = match growth {
+                0 => None,
+                _ => Some(meter.admit(growth, quota).ok_or(KvError::OverQuota)?),
+            };
+            match self.commit(batch).await {
+                Err(KvError::Store(Error::Conflict(index))) if index >= conditions => {}
+                outcome => return outcome,
+            }
+        }
+        Err(Error::Unavailable("others keep changing the same cells; try again".into()).into())
+    }
+
+    /// The cells that are at these keys now, or as many of them as weigh `enough`.
+    async fn replaced(&self, keys: &[Bytes], enough: u64) -> Result<Vec<Replaced>> {
+        let mut cells: Vec<Replaced> = Vec::new();
+        for keys in keys.chunks(CELLS_A_READ) {
+            let mut read = Read::new();
+            keys.iter().for_each(|key| _ = read.get(key.clone()));
+            let pages = self.kv.store.read(self.ctx, &self.bucket, read).await?.pages;
+            for Cell { column, value, version } in pages.into_iter().flat_map(|page| page.cells) {
+                let weight = weight_of(&column, &value);
+                // A copy, since a slice would keep the whole reply in memory.
+                cells.push(Replaced { column: column.to_vec(), version, weight });
+            }
+            if cells.iter().map(|cell| cell.weight).sum::<u64>() >= enough {
+                break;
+            }
+        }
+        Ok(cells)
+    }
+}
+
+struct Replaced {
+    column: Vec<u8>,
+    version: u64,
+    weight: u64,
+}
