@@ -231,6 +231,23 @@ impl Ring {
         .await
     }
 
+    /// Waits until the status names a problem of this node, or of the whole ring. Gives its message.
+    pub async fn wait_for_problem(&self, code: &str, node: Option<&str>) -> String {
+        let message = |status: &Value| {
+            let mut problems = status["problems"].as_array()?.iter();
+            let found = problems.find(|it| it["code"] == code && it["node"].as_str() == node)?;
+            found["message"].as_str().map(str::to_owned)
+        };
+        let status = self.wait_status(&format!("{code} of {node:?}"), |it| message(it).is_some());
+        message(&status.await).unwrap()
+    }
+
+    /// Waits until the ring is settled and nothing needs a person.
+    pub async fn wait_untroubled(&self) -> Value {
+        let is_well = |it: &Value| it["settled"] == true && it["problems"] == json!([]);
+        self.wait_status("a settled ring with no problems", is_well).await
+    }
+
     /// The size of the chunks on all nodes' disks.
     pub fn chunk_bytes(&self) -> u64 {
         self.nodes().iter().map(Node::chunk_bytes).sum()

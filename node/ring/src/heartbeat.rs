@@ -21,7 +21,7 @@ pub(crate) fn matters(old: &Report, new: &Report) -> bool {
     let flags =
         |it: &Report| (it.suspended, it.recovering, it.full, it.out_of_room, it.stepping_down);
     let room = |it: &Report| (it.nearly_out, it.takes_deletes);
-    room(old) != room(new) || flags(old) != flags(new) || claims(old) != claims(new)
+    room(old) != room(new) || old.disk_fault != new.disk_fault || flags(old) != flags(new) || claims(old) != claims(new)
 }
 
 impl Ring {
@@ -73,6 +73,7 @@ impl Ring {
             self.offer_layout(layout);
         }
         let mut state = self.state.write();
+        let was_working = state.working_peer(from).is_some();
         let Some(peer) = state.peers.get_mut(&from) else { return Ok(()) };
         peer.clock = (heartbeat.clock_ms, Instant::now());
         peer.layout_version = heartbeat.layout_version;
@@ -81,6 +82,7 @@ impl Ring {
             let urgent = matters(&peer.report, &report);
             (peer.report, peer.sequence) = (Arc::new(report), heartbeat.sequence);
             if urgent {
+                self.follow_standing(&mut state, from, was_working);
                 self.changed();
             }
         }

@@ -5,6 +5,7 @@
 //!   newest layout, founds the ring when that is due, and carries the store's requests.
 //! - [`Visitor`] is a link from an operator's command, which is no member.
 
+mod aside;
 mod bulk;
 mod clock;
 mod connection;
@@ -23,6 +24,7 @@ mod tls;
 mod traffic;
 mod visitor;
 
+pub use aside::Aside;
 pub use bulk::bulk_threads;
 pub use connection::CallError;
 pub use id::{NodeId, Partition};

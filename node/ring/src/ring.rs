@@ -15,6 +15,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
+use crate::aside::Stuck;
 use crate::link::Link;
 use crate::tls::PeerTls;
 use crate::{
@@ -79,6 +80,7 @@ pub(crate) struct State {
     pub peers: HashMap<NodeId, Peer>,
     /// When each node that once answered stopped doing so.
     pub lost: HashMap<NodeId, Instant>,
+    pub stuck: Stuck,
     pub links: HashMap<String, Arc<Link>>,
     /// A node that already has a ring has been met, so this one must not found.
     pub met_ring: bool,
@@ -92,6 +94,8 @@ pub struct Ring {
     /// The newest layout heard of, on its way to being kept and adopted.
     pub(crate) offered: watch::Sender<Option<Arc<Layout>>>,
     pub(crate) stop: CancellationToken,
+    /// Wakes when a peer is set aside.
+    pub(crate) asides: watch::Sender<()>,
     changes: watch::Sender<()>,
     started: Instant,
     traffic: Traffic,
@@ -112,6 +116,7 @@ impl Ring {
             sequence: 0,
             peers: HashMap::new(),
             lost: HashMap::new(),
+            stuck: Stuck::default(),
             links: HashMap::new(),
             met_ring: false,
         };
@@ -122,6 +127,7 @@ impl Ring {
             offered: watch::Sender::new(state.layout.clone()),
             state: RwLock::new(state),
             stop,
+            asides: watch::Sender::new(()),
             changes: watch::Sender::new(()),
             started: Instant::now(),
             traffic: Traffic::default(),
@@ -151,7 +157,7 @@ impl Ring {
     }
 
     pub fn peer(&self, id: NodeId) -> Option<Peer> {
-        self.state.read().peers.get(&id).cloned()
+        self.state.read().working_peer(id).cloned()
     }
 
     /// The last report of this node or of a peer that answers.
@@ -160,25 +166,25 @@ impl Ring {
         if id == self.id {
             Some(state.report.clone())
         } else {
-            Some(state.peers.get(&id)?.report.clone())
+            Some(state.working_peer(id)?.report.clone())
         }
     }
 
     /// Whether the last report of this node, or of any peer that answers, passes the test.
     pub fn any_report(&self, test: impl Fn(&Report) -> bool) -> bool {
         let state = self.state.read();
-        test(&state.report) || state.peers.values().any(|peer| test(&peer.report))
+        test(&state.report) || state.working_peers().any(|(_, peer)| test(&peer.report))
     }
 
-    /// Whether the node answers and is not suspended.
+    /// Whether the node answers, has a working disk and is not suspended.
     pub fn is_live(&self, id: NodeId) -> bool {
-        self.report(id).is_some_and(|report| !report.suspended)
+        self.report(id).is_some_and(|report| !report.suspended && report.disk_fault.is_none())
     }
 
     /// For how long the node has not answered, by this node's monotonic clock.
     pub fn silent_for(&self, id: NodeId) -> Duration {
         let state = self.state.read();
-        if id == self.id || state.peers.contains_key(&id) {
+        if id == self.id || state.working_peer(id).is_some() {
             return Duration::ZERO;
         }
         state.lost.get(&id).unwrap_or(&self.started).elapsed()
@@ -187,7 +193,7 @@ impl Ring {
     /// The live node with the newest claim to coordinate the partition.
     pub fn coordinator(&self, partition: Partition) -> Option<NodeId> {
         let state = self.state.read();
-        let peers = state.peers.iter().map(|(id, peer)| (*id, &peer.report));
+        let peers = state.working_peers().map(|(id, peer)| (id, &peer.report));
         let claims = peers.chain([(self.id, &state.report)]).filter_map(|(id, report)| {
             let place =
                 report.claims.binary_search_by_key(&partition.0, |claim| claim.partition).ok()?;
@@ -230,6 +236,25 @@ impl Ring {
 
     /// Calls a peer. It fails as soon as the peer is found dead, and has no other time limit.
     pub async fn call(
+        &self,
+        to: NodeId,
+        lane: Lane,
+        correlation: Uuid,
+        request: Request,
+    ) -> Result<Reply, CallError> {
+        if self.aside(to).is_some() {
+            let name = self.layout().map_or_else(|| to.to_string(), |layout| layout.name_of(to));
+            return Err(CallError::NotDone(format!("the disk of node {name} is failing")));
+        }
+        tokio::select! {
+            biased;
+            reply = self.call_even_if_aside(to, lane, correlation, request) => reply,
+            () = self.until_aside(to) => Err(CallError::Lost),
+        }
+    }
+
+    /// Like [`call`](Self::call), for finding out whether a peer's disk works again.
+    pub async fn call_even_if_aside(
         &self,
         to: NodeId,
         lane: Lane,

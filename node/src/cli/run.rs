@@ -70,6 +70,7 @@ impl Run {
             None => info!("stopped"),
             Some(Halt::Removed(reason)) => say(reason),
             Some(Halt::Failed(reason)) => bail!(reason),
+            Some(Halt::Restart(reason)) => return Err(become_new_process(&reason, 0)),
             Some(Halt::Damaged(reason)) => return Err(start_again(&reason, started.elapsed())),
         }
         Ok(())
@@ -178,10 +179,15 @@ fn start_again(reason: &str, uptime: Duration) -> anyhow::Error {
     if earlier >= RESTARTS {
         return anyhow!("{reason}; this has happened {RESTARTS} times over, so check the disk");
     }
+    become_new_process(reason, earlier + 1)
+}
+
+/// Returns only on failure.
+fn become_new_process(reason: &str, restarts: u32) -> anyhow::Error {
     warn!("{reason}; starting again");
     let error = std::process::Command::new(process::own_program())
         .args(std::env::args_os().skip(1))
-        .env(RESTARTS_VARIABLE, (earlier + 1).to_string())
+        .env(RESTARTS_VARIABLE, restarts.to_string())
         .exec();
     anyhow!("{reason}; start the node again (it could not do so itself: {error})")
 }

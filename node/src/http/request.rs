@@ -66,6 +66,17 @@ impl Front {
             let message = format!("node {} is suspended; use another", app.config.node.name);
             return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "node_suspended", message));
         }
+        // Its status still answers, through the other nodes, since that is what names the disk.
+        if let Some(failing) = app.store.failing_disk()
+            && !is_probe
+            && !is_look_at_the_ring(&method, path)
+        {
+            if is_visit_to_a_page(&request) {
+                return Ok(Redirect::to("/any").into_response());
+            }
+            let message = failing.to_string();
+            return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "disk_failing", message));
+        }
         // An open status page would soon push every other request out of the remembered steps.
         let is_traced = !matches!((door, &method), (Door::Health, _) | (Door::Admin, &Method::GET));
         if is_traced {

@@ -9,6 +9,9 @@ pub enum Halt {
     /// and refill from its peers as a new member.
     #[error("{0}")]
     Damaged(String),
+    /// The disk has failed and is back. Start the node again, in a new process.
+    #[error("{0}")]
+    Restart(String),
     /// The ring has dropped this node.
     #[error("{0}")]
     Removed(String),

@@ -5,12 +5,15 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use parking_lot::Mutex;
 use uuid::Uuid;
 
+use crate::disk::{Area, Gauge};
 use crate::{Halt, format};
 
 const DATABASE: &str = "meta.db";
@@ -26,9 +29,13 @@ const SPARE_BYTES: u64 = 8 << 20;
 pub(crate) const LOG_FILE_BYTES: u32 = 16 << 20;
 /// With less free than this, a write to the database might not be finished.
 const DATABASE_ROOM_BYTES: u64 = 1 << 20;
+/// With fewer inodes free than this, the chunks that are on their way might find none.
+const SPARE_INODES: u64 = 16;
 
 pub(crate) struct Folder {
     path: PathBuf,
+    pub disk: Arc<Gauge>,
+    last_space: Mutex<Space>,
     _lock: File,
 }
 
@@ -45,6 +52,7 @@ pub(crate) struct Space {
     pub total: u64,
     pub free: u64,
     pub has_room_for_database: bool,
+    pub lacks_inodes: bool,
 }
 
 impl Folder {
@@ -60,8 +68,11 @@ impl Folder {
                 path.display()
             )),
         })?;
-        let folder = Self { path: path.to_owned(), _lock: lock };
+        let disk = Arc::new(Gauge::new(path, &path.join("blobs")));
+        let folder =
+            Self { path: path.to_owned(), disk, last_space: Mutex::default(), _lock: lock };
         folder.set_aside_if_damaged().map_err(failed)?;
+        folder.write_log_again().map_err(failed)?;
         renew(&folder.scratch()).map_err(failed)?;
         format::state(path);
         Ok(folder)
@@ -90,6 +101,37 @@ impl Folder {
             Ok(()) => Halt::Damaged(format!("{} is damaged ({what})", database.display())),
             Err(error) => cannot_use(&self.path, error),
         }
+    }
+
+    /// After a sync has failed, the kernel may still give back pages that it will never write.
+    /// Commits added behind them would be lost at the next power cut. Writing the log over itself
+    /// makes what can be read of it what the next sync covers.
+    fn write_log_again(&self) -> io::Result<()> {
+        let log = match File::options().read(true).write(true).open(self.database_log()) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+            log => log?,
+        };
+        let (mut block, mut offset) = (vec![0; 1 << 20], 0);
+        while let length @ 1.. = log.read_at(&mut block, offset)? {
+            match log.write_all_at(&block[..length], offset) {
+                // A node must start on a full disk too. Forgetting the pages is the next best.
+                Err(error) if is_for_want_of_room(&error) => {
+                    return Ok(rustix::fs::fadvise(&log, 0, None, rustix::fs::Advice::DontNeed)?);
+                }
+                written => written?,
+            }
+            offset += length as u64;
+        }
+        Ok(())
+    }
+
+    /// Whether a file cannot grow here for want of room or quota. SQLite reports some of that as
+    /// an I/O error, so it takes a try to tell the two apart.
+    pub fn is_full(&self) -> bool {
+        let path = self.scratch().join("room");
+        let written = fs::write(&path, vec![0; DATABASE_ROOM_BYTES as usize]);
+        let _ = fs::remove_file(path);
+        written.is_err_and(|error| is_for_want_of_room(&error))
     }
 
     fn set_aside_if_damaged(&self) -> io::Result<()> {
@@ -144,17 +186,33 @@ impl Folder {
         sync_folder(&self.path)
     }
 
-    /// The room on the chunks' disk, or on the database's if that has less.
+    /// The room on the chunks' disk, or on the database's if that has less. A disk that cannot say
+    /// is failing and not full, so it keeps the room that it had.
     pub fn space(&self) -> Space {
-        let of = |path: &Path| {
-            let disk = rustix::fs::statvfs(path).ok()?;
-            Some((disk.f_bavail * disk.f_frsize, disk.f_blocks * disk.f_frsize))
+        let of = |area, path: &Path| {
+            let disk = rustix::fs::statvfs(path);
+            disk.inspect_err(|error| self.disk.note_error(area, &(*error).into())).ok()
         };
-        let database = of(&self.path);
-        let (free, total) =
-            [of(&self.blobs()), database].into_iter().flatten().min().unwrap_or_default();
-        let has_room_for_database = database.is_some_and(|(free, _)| free >= DATABASE_ROOM_BYTES);
-        Space { total, free, has_room_for_database }
+        let Some(database) = of(Area::Database, &self.path) else { return self.last_space() };
+        let chunks = of(Area::Chunks, &self.blobs());
+        let disks = || chunks.iter().chain([&database]);
+        let room =
+            |it: &rustix::fs::StatVfs| (it.f_bavail * it.f_frsize, it.f_blocks * it.f_frsize);
+        let (free, total) = disks().map(room).min().unwrap_or_default();
+        let space = Space {
+            total,
+            free,
+            has_room_for_database: room(&database).0 >= DATABASE_ROOM_BYTES,
+            // A file system that makes inodes as it needs them says that it has none at all.
+            lacks_inodes: disks().any(|it| it.f_files > 0 && it.f_favail < SPARE_INODES),
+        };
+        *self.last_space.lock() = space;
+        space
+    }
+
+    /// What [`space`](Self::space) last gave. It does not block.
+    pub fn last_space(&self) -> Space {
+        *self.last_space.lock()
     }
 
     /// Like [`space`](Self::space), after taking room or giving it up if it is time to.
@@ -188,6 +246,10 @@ fn take_room(file: io::Result<File>, bytes: u64) {
     {
         let _ = rustix::fs::fallocate(file, rustix::fs::FallocateFlags::KEEP_SIZE, 0, bytes);
     }
+}
+
+fn is_for_want_of_room(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
 }
 
 pub(crate) fn cannot_use(path: &Path, error: io::Error) -> Halt {

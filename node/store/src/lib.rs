@@ -1,6 +1,7 @@
 //! Rows and blobs, replicated round the ring. [`Store`] is the way in.
 //!
 //! - `db`: the node's SQLite file, behind one writer that commits many changes together.
+//! - `disk`: whether the node's disk works, and its peers' disks.
 //! - `raft`: one Raft group a partition. No other module names openraft.
 //! - `rows`: reads, batches, watches and text search, and who coordinates each partition.
 //! - `blobs`: chunks on disk, and the jobs that copy, check and free them.
@@ -15,6 +16,7 @@ mod backup;
 mod blobs;
 mod ctx;
 mod db;
+mod disk;
 mod error;
 mod folder;
 mod format;

@@ -13,6 +13,8 @@ use crate::Store;
 /// An election and the first commit after it take three syncs in a row, each of which may first
 /// wait for one that is under way.
 const STEPS_OF_A_FAILOVER: u32 = 6;
+/// A single sync that takes longer than this may be a hang, which is no reason for patience.
+const SLOWEST_SYNC: Duration = Duration::from_secs(2);
 
 /// What one step of consensus usually costs on a node.
 pub(crate) fn usual_cost(report: &Report) -> Duration {
@@ -22,7 +24,8 @@ pub(crate) fn usual_cost(report: &Report) -> Duration {
 /// The same, or what its latest step has cost if that is more. Nothing for a node that is down.
 pub(crate) fn present_cost(ring: &Ring, id: NodeId) -> Duration {
     ring.report(id).map_or(Duration::ZERO, |report| {
-        usual_cost(&report).max(Duration::from_millis(report.latest_sync_ms.into()))
+        usual_cost(&report)
+            .max(SLOWEST_SYNC.min(Duration::from_millis(report.latest_sync_ms.into())))
     })
 }
 

@@ -1,9 +1,12 @@
 //! The store's errors on their way through the peer protocol.
 
-use ringbox_proto::pb::store::{Failure, Nothing, Reply, Request, failure, reply, request};
+use ringbox_proto::pb::store::{
+    Failure, Nothing, Reply, Request, failure, reply, request, row_request,
+};
 use ringbox_ring::{CallError, Lane, NodeId, Ring};
 use uuid::Uuid;
 
+use crate::disk::while_doubting;
 use crate::{Error, Result};
 
 pub(crate) type Ask = request::Kind;
@@ -19,7 +22,12 @@ pub(crate) async fn call(ring: &Ring, to: NodeId, id: Uuid, ask: Ask) -> Result<
         Ask::Raft(Message { kind: Some(Snapshot(_)), .. }) => Lane::Bulk,
         _ => Lane::Control,
     };
-    unwrap_reply(ring.call(to, lane, id, Request { kind: Some(ask) }).await)
+    let needs_disk = match &ask {
+        Ask::Row(request) => !matches!(request.kind, Some(row_request::Kind::Watch(_))),
+        ask => matches!(ask, Ask::Raft(_) | Ask::PutChunk(_) | Ask::GetChunk(_) | Ask::Offer(_)),
+    };
+    let call = ring.call(to, lane, id, Request { kind: Some(ask) });
+    unwrap_reply(if needs_disk { while_doubting(ring, to, call).await } else { call.await })
 }
 
 pub(crate) fn unwrap_reply(reply: Result<Reply, CallError>) -> Result<Answer> {

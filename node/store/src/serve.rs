@@ -69,6 +69,7 @@ impl Store {
         id: Uuid,
         ask: Ask,
     ) -> Result<Answer> {
+        let wait = self.patience(wait);
         match tokio::time::timeout(wait, self.call(to, id, ask)).await {
             Ok(answer) => answer.map_err(Error::harmless),
             Err(_) => {
@@ -86,6 +87,10 @@ impl Store {
         if self.is_suspended() && !served_while_suspended {
             let why = format!("node {} is suspended", self.name());
             return Box::pin(async { Err(Error::Unavailable(why)) });
+        }
+        let needs_no_disk = matches!(ask, Ask::LookedUp(_) | Ask::Trace(_));
+        if let Some(failing) = self.failing_disk().filter(|_| !needs_no_disk) {
+            return Box::pin(async { Err(failing) });
         }
         self.note_request(id, from, &ask);
         match ask {

@@ -15,6 +15,7 @@ use crate::alarm::Alarm;
 use crate::backup::Source;
 use crate::blobs::Blobs;
 use crate::db::{Db, Fault, Key};
+use crate::disk::Area;
 use crate::folder::{Folder, Marker, cannot_use};
 use crate::inspect::{Steps, Topics};
 use crate::jobs::Jobs;
@@ -44,6 +45,8 @@ pub struct Parts {
     pub(crate) steps: Steps,
     pub(crate) pacer: Arc<Pacer>,
     pub(crate) alarm: Alarm,
+    /// Apart from the alarm, since a failing disk raises that too.
+    pub(crate) disk_is_back: Alarm,
     pub(crate) started: Instant,
     stop: CancellationToken,
 }
@@ -98,7 +101,7 @@ impl Store {
             let shared = raft::Shared::new(&db, &ring, &alarm, &pacer, folder.scratch());
             let store = Self(Arc::new(Parts {
                 db: db.clone(),
-                blobs: Blobs::open(folder.blobs()).map_err(|it| cannot_use(&folder.blobs(), it))?,
+                blobs: Blobs::open(&folder).map_err(|it| cannot_use(&folder.blobs(), it))?,
                 rows: Rows::new(shared),
                 duty: Duty::default(),
                 inner_room: InnerRoom::default(),
@@ -108,6 +111,7 @@ impl Store {
                 steps: Steps::default(),
                 started: Instant::now(),
                 alarm: alarm.clone(),
+                disk_is_back: Alarm::default(),
                 settings,
                 folder,
                 ring,
@@ -118,16 +122,29 @@ impl Store {
             store.start_blobs();
             store.start_members();
             store.start_shrinking();
+            store.start_watching_disks();
             store.ring.run(peers, Arc::new(store.clone()));
             Ok(store)
         })
     }
 
-    /// Resolves when the node must stop.
+    /// Resolves when the node must stop. A node whose disk fails stays up, to say so.
     pub async fn halted(&self) -> Halt {
-        match self.alarm.raised().await {
-            failed @ Halt::Failed(_) => self.halt_to_refill().unwrap_or(failed),
-            other => other,
+        let alarmed = async {
+            match self.alarm.raised().await {
+                failed @ Halt::Failed(_) if self.disk_works().await => {
+                    self.halt_to_refill().await.unwrap_or(failed)
+                }
+                Halt::Failed(why) => {
+                    self.folder.disk.note_fault(Area::Database, why);
+                    std::future::pending().await
+                }
+                other => other,
+            }
+        };
+        tokio::select! {
+            halt = alarmed => halt,
+            halt = self.disk_is_back.raised() => halt,
         }
     }
 

@@ -18,6 +18,13 @@ pub const GROUP_QUEUE: usize = 8192;
 /// How long a peer gets to store or send one chunk, or to answer an offer.
 pub const CHUNK_WAIT: Duration = Duration::from_secs(60);
 
+/// A disk that has finished no sync for this long is probed, and is hung once the probe has taken
+/// this long too.
+pub const DISK_PROBE_AFTER: Duration = Duration::from_secs(3);
+pub const DISK_HUNG_AFTER: Duration = Duration::from_secs(6);
+/// How long a doubted peer gets for a sync, beside five of its own usual ones.
+pub const PEER_SYNC_WAIT: Duration = Duration::from_secs(7);
+
 /// Backups that one node serves at a time.
 pub const BACKUPS_AT_ONCE: usize = 4;
 

@@ -13,3 +13,4 @@ mod machine;
 mod mix;
 mod record;
 mod rig;
+mod sick_disks;

@@ -174,3 +174,50 @@ async fn a_newer_protocol_and_an_oversized_frame_are_refused_and_change_nothing(
     assert!(matches!(&call(&node, SECRET, SECRET, &bytes).await[..], [Body::Hello(_)]));
     assert_not_taken(&node, newer).await;
 }
+
+#[tokio::test]
+async fn a_group_stops_at_an_entry_or_a_snapshot_that_it_does_not_understand_and_says_why() {
+    use ringbox_proto::pb::raft::{self, entry::Payload, message::Kind};
+    use ringbox_proto::pb::rows::{Batch, Mutation};
+    use ringbox_proto::pb::store::{Request, reply, request};
+
+    let ring = Ring::builder(3).set("ring", RING).env("RINGBOX_SECRET", SECRET).start().await;
+    let (ada, c) = (ring.sign_up("ada").await, ring.node("c"));
+    let layout = layout_after(&c, None).await;
+    let append = |entry| Kind::Append(raft::Append { entries: vec![entry], ..Default::default() });
+    let batch = Batch { mutations: vec![Mutation { kind: None }], ..Default::default() };
+    let writes = vec![raft::Write { batch: Some(batch), ..Default::default() }];
+    let payload = Some(Payload::Proposal(raft::Proposal { writes }));
+    let machine = Some(raft::Machine { level: 98, ..Default::default() });
+    let unknown = [
+        (append(raft::Entry { level: 99, ..Default::default() }), "entry of feature level 99"),
+        (append(raft::Entry { payload, ..Default::default() }), "does not know"),
+        (Kind::Snapshot(raft::SnapshotPage { machine, ..Default::default() }), "level 98"),
+    ];
+    let id = layout.members[0].id.clone();
+    let hello = Hello { protocol: PROTOCOL, ring: RING.into(), id, level: 99, ..Hello::default() };
+    for (partition, (kind, cause)) in (0..).zip(unknown) {
+        let kind = Some(request::Kind::Raft(raft::Message { partition, kind: Some(kind) }));
+        let bytes = [Body::Hello(hello.clone()), Body::Request(Request { kind })].map(framed);
+        match &call(&c, SECRET, SECRET, &bytes.concat()).await[..] {
+            [_, Body::Reply(it)] if matches!(it.kind, Some(reply::Kind::Failure(_))) => {}
+            other => panic!("{other:?}"),
+        }
+        let status = ring.wait_status(cause, |it| it["problems"].to_string().contains(cause)).await;
+        assert_eq!(status["can_stop"], 0);
+    }
+    ring.wait_for_problem("replica_stopped", Some("c")).await;
+    for row in 0..40 {
+        c.api(&ada).put(&format!("/kv/{row}/cell")).body("the others go on").await.expect(200);
+    }
+}
+
+#[tokio::test]
+async fn a_caller_that_is_too_old_for_the_ring_is_refused_with_the_cause() {
+    let (ring, _) = ring_and_layout().await;
+    let old = Hello { protocol: PROTOCOL, ring: RING.into(), name: "z".into(), ..Hello::default() };
+    match &call(&ring.node(0), SECRET, SECRET, &framed(Body::Hello(old))).await[..] {
+        [Body::Refusal(why)] => assert!(why.contains("node z is too old for the ring"), "{why}"),
+        other => panic!("{other:?}"),
+    }
+}

@@ -4,6 +4,7 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -14,6 +15,7 @@ use uuid::Uuid;
 
 use super::columns::BLOB_ID_BYTES;
 use super::direct::DirectWriter;
+use crate::disk::{Area, Gauge};
 use crate::folder::{renew, sync_folder};
 use crate::sabotage::{crash_point, is_broken};
 
@@ -21,6 +23,7 @@ const LOCKS: usize = 251;
 
 pub(super) struct Files {
     root: PathBuf,
+    disk: Arc<Gauge>,
     locks: Vec<Mutex<()>>,
     /// Held while a folder is made, so that nobody counts on it before its name is synced.
     making_folder: parking_lot::Mutex<()>,
@@ -44,10 +47,11 @@ pub(crate) fn is_intact(chunk: &Chunk, data: &[u8]) -> bool {
 }
 
 impl Files {
-    pub fn open(root: PathBuf) -> io::Result<Self> {
+    pub fn open(root: PathBuf, disk: Arc<Gauge>) -> io::Result<Self> {
         let locks = (0..LOCKS).map(|_| Mutex::new(())).collect();
         let files = Self {
             root,
+            disk,
             locks,
             making_folder: parking_lot::Mutex::default(),
             direct: DirectWriter::default(),
@@ -97,14 +101,17 @@ impl Files {
             })?;
             crash_point("chunk-written");
             if !is_broken("skip-chunk-sync") {
-                file.sync_data()?;
+                self.disk.sync(Area::Chunks, || file.sync_data())?;
             }
             crash_point("chunk-synced");
             fs::rename(draft, self.path(chunk))
         };
         write(&draft).inspect_err(|_| drop(fs::remove_file(&draft)))?;
         crash_point("chunk-placed");
-        if is_broken("skip-folder-sync") { Ok(()) } else { sync_folder(&folder) }
+        if is_broken("skip-folder-sync") {
+            return Ok(());
+        }
+        self.disk.sync(Area::Chunks, || sync_folder(&folder))
     }
 
     /// Syncs a file that was found, and its name. Whoever put it there may not have.

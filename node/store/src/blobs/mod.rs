@@ -22,7 +22,6 @@ mod upload;
 
 use std::collections::HashMap;
 use std::io;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
@@ -42,6 +41,8 @@ pub(crate) use self::files::is_intact;
 pub use self::lookup::Located;
 use self::lookup::Lookups;
 pub use self::upload::{Placement, Upload};
+use crate::disk::Area;
+use crate::folder::Folder;
 use crate::{Error, JobHandle, Result, Store, limits};
 
 const RELEASE_BUFFERS_EVERY: Duration = Duration::from_secs(5);
@@ -70,9 +71,9 @@ pub(crate) struct Blobs {
 }
 
 impl Blobs {
-    pub fn open(folder: PathBuf) -> io::Result<Self> {
+    pub fn open(folder: &Folder) -> io::Result<Self> {
         Ok(Self {
-            files: Files::open(folder)?,
+            files: Files::open(folder.blobs(), folder.disk.clone())?,
             lookups: Lookups::default(),
             flying: Arc::new(Semaphore::new(limits::NODE_CHUNKS)),
             writing_bytes: AtomicU64::new(0),
@@ -125,13 +126,23 @@ impl Store {
         });
     }
 
-    /// Runs file work off the async threads.
+    /// Runs file work off the async threads. It stops waiting once the disk is known to be failing.
     async fn on_disk<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Files) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let store = self.clone();
-        let done = bulk_threads().spawn_blocking(move || work(&store.blobs.files));
-        Ok(done.await.map_err(|_| Error::stopping())??)
+        let (store, disk) = (self.clone(), &self.folder.disk);
+        let work = move || {
+            work(&store.blobs.files)
+                .inspect_err(|it| store.folder.disk.note_error(Area::Chunks, it))
+        };
+        disk.note_use(Area::Chunks);
+        tokio::select! {
+            biased;
+            _ = disk.failed() => Err(self.failing_disk().unwrap_or_else(Error::stopping)),
+            done = async { bulk_threads().spawn_blocking(work).await } => {
+                Ok(done.map_err(|_| Error::stopping())??)
+            }
+        }
     }
 }

@@ -37,7 +37,9 @@ pub(super) async fn scrub(store: Store, progress: Progress) -> JobResult {
     let mut pages = Pages::new(db, Which::All, cursor.saturating_sub(1) as i64);
     while let Some(page) = pages.next().await? {
         for listed in &page {
-            if store.blobs.scrub_is_urgent.load(Ordering::Relaxed) || store.is_suspended() {
+            if store.blobs.scrub_is_urgent.load(Ordering::Relaxed)
+                || !store.ring.is_live(store.id())
+            {
                 return Ok(Next::Now);
             }
             let began = Instant::now();

@@ -167,7 +167,9 @@ impl Store {
             let reports =
                 layout.holders(*partition).into_iter().filter_map(|id| self.ring.report(id));
             reports
-                .map(|it| if it.full { 1000 + MUCH_FULLER + 1 } else { it.used })
+                .map(
+                    |it| if it.full || it.out_of_inodes { 1000 + MUCH_FULLER + 1 } else { it.used },
+                )
                 .max()
                 .unwrap_or(0)
         };

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use rusqlite::ErrorCode;
 
 use crate::alarm::Alarm;
+use crate::disk::Area;
 use crate::folder::Folder;
 use crate::{Error, Halt};
 
@@ -48,10 +49,8 @@ impl Fault {
             )
     }
 
-    /// Whether the same statements may succeed later, as when the disk has room again.
-    pub(super) fn may_pass(&self) -> bool {
-        use ErrorCode::{DatabaseBusy, DiskFull, SystemIoFailure};
-        matches!(self.code(), Some(DatabaseBusy | SystemIoFailure | DiskFull))
+    pub(super) fn is_busy(&self) -> bool {
+        self.code() == Some(ErrorCode::DatabaseBusy)
     }
 }
 
@@ -64,12 +63,24 @@ pub(super) struct Health {
     pub holes: super::holes::Holes,
     /// The first damage that was met. The node serves on with it until its peers can refill it.
     pub damage: OnceLock<String>,
-    /// The writer is waiting for the disk to take its commit.
+    /// The writer is waiting for room for its commit.
     pub stalled: AtomicBool,
 }
 
 impl Health {
+    /// Whether a commit failed only because the disk is full. It blocks.
+    pub fn is_for_want_of_room(&self, fault: &Fault) -> bool {
+        match fault.code() {
+            Some(ErrorCode::DiskFull) => true,
+            Some(ErrorCode::SystemIoFailure) => self.folder.is_full(),
+            _ => false,
+        }
+    }
+
     pub fn note(&self, fault: &Fault) {
+        if matches!(fault.code(), Some(ErrorCode::SystemIoFailure | ErrorCode::ReadOnly)) {
+            self.folder.disk.note_fault(Area::Database, fault);
+        }
         if fault.is_damage() && self.damage.set(fault.to_string()).is_ok() {
             tracing::error!("the database is damaged: {fault}");
         }

@@ -12,8 +12,9 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use super::{Connection, DbResult, Health, SHRINK_AFTER};
+use super::{Connection, DbResult, Fault, Health, SHRINK_AFTER};
 use crate::Halt;
+use crate::disk::Area;
 use crate::folder::{cannot_use, sync_folder};
 use crate::sabotage::{crash_point, is_broken};
 
@@ -77,7 +78,13 @@ impl Writer {
             let (stop, running) = (stop.clone(), ended.clone().drop_guard());
             thread("write").spawn(move || {
                 write(&connection, &jobs, &to_sync, &health, &stop);
-                drop((connection, running));
+                // Closing it would fold the log into the file, and the log may have holes.
+                if health.folder.disk.must_restart() {
+                    std::mem::forget(connection);
+                } else {
+                    drop(connection);
+                }
+                drop(running);
             })
         };
         start_threads().map_err(|error: io::Error| cannot_use(&path, error))?;
@@ -118,18 +125,8 @@ fn write(
         };
         let mut jobs: Vec<_> =
             [first].into_iter().chain(queue.try_iter()).take(JOBS_A_COMMIT).collect();
-        while let Err(fault) = commit(connection, &mut jobs) {
-            if !fault.may_pass() {
-                return health.alarm.raise(health.halt_for(&fault));
-            }
-            health.folder.give_up_spare_room();
-            if !health.stalled.swap(true, Ordering::Relaxed) {
-                tracing::error!("cannot write to the database, and will keep trying: {fault}");
-            }
-            if stop.is_cancelled() {
-                return;
-            }
-            std::thread::sleep(RETRY_AFTER);
+        if !commit_patiently(connection, &mut jobs, health, stop) {
+            return;
         }
         crash_point("commit-written");
         if health.stalled.swap(false, Ordering::Relaxed) {
@@ -144,6 +141,40 @@ fn write(
     }
 }
 
+/// Waits out a full disk or another program's lock. `false` if the writer must end.
+fn commit_patiently(
+    connection: &Connection,
+    jobs: &mut [Queued],
+    health: &Health,
+    stop: &CancellationToken,
+) -> bool {
+    let disk = &health.folder.disk;
+    while !disk.must_restart() {
+        disk.note_committing(true);
+        let committed = commit(connection, jobs);
+        disk.note_committing(committed.as_ref().is_err_and(Fault::is_busy));
+        match committed {
+            Ok(()) => return true,
+            Err(fault) if fault.is_busy() => {}
+            Err(fault) if health.is_for_want_of_room(&fault) => {
+                health.folder.give_up_spare_room();
+                if !health.stalled.swap(true, Ordering::Relaxed) {
+                    tracing::error!("cannot write to the database, and will keep trying: {fault}");
+                }
+            }
+            Err(fault) => {
+                health.alarm.raise(health.halt_for(&fault));
+                return false;
+            }
+        }
+        if stop.is_cancelled() {
+            return false;
+        }
+        std::thread::sleep(RETRY_AFTER);
+    }
+    false
+}
+
 fn commit(connection: &Connection, jobs: &mut [Queued]) -> DbResult<()> {
     connection.transaction("BEGIN IMMEDIATE", || {
         jobs.iter_mut().try_for_each(|(_, job)| job.run(connection))?;
@@ -156,10 +187,14 @@ fn sync(log: &File, committed: &mpsc::Receiver<Vec<Queued>>, health: &Health) {
     while let Ok(mut jobs) = committed.recv() {
         jobs.extend(committed.try_iter().flatten());
         // After a failed sync the kernel may have dropped the pages, so a second try proves nothing.
+        let disk = &health.folder.disk;
         if !is_broken("skip-log-sync")
-            && let Err(error) = log.sync_data()
+            && let Err(error) = disk.sync(Area::Database, || log.sync_data())
         {
-            return health.alarm.raise(cannot_use(&health.folder.database(), error));
+            disk.note_fault(Area::Database, error);
+        }
+        if disk.must_restart() {
+            return;
         }
         crash_point("commit-synced");
         jobs.into_iter().for_each(|(_, job)| job.finish());

@@ -8,7 +8,7 @@ use crate::Store;
 impl Store {
     /// While this is false, the mail ports are closed, so that programs try another node.
     pub fn takes_clients(&self) -> bool {
-        !self.is_suspended()
+        !self.is_suspended() && self.ring.aside(self.id()).is_none()
     }
 
     /// Returns once [`takes_clients`](Self::takes_clients) gives `wanted`. Cancel-safe.

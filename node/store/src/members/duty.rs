@@ -63,7 +63,17 @@ impl Store {
     /// A suspended node's doors serve nothing but health checks and the order to revive. Its
     /// store still forwards reads and writes, so that the order's sign-in can be checked.
     pub fn is_suspended(&self) -> bool {
-        !self.ring.is_live(self.id())
+        self.own_report().suspended
+    }
+
+    /// Why this node can serve nobody, if its disk gives errors, is read-only or hangs.
+    pub fn failing_disk(&self) -> Option<Error> {
+        let (name, fault) = (self.name(), self.folder.disk.fault()?);
+        // Anyone may read this in a refusal, so the path of the folder is left to the admin's status.
+        let cause = fault.rsplit_once(": ").map_or(&fault[..], |(_, cause)| cause);
+        Some(Error::Unavailable(format!(
+            "the disk of node {name} is failing ({cause}); use another node"
+        )))
     }
 
     /// The members in ring order, with no traffic.
@@ -93,6 +103,7 @@ impl Store {
     pub(super) fn state_of(&self, id: NodeId) -> NodeState {
         match self.ring.report(id) {
             None => NodeState::Crashed,
+            Some(report) if report.disk_fault.is_some() => NodeState::Crashed,
             Some(report) if report.suspended => NodeState::Suspended,
             Some(report) if report.recovering => NodeState::Recovering,
             Some(_) => NodeState::Running,
@@ -101,6 +112,7 @@ impl Store {
 
     /// The layout, if this node may take part in its groups and run its jobs.
     pub(crate) fn layout_on_duty(&self) -> Result<Arc<Layout>> {
+        self.failing_disk().map_or(Ok(()), Err)?;
         let layout = self.layout()?;
         if layout.member(self.id()).is_none() {
             return Err(self.waiting_for("the ring to admit this node"));
@@ -144,7 +156,7 @@ impl Store {
                 self.rows.groups.get(partition).map(|group| group.view().seats).unwrap_or_default();
             seats.spare(|id| can_take(&id)).is_some()
         };
-        let deadline = Instant::now() + STEP_DOWN_WAIT;
+        let deadline = Instant::now() + self.patience(STEP_DOWN_WAIT);
         while Instant::now() < deadline
             && self.own_report().claims.iter().any(|claim| has_heir(Partition(claim.partition)))
         {
@@ -174,13 +186,13 @@ impl Store {
     }
 
     /// Has a damaged database set aside, if every partition here has a majority without this node.
-    pub(crate) fn halt_to_refill(&self) -> Option<Halt> {
+    pub(crate) async fn halt_to_refill(&self) -> Option<Halt> {
         let damage = self.db.damage()?;
         let is_other = |id| id != self.id() && self.ring.is_live(id);
         let seats: Vec<_> = self.rows.groups.all().iter().map(|group| group.view().seats).collect();
         let can_refill = self.members().len() > 1
             && seats.iter().all(|it| !it.votes(self.id()) || it.spare(is_other).is_some());
-        can_refill.then(|| self.folder.note_damage(damage))
+        (can_refill && self.disk_works().await).then(|| self.folder.note_damage(damage))
     }
 
     pub(super) fn own_report(&self) -> Arc<Report> {
@@ -213,7 +225,7 @@ pub(super) async fn keep_report(store: Store) {
         let (folder, me) = (store.folder.clone(), store.id());
         let space =
             tokio::task::spawn_blocking(move || folder.tend_space()).await.unwrap_or_default();
-        if let Some(halt) = store.halt_to_refill() {
+        if let Some(halt) = store.halt_to_refill().await {
             return store.alarm.raise(halt);
         }
         let layout = store.ring.layout();
@@ -238,7 +250,11 @@ pub(super) async fn keep_report(store: Store) {
         let has_caught_up = was_recovering && store.has_caught_up();
         store.ring.update_report(|report| {
             report.recovering = is_replaced || (report.recovering && !has_caught_up);
-            store.report_room(space, report);
+            // A peer of release 1 would refuse writes for a failing disk that is also full.
+            if report.disk_fault.is_none() {
+                store.report_room(space, report);
+            }
+            report.out_of_inodes = space.lacks_inodes;
             report.used = 1000
                 - (u128::from(space.free) * 1000 / u128::from(space.total.max(1))).min(1000) as u32;
             (report.load, report.given_up) = (store.load_now(), given_up);

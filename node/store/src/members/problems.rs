@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use ringbox_proto::api::status::{NodeState, NodeStatus, Problem, RingStatus, code};
 use ringbox_proto::pb::store as pb;
-use ringbox_ring::{Layout, Member};
+use ringbox_ring::{Aside, Layout, Member};
 
 use super::survey::Surveys;
 use crate::Store;
@@ -124,6 +124,17 @@ impl Store {
         has_answered: bool,
     ) -> Vec<(&'static str, String)> {
         let (name, mut seen) = (&member.name, Vec::new());
+        if let Some(aside) = self.ring.aside(member.id) {
+            let fault = match aside {
+                Aside::DiskFault(fault) => fault,
+                Aside::Stuck => "it finishes no write".to_owned(),
+            };
+            let message = format!(
+                "The disk of node {name} is failing ({fault}). The node counts as down, and comes \
+                 back by itself when the disk does. Check the disk, or replace the machine."
+            );
+            return vec![(code::DISK_FAILING, message)];
+        }
         let Some(report) = self.ring.report(member.id) else {
             let advice = match (member.leaving, member.replaced) {
                 (true, _) => "It is being removed",
@@ -144,11 +155,10 @@ impl Store {
             );
             seen.push((code::NODE_UNRESPONSIVE, message));
         }
-        if report.full {
-            let message = format!(
-                "The disk of node {name} has no room or no inodes left. Delete something, or add a \
-                 machine."
-            );
+        if report.full || report.out_of_inodes {
+            let lack = if report.full { "is full" } else { "has no inodes left for new files" };
+            let message =
+                format!("The disk of node {name} {lack}. Delete something, or add a machine.");
             seen.push((code::DISK_FULL, message));
         }
         if Duration::from_millis(report.sync_ms.into()) >= SLOW_SYNC {

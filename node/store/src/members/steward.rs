@@ -120,6 +120,10 @@ impl Store {
                 "the ring may still need the data folder that node {name} had, since {why}; start it \
                  with that folder, or else run `ringbox-node recover`"
             )))?;
+            // The wait may have ended because the old folders are back, and the caller gone.
+            if self.ring.report(old.id).is_some() || self.ring.report(node).is_none() {
+                return Err(self.waiting_for(&format!("a link to the new node {name}")));
+            }
         }
         let member = Member::new(Seat { name, peer, http }, node);
         let seat = |layout: &mut Layout, ring_level| {

@@ -38,7 +38,7 @@ impl Store {
             true => self.chunk_figures_at_hand().await?,
             false => self.survey_chunks().await?,
         };
-        let (space, report) = (self.folder.space(), self.own_report());
+        let (space, report) = (self.folder.last_space(), self.own_report());
         Ok(Answer::Survey(Survey {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             uptime_seconds: self.started.elapsed().as_secs(),
@@ -47,7 +47,7 @@ impl Store {
             jobs: self.jobs.report(),
             suspended: report.suspended,
             recovering: report.recovering,
-            full: report.full,
+            full: report.full || report.out_of_inodes,
             load: self.load_now(),
             problems: self.own_problems_to_send(),
             replicas,

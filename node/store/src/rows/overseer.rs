@@ -88,7 +88,9 @@ pub(super) async fn oversee(store: Store) {
             }
             (claims, is_calm) = (round.claims, round.is_calm);
         }
-        store.ring.update_report(|report| report.claims = claims);
+        store.ring.update_report(|report| {
+            report.claims = if report.disk_fault.is_none() { claims } else { Vec::new() };
+        });
         note_leaderless(&store);
         sleep(SHORTEST_ROUND).await;
         tokio::select! {
@@ -240,6 +242,7 @@ impl Round<'_> {
     /// Whether the node is one to give a partition to.
     fn is_fit(&self, id: NodeId) -> bool {
         let report = self.store.ring.report(id);
-        report.is_some_and(|report| !report.suspended && !report.full && !report.stepping_down)
+        // A leader needs a file for each snapshot that it sends.
+        report.is_some_and(|it| !it.suspended && !it.full && !it.out_of_inodes && !it.stepping_down)
     }
 }

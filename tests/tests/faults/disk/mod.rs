@@ -113,8 +113,8 @@ impl Disk {
     pub fn chunk_files(&self) -> Vec<(String, String)> {
         let state = self.drive.state();
         let files = state.tree.files(ROOT).into_iter();
-        let chunks =
-            files.filter(|(path, _)| path.starts_with("blobs/") && path != "blobs/.ringbox");
+        let chunks = files
+            .filter(|(path, _)| path.strip_prefix("blobs/").is_some_and(|it| it.contains('/')));
         chunks
             .map(|(path, file)| (path, blake3::hash(&file.read(0, file.size())).to_string()))
             .collect()

@@ -1,4 +1,4 @@
-// The banner that says when this node has died, is suspended, has no quorum, or has signed the user out.
+// The banner that says when this node is dead, suspended or failing, has no quorum, or has signed the user out.
 
 import { apiEvents } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
@@ -12,12 +12,13 @@ const MAX_OFFERS = 3;
 export function watchConnection() {
   const banner = h("div", { class: "banner", role: "alert" });
   document.body.prepend(banner);
-  const trouble = { down: false, suspended: false, signedOut: false, stale: false };
+  const trouble = { down: false, suspended: false, failing: false, signedOut: false, stale: false };
   /** @param {Partial<typeof trouble>} change */
   const note = (change) => {
     const before = JSON.stringify(trouble);
     if (JSON.stringify(Object.assign(trouble, change)) === before) return;
     if (trouble.down || trouble.suspended) fill(banner, nodeAway(trouble.down ? "not answering" : "suspended"));
+    else if (trouble.failing) fill(banner, nodeAway("having trouble with its disk"));
     else fill(banner, trouble.signedOut ? signedOut() : trouble.stale && noQuorum());
   };
 
@@ -29,8 +30,9 @@ export function watchConnection() {
   setTimeout(keepChecking, CHECK_EVERY_MS);
   apiEvents.addEventListener("unreachable", check);
   apiEvents.addEventListener("stale", () => note({ stale: true }));
-  apiEvents.addEventListener("fresh", () => note({ stale: false, suspended: false, signedOut: false }));
+  apiEvents.addEventListener("fresh", () => note({ stale: false, suspended: false, failing: false, signedOut: false }));
   apiEvents.addEventListener("suspended", () => note({ suspended: true }));
+  apiEvents.addEventListener("failing", () => note({ failing: true }));
   apiEvents.addEventListener("signed-out", () => note({ signedOut: page.account !== null }));
 }
 

@@ -2,7 +2,7 @@
 
 const BASE = "/api/v1";
 
-/** Fires "unreachable", "suspended", "signed-out", "stale" and "fresh" for the frame's banners. */
+/** Fires "unreachable", "suspended", "failing", "signed-out", "stale" and "fresh" for the frame's banners. */
 export const apiEvents = new EventTarget();
 
 export class ApiError extends Error {
@@ -164,6 +164,7 @@ function refusal(status, body) {
   try {
     const { error, message } = JSON.parse(body);
     if (error === "node_suspended") apiEvents.dispatchEvent(new Event("suspended"));
+    if (error === "disk_failing") apiEvents.dispatchEvent(new Event("failing"));
     // The node's own advice is meant for programs.
     if (error === "not_signed_in") return new ApiError(status, error, "You are not signed in.");
     if (typeof message === "string") return new ApiError(status, error, message);
