@@ -238,8 +238,8 @@ impl Ring {
             let found = problems.find(|it| it["code"] == code && it["node"].as_str() == node)?;
             found["message"].as_str().map(str::to_owned)
         };
-        let status = self.wait_status(&format!("{code} of {node:?}"), |it| message(it).is_some());
-        message(&status.await).unwrap()
+        let what = format!("the problem {code} of {node:?}");
+        message(&self.wait_status(&what, |it| message(it).is_some()).await).unwrap()
     }
 
     /// Waits until the ring is settled and nothing needs a person.

@@ -42,10 +42,8 @@ impl Home {
             .map(|size| api.put(&format!("/files/{name}-{size}")).body(random_bytes(1, size)));
         let mail = async {
             let mut smtp = Smtp::to(node, "smtp").await;
-            smtp.ask("MAIL FROM:<eva@sender.test>", "250").await;
-            smtp.ask(&format!("RCPT TO:<{}>", self.ada.address()), "250").await;
-            smtp.ask("DATA", "354").await;
-            smtp.ask(&format!("{}.", letter("eva@sender.test", name)), "250").await;
+            let from = "eva@sender.test";
+            smtp.send(from, &[&self.ada.address()], &letter(from, name)).await;
         };
         let requests = join_all(cells.chain(files).map(IntoFuture::into_future));
         for reply in tokio::join!(requests, mail).0 {

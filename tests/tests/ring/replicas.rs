@@ -86,6 +86,22 @@ async fn two_replicas_that_differ_are_reported_and_neither_is_overwritten() {
 
 #[tokio::test]
 #[ignore = "needs Debian's sqlite3"]
+async fn a_recovery_lets_a_survivor_with_a_damaged_vote_take_part_again() {
+    let ring = eager(3).start().await;
+    let (ada, c) = (ring.sign_up("ada").await, ring.node("c"));
+    put_cells(&c, &ada, "value").await;
+    ring.wait_settled().await;
+    ring.node("b").wipe();
+    tamper(&c, "UPDATE replicas SET vote = NULL").await;
+    ring.wait_for_problem("database_damaged", Some("c")).await;
+    ring.recover().await.expect(0);
+    c.wait_ready().await;
+    check_cells(&c, &ada, "value").await;
+    put_cells(&c, &ada, "later").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Debian's sqlite3"]
 async fn a_node_with_a_damaged_vote_does_not_vote_and_is_refilled_once_the_others_can_spare_it() {
     let ring = eager(3).start().await;
     let (ada, [a, b, c]) = (ring.sign_up("ada").await, ["a", "b", "c"].map(|it| ring.node(it)));

@@ -19,7 +19,7 @@ use super::survey::{Surveys, longest_log, replicas, seats};
 use crate::blobs::lost_chunks;
 use crate::peers::{Answer, Ask, DONE, unknown_request, wrong_answer};
 use crate::rows::apply::epoch_of;
-use crate::{Error, Result, Store};
+use crate::{Error, Result, Store, raft};
 
 /// The new term is this far above any that a survivor has seen.
 const TERM_GAP: u64 = 1000;
@@ -29,6 +29,8 @@ struct Orphan {
     partition: Partition,
     /// The survivor with the longest log, if any has one.
     best: Option<NodeId>,
+    /// The survivors whose replicas take no part.
+    stopped: Vec<NodeId>,
     term: u64,
 }
 
@@ -59,14 +61,21 @@ impl Recovery {
             let mut sources = Vec::new();
             for partition in recovery.guest.layout.partitions() {
                 let best = longest_log(&surveys, partition);
-                let spare =
-                    best.and_then(|(_, it)| seats(it).spare(|id| surveys.contains_key(&id)));
+                let stopped = replicas(&surveys, partition).filter(|(_, it)| it.stopped);
+                let stopped: Vec<_> = stopped.map(|(id, _)| id).collect();
+                let votes = |id| surveys.contains_key(&id) && !stopped.contains(&id);
+                let spare = best.and_then(|(_, it)| seats(it).spare(votes));
                 let best = best.map(|(id, _)| id);
                 sources.extend(best.map(|id| (partition, id)));
                 if spare.is_none() {
                     let term =
                         replicas(&surveys, partition).map(|(_, it)| it.term).max().unwrap_or(0);
-                    recovery.orphans.push(Orphan { partition, best, term: term + TERM_GAP });
+                    recovery.orphans.push(Orphan {
+                        partition,
+                        best,
+                        stopped,
+                        term: term + TERM_GAP,
+                    });
                 }
             }
             if recovery.is_needed() {
@@ -141,16 +150,21 @@ impl Recovery {
                     pause(deadline, "a survivor does not take the new layout").await?;
                 }
             }
-            for Orphan { partition, best, term } in &self.orphans {
+            for Orphan { partition, best, stopped, term } in &self.orphans {
                 let refound = Refound {
                     partition: partition.0,
                     layout_version: next.version,
                     term: *term,
                     epoch: self.epoch,
+                    only_vote: false,
                 };
-                self.guest
-                    .call(best.unwrap_or(next.owner(*partition).id), Ask::Refound(refound))
-                    .await?;
+                let first = best.unwrap_or(next.owner(*partition).id);
+                for node in stopped.iter().filter(|node| **node != first) {
+                    self.guest
+                        .call(*node, Ask::Refound(Refound { only_vote: true, ..refound }))
+                        .await?;
+                }
+                self.guest.call(first, Ask::Refound(refound)).await?;
             }
             loop {
                 let surveys = self.survey().await?;
@@ -171,7 +185,14 @@ impl Recovery {
 
     async fn survey(&self) -> Result<Surveys> {
         let asked = self.guest.nodes.keys().map(|id| async {
-            match self.guest.call(*id, Ask::Survey(SurveyWanted::default())).await? {
+            let asked = self.guest.call(*id, Ask::Survey(SurveyWanted::default())).await;
+            let unfit = |why| {
+                let name = self.guest.layout.name_of(*id);
+                Error::Unavailable(format!(
+                    "node {name} answers but cannot take part ({why}); stop it if it is to be dropped"
+                ))
+            };
+            match asked.map_err(unfit)? {
                 Answer::Survey(survey) => Ok((*id, survey)),
                 _ => Err(wrong_answer()),
             }
@@ -194,6 +215,10 @@ impl Store {
         let (layout, partition) = (self.layout()?, Partition(refound.partition));
         if layout.version < refound.layout_version || !layout.has_partition(partition) {
             return Err(unknown_request());
+        }
+        if refound.only_vote {
+            let forget = raft::forget_votes_before(&self.db, partition, refound.term);
+            return self.rows.groups.while_closed(partition, forget).await.and(Ok(DONE));
         }
         // With all its holders as voters at once, no write is acknowledged from a single disk.
         let mut voters = layout.holders(partition);

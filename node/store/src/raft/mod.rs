@@ -28,7 +28,7 @@ use tokio::sync::Semaphore;
 pub(crate) use self::group::{Group, Seats, Stop, View};
 pub(crate) use self::machine::Replica;
 pub(crate) use self::record::{
-    check_records, drop_replica, held_partitions, refound, replace_cells, seed,
+    check_records, drop_replica, forget_votes_before, held_partitions, refound, replace_cells, seed,
 };
 pub(crate) use self::snapshot::{Incoming, Spool};
 use crate::JobHandle;

@@ -274,6 +274,18 @@ pub(crate) async fn drop_replica(db: &Db, partition: Partition) -> Result<()> {
     .await
 }
 
+/// Replaces a vote that was damaged. Whatever it promised was for terms far below `term`.
+pub(crate) async fn forget_votes_before(db: &Db, partition: Partition, term: u64) -> Result<()> {
+    db.write(Durability::Synced, move |connection| {
+        let record = load_or_make(connection, partition)?;
+        let vote = record.vote.filter(|vote| vote.term >= term);
+        let vote = vote.unwrap_or(pb::Vote { term, ..Default::default() });
+        Part::Vote.save(connection, partition, Some(&vote))?;
+        Part::Floor.save(connection, partition, record.floor.as_ref())
+    })
+    .await
+}
+
 /// Ends this node's log with new voters and a leap of the versions, under a term above all that
 /// the old voters reached. openraft has no call that forces a membership.
 pub(crate) async fn refound(
@@ -288,6 +300,7 @@ pub(crate) async fn refound(
         let term = term.max(record.vote.map_or(0, |vote| vote.term) + 1);
         let vote = pb::Vote { term, leader: me.to_bytes(), committed: false };
         Part::Vote.save(connection, partition, Some(&vote))?;
+        Part::Floor.save(connection, partition, record.floor.as_ref())?;
         let ends = [record.last, record.machine.applied];
         let first = ends.iter().flatten().map(|id| id.index + 1).max().unwrap_or(0);
         let ticket = Some(pb::Ticket { run: term, ..Default::default() });
