@@ -289,6 +289,7 @@ impl Group {
             && !self.is_electing()
             && shared.ring.coordinator(partition).is_none()
         {
+            tracing::debug!(%partition, "standing for election");
             let _step = self.election.step();
             let _ = self.raft.trigger().elect(false).await;
         }

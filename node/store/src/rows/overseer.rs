@@ -50,6 +50,8 @@ struct Post {
     next_election: Option<Instant>,
     failed_elections: u32,
     campaign: Option<JoinHandle<()>>,
+    /// Since when this node has led in `term`.
+    leading: Option<Instant>,
     /// When this node, leading in `term`, began to hand over.
     handing_over: Option<Instant>,
     /// Since when a live follower has been behind, or was last called for it.
@@ -119,7 +121,7 @@ impl Round<'_> {
         let (ring, view) = (&self.store.ring, group.view());
         let is_new_term = std::mem::replace(&mut post.term, view.term) != view.term;
         if is_new_term || !view.leads {
-            post.handing_over = None;
+            (post.leading, post.handing_over) = (None, None);
         }
         let has_majority = view.seats.spare(|id| ring.is_live(id)).is_some();
         let is_claimed = ring.coordinator(group.partition).is_some();
@@ -149,7 +151,10 @@ impl Round<'_> {
         let is_eager = |id| view.seats.votes(id) && self.is_fit(id) && !self.is_slow(view, id);
         let in_order = self.layout.around(group.partition).map(|member| member.id);
         let before_me = in_order.filter(|id| is_eager(*id)).take_while(|id| *id != ring.id());
-        let waits = before_me.map(|id| ELECTION_STAGGER + 2 * present_cost(ring, id));
+        // One whose vote this node needs will refuse it while saving its own, and needs no time for that.
+        let is_needed = |id| view.seats.spare(|other| other != id && ring.is_live(other)).is_none();
+        let syncs = |id| if is_needed(id) { Duration::ZERO } else { 2 * present_cost(ring, id) };
+        let waits = before_me.map(|id| ELECTION_STAGGER + syncs(id));
         let my_turn = now + waits.sum::<Duration>();
         let next = match post.next_election {
             None => my_turn,
@@ -200,10 +205,19 @@ impl Round<'_> {
             });
         }
         let is_busy = post.chore.as_ref().is_some_and(|chore| !chore.is_finished());
+        // A hand-over is a second election. On slow disks, the requests that waited for the first
+        // are served before it, unless this node is what slows them.
+        let leading = post.leading.get_or_insert_with(|| {
+            tracing::debug!(%partition, view.term, "leading");
+            Instant::now()
+        });
+        let has_served = leading.elapsed() >= 2 * self.store.patience(Duration::ZERO);
         if post.handing_over.is_none()
             && !is_busy
+            && (has_served || !self.is_fit(ring.id()) || self.is_slow(view, ring.id()))
             && let Some(heir) = self.heir(group, view)
         {
+            tracing::debug!(%partition, view.term, heir = self.layout.name_of(heir), "handing over");
             post.handing_over = Some(Instant::now());
             group.hand_over(heir).await;
         }

@@ -270,7 +270,7 @@ impl Store {
     ) -> Result<Answer> {
         let mut changes = self.ring.changes();
         let (mut waiting_since, mut pause) = (Instant::now(), FIRST_PAUSE);
-        let (mut may_be_done, mut tries) = (false, 0);
+        let (mut may_be_done, mut tries, mut asked) = (false, 0, Vec::new());
         loop {
             changes.mark_unchanged();
             let layout = self.layout()?;
@@ -304,7 +304,9 @@ impl Store {
             };
             may_be_done |= matches!(error, Error::Unknown(_));
             // Waiting for a coordinator that was at work does not use up the wait for the next.
-            if tries == 0 && began.elapsed() < limits::ANSWER_WAIT {
+            let is_new = coordinator.is_some() && !asked.contains(&coordinator);
+            if (tries == 0 || is_new) && began.elapsed() < limits::ANSWER_WAIT {
+                asked.push(coordinator);
                 waiting_since = Instant::now();
             }
             let is_final = !matches!(error, Error::Unavailable(_) | Error::Unknown(_));
