@@ -21,7 +21,10 @@ pub(crate) fn matters(old: &Report, new: &Report) -> bool {
     let flags =
         |it: &Report| (it.suspended, it.recovering, it.full, it.out_of_room, it.stepping_down);
     let room = |it: &Report| (it.nearly_out, it.takes_deletes);
-    room(old) != room(new) || old.disk_fault != new.disk_fault || flags(old) != flags(new) || claims(old) != claims(new)
+    room(old) != room(new)
+        || old.disk_fault != new.disk_fault
+        || flags(old) != flags(new)
+        || claims(old) != claims(new)
 }
 
 impl Ring {

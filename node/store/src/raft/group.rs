@@ -30,7 +30,8 @@ use crate::peers::{Answer, DONE, node_ids};
 use crate::sabotage::crash_point;
 use crate::{Error, Halt, Result};
 
-/// A follower that lacks no more than this, and two of its syncs, is close behind its leader.
+/// A follower that lacks no more than this, and four of its syncs, is close behind its leader: an
+/// entry waits for the append before it, and each append may wait for a sync that is under way.
 const CLOSE_BEHIND: Duration = Duration::from_secs(1);
 
 /// Why a replica takes no part in its group.
@@ -205,7 +206,7 @@ impl Group {
 
     /// On the leader: whether the replica has all of the log but its last moments.
     pub fn is_close_behind(&self, view: &View, id: NodeId) -> bool {
-        let lag = CLOSE_BEHIND + 2 * present_cost(&self.shared.ring, id);
+        let lag = CLOSE_BEHIND + 4 * present_cost(&self.shared.ring, id);
         let then = self.history.lock().length(lag).unwrap_or(view.last);
         view.matched(id) >= then.min(view.last).max(1)
     }
