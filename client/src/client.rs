@@ -15,6 +15,7 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use reqwest::header::{AUTHORIZATION, HeaderValue};
 use reqwest::{Certificate, Method, RequestBuilder, redirect};
+use ringbox_proto::api::status::RingReport;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::sync::OnceCell;
@@ -140,6 +141,11 @@ impl Client {
     /// The reply as one of the API's types.
     pub async fn fetch<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
         decode(self.json(request).await?)
+    }
+
+    /// The ring's status and its problems, for an admin. A node of release 1 names no problems.
+    pub async fn ring_report(&self) -> Result<RingReport> {
+        self.fetch(&Request::get("/admin/status")).await
     }
 
     /// Follows `next` to the end, and gives the first page with all the items in its field `list`.

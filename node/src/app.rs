@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use ringbox_services::auth::{Auth, AuthSettings};
 use ringbox_services::drive::{Drive, DriveSettings};
 use ringbox_services::kv::{Kv, KvSettings};
-use ringbox_services::mail::{Mail, MailSettings};
+use ringbox_services::mail::{self, Mail, MailSettings};
 use ringbox_services::outbox::{Outbox, OutboxSettings};
 use ringbox_store::Store;
 
@@ -14,6 +14,7 @@ use crate::config::Config;
 use crate::delivery::Resolver;
 use crate::monitor::Monitor;
 use crate::room::Room;
+use crate::sockets::Sockets;
 use crate::tls::Tls;
 
 pub type App = Arc<Node>;
@@ -30,6 +31,7 @@ pub struct Node {
     pub dns: Resolver,
     pub monitor: Monitor,
     pub room: Room,
+    pub sockets: Sockets,
     /// For calls to linked rings. It follows no redirect, so a token goes only where it was meant to.
     pub links_client: reqwest::Client,
     has_admin: AtomicBool,
@@ -53,10 +55,19 @@ impl Node {
             quota_bytes: config.drive.quota_bytes,
         };
         let drive = Drive::start(store.clone(), auth.clone(), drive_settings);
+        let room = Room::measure();
+        let accepted_bytes = room.percent_of_memory(mail::limits::ACCEPTED_PERCENT);
+        if accepted_bytes < config.mail.max_size_bytes {
+            tracing::warn!(
+                "this node has too little memory for mail.max_size, and takes messages of up to \
+                 {accepted_bytes} bytes"
+            );
+        }
         let mail_settings = MailSettings {
             domains: config.domains.clone(),
             aliases: config.mail.aliases.clone(),
-            max_message_bytes: config.mail.max_size_bytes,
+            max_message_bytes: config.mail.max_size_bytes.min(accepted_bytes),
+            max_parsed_bytes: room.percent_of_memory(mail::limits::PARSED_PERCENT),
             quota_bytes: config.mail.quota_bytes,
         };
         let mail = Mail::start(store.clone(), auth.clone(), mail_settings);
@@ -68,6 +79,9 @@ impl Node {
         ringbox_services::erasure::start(&store);
         Ok(Arc::new(Self {
             dns: Resolver::new(config.mail.dns.clone()),
+            sockets: Sockets::measure(
+                config.node.ports().filter(|(key, _)| *key != "peer").count(),
+            ),
             config,
             tls,
             store,
@@ -77,7 +91,7 @@ impl Node {
             mail,
             outbox,
             monitor,
-            room: Room::measure(),
+            room,
             links_client,
             has_admin: AtomicBool::new(false),
         }))

@@ -13,5 +13,6 @@ pub mod monitor;
 mod private_file;
 pub mod room;
 pub mod smtp;
+pub mod sockets;
 pub mod tls;
 pub mod web;

@@ -1,12 +1,11 @@
-//! Shares out what the machine gives this process, open files and memory, so that a crowd is
-//! refused before the store is left without.
+//! Shares out the memory that the machine gives this process, so that a crowd is refused before
+//! the store is left without.
 
 use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
 use ringbox_proto::limits::http::{ROOM_PERCENT, ROOM_WAIT};
-use ringbox_proto::limits::ports::{OPEN_FILES_PERCENT, REFUSALS};
 use ringbox_store::limits::CHUNK_BYTES;
 use rustix::process::{Resource, getrlimit};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -18,8 +17,6 @@ const UPLOAD_BYTES: u64 = CHUNK_BYTES as u64;
 const DOWNLOAD_BYTES: u64 = 3 * UPLOAD_BYTES;
 /// For a system that does not say how much memory it has.
 const ASSUMED_MEMORY_BYTES: u64 = 4 << 30;
-/// So that the refusals of all six ports fit in a tenth of the open files.
-const FILES_A_REFUSAL: u64 = 64;
 
 /// Given back when it is dropped.
 pub type Taken = OwnedSemaphorePermit;
@@ -29,10 +26,7 @@ pub type Taken = OwnedSemaphorePermit;
 pub struct NoRoom(&'static str);
 
 pub struct Room {
-    /// A permit is a connection, on any port for users.
-    pub sockets: Arc<Semaphore>,
-    /// The connections that one port may be turning away at a time.
-    pub refusals: usize,
+    memory_bytes: u64,
     /// In both, a permit is a KiB.
     uploads: Arc<Semaphore>,
     downloads: Arc<Semaphore>,
@@ -41,19 +35,18 @@ pub struct Room {
 impl Room {
     pub fn measure() -> Self {
         let limit = |resource| getrlimit(resource).current;
-        let files = limit(Resource::Nofile).unwrap_or(u32::MAX.into());
         let memory = [limit(Resource::Data), limit(Resource::As), memory_of(Path::new("/"))];
         let memory = memory.into_iter().flatten().min().unwrap_or(ASSUMED_MEMORY_BYTES);
         let share_kib = (memory / 100 * ROOM_PERCENT).max(DOWNLOAD_BYTES) >> 10;
         let permits = |count: u64| {
             Arc::new(Semaphore::new(count.min(Semaphore::MAX_PERMITS as u64) as usize))
         };
-        Self {
-            sockets: permits(files.saturating_mul(OPEN_FILES_PERCENT) / 100),
-            refusals: (files / FILES_A_REFUSAL).min(REFUSALS as u64) as usize,
-            uploads: permits(share_kib),
-            downloads: permits(share_kib),
-        }
+        Self { memory_bytes: memory, uploads: permits(share_kib), downloads: permits(share_kib) }
+    }
+
+    /// So many hundredths of this process's memory, in bytes.
+    pub fn percent_of_memory(&self, percent: u64) -> u64 {
+        self.memory_bytes / 100 * percent
     }
 
     /// Waits its turn for the room to take in so many bytes.

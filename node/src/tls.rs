@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use rustls::ServerConfig;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
@@ -49,7 +49,8 @@ pub fn provider() -> CryptoProvider {
 
 #[derive(Clone)]
 pub struct Tls {
-    files: Option<TlsFiles>,
+    /// Locked while they are read, so that an older pair never replaces a newer one.
+    files: Option<Arc<Mutex<TlsFiles>>>,
     current: Arc<Current>,
     mail: TlsAcceptor,
     http: TlsAcceptor,
@@ -70,6 +71,7 @@ impl Tls {
             .with_cert_resolver(current.clone());
         let mut http = mail.clone();
         http.alpn_protocols = vec![b"http/1.1".to_vec()];
+        let files = files.map(|files| Arc::new(Mutex::new(files)));
         Ok(Self { files, current, mail: Arc::new(mail).into(), http: Arc::new(http).into() })
     }
 
@@ -87,30 +89,67 @@ impl Tls {
         self.files.is_none()
     }
 
+    /// When the certificate in use runs out, in seconds since 1970.
+    pub fn expires_s(&self) -> Option<i64> {
+        not_after(self.current.0.read().cert.first()?)
+    }
+
+    /// Takes up these files now, and follows them from now on. Blocks on file I/O.
+    pub fn switch_to(&self, files: TlsFiles) -> Result<(), TlsError> {
+        if let Some(followed) = &self.files {
+            let mut followed = followed.lock();
+            self.take_up(&files)?;
+            *followed = files;
+        }
+        Ok(())
+    }
+
     /// Takes up renewed files, for as long as it is polled. While they are missing, half written or
     /// mismatched, the last good certificate stays in use.
     pub async fn follow_files(self) {
-        let Some(files) = self.files else { return };
+        let Some(files) = &self.files else { return };
         let mut last_error = None;
         loop {
             tokio::time::sleep(RELOAD_EVERY).await;
-            let files = files.clone();
-            let Ok(loaded) = tokio::task::spawn_blocking(move || load(&files)).await else {
-                return;
-            };
-            let error = loaded.as_ref().err().map(ToString::to_string);
+            let (tls, files) = (self.clone(), files.clone());
+            let taking = tokio::task::spawn_blocking(move || tls.take_up(&files.lock()));
+            let Ok(taken) = taking.await else { return };
+            let error = taken.err().map(|error| error.to_string());
             if let Some(error) = error.as_ref().filter(|_| error != last_error) {
                 tracing::warn!("keeping the certificate in use: {error}");
             }
             last_error = error;
-            if let Ok(certified) = loaded
-                && certified.cert != self.current.0.read().cert
-            {
-                *self.current.0.write() = Arc::new(certified);
-                tracing::info!("loaded the new certificate");
-            }
         }
     }
+
+    fn take_up(&self, files: &TlsFiles) -> Result<(), TlsError> {
+        let certified = load(files)?;
+        if certified.cert != self.current.0.read().cert {
+            *self.current.0.write() = Arc::new(certified);
+            tracing::info!("loaded the new certificate");
+        }
+        Ok(())
+    }
+}
+
+/// The end of a certificate's validity (RFC 5280 §4.1), in seconds since 1970.
+fn not_after(certificate: &[u8]) -> Option<i64> {
+    const VERSION_TAG: u8 = 0xa0;
+    let items = |der: &[u8]| {
+        yasna::parse_der(der, |reader| reader.collect_sequence_of(|item| item.read_der())).ok()
+    };
+    let fields = items(items(certificate)?.first()?)?;
+    // The serial number, the algorithm and the issuer stand before it, and perhaps a version.
+    let validity = fields.iter().filter(|field| field.first() != Some(&VERSION_TAG)).nth(3)?;
+    let end = items(validity)?.pop()?;
+    let seconds = yasna::parse_der(&end, |reader| {
+        if reader.lookahead_tag()? == yasna::tags::TAG_UTCTIME {
+            Ok(reader.read_utctime()?.datetime().unix_timestamp())
+        } else {
+            Ok(reader.read_generalized_time()?.datetime().unix_timestamp())
+        }
+    });
+    seconds.ok()
 }
 
 #[derive(Debug)]

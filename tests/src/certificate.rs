@@ -16,6 +16,11 @@ pub struct Certificate {
 impl Certificate {
     /// Writes the three files into `folder`, over any that an earlier call left.
     pub fn write(folder: &Path) -> Self {
+        Self::write_until(folder, jiff::civil::date(4096, 1, 1))
+    }
+
+    /// Like [`Self::write`], for a certificate that ends as this day begins.
+    pub fn write_until(folder: &Path, end: jiff::civil::Date) -> Self {
         let mut authority = CertificateParams::default();
         authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         authority.key_usages = vec![rcgen::KeyUsagePurpose::KeyCertSign];
@@ -25,6 +30,8 @@ impl Certificate {
         let key = KeyPair::generate().unwrap();
         let mut leaf = CertificateParams::new(["localhost".into(), "127.0.0.1".into()]).unwrap();
         leaf.use_authority_key_identifier_extension = true;
+        leaf.not_after =
+            rcgen::date_time_ymd(end.year().into(), end.month() as u8, end.day() as u8);
         let cert = leaf.signed_by(&key, &issuer).unwrap();
 
         let write = |name: &str, pem: String| {

@@ -149,8 +149,8 @@ impl Node {
                 None => command.env_remove(name),
             };
         }
-        // If the test's process is killed, the pipe closes and the node stops. A frozen node is
-        // then hung up by the kernel, as the member of an orphaned process group.
+        // If the test's process is killed, the pipe closes and the node stops. The kernel thaws
+        // a frozen node for that, with SIGHUP and SIGCONT to its orphaned process group.
         command.stdin(Stdio::piped()).process_group(0);
         command.stdout(log.try_clone().unwrap()).stderr(log);
         state.process = Some(command.spawn().expect("cannot start ringbox-node"));

@@ -3,11 +3,10 @@
 use ringbox_proto::api::accounts::{
     AccountInfo, LoginReply, LoginRequest, PasswordChange, SignupRequest,
 };
-use serde_json::json;
 
 use super::saved::Saved;
 use super::session::{Session, TOKEN_VARIABLE, variable};
-use super::{ask, output};
+use super::{ask, logout, output};
 use crate::{Error, Request, Result, decode};
 
 const PASSWORD_VARIABLE: &str = "RINGBOX_PASSWORD";
@@ -64,7 +63,7 @@ impl Command {
                 let (username, password) = credentials(username, ask::password)?;
                 log_in(session, LoginRequest { username, password, code }).await
             }
-            Self::Logout => log_out(session).await,
+            Self::Logout => logout::log_out(session).await,
             Self::Passwd { keep_programs } => {
                 let client = session.client()?;
                 let old = ask::password("present password")?;
@@ -115,18 +114,4 @@ async fn log_in(session: &Session, mut login: LoginRequest) -> Result<()> {
         output::warn(&format!("{TOKEN_VARIABLE} is set, and is used in place of this login"));
     }
     session.report(reply, format!("Logged in as {}.", login.username))
-}
-
-/// The token is forgotten only once the ring no longer takes it.
-async fn log_out(session: &Session) -> Result<()> {
-    match session.client()?.json(&Request::post("/logout").repeatable()).await {
-        Err(error) if error.status() != Some(401) => return Err(error),
-        _ => {}
-    }
-    let saved = Saved::load()?;
-    let ended = variable(TOKEN_VARIABLE);
-    if saved.token.is_some() && (ended.is_none() || ended == saved.token) {
-        Saved { token: None, ..saved }.store()?;
-    }
-    session.report(json!({}), "Logged out.")
 }

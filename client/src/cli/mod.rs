@@ -12,6 +12,7 @@ mod download;
 mod files;
 mod history;
 mod kv;
+mod logout;
 mod lookup;
 mod mail;
 mod output;
@@ -135,7 +136,15 @@ impl Command {
 pub fn main() -> ExitCode {
     let Arguments { options, command } = Arguments::parse();
     let session = Session::new(options);
-    let outcome = block_on(command.execute(&session));
+    let outcome = block_on(async {
+        let is_logout = matches!(command, Command::Account(account::Command::Logout));
+        let outcome = command.execute(&session).await;
+        // A logout that got as far as the ring has just tried, and said how that went.
+        if !is_logout || outcome.is_err() {
+            logout::send_unsent(&session).await;
+        }
+        outcome
+    });
     if session.saw_stale() {
         output::warn("too few nodes are up for a quorum, so this answer may be out of date");
     }

@@ -2,7 +2,9 @@
 
 use std::fmt::Write;
 
-use ringbox_proto::api::status::{JobStatus, NodeState, NodeStatus, RingStatus};
+use ringbox_proto::api::status::{
+    JobStatus, NodeState, NodeStatus, Problem, RingReport, RingStatus,
+};
 
 use super::ask;
 use super::output::{self, count, size, table};
@@ -52,7 +54,7 @@ impl Command {
         match self {
             Self::Status { jobs } => {
                 let reply = client.json(&Request::get(STATUS)).await?;
-                session.show(reply, |status| describe(&status, jobs))
+                session.show(reply, |report| describe(&report, jobs))
             }
             Self::Node(order) => order.execute(session).await,
             Self::Scrub => {
@@ -131,22 +133,25 @@ fn check_removal(status: &RingStatus, name: &str) -> Result<()> {
     Ok(())
 }
 
-fn describe(status: &RingStatus, all_jobs: bool) -> String {
+fn describe(report: &RingReport, all_jobs: bool) -> String {
+    let status = &report.status;
     let settled = if status.settled { "settled" } else { "not settled" };
     let headings =
         ["NODE", "STATE", "ADDRESS", ">STORED", ">FREE", ">FULL", ">LOAD", ">UPTIME", "VERSION"];
     let mut text = format!(
-        "Ring {}: {settled}, {}, {} copies.\n{}\n\n{}\n\n",
+        "Ring {}: {settled}, {}, {} copies.\n{}\n\n{}{}\n\n",
         status.ring,
         count(status.nodes.len() as u64, "node"),
         status.copies,
         status.summary,
+        problem_list(&report.problems),
         table(headings, status.nodes.iter().map(node_row)),
     );
     let mut line = |label: &str, value: String| _ = writeln!(text, "{label:<22}{value}");
     line("Can stop", format!("{}, with everything still writable", more(status.can_stop, "node")));
     line("Can lose", format!("{}, with no data lost", more(status.can_lose, "disk")));
     line("Copies owed", format!("{} ({})", status.owed_copies, size(status.owed_bytes)));
+    line("Feature level", report.feature_level.to_string());
     let damaged = status.nodes.iter().map(|node| node.damaged_chunks).sum();
     for (label, number, noun) in [
         ("Without a quorum", status.partitions_without_quorum.into(), "partition"),
@@ -161,6 +166,16 @@ fn describe(status: &RingStatus, all_jobs: bool) -> String {
     let is_busy = |job: &JobStatus| job.running && job.total.is_some_and(|total| total > job.done);
     let shown = jobs.filter(|(_, job)| all_jobs || job.failures > 0 || is_busy(job));
     text + "\n" + &table(["NODE", "JOB", "STATE", ">DONE", "LAST ERROR"], shown.map(job_row))
+}
+
+/// With a blank line after it, or nothing if all is well.
+fn problem_list(problems: &[Problem]) -> String {
+    let rows = problems.iter().map(|problem| {
+        let node = problem.node.as_deref().unwrap_or("-");
+        [problem.code.clone(), node.to_owned(), problem.message.clone()]
+    });
+    let list = table(["PROBLEM", "NODE", "DETAILS"], rows);
+    if list.is_empty() { list } else { list + "\n\n" }
 }
 
 fn more(number: u32, noun: &str) -> String {

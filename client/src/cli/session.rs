@@ -102,6 +102,11 @@ impl Session {
         self.has_printed_json.get()
     }
 
+    /// The nodes that this command has made a client for, as `--node` takes them.
+    pub fn nodes_called(&self) -> Option<String> {
+        self.client.get().map(|client| client.nodes().to_string())
+    }
+
     pub fn saw_stale(&self) -> bool {
         self.client.get().is_some_and(Client::saw_stale)
     }

@@ -7,14 +7,13 @@ use ringbox_proto::pb::ring::{Frame, Hello, frame::Body};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
-use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 use uuid::Uuid;
 
 use crate::bulk::bulk_threads;
 use crate::connection::{Reader, spawn_writer, split, write_one};
-use crate::strangers::Strangers;
+use crate::strangers::{Place, Strangers};
 use crate::{Host, NodeId, Ring, limits};
 
 pub(crate) async fn accept(ring: Arc<Ring>, listener: TcpListener, host: Arc<dyn Host>) {
@@ -23,7 +22,7 @@ pub(crate) async fn accept(ring: Arc<Ring>, listener: TcpListener, host: Arc<dyn
         match listener.accept().await {
             Ok((socket, address)) => {
                 let served =
-                    serve(ring.clone(), socket, host.clone(), strangers.admit(address.ip()));
+                    serve(ring.clone(), socket, host.clone(), strangers.admit(address.ip()).await);
                 ring.spawn(async move {
                     if let Err(error) = served.await {
                         tracing::debug!(%address, %error, "peer connection ended");
@@ -73,7 +72,7 @@ async fn serve(
     ring: Arc<Ring>,
     socket: TcpStream,
     host: Arc<dyn Host>,
-    place: CancellationToken,
+    place: Place,
 ) -> io::Result<()> {
     let handshake = async {
         let (mut reader, mut writer) = split(ring.tls.accept(socket).await?);
@@ -85,8 +84,7 @@ async fn serve(
         write_one(&mut writer, Body::Hello(ring.hello(hello.bulk))).await?;
         Ok((hello, reader, writer))
     };
-    let shaken = place.run_until_cancelled(timeout(limits::HANDSHAKE, handshake)).await;
-    place.cancel();
+    let shaken = place.hold(timeout(limits::HANDSHAKE, handshake)).await;
     let crowded_out = || io::Error::other("too many connections are yet to prove the secret");
     let (hello, mut reader, writer) = shaken.ok_or_else(crowded_out)???;
 

@@ -1,7 +1,7 @@
 //! The routes of one's own account: sign-up, login, the password and two-step verification.
 
-use axum::extract::State;
-use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+use axum::extract::{FromRequestParts, State};
+use axum::http::{HeaderMap, StatusCode, header, request::Parts};
 use axum::response::IntoResponse;
 use base64::{Engine, prelude::BASE64_STANDARD};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -10,12 +10,13 @@ use ringbox_proto::api::accounts::{
     AccountInfo, LoginReply, LoginRequest, PasswordChange, PasswordProof, RecoveryCodes,
     SignupPolicy, SignupRequest, TotpCode, TotpSetup,
 };
-use ringbox_services::auth::Origin;
+use ringbox_services::auth::{Origin, SignedOut};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use crate::app::App;
 use crate::http::{
-    ApiError, ApiResult, Client, Json, RequestCtx, SESSION_COOKIE, SignedIn, StrangersJson,
+    ApiError, ApiResult, Client, Json, RequestCtx, SignedIn, StrangersJson, set_session_cookie,
+    token,
 };
 
 /// The most that browsers allow. The session itself ends sooner if it is not used.
@@ -65,20 +66,31 @@ async fn log_in(
     let name = headers.get(header::USER_AGENT).and_then(|agent| agent.to_str().ok());
     let origin = Origin { name: name.unwrap_or_default(), address: client.address };
     let token = app.auth.log_in(&ctx, &request, origin).await?;
-    Ok((set_cookie(&token, COOKIE_SECONDS, client), Json(LoginReply { token })))
+    Ok((set_session_cookie(&token, COOKIE_SECONDS, client), Json(LoginReply { token })))
 }
 
 /// End the sign-in that this request comes with
+///
+/// A token is ended without a quorum too. The reply then has `Ringbox-Pending: true`: the nodes that
+/// are up refuse the token, and store that when they can.
 #[utoipa::path(post, path = "/logout", tag = "account",
     responses((status = 204, description = "Ended")))]
 async fn log_out(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
     client: Client,
+    mut request: Parts,
 ) -> ApiResult<impl IntoResponse> {
-    app.auth.log_out(&ctx, &caller).await?;
-    Ok((StatusCode::NO_CONTENT, set_cookie("", 0, client)))
+    let ended = match token(&request.headers) {
+        Some(token) => app.auth.sign_out(&ctx, token).await?,
+        None => {
+            let SignedIn(caller) = SignedIn::from_request_parts(&mut request, &app).await?;
+            app.auth.log_out(&ctx, &caller).await?;
+            SignedOut::Everywhere
+        }
+    };
+    let pending = (ended == SignedOut::Pending).then_some([("ringbox-pending", "true")]);
+    Ok((StatusCode::NO_CONTENT, pending, set_session_cookie("", 0, client), ()))
 }
 
 /// The signed-in account
@@ -159,11 +171,4 @@ async fn renew_recovery_codes(
 ) -> ApiResult<Json<RecoveryCodes>> {
     let renewed = app.auth.renew_recovery_codes(&ctx, &caller, &proof.password, client.address);
     Ok(Json(RecoveryCodes { recovery_codes: renewed.await? }))
-}
-
-/// `Lax`, so that a link to a page of the drive finds its user signed in.
-fn set_cookie(token: &str, seconds: u32, client: Client) -> [(HeaderName, String); 1] {
-    let secure = if client.secure { "; Secure" } else { "" };
-    let attributes = format!("Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}");
-    [(header::SET_COOKIE, format!("{SESSION_COOKIE}={token}; {attributes}"))]
 }

@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ringbox_store::Ctx;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
-use super::say;
+use super::console::Console;
 use crate::app::App;
 use crate::config::read_secret;
 use crate::private_file;
@@ -20,6 +20,7 @@ pub const VARIABLE: &str = "RINGBOX_ADMIN_PASSWORD";
 const USER_NAME: &str = "admin";
 const FILE_NAME: &str = "admin-password";
 const POLL_EVERY: Duration = Duration::from_millis(100);
+const SHOW_WAIT: Duration = Duration::from_secs(2);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// How long a node with no password leaves to one that was given one, and to each before it.
 const FIRST_TURN: Duration = Duration::from_secs(4);
@@ -44,10 +45,20 @@ impl Unshown {
         Ok(Self { password, path })
     }
 
-    pub fn show(self) {
-        say(format_args!("The password of the account {USER_NAME} is {}", self.password));
-        say("It is shown only this once.");
-        self.discard();
+    /// Does not wait long for a reader. The file stays until the lines have been written.
+    pub async fn show(self, console: &Console) {
+        console.say(format_args!("The password of the account {USER_NAME} is {}", self.password));
+        console.say("It is shown only this once.");
+        let out = console.out.clone();
+        let shown = tokio::spawn(async move {
+            while !out.is_drained() {
+                sleep(POLL_EVERY).await;
+            }
+            if out.dropped() == 0 {
+                let _ = tokio::task::spawn_blocking(|| self.discard()).await;
+            }
+        });
+        let _ = timeout(SHOW_WAIT, shown).await;
     }
 
     pub fn discard(self) {
@@ -67,12 +78,12 @@ pub fn new_password() -> String {
 }
 
 /// Returns once the account exists.
-pub async fn ensure(app: &App, given: Option<&str>) {
+pub async fn ensure(app: &App, console: &Console, given: Option<&str>) {
     loop {
         while app.store.readiness().is_err() {
             sleep(POLL_EVERY).await;
         }
-        match attempt(app, given).await {
+        match attempt(app, console, given).await {
             Ok(()) => return app.note_that_admin_exists(),
             Err(error) => tracing::warn!("cannot make sure of the admin account yet: {error:#}"),
         }
@@ -80,7 +91,7 @@ pub async fn ensure(app: &App, given: Option<&str>) {
     }
 }
 
-async fn attempt(app: &App, given: Option<&str>) -> Result<()> {
+async fn attempt(app: &App, console: &Console, given: Option<&str>) -> Result<()> {
     let data = &app.store.settings().data;
     let unshown = match Unshown::load(data) {
         Some(unshown) => unshown,
@@ -105,7 +116,7 @@ async fn attempt(app: &App, given: Option<&str>) -> Result<()> {
         }
     };
     if app.auth.ensure_admin(&Ctx::strict(), &unshown.password).await? {
-        unshown.show();
+        unshown.show(console).await;
     } else {
         unshown.discard();
     }

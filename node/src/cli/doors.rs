@@ -4,13 +4,13 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
-use ringbox_proto::limits::ports::BACKLOG;
-use tokio::net::{TcpListener, TcpSocket, lookup_host};
+use tokio::net::{TcpListener, lookup_host};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::app::App;
 use crate::config::{Address, NodeEntry};
+use crate::mail_door::bind;
 use crate::{http, imap, smtp};
 
 /// The ports for users. They are opened before the node joins, so that one in use stops it early.
@@ -107,11 +107,4 @@ pub async fn listen(node: &NodeEntry, key: &str, address: &Address) -> Result<Tc
         };
         failure(cause, advice)
     })
-}
-
-fn bind(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(BACKLOG)
 }

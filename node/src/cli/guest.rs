@@ -32,7 +32,7 @@ impl RingAccess {
             (None, Some(path)) => secret::read(&path)?,
             _ => self.secret.required(&self.data)?,
         };
-        process::start_logging("warn", LogFormat::Text);
+        process::start_logging("warn", LogFormat::Text, std::io::stderr);
         Ok(ring_settings(&file, self.name.as_deref().unwrap_or_default(), secret))
     }
 }

@@ -5,12 +5,15 @@
 mod admin;
 mod backup;
 mod check;
+mod console;
 mod doors;
 mod guest;
 mod init;
 mod process;
 mod recover;
+mod reload;
 mod reset_admin;
+mod revive;
 mod run;
 mod secret;
 mod up;
@@ -22,6 +25,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use ringbox_store::{RingSettings, Seat, Secret};
 
+use self::console::Console;
 use crate::config::RingFile;
 
 const DEFAULT_CONFIG: &str = "nodes.json";
@@ -57,6 +61,8 @@ enum Command {
     Check(check::Check),
     /// Give the account admin a new password, through a node on this machine
     ResetAdmin(reset_admin::ResetAdmin),
+    /// Put a suspended node back in service, with the ring's secret and no sign-in
+    Revive(revive::Revive),
     /// Make the ring writable again after it has lost too many nodes for good
     Recover(recover::Recover),
     /// Write a running ring's accounts, files, mail and tables to a folder, or bring it up to date
@@ -68,26 +74,29 @@ enum Command {
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
     let _ = crate::tls::provider().install_default();
+    let done = |()| ExitCode::SUCCESS;
     let outcome = match command {
-        Command::Up(up) => up.execute(),
-        Command::Run(run) => run.execute(),
-        Command::Init(init) => init.execute(),
-        Command::Check(check) => check.execute(),
-        Command::ResetAdmin(reset) => reset.execute(),
-        Command::Recover(recover) => recover.execute(),
-        Command::Backup(backup) => backup.take(),
-        Command::Restore(backup) => backup.restore(),
+        Command::Up(up) => Console::run(|console| up.execute(console)),
+        Command::Run(run) => Console::run(|console| run.execute(console)),
+        Command::Init(init) => init.execute().map(done),
+        Command::Check(check) => check.execute().map(done),
+        Command::ResetAdmin(reset) => reset.execute().map(done),
+        Command::Revive(revive) => revive.execute().map(done),
+        Command::Recover(recover) => recover.execute().map(done),
+        Command::Backup(backup) => backup.take().map(done),
+        Command::Restore(backup) => backup.restore().map(done),
     };
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            let _ = writeln!(io::stderr(), "ringbox-node: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    outcome.unwrap_or_else(|error| {
+        let _ = io::stderr().write_all(complaint(&error).as_bytes());
+        ExitCode::FAILURE
+    })
 }
 
-/// Prints a line. A closed pipe or terminal is no reason for a node to stop.
+fn complaint(error: &anyhow::Error) -> String {
+    format!("ringbox-node: {error:#}\n")
+}
+
+/// Prints a line, for a command that may wait for its reader. A closed pipe does not stop it.
 fn say(line: impl Display) {
     let _ = writeln!(io::stdout(), "{line}");
 }

@@ -9,6 +9,7 @@ use rustix::fs::Mode;
 use rustix::process::{Resource, getrlimit, setrlimit, umask};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::prelude::*;
 
 use crate::monitor::Events;
@@ -26,12 +27,15 @@ pub enum LogFormat {
 }
 
 /// `RUST_LOG` adds to `level`. openraft stays silent unless it is named there.
-pub fn start_logging(level: &str, format: LogFormat) -> Events {
+pub fn start_logging<W>(level: &str, format: LogFormat, writer: W) -> Events
+where
+    W: for<'a> MakeWriter<'a> + Send + Sync + 'static,
+{
     let wanted = std::env::var("RUST_LOG").unwrap_or_default();
     let filter = EnvFilter::new(format!("{level},openraft=off,sqlx=error,{wanted}"));
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
-        .with_writer(io::stderr)
+        .with_writer(writer)
         .log_internal_errors(false);
     let events = Events::default();
     match format {
@@ -115,6 +119,21 @@ impl StopSignals {
         tokio::select! {
             _ = self.terminate.recv() => {}
             _ = self.interrupt.recv() => {}
+        }
+    }
+}
+
+/// SIGHUP, which no longer ends the process from the moment that this is made.
+pub struct Hangups(Signal);
+
+impl Hangups {
+    pub fn catch() -> Result<Self> {
+        signal(SignalKind::hangup()).map(Self).context("cannot catch SIGHUP")
+    }
+
+    pub async fn next(&mut self) {
+        if self.0.recv().await.is_none() {
+            std::future::pending().await
         }
     }
 }

@@ -9,10 +9,12 @@ use ringbox_store::{Halt, Secret, Settings, Store};
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
+use super::console::Console;
 use super::doors::{self, Doors};
-use super::process::{self, LogFormat, StopSignals};
+use super::process::{self, Hangups, LogFormat, StopSignals};
+use super::reload::Sources;
 use super::secret::{self, SecretSource};
-use super::{DEFAULT_CONFIG, admin, reset_admin, ring_settings, say};
+use super::{DEFAULT_CONFIG, admin, reset_admin, revive, ring_settings};
 use crate::app::{App, Node};
 use crate::config::Config;
 use crate::monitor::{Events, MetricsToken, Monitor};
@@ -55,33 +57,44 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn execute(self) -> Result<()> {
+    pub fn execute(self, console: &Console) -> Result<()> {
         let config = Config::load(&self.config, &self.name)?;
         let secret = self.secret.required(&self.data)?;
         if let Some(files) = &config.node.tls {
             tls::load(files)?;
         }
-        let events = process::start_logging("info", self.log_format);
+        let events = process::start_logging("info", self.log_format, console.err.clone());
         process::keep_files_private();
         process::raise_file_limit();
 
         let started = Instant::now();
-        match process::block_on(self.serve(config, secret, events))? {
+        match process::block_on(self.serve(console, config, secret, events))? {
             None => info!("stopped"),
-            Some(Halt::Removed(reason)) => say(reason),
+            Some(Halt::Removed(reason)) => console.say(reason),
             Some(Halt::Failed(reason)) => bail!(reason),
-            Some(Halt::Restart(reason)) => return Err(become_new_process(&reason, 0)),
-            Some(Halt::Damaged(reason)) => return Err(start_again(&reason, started.elapsed())),
+            Some(Halt::Restart(reason)) => return Err(become_new_process(console, &reason, 0)),
+            Some(Halt::Damaged(reason)) => {
+                return Err(start_again(console, &reason, started.elapsed()));
+            }
         }
         Ok(())
     }
 
     /// Gives `None` if the node was told to stop.
-    async fn serve(&self, config: Config, secret: Secret, events: Events) -> Result<Option<Halt>> {
+    async fn serve(
+        &self,
+        console: &Console,
+        config: Config,
+        secret: Secret,
+        events: Events,
+    ) -> Result<Option<Halt>> {
         let metrics_token = secret::variable(MetricsToken::VARIABLE)?;
         let metrics_token = metrics_token.map(MetricsToken::new).transpose()?;
         let admin_password = secret::variable(admin::VARIABLE)?;
         let mut signals = StopSignals::catch()?;
+        let hangups = Hangups::catch()?;
+        let secret_file = self.secret.secret_file.clone();
+        let sources = Sources::note(self.config.clone(), self.name.clone(), secret_file, &secret);
         let node = &config.node;
         let peers = doors::listen(node, "peer", &node.peer).await?;
         let doors = Doors::open(node).await?;
@@ -96,14 +109,16 @@ impl Run {
             Err(halt) => return Ok(Some(halt)),
         };
         let tls = Tls::open(&config, &self.data)?;
-        let monitor = Monitor::start(store.clone(), events, metrics_token);
+        let monitor = Monitor::start(store.clone(), events, console.err.clone(), metrics_token);
         let app =
             Node::start(config, tls, store.clone(), monitor).context("cannot set up the links")?;
         crate::delivery::start(&app);
+        crate::monitor::report_problems(&app);
+        revive::keep_record(&store);
         let stop = CancellationToken::new();
         let mut doors = doors.serve(&app, &stop);
         tokio::spawn(process::release_freed_memory());
-        let chores = tokio::spawn(chores(app, admin_password));
+        let chores = tokio::spawn(chores(app, console.clone(), admin_password, sources, hangups));
 
         let door_failed = async {
             while let Some(ended) = doors.join_next().await {
@@ -147,20 +162,27 @@ impl Run {
     }
 }
 
-async fn chores(app: App, admin_password: Option<String>) {
+async fn chores(
+    app: App,
+    console: Console,
+    admin_password: Option<String>,
+    sources: Sources,
+    hangups: Hangups,
+) {
     let keep_admin = async {
-        admin::ensure(&app, admin_password.as_deref()).await;
+        admin::ensure(&app, &console, admin_password.as_deref()).await;
         reset_admin::serve(&app).await;
     };
     tokio::join!(
         keep_admin,
-        announce_readiness(&app),
+        announce_readiness(&app, &console),
+        sources.follow(&app, hangups),
         app.monitor.keep_watch(),
         app.tls.clone().follow_files()
     );
 }
 
-async fn announce_readiness(app: &App) {
+async fn announce_readiness(app: &App, console: &Console) {
     let mut explained = Instant::now();
     while let Err(reason) = app.readiness() {
         if explained.elapsed() >= EXPLAIN_EVERY && !app.store.is_suspended() {
@@ -169,22 +191,24 @@ async fn announce_readiness(app: &App) {
         }
         tokio::time::sleep(POLL_EVERY).await;
     }
-    say(format_args!("{READY}node {} serves {}", app.config.node.name, app.config.node.url()));
+    let node = &app.config.node;
+    console.say(format_args!("{READY}node {} serves {}", node.name, node.url()));
 }
 
 /// Replaces this process with a new one, which sets the damaged database aside. Returns on failure.
-fn start_again(reason: &str, uptime: Duration) -> anyhow::Error {
+fn start_again(console: &Console, reason: &str, uptime: Duration) -> anyhow::Error {
     let earlier = std::env::var(RESTARTS_VARIABLE).ok().and_then(|count| count.parse().ok());
     let earlier: u32 = earlier.filter(|_| uptime < HEALTHY_AFTER).unwrap_or(0);
     if earlier >= RESTARTS {
         return anyhow!("{reason}; this has happened {RESTARTS} times over, so check the disk");
     }
-    become_new_process(reason, earlier + 1)
+    become_new_process(console, reason, earlier + 1)
 }
 
 /// Returns only on failure.
-fn become_new_process(reason: &str, restarts: u32) -> anyhow::Error {
+fn become_new_process(console: &Console, reason: &str, restarts: u32) -> anyhow::Error {
     warn!("{reason}; starting again");
+    console.drain();
     let error = std::process::Command::new(process::own_program())
         .args(std::env::args_os().skip(1))
         .env(RESTARTS_VARIABLE, restarts.to_string())

@@ -62,6 +62,14 @@ pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
         .find_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(name)?.strip_prefix('='))
 }
 
+/// The session's token or API token that the request comes with. It has not been checked.
+pub fn token(headers: &HeaderMap) -> Option<&str> {
+    match credential(headers)? {
+        Credential::Token(token) => Some(token),
+        Credential::Password { .. } => None,
+    }
+}
+
 #[derive(Debug, PartialEq, Eq)]
 enum Credential<'a> {
     Token(&'a str),

@@ -69,6 +69,12 @@ impl ApiError {
             .retry_after(Duration::from_secs(1))
     }
 
+    /// This node has no room for the request, and another may have.
+    pub fn overloaded(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "overloaded", message)
+            .retry_after(Duration::from_secs(1))
+    }
+
     /// A fault of ours. The cause goes to the log, under the request's correlation id.
     pub fn internal(cause: impl std::fmt::Display) -> Self {
         tracing::error!(%cause, "a request failed");
@@ -138,8 +144,7 @@ impl From<OrderError> for ApiError {
 
 impl From<NoRoom> for ApiError {
     fn from(error: NoRoom) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, "overloaded", error.to_string())
-            .retry_after(Duration::from_secs(1))
+        Self::overloaded(error.to_string())
     }
 }
 

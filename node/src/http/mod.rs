@@ -13,15 +13,17 @@ mod health;
 mod proxy;
 mod request;
 mod server;
+mod sign_out;
 mod stale;
 mod stall;
 
 pub use audit::AuditDetail;
-pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie};
+pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie, token};
 pub use claim::Claim;
 pub use error::{ApiError, ApiResult};
 pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping, StrangersJson};
 pub use request::is_visit_to_a_page;
 pub use ringbox_proto::limits::http as limits;
 pub use server::serve;
+pub use sign_out::set_session_cookie;
 pub use stale::{refuse_if_stale, refuse_if_stale_and_empty};

@@ -16,6 +16,7 @@ use tower::ServiceExt;
 use tracing::Instrument;
 use uuid::Uuid;
 
+use super::sign_out::Marked;
 use super::{
     ApiError, ApiResult, Claim, Client, Stopping, cross_site, health, limits, proxy, stale,
 };
@@ -30,6 +31,8 @@ pub(super) struct Front {
     pub app: App,
     pub router: Router,
     pub stop: CancellationToken,
+    /// If not, the port was full, and the connection is good for one health check and nothing else.
+    pub is_admitted: bool,
 }
 
 impl Front {
@@ -39,10 +42,15 @@ impl Front {
         let span = tracing::info_span!("request", correlation_id = %id);
         let (door, began) = (door_of(request.uri().path()), Instant::now());
         let traffic = self.app.monitor.traffic.clone();
-        let routed = self.route(id, peer, request).map(IntoResponse::into_response);
+        let client = proxy::resolve(peer, request.headers_mut(), &self.app.config.trusted_proxies);
+        let marked = Marked::end_session(&self.app, request.headers_mut(), client).await;
+        let routed = self.route(id, client, request).map(IntoResponse::into_response);
         let mut response = claim.settle(routed.instrument(span).await);
         traffic.count_request(door, response.status().as_u16(), began.elapsed());
         let headers = response.headers_mut();
+        if let Some(marked) = marked {
+            marked.delete_cookies(headers);
+        }
         if let Ok(id) = id.to_string().try_into() {
             headers.insert(CORRELATION_ID, id);
         }
@@ -53,13 +61,17 @@ impl Front {
         response
     }
 
-    async fn route(self, id: Uuid, peer: Client, mut request: Request) -> ApiResult<Response> {
-        let Self { app, router, stop } = self;
-        let client = proxy::resolve(peer, request.headers_mut(), &app.config.trusted_proxies);
+    async fn route(self, id: Uuid, client: Client, mut request: Request) -> ApiResult<Response> {
+        let Self { app, router, stop, is_admitted } = self;
         let (method, path) = (request.method().clone(), request.uri().path());
         let door = door_of(path);
         let is_probe = door == Door::Health;
-        if app.store.is_suspended() && !is_probe && !is_order_to_revive(&method, path) {
+        if !is_admitted && !is_probe {
+            return Err(ApiError::overloaded(
+                "too many connections; try again, or on another node",
+            ));
+        }
+        if app.store.is_suspended() && !is_probe && !is_way_out_or_back(&method, path) {
             if is_visit_to_a_page(&request) {
                 return Ok(Redirect::to("/any").into_response());
             }
@@ -70,6 +82,7 @@ impl Front {
         if let Some(failing) = app.store.failing_disk()
             && !is_probe
             && !is_look_at_the_ring(&method, path)
+            && !is_way_out_or_back(&method, path)
         {
             if is_visit_to_a_page(&request) {
                 return Ok(Redirect::to("/any").into_response());
@@ -147,6 +160,8 @@ fn is_look_at_the_ring(method: &Method, path: &str) -> bool {
     method == Method::GET && ["/api/v1/admin/status", "/metrics"].contains(&path)
 }
 
-fn is_order_to_revive(method: &Method, path: &str) -> bool {
-    method == Method::POST && path.starts_with("/api/v1/admin/nodes/") && path.ends_with("/revive")
+/// Signing out and the order to revive, which a node serves whatever state it is in.
+fn is_way_out_or_back(method: &Method, path: &str) -> bool {
+    let is_revival = path.starts_with("/api/v1/admin/nodes/") && path.ends_with("/revive");
+    method == Method::POST && (is_revival || path == "/api/v1/logout")
 }

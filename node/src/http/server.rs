@@ -1,60 +1,50 @@
 //! Serves HTTP/1.1 on a node's `http` port, under TLS if the node has a certificate.
 
 use std::convert::Infallible;
-use std::net::IpAddr;
 use std::pin::pin;
 
 use axum::Router;
 use axum::body::Body;
 use axum::middleware::from_fn_with_state;
 use futures_util::FutureExt;
+use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 use tokio::time::timeout;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
 use super::request::Front;
 use super::stall::{Socket, Upload};
 use super::{ApiError, Claim, Client, audit, health, limits};
 use crate::app::App;
-use crate::mail_door::{Admission, Gate};
+use crate::mail_door::{Arrival, Gate, WhenFull};
 use crate::{api, dav, imap, monitor, web};
-
-/// The body ends with the connection.
-const BUSY_REPLY: &str = concat!(
-    "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n",
-    "Content-Type: application/json\r\nConnection: close\r\n\r\n",
-    r#"{"error":"overloaded","message":"too many connections; try again, or on another node"}"#,
-);
 
 /// Returns after `stop`, once the requests in flight have finished or had their time.
 pub async fn serve(app: App, listener: TcpListener, stop: CancellationToken) {
     let behind_proxy = !app.config.trusted_proxies.is_empty();
-    let admission = Admission {
+    let gate = Gate {
+        share: app.sockets.share_for("http"),
         connections: limits::CONNECTIONS,
         connections_per_client: if behind_proxy {
             limits::CONNECTIONS
         } else {
             limits::CONNECTIONS_PER_CLIENT
         },
-        busy_reply: BUSY_REPLY,
+        files_each: 1,
+        when_full: WhenFull::CloseIdle,
+        grace: limits::STOP_WAIT,
     };
-    let gate = Gate::new(admission, &app.room, app.tls.http()).where_the_client_speaks_first();
-    let front = Front { router: router(&app), app, stop: stop.clone() };
-    // Tasks of their own, since a transfer gets longer to finish than the accept loop would give.
-    let connections = TaskTracker::new();
-    gate.serve(listener, stop, |socket, peer| {
-        let connection = connections.spawn(converse(front.clone(), socket, peer.ip()));
-        async move { drop(connection.await) }
+    let (router, closing) = (router(&app), stop.clone());
+    gate.serve(listener, closing, |arrival| {
+        let (app, router, stop) = (app.clone(), router.clone(), stop.clone());
+        converse(Front { app, router, stop, is_admitted: arrival.is_admitted }, arrival)
     })
     .await;
-    connections.close();
-    let _ = timeout(limits::STOP_WAIT, connections.wait()).await;
 }
 
 fn router(app: &App) -> Router {
@@ -69,8 +59,9 @@ fn router(app: &App) -> Router {
         .with_state(app.clone())
 }
 
-async fn converse(front: Front, socket: TcpStream, address: IpAddr) {
-    let socket = Socket::new(socket, front.app.monitor.traffic.clone());
+async fn converse(front: Front, arrival: Arrival) {
+    let (address, Arrival { socket, is_admitted, activity, .. }) = (arrival.peer.ip(), arrival);
+    let socket = Socket::new(socket, front.app.monitor.traffic.clone(), activity.clone());
     let stream = match front.app.tls.http() {
         None => Either::Left(socket),
         Some(tls) => {
@@ -86,11 +77,20 @@ async fn converse(front: Front, socket: TcpStream, address: IpAddr) {
     let service = service_fn(move |request: hyper::Request<Incoming>| {
         let claim = Claim::new(front.app.clone());
         let request = request.map(|body| Body::new(Upload::new(body, claim.clone())));
-        front.clone().answer(peer, request, claim).map(Ok::<_, Infallible>)
+        // The connection is busy until the reply's last byte, so the body keeps the count.
+        let busy = activity.begin_request();
+        front.clone().answer(peer, request, claim).map(|reply| {
+            Ok::<_, Infallible>(reply.map(|body| {
+                body.map_err(move |error| {
+                    let _counted = &busy;
+                    error
+                })
+            }))
+        })
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(limits::HEAD_WAIT);
-    builder.max_buf_size(limits::HEAD_BYTES);
+    builder.max_buf_size(limits::HEAD_BYTES).keep_alive(is_admitted);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     let outcome = tokio::select! {
         outcome = connection.as_mut() => outcome,

@@ -14,6 +14,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::{Claim, limits};
+use crate::mail_door::Activity;
 use crate::monitor::Traffic;
 use crate::room::NoRoom;
 
@@ -115,13 +116,14 @@ impl Body for Upload {
 pub(super) struct Socket {
     stream: TcpStream,
     traffic: Arc<Traffic>,
+    activity: Activity,
     patience: Patience,
     closing_since: Option<Instant>,
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, traffic: Arc<Traffic>) -> Self {
-        Self { stream, traffic, patience: Patience::default(), closing_since: None }
+    pub fn new(stream: TcpStream, traffic: Arc<Traffic>, activity: Activity) -> Self {
+        Self { stream, traffic, activity, patience: Patience::default(), closing_since: None }
     }
 }
 
@@ -164,6 +166,8 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        // hyper and TLS both flush the socket only once they have emptied their own buffers.
+        self.activity.note_flushed();
         Pin::new(&mut self.get_mut().stream).poll_flush(cx)
     }
 

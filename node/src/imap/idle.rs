@@ -8,6 +8,7 @@ use super::limits;
 use super::outcome::{Done, Failure, Outcome};
 use super::session::Exchange;
 use super::view::View;
+use crate::mail_door::why_closed;
 
 pub async fn run(x: &mut Exchange<'_>, mut view: Option<&mut View>) -> Outcome {
     x.link.ask_for_more("idling").await?;
@@ -36,7 +37,7 @@ pub async fn run(x: &mut Exchange<'_>, mut view: Option<&mut View>) -> Outcome {
         x.link.flush().await?;
         tokio::select! {
             biased;
-            () = x.stop.cancelled() => return Err(Failure::stopping()),
+            () = x.stop.cancelled() => return Err(Failure::closed(why_closed(&x.app.store))),
             line = x.link.line(limits::COMMAND_BYTES) => {
                 return match line?.text.eq_ignore_ascii_case(b"DONE") {
                     true => Ok(Done::PLAIN),

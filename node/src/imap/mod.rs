@@ -26,13 +26,14 @@ mod view;
 mod wire;
 
 use ringbox_proto::limits::imap as limits;
+use ringbox_proto::limits::ports::STOP_GRACE;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 pub use settings::routes;
 
 use crate::app::App;
-use crate::mail_door::{Admission, Gate, MailStream};
+use crate::mail_door::{Arrival, Gate, MailStream, WhenFull};
 use crate::room::NoRoom;
 use outcome::Failure;
 use session::Session;
@@ -47,21 +48,28 @@ pub enum Port {
 
 /// Serves one port until `stop`.
 pub async fn serve(app: App, listener: TcpListener, port: Port, stop: CancellationToken) {
-    let admission = Admission {
+    let (key, tls) = match port {
+        Port::Imap => ("imap", None),
+        Port::Imaps => ("imaps", Some(app.tls.mail())),
+    };
+    let refusal = "* BYE [UNAVAILABLE] too many connections; try again later\r\n";
+    let gate = Gate {
+        share: app.sockets.share_for(key),
         connections: limits::CONNECTIONS,
         connections_per_client: limits::CONNECTIONS_PER_CLIENT,
-        busy_reply: "* BYE [UNAVAILABLE] too many connections; try again later\r\n",
+        files_each: 1,
+        when_full: WhenFull::Refuse(refusal, tls),
+        grace: STOP_GRACE,
     };
-    let gate = Gate::new(admission, &app.room, (port == Port::Imaps).then(|| app.tls.mail()));
-    gate.serve(listener, stop.clone(), |socket, peer| {
-        let (app, stop) = (app.clone(), stop.clone());
+    gate.serve_while_taking_clients(&app.store, listener, stop, |arrival| {
+        let (app, Arrival { socket, peer, closing, .. }) = (app.clone(), arrival);
         async move {
             let served = async {
                 let mut stream = MailStream::plain(socket);
                 if port == Port::Imaps {
                     stream = stream.accept_tls(&app.tls.mail()).await?;
                 }
-                Session::new(app, stream, peer.ip(), stop).run().await
+                Session::new(app, stream, peer.ip(), closing).run().await
             };
             if let Err(error) = served.await {
                 tracing::debug!(%peer, %error, "an IMAP connection broke");

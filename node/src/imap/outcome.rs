@@ -49,8 +49,8 @@ impl Failure {
         Self::No(code, why.into())
     }
 
-    pub fn stopping() -> Self {
-        Self::Bye("[UNAVAILABLE] this node is stopping; use another".into())
+    pub fn closed(why: &str) -> Self {
+        Self::Bye(format!("[UNAVAILABLE] {why}"))
     }
 }
 

@@ -18,7 +18,7 @@ use super::request::{Command, Request};
 use super::view::{Access, View};
 use super::{changes, fetch, idle, limits, login, mailboxes, search};
 use crate::app::App;
-use crate::mail_door::MailStream;
+use crate::mail_door::{MailStream, why_closed};
 
 const CAPABILITIES: &str =
     "IMAP4rev1 CHILDREN ENABLE ID IDLE LITERAL- MOVE NAMESPACE SASL-IR UIDPLUS UNSELECT";
@@ -53,9 +53,8 @@ pub struct Exchange<'a> {
 }
 
 impl Exchange<'_> {
-    /// Ends the connection if its node was suspended, or its password changed or revoked.
+    /// Ends the connection if its password was changed or revoked.
     pub async fn check_welcome(&self) -> Outcome<()> {
-        check_not_suspended(self.app)?;
         match self.app.auth.still_valid(self.ctx, self.caller).await.map_err(SignInError::from)? {
             true => Ok(()),
             false => Err(Failure::Bye("this sign-in has ended; log in again".into())),
@@ -70,13 +69,8 @@ impl Session {
     }
 
     pub async fn run(mut self) -> io::Result<()> {
-        match check_not_suspended(&self.app) {
-            Ok(()) => {
-                let greeting = format!("* OK [{}] Ringbox is ready", self.capabilities());
-                self.link.out.put(greeting).end();
-            }
-            Err(refusal) => self.reply("*", Err(refusal))?,
-        }
+        let greeting = format!("* OK [{}] Ringbox is ready", self.capabilities());
+        self.link.out.put(greeting).end();
         loop {
             self.link.flush().await?;
             match std::mem::replace(&mut self.then, Then::Read) {
@@ -104,7 +98,7 @@ impl Session {
         let request = match self.stop.run_until_cancelled(timeout_at(deadline, read)).await {
             Some(Ok(request)) => request,
             Some(Err(elapsed)) => Err(io::Error::from(elapsed).into()),
-            None => Err(Failure::stopping()),
+            None => Err(Failure::closed(why_closed(&self.app.store))),
         };
         request.unwrap_or_else(|failure| Request { tag: "*".into(), command: Err(failure) })
     }
@@ -138,7 +132,6 @@ impl Session {
     }
 
     async fn execute(&mut self, ctx: &Ctx, command: Command) -> Outcome {
-        check_not_suspended(&self.app)?;
         match command {
             Command::Other(CommandBody::Capability) => {
                 let capabilities = self.capabilities();
@@ -187,13 +180,6 @@ impl Session {
         let mail = self.app.mail.of(caller.account.id);
         self.user = Some((caller, mail));
         Ok(Done::with_code(self.capabilities()))
-    }
-}
-
-fn check_not_suspended(app: &App) -> Outcome<()> {
-    match app.store.is_suspended() {
-        true => Err(Failure::Bye("[UNAVAILABLE] this node is suspended; use another".into())),
-        false => Ok(()),
     }
 }
 

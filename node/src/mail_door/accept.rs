@@ -1,4 +1,8 @@
-//! An accept loop with a bound on its connections, in all and from one client.
+//! The accept loop of every port for users, with a bound on its connections, in all and from one
+//! client.
+//!
+//! A connection holds its files until its socket is closed, and one that is pushed out is waited
+//! for, so no flood can take a port past its share.
 
 use std::collections::HashMap;
 use std::io::{self, Write};
@@ -6,71 +10,84 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ringbox_proto::limits::ports::{REFUSAL_WAIT, REFUSALS, STOP_GRACE};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use ringbox_proto::limits::ports::{IDLE_TO_GIVE_WAY, REFUSAL_WAIT};
+use ringbox_store::Store;
+use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
-use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::task::{AbortHandle, Id, JoinSet};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::MailStream;
-use crate::room::Room;
+use super::{Activity, MailStream, bind};
+use crate::sockets::{Place, Share};
 
 /// The rest after a failed `accept`, which most often means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-/// Whom one port lets in.
-#[derive(Clone, Copy, Debug)]
-pub struct Admission {
-    pub connections: usize,
-    /// From one IPv4 address or IPv6 /64. Loopback is exempt, as a local proxy speaks for many.
-    pub connections_per_client: usize,
-    /// Sent to a connection over the bound.
-    pub busy_reply: &'static str,
-}
+const REOPEN_PAUSE: Duration = Duration::from_secs(1);
 
 /// The way into one port.
 pub struct Gate {
-    admission: Admission,
-    sockets: Arc<Semaphore>,
-    refusals: usize,
-    implicit_tls: Option<TlsAcceptor>,
-    client_speaks_first: bool,
+    pub share: Arc<Share>,
+    pub connections: usize,
+    /// From one IPv4 address or IPv6 /64. Loopback is exempt, as a local proxy speaks for many.
+    pub connections_per_client: usize,
+    /// The most files that one connection has open, its socket included.
+    pub files_each: u32,
+    pub when_full: WhenFull,
+    /// How long sessions get to end once the port has closed.
+    pub grace: Duration,
 }
 
+pub enum WhenFull {
+    /// The newcomer is sent these words, under TLS if the port starts with it.
+    Refuse(&'static str, Option<TlsAcceptor>),
+    /// An idle connection is closed, for a protocol whose clients take no harm from that. If there
+    /// is none, the newcomer still gets a short session, which is told that it is not admitted.
+    CloseIdle,
+}
+
+/// A new connection.
+pub struct Arrival {
+    pub socket: TcpStream,
+    /// An IPv4-mapped peer is given as IPv4.
+    pub peer: SocketAddr,
+    pub is_admitted: bool,
+    pub activity: Activity,
+    /// Cancelled when the port closes. The session should then end, or it is dropped.
+    pub closing: CancellationToken,
+}
+
+/// The tasks of some connections, and what each holds.
+struct Sessions<T> {
+    tasks: JoinSet<()>,
+    open: HashMap<Id, Session<T>>,
+}
+
+struct Session<T> {
+    task: AbortHandle,
+    client: IpAddr,
+    held: T,
+}
+
+type Admitted = Sessions<(Place, Activity)>;
+/// Each with the time when it came.
+type Refused = Sessions<Instant>;
+
 impl Gate {
-    /// `implicit_tls` serves only to refuse: a session does its own handshake.
-    pub fn new(admission: Admission, room: &Room, implicit_tls: Option<TlsAcceptor>) -> Self {
-        let (sockets, refusals) = (room.sockets.clone(), room.refusals);
-        Self { admission, sockets, refusals, implicit_tls, client_speaks_first: false }
-    }
-
-    /// For HTTP, whose clients take a reply that comes before their request for a fault.
-    #[must_use]
-    pub fn where_the_client_speaks_first(self) -> Self {
-        Self { client_speaks_first: true, ..self }
-    }
-
-    /// Runs `session` for each connection until `stop`. Sessions should watch `stop` too: those
-    /// still open a few seconds after it are dropped. An IPv4-mapped peer is given as IPv4.
-    pub async fn serve<S, F>(self, listener: TcpListener, stop: CancellationToken, mut session: S)
+    /// Runs `session` for each connection until `stop`.
+    pub async fn serve<S, F>(&self, listener: TcpListener, stop: CancellationToken, mut session: S)
     where
-        S: FnMut(TcpStream, SocketAddr) -> F,
+        S: FnMut(Arrival) -> F,
         F: Future<Output = ()> + Send + 'static,
     {
-        let (mut sessions, mut refusals) = (JoinSet::new(), JoinSet::new());
-        let mut clients = HashMap::new();
+        let (mut admitted, mut refused) = (Admitted::new(), Refused::new());
         loop {
             let accepted = tokio::select! {
                 biased;
                 () = stop.cancelled() => break,
-                Some(ended) = sessions.join_next_with_id() => {
-                    clients.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id));
-                    continue;
-                }
-                Some(_) = refusals.join_next() => continue,
+                Some(_) = admitted.next_ended() => continue,
+                Some(_) = refused.next_ended() => continue,
                 accepted = listener.accept() => accepted,
             };
             let (socket, peer) = match accepted {
@@ -85,60 +102,172 @@ impl Gate {
             };
             let _ = socket.set_nodelay(true);
             let client = client_of(peer.ip());
-            let crowding = !peer.ip().is_loopback()
-                && clients.values().filter(|(other, _)| *other == client).count()
-                    >= self.admission.connections_per_client;
-            if !crowding
-                && clients.len() < self.admission.connections
-                && let Ok(file) = self.sockets.clone().try_acquire_owned()
-            {
-                clients.insert(sessions.spawn(session(socket, peer)).id(), (client, file));
-            } else if refusals.len() < self.refusals {
-                refusals.spawn(timeout(REFUSAL_WAIT, self.refusal(socket)));
-            } else if self.implicit_tls.is_none() {
-                // The socket does not block, and its empty send buffer takes a short reply.
-                let reply = self.admission.busy_reply.as_bytes();
-                let _ = socket.into_std().and_then(|mut socket| socket.write(reply));
+            let place = self.find_place(&mut admitted, peer.ip()).await;
+            let (is_admitted, activity) = (place.is_some(), Activity::new());
+            let arrival = Arrival {
+                socket,
+                peer,
+                is_admitted,
+                activity: activity.clone(),
+                closing: stop.clone(),
+            };
+            let has_room_to_refuse = refused.open.len() < self.share.refusals;
+            match (place, &self.when_full) {
+                (Some(place), _) => admitted.spawn(client, (place, activity), session(arrival)),
+                (None, WhenFull::CloseIdle) => {
+                    if !has_room_to_refuse && let Some(id) = refused.oldest_of_largest_crowd() {
+                        refused.end(id).await;
+                    }
+                    refused.spawn(client, Instant::now(), timeout(REFUSAL_WAIT, session(arrival)));
+                }
+                (None, WhenFull::Refuse(words, tls)) if has_room_to_refuse => {
+                    let refusal = refuse(arrival.socket, words, tls.clone());
+                    refused.spawn(client, Instant::now(), timeout(REFUSAL_WAIT, refusal));
+                }
+                (None, WhenFull::Refuse(words, None)) => {
+                    // The socket does not block, and its empty send buffer takes a short reply.
+                    let _ = arrival.socket.into_std().and_then(|mut it| it.write(words.as_bytes()));
+                }
+                (None, WhenFull::Refuse(_, Some(_))) => {}
             }
         }
         drop(listener);
-        let drained = async { while sessions.join_next().await.is_some() {} };
-        let _ = timeout(STOP_GRACE, drained).await;
+        let drained = async { while admitted.next_ended().await.is_some() {} };
+        let _ = timeout(self.grace, drained).await;
     }
 
-    fn refusal(&self, socket: TcpStream) -> impl Future<Output = io::Result<u64>> + use<> {
-        let (tls, waits) = (self.implicit_tls.clone(), self.client_speaks_first);
-        let reply = self.admission.busy_reply;
-        async move {
-            let mut stream = MailStream::plain(socket);
-            if let Some(tls) = tls {
-                stream = stream.accept_tls(&tls).await?;
+    /// Like [`serve`](Self::serve), but nothing listens while the node takes no clients. A mail
+    /// program tries a name's next address only when connecting fails, and never for a greeting.
+    pub async fn serve_while_taking_clients<S, F>(
+        &self,
+        store: &Store,
+        mut listener: TcpListener,
+        stop: CancellationToken,
+        mut session: S,
+    ) where
+        S: FnMut(Arrival) -> F,
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let address = listener.local_addr();
+        loop {
+            let closing = stop.child_token();
+            let close_in_time = async {
+                closing.run_until_cancelled(store.until_takes_clients_is(false)).await;
+                closing.cancel();
+            };
+            tokio::join!(biased; close_in_time, self.serve(listener, closing.clone(), &mut session));
+            match stop.run_until_cancelled(self.reopen(store, &address)).await {
+                Some(reopened) => listener = reopened,
+                None => return,
             }
-            if waits {
-                stream.read_u8().await?;
+        }
+    }
+
+    /// Another program may have taken the port meanwhile, and may let go of it again.
+    async fn reopen(&self, store: &Store, address: &io::Result<SocketAddr>) -> TcpListener {
+        loop {
+            store.until_takes_clients_is(true).await;
+            let bound = address.as_ref().map_err(|it| it.kind().into()).and_then(|it| bind(*it));
+            let failure = bound.as_ref().err().map(ToString::to_string);
+            let earlier = std::mem::replace(&mut *self.share.failure.lock(), failure);
+            match bound {
+                Ok(listener) => return listener,
+                Err(error) if earlier.is_none() => {
+                    tracing::warn!(port = self.share.port, %error, "cannot open a port again");
+                }
+                Err(_) => {}
             }
-            stream.write_all(reply.as_bytes()).await?;
-            stream.shutdown().await?;
-            // To close with bytes unread would reset the connection, and could lose the reply.
-            tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+            sleep(REOPEN_PAUSE).await;
+        }
+    }
+
+    async fn find_place(&self, admitted: &mut Admitted, peer: IpAddr) -> Option<Place> {
+        let client = client_of(peer);
+        let is_crowding = !peer.is_loopback()
+            && admitted.open.values().filter(|session| session.client == client).count()
+                >= self.connections_per_client;
+        if !is_crowding {
+            if admitted.open.len() < self.connections
+                && let Some(place) = self.share.take(self.files_each)
+            {
+                return Some(place);
+            }
+            if matches!(self.when_full, WhenFull::CloseIdle)
+                && let Some(id) = admitted.longest_idle()
+                && let Some((place, _)) = admitted.end(id).await
+            {
+                return Some(place);
+            }
+        }
+        self.share.note_refusal(!is_crowding);
+        None
+    }
+}
+
+impl<T> Sessions<T> {
+    fn new() -> Self {
+        Self { tasks: JoinSet::new(), open: HashMap::new() }
+    }
+
+    fn spawn(&mut self, client: IpAddr, held: T, session: impl Future + Send + 'static) {
+        let task = self.tasks.spawn(async move { drop(session.await) });
+        self.open.insert(task.id(), Session { task, client, held });
+    }
+
+    /// `None` if no session is open. Cancel-safe.
+    async fn next_ended(&mut self) -> Option<(Id, T)> {
+        let ended = self.tasks.join_next_with_id().await?;
+        let id = ended.map_or_else(|failure| failure.id(), |(id, ())| id);
+        Some((id, self.open.remove(&id)?.held))
+    }
+
+    /// Drops a session, and gives what it held once its socket is closed.
+    async fn end(&mut self, id: Id) -> Option<T> {
+        self.open.get(&id)?.task.abort();
+        loop {
+            let (ended, held) = self.next_ended().await?;
+            if ended == id {
+                return Some(held);
+            }
         }
     }
 }
 
-/// [`Gate::serve`] for a port in the clear that shares nothing with other ports.
-pub async fn accept<S, F>(
-    listener: TcpListener,
-    admission: Admission,
-    stop: CancellationToken,
-    session: S,
-) where
-    S: FnMut(TcpStream, SocketAddr) -> F,
-    F: Future<Output = ()> + Send + 'static,
-{
-    let sockets = Arc::new(Semaphore::new(Semaphore::MAX_PERMITS));
-    let (implicit_tls, client_speaks_first) = (None, false);
-    let gate = Gate { admission, sockets, refusals: REFUSALS, implicit_tls, client_speaks_first };
-    gate.serve(listener, stop, session).await;
+impl Admitted {
+    /// On a port that is busy, a connection that has only just fallen idle, or has only just come,
+    /// is about to be used. So it is spared, unless it is one of an idle crowd.
+    fn longest_idle(&self) -> Option<Id> {
+        let idle = self.open.iter().filter_map(|(id, it)| Some((it.held.1.idle_since()?, *id)));
+        let idle: Vec<_> = idle.collect();
+        let (since, id) = idle.iter().min_by_key(|(since, _)| *since)?;
+        (since.elapsed() >= IDLE_TO_GIVE_WAY || idle.len() > self.open.len() / 2).then_some(*id)
+    }
+}
+
+impl Refused {
+    fn oldest_of_largest_crowd(&self) -> Option<Id> {
+        let mut crowds = HashMap::<IpAddr, usize>::new();
+        for session in self.open.values() {
+            *crowds.entry(session.client).or_default() += 1;
+        }
+        let rank = |it: &Session<Instant>| (crowds[&it.client], std::cmp::Reverse(it.held));
+        self.open.iter().max_by_key(|(_, session)| rank(session)).map(|(id, _)| *id)
+    }
+}
+
+async fn refuse(
+    socket: TcpStream,
+    words: &'static str,
+    tls: Option<TlsAcceptor>,
+) -> io::Result<u64> {
+    let mut stream = MailStream::plain(socket);
+    if let Some(tls) = tls {
+        stream = stream.accept_tls(&tls).await?;
+    }
+    stream.write_all(words.as_bytes()).await?;
+    stream.shutdown().await?;
+    // To close with bytes unread would reset the connection, and could lose the reply.
+    tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
 }
 
 fn client_of(address: IpAddr) -> IpAddr {
@@ -150,7 +279,10 @@ fn client_of(address: IpAddr) -> IpAddr {
 
 #[cfg(test)]
 mod tests {
+    use tokio::io::AsyncReadExt;
+
     use super::*;
+    use crate::sockets::Sockets;
 
     async fn greeting(address: SocketAddr) -> (TcpStream, [u8; 4]) {
         let mut socket = TcpStream::connect(address).await.unwrap();
@@ -163,16 +295,19 @@ mod tests {
     async fn a_full_port_says_so_and_recovers() {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        let admission = Admission { connections: 1, connections_per_client: 1, busy_reply: "busy" };
-        tokio::spawn(accept(
-            listener,
-            admission,
-            CancellationToken::new(),
-            |mut socket, _| async move {
-                socket.write_all(b"open").await.unwrap();
-                let _ = socket.read_u8().await;
-            },
-        ));
+        let gate = Gate {
+            share: Sockets::measure(1).share_for("smtp"),
+            connections: 1,
+            connections_per_client: 1,
+            files_each: 1,
+            when_full: WhenFull::Refuse("busy", None),
+            grace: Duration::ZERO,
+        };
+        let session = |mut arrival: Arrival| async move {
+            arrival.socket.write_all(b"open").await.unwrap();
+            let _ = arrival.socket.read_u8().await;
+        };
+        tokio::spawn(async move { gate.serve(listener, CancellationToken::new(), session).await });
         let (first, word) = greeting(address).await;
         assert_eq!(&word, b"open");
         assert_eq!(&greeting(address).await.1, b"busy");

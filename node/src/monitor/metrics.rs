@@ -1,5 +1,6 @@
 //! `/metrics`, in Prometheus' text format, for an admin or the holder of the metrics token.
 
+use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
 use axum::Router;
@@ -7,13 +8,14 @@ use axum::extract::{FromRequestParts, State};
 use axum::http::{HeaderMap, header, request::Parts};
 use axum::response::IntoResponse;
 use axum::routing::get;
-use ringbox_proto::api::status::{NodeState, NodeStatus, RingStatus};
+use ringbox_proto::api::status::{NodeState, NodeStatus, RingReport, RingStatus};
 use ringbox_store::Store;
 
 use super::state_name;
 use super::traffic::{DURATIONS, Traffic};
 use crate::app::App;
 use crate::http::{Admin, ApiResult, RequestCtx};
+use crate::sockets::Sockets;
 
 const STATES: [NodeState; 4] =
     [NodeState::Running, NodeState::Suspended, NodeState::Recovering, NodeState::Crashed];
@@ -62,10 +64,14 @@ async fn metrics(
     page.family("log_events_total", "counter", "Warnings and errors logged");
     page.sample("", &[("level", "warning")], warnings);
     page.sample("", &[("level", "error")], errors);
+    page.family("log_lines_dropped_total", "counter", "Log lines that were not read in time");
+    page.sample("", &[], app.monitor.log.dropped());
+    page.ports(&app.sockets);
     page.traffic(&app.monitor.traffic);
     page.peers(&app.store);
     // A node that is not yet a member has no figures of a ring, and gives none.
     if let Ok(report) = app.store.status(&ctx).await {
+        page.problems(&report);
         let status = report.status;
         page.ring(&status);
         if let Some(node) = status.nodes.iter().find(|node| node.name == app.config.node.name) {
@@ -107,6 +113,18 @@ impl Page {
         self.sample("", &[], value);
     }
 
+    fn ports(&mut self, sockets: &Sockets) {
+        let shares = sockets.shares();
+        self.family("connections", "gauge", "Open connections");
+        for share in &shares {
+            self.sample("", &[("port", share.port)], share.open());
+        }
+        self.family("connections_refused_total", "counter", "Connections that found no room");
+        for share in &shares {
+            self.sample("", &[("port", share.port)], share.refused());
+        }
+    }
+
     fn traffic(&mut self, traffic: &Traffic) {
         let (totals, doors) = (traffic.totals(), traffic.doors());
         self.family("http_bytes_total", "counter", "Bytes on the HTTP port");
@@ -146,6 +164,22 @@ impl Page {
             self.sample("", &[("kind", kind)], counter.bytes());
         }
         self.gauge("ring_terms", "The sum of the coordinators' Raft terms", store.terms());
+    }
+
+    fn problems(&mut self, report: &RingReport) {
+        let level = report.feature_level.into();
+        self.gauge("ring_feature_level", "What the ring may store and send", level);
+        self.gauge("ring_problems", "Problems of any kind", report.problems.len() as u64);
+        // A node may have several of one kind, and a series must be given only once.
+        let mut counts = BTreeMap::<_, u64>::new();
+        for problem in &report.problems {
+            let node = problem.node.as_deref().unwrap_or_default();
+            *counts.entry((problem.code.as_str(), node)).or_default() += 1;
+        }
+        self.family("ring_problem", "gauge", "Problems of one kind, on a node or the whole ring");
+        for ((code, node), count) in counts {
+            self.sample("", &[("code", code), ("node", node)], count);
+        }
     }
 
     fn ring(&mut self, ring: &RingStatus) {

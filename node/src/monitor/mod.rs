@@ -4,6 +4,8 @@
 
 mod events;
 mod metrics;
+mod outlet;
+mod problems;
 mod traffic;
 
 use std::collections::HashMap;
@@ -19,6 +21,8 @@ use serde::{Serialize, de::DeserializeOwned};
 
 pub use events::Events;
 pub use metrics::{MetricsToken, routes};
+pub use outlet::Outlet;
+pub use problems::report_problems;
 pub use traffic::{Door, Traffic};
 
 const EVENTS_TOPIC: &str = "events";
@@ -28,18 +32,24 @@ const LOOK_EVERY: Duration = Duration::from_secs(1);
 pub struct Monitor {
     pub traffic: Arc<Traffic>,
     events: Events,
+    log: Arc<Outlet>,
     metrics_token: Option<MetricsToken>,
     store: Store,
 }
 
 impl Monitor {
-    pub fn start(store: Store, events: Events, metrics_token: Option<MetricsToken>) -> Self {
+    pub fn start(
+        store: Store,
+        events: Events,
+        log: Arc<Outlet>,
+        metrics_token: Option<MetricsToken>,
+    ) -> Self {
         let traffic = Arc::new(Traffic::default());
         let (asked, name) = (events.clone(), store.settings().ring.name.clone());
         answer(&store, EVENTS_TOPIC, move || asked.recent(&name));
         let (asked, clock) = (traffic.clone(), store.clone());
         answer(&store, TRAFFIC_TOPIC, move || asked.points(clock.now_ms()));
-        Self { traffic, events, metrics_token, store }
+        Self { traffic, events, log, metrics_token, store }
     }
 
     /// Samples the traffic and logs the members' changes of state, for as long as it is polled.

@@ -15,13 +15,14 @@ mod transaction;
 mod verdict;
 mod wire;
 
+use ringbox_proto::limits::ports::STOP_GRACE;
 use ringbox_proto::limits::smtp as limits;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use self::session::Session;
 use crate::app::App;
-use crate::mail_door::{Admission, Gate};
+use crate::mail_door::{Arrival, Gate, WhenFull};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Port {
@@ -33,14 +34,23 @@ pub enum Port {
 }
 
 pub async fn serve(app: App, listener: TcpListener, port: Port, stop: CancellationToken) {
-    let admission = Admission {
+    let (key, tls) = match port {
+        Port::Smtp => ("smtp", None),
+        Port::Submission => ("submission", None),
+        Port::Submissions => ("submissions", Some(app.tls.mail())),
+    };
+    let gate = Gate {
+        share: app.sockets.share_for(key),
         connections: limits::CONNECTIONS,
         connections_per_client: limits::CONNECTIONS_PER_CLIENT,
-        busy_reply: "421 4.3.2 too many connections; try again later\r\n",
+        // A large message is spooled to a file while it arrives.
+        files_each: 2,
+        when_full: WhenFull::Refuse("421 4.3.2 too many connections; try again later\r\n", tls),
+        grace: STOP_GRACE,
     };
-    let gate = Gate::new(admission, &app.room, (port == Port::Submissions).then(|| app.tls.mail()));
-    gate.serve(listener, stop.clone(), move |socket, peer| {
-        let session = Session::run(app.clone(), port, socket, peer.ip(), stop.clone());
+    gate.serve_while_taking_clients(&app.store, listener, stop, |arrival| {
+        let Arrival { socket, peer, closing, .. } = arrival;
+        let session = Session::run(app.clone(), port, socket, peer.ip(), closing);
         async move {
             if let Err(error) = session.await {
                 tracing::debug!(%peer, %error, "an SMTP connection broke off");

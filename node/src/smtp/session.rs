@@ -13,7 +13,7 @@ use super::transaction::Transaction;
 use super::wire::Wire;
 use super::{Port, limits};
 use crate::app::App;
-use crate::mail_door::MailStream;
+use crate::mail_door::{MailStream, why_closed};
 
 pub struct Session {
     pub app: App,
@@ -67,8 +67,7 @@ impl Session {
         let state = State::default();
         let mut session = Self { app, port, peer, wire, state, mistakes: 0, is_over: false };
         let greeting = format!("{} ESMTP Ringbox", session.app.config.host_name());
-        let greeting = session.suspension().unwrap_or_else(|| Reply::plain(220, [greeting]));
-        session.reply(greeting);
+        session.reply(Reply::plain(220, [greeting]));
         while !session.is_over {
             match session.serve_command(&stop).await {
                 Ok(Step::Reply(reply)) | Err(Failure::Refused(reply)) => session.reply(reply),
@@ -100,11 +99,8 @@ impl Session {
     }
 
     async fn serve_command(&mut self, stop: &CancellationToken) -> Result<Step, Failure> {
-        let stopping = || Reply::new(421, "4.3.2", "this node is stopping");
-        let line = stop.run_until_cancelled(self.line()).await.ok_or_else(stopping)??;
-        if let Some(refusal) = self.suspension() {
-            return Err(refusal.into());
-        }
+        let line = stop.run_until_cancelled(self.line()).await;
+        let line = line.ok_or_else(|| Reply::new(421, "4.3.2", why_closed(&self.app.store)))??;
         Ok(Step::Reply(match command::parse(&line)? {
             Command::Hello { name, extended } => self.hello(&name, extended),
             Command::Mail { sender, size, utf8 } => self.begin(sender, size, utf8).await?,
@@ -134,7 +130,7 @@ impl Session {
 
         let mut lines = vec![self.app.config.host_name()];
         if extended {
-            lines.push(format!("SIZE {}", self.app.config.mail.max_size_bytes));
+            lines.push(format!("SIZE {}", self.app.mail.settings().max_message_bytes));
             let stream = self.wire.stream();
             let extensions = [
                 ("PIPELINING", true),
@@ -148,10 +144,5 @@ impl Session {
             lines.extend(offered.map(|(extension, _)| extension.to_owned()));
         }
         Reply::plain(250, lines)
-    }
-
-    fn suspension(&self) -> Option<Reply> {
-        let text = "this node is suspended; try another";
-        self.app.store.is_suspended().then(|| Reply::new(421, "4.3.2", text))
     }
 }

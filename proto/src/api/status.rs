@@ -66,6 +66,9 @@ pub mod code {
     pub const CERTIFICATE_EXPIRING: &str = "certificate_expiring";
     pub const QUEUE_STUCK: &str = "queue_stuck";
     pub const WORK_STUCK: &str = "work_stuck";
+    pub const PORT_FULL: &str = "port_full";
+    pub const PORT_CLOSED: &str = "port_closed";
+    pub const SIGN_OUT_PENDING: &str = "sign_out_pending";
 }
 
 /// The whole ring, as the nodes that answered describe it.

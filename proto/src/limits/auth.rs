@@ -19,6 +19,10 @@ pub const INVITATION_MAX_DAYS: u32 = 365;
 
 /// How long a node trusts what it read of an account, and so how long a revocation can take.
 pub const TRUST_FOR: Duration = Duration::from_secs(1);
+/// How long a sign-out waits for the ring to store it, before it is left pending.
+pub const SIGN_OUT_WAIT: Duration = Duration::from_secs(5);
+/// The sign-outs that a node keeps while they wait for a quorum.
+pub const PENDING_SIGN_OUTS: usize = 1000;
 
 /// Argon2 runs that a node makes at once. Each takes 19 MiB.
 pub const PARALLEL_HASHES: usize = 2;
@@ -29,6 +33,8 @@ pub const HASH_WAIT: Duration = Duration::from_secs(20);
 pub const THROTTLE_PAUSE: Duration = Duration::from_secs(2);
 /// How long an attempt waits behind others at the same subject from the same address.
 pub const THROTTLE_QUEUE_WAIT: Duration = Duration::from_secs(25);
+/// How long the reply to a wrong guess waits for the other nodes to hear of it.
+pub const TELL_PEERS_WAIT: Duration = Duration::from_secs(1);
 /// Failures are forgotten after this long with no new one.
 pub const FORGET_FAILURES: Duration = Duration::from_secs(30 * 60);
 
@@ -54,6 +60,8 @@ pub const INVITATIONS_SWEPT: u32 = 1000;
 
 /// The entries of each of a node's caches.
 pub const CACHE_ENTRIES: u64 = 20_000;
+/// The counts of failures that a node hands to one that has just started.
+pub const EXPORTED_COUNTS: usize = 2000;
 /// How often a change is tried when others keep changing the same account.
 pub const CHANGE_TRIES: usize = 8;
 /// The rows that a listing of accounts reads at once.

@@ -26,6 +26,10 @@ pub const INDEXED_BYTES: u64 = 4 << 20;
 pub const INDEXED_TEXT_BYTES: usize = 512 << 10;
 pub const SEARCH_TERMS: usize = 32;
 
+/// The share of a node's memory that a message it accepts may have, whatever `max_size` says.
+pub const ACCEPTED_PERCENT: u64 = 12;
+/// The share that a message may have, if the node is to parse it. Any size can be downloaded.
+pub const PARSED_PERCENT: u64 = 16;
 /// The bytes of large messages that a node holds whole at one time.
 pub const LOADED_BYTES: u64 = 64 << 20;
 pub const LOAD_WAIT: Duration = Duration::from_secs(60);
@@ -42,6 +46,11 @@ pub const HTML_TAGS: usize = 40_000;
 pub const HTML_WORDS: usize = 200_000;
 /// So is HTML that takes longer than this to parse.
 pub const HTML_PARSE_TIME: Duration = Duration::from_secs(2);
+
+/// Of more HTML than this, only the start is shown, as text. The whole is offered as an attachment.
+pub const HTML_BYTES: usize = 8 << 20;
+/// Likewise for texts that UTF-8 makes longer than their message by more than this.
+pub const TEXT_GROWTH_BYTES: usize = 8 << 20;
 
 /// The most matches of one mailbox that a search of all mailboxes lists.
 pub const MATCHES_A_MAILBOX: usize = 2000;

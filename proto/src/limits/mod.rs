@@ -11,6 +11,7 @@ pub mod http;
 pub mod imap;
 pub mod kv;
 pub mod links;
+pub mod log;
 pub mod mail;
 pub mod outbox;
 pub mod ports;

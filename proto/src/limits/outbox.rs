@@ -12,7 +12,14 @@ pub const AUTHORS: usize = 10;
 /// A bounce returns a message of up to this size whole, and of a larger one the header.
 pub const RETURNED_BYTES: usize = 256 << 10;
 
+/// A message that has waited for this long, or for half of `give_up_after`, is a problem.
+pub const STUCK_AFTER: Duration = Duration::from_secs(3600);
+
 // Inner bounds, which nobody meets as a refusal.
+
+/// How often a node looks for such messages, and at how many.
+pub const STUCK_LOOK_EVERY: Duration = Duration::from_secs(10);
+pub const STUCK_LOOKED_AT: u32 = 1000;
 
 /// How many recipients of one message are looked up or delivered to at once.
 pub const RECIPIENTS_AT_ONCE: usize = 8;

@@ -2,13 +2,16 @@
 
 mod admin;
 mod browsers;
+mod guessing;
 mod kv;
 mod monitoring;
+mod problems;
 mod quorum;
 mod server;
 mod sign_ins;
 mod sign_up;
 mod two_step;
+mod way_back;
 
 use ringbox_tests::{Api, Node, Reply, Request, Ring, User, eventually};
 use serde_json::json;

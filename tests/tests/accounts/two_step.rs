@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::{all_admit, all_refuse, field, log_in, me_by_password, new_sign_in};
 
 /// What an authenticator with this base32 secret shows at a time.
-fn code_at(secret: &str, seconds: u64) -> String {
+pub fn code_at(secret: &str, seconds: u64) -> String {
     let digit = |letter| "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".find(letter).unwrap();
     let bits: String = secret.chars().map(|letter| format!("{:05b}", digit(letter))).collect();
     let bytes = std::array::from_fn(|at| u8::from_str_radix(&bits[8 * at..][..8], 2).unwrap());

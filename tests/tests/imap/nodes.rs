@@ -214,5 +214,7 @@ async fn a_suspended_node_turns_programs_away() {
     idler.idle().await;
     ring.node("a").api(&ring.admin().await).post("/admin/nodes/c/suspend").await.expect(202);
     idler.wait_for("* BYE [UNAVAILABLE] this node is suspended").await;
-    Imap::connect(node.address("imap")).await.expect("* BYE [UNAVAILABLE]").await;
+    let is_refused =
+        || async { tokio::net::TcpStream::connect(node.address("imap")).await.is_err() };
+    ringbox_tests::eventually("the port to close", is_refused).await;
 }

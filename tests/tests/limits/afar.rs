@@ -50,7 +50,7 @@ async fn a_distant_client_gives_no_password_in_the_clear_and_crowds_nobody_out()
     passwords_need_tls(&ring, &ada).await;
 
     let ring = Ring::builder(1).mail_ports().start().await;
-    let request = "GET /healthz HTTP/1.1\r\n\r\n";
+    let request = "GET /api/v1/signup HTTP/1.1\r\n\r\n";
     for (door, most, opening, welcome, refusal) in [
         ("smtp", smtp::CONNECTIONS_PER_CLIENT, "", "220 ", "421 "),
         ("imap", imap::CONNECTIONS_PER_CLIENT, "", "* OK", "* BYE"),

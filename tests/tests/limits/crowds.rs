@@ -59,7 +59,6 @@ async fn a_full_port_says_so_leaves_the_others_open_and_recovers() {
     allow_many_files();
     let ring = Ring::builder(1).mail_ports().start().await;
     let node = ring.node(0);
-    let health = || async { node.anonymous().at_root("GET", "/healthz").await };
     let greeting = || async { read_to(&mut sent(node.address("smtp"), "").await, "\n").await };
 
     let mut crowd = Vec::new();
@@ -72,24 +71,15 @@ async fn a_full_port_says_so_leaves_the_others_open_and_recovers() {
     eventually("room for SMTP", || async { greeting().await.starts_with("220 ") }).await;
     drop(crowd);
 
+    // The oldest of an idle crowd gives way.
     let mut crowd = Vec::new();
     for _ in 0..http::CONNECTIONS {
         let mut stream = sent(node.address("http"), "GET /healthz HTTP/1.1\r\n\r\n").await;
         assert_eq!(status(&mut stream).await, 200);
         crowd.push(stream);
     }
-    assert_eq!(health().await.expect_error(503, "overloaded").header("retry-after"), Some("1"));
-    // Those that are being turned away are bounded too.
-    let mut turned_away = Vec::new();
-    for _ in 0..=ports::REFUSALS {
-        turned_away.push(sent(node.address("http"), "").await);
-    }
-    drop((crowd, turned_away));
-    eventually("room for HTTP", || async {
-        let reply = node.anonymous().at_root("GET", "/healthz").try_send().await;
-        reply.is_ok_and(|reply| reply.status == 200)
-    })
-    .await;
+    node.anonymous().get("/signup").await.expect(200);
+    assert_eq!(read_to(&mut crowd[0], "the end").await, "ok\n");
 }
 
 #[tokio::test]
@@ -98,30 +88,43 @@ async fn with_few_files_every_port_refuses_under_tls_too_and_the_store_keeps_its
     let (ring, ada) = capped(Ring::builder(1).tls(), &format!("--nofile={FILES}")).await;
     let node = ring.node(0);
     let mut early = Imap::signed_in(&node, &ada).await;
-    let mut crowd = Vec::new();
-    for _ in 0..FILES {
-        let mut stream = sent(node.address("imap"), "").await;
-        if read_to(&mut stream, "\n").await.starts_with("* OK") {
+    let (smtp, imap) = ("421 4.3.2 too many", "* BYE [UNAVAILABLE] too many");
+    let (mut crowd, mut files) = (Vec::new(), 0);
+    for (door, refusal, files_each) in
+        [("imap", imap, 1), ("smtp", smtp, 2), ("submission", smtp, 2)]
+    {
+        loop {
+            let mut stream = sent(node.address(door), "").await;
+            if read_to(&mut stream, "\n").await.starts_with(refusal) {
+                break;
+            }
             crowd.push(stream);
+            files += files_each;
         }
     }
+    let mut secured = Vec::new();
+    for (door, refusal, files_each) in [("submissions", smtp, 2), ("imaps", imap, 1)] {
+        loop {
+            let plain = Smtp::connect(node.address(door)).await.unwrap();
+            let mut stream = plain.secure(ring.certificate()).await;
+            if stream.expect("").await.starts_with(refusal) {
+                break;
+            }
+            secured.push(stream);
+            files += files_each;
+        }
+    }
+    // All but the HTTP port's reserve.
     let share = FILES * ports::OPEN_FILES_PERCENT as usize / 100;
-    assert!((share - 3..share).contains(&crowd.len()), "{} were let in", crowd.len());
-
-    node.api(&ada).get("/me").await.expect_error(503, "overloaded");
-    let (smtp, imap) = ("421 4.3.2 too many", "* BYE [UNAVAILABLE] too many");
-    for (door, refusal) in [("smtp", smtp), ("submission", smtp), ("imap", imap)] {
-        Smtp::connect(node.address(door)).await.unwrap().expect(refusal).await;
-    }
-    for (door, refusal) in [("submissions", smtp), ("imaps", imap)] {
-        let plain = Smtp::connect(node.address(door)).await.unwrap();
-        plain.secure(ring.certificate()).await.expect(refusal).await;
-    }
+    let share = share - share * ports::RESERVED_PERCENT / 100 / 6;
+    assert!((share - 5..share).contains(&files), "{files} files were let in");
+    node.api(&ada).get("/me").await.expect(200);
     early.append("INBOX", format!("Subject: a chunk\r\n\r\n{}", "line\r\n".repeat(MIB / 6))).await;
     assert!(node.chunk_bytes() > 0);
 
-    drop(crowd);
-    eventually("room", || async { node.api(&ada).get("/me").await.status == 200 }).await;
+    drop((crowd, secured));
+    let greeting = || async { read_to(&mut sent(node.address("imap"), "").await, "\n").await };
+    eventually("room", || async { greeting().await.starts_with("* OK") }).await;
     assert!(!node.log().contains("Too many open files"));
 }
 

@@ -2,8 +2,10 @@
 
 mod afar;
 mod crowds;
+mod largest;
 mod memory;
 mod sizes;
+mod starving;
 mod table;
 mod timeouts;
 

@@ -117,8 +117,7 @@ async fn without_a_quorum_every_answer_is_temporary() {
 
     node.api(&ring.admin().await).post("/admin/nodes/a/suspend").await.expect(202);
     eventually("a suspended node to send senders on", || async {
-        let mut smtp = Smtp::connect(node.address("smtp")).await.unwrap();
-        smtp.expect("").await.starts_with("421 ")
+        Smtp::connect(node.address("smtp")).await.is_err()
     })
     .await;
 }

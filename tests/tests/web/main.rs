@@ -5,8 +5,10 @@ mod admin;
 mod drive;
 mod failover;
 mod previews;
+mod problems;
 mod serving;
 mod shares;
+mod sign_out;
 
 use ringbox_tests::browser::Browser;
 use ringbox_tests::{Api, Ring, User, encode_path};

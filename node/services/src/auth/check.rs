@@ -85,6 +85,9 @@ impl Auth {
     /// Checks a session's token or an API token.
     pub async fn check_token(&self, ctx: &Ctx, token: &str) -> Result<Caller, SignInError> {
         let (slot, digest) = Digest::of_token(token).ok_or(Refusal::UnknownToken)?;
+        if self.pending.contains(slot, digest.id()) {
+            return Err(Refusal::UnknownToken.into());
+        }
         let caller = self.check_secret(ctx, slot, digest).await?;
         caller.ok_or_else(|| refuse(ctx, Refusal::UnknownToken))
     }
@@ -124,10 +127,10 @@ impl Auth {
             }
         }
         let Some(view) = view.filter(|_| matched) else {
-            attempt.failed();
+            attempt.failed().await;
             return Err(refuse(ctx, Refusal::WrongProgramPassword));
         };
-        attempt.passed();
+        attempt.passed().await;
         admit(ctx, &view.account, Proof::of_password(&view.account.record))
     }
 

@@ -34,7 +34,7 @@ impl Auth {
             let view = view.filter(|view| view.account.record.name == name.as_str());
             let matched = self.matches(&request.password, view.as_deref()).await?;
             let Some(view) = view.filter(|_| matched) else {
-                attempt.failed();
+                attempt.failed().await;
                 return Err(Refusal::WrongPassword.into());
             };
             let mut record = view.account.record.clone();
@@ -50,7 +50,7 @@ impl Auth {
                     code.ok_or(Refusal::CodeRequired)?,
                     self.store.now_ms(),
                 ) {
-                    attempt.failed();
+                    attempt.failed().await;
                     return Err(Refusal::WrongCode.into());
                 }
                 batch.put(ACCOUNT_COLUMN, record.encode_to_vec());
@@ -60,7 +60,7 @@ impl Auth {
             match self.records.write(ctx, slot, batch).await {
                 Err(Error::Conflict(_)) => {}
                 outcome => {
-                    attempt.passed();
+                    attempt.passed().await;
                     return Ok(outcome.map(|()| token)?);
                 }
             }
@@ -111,10 +111,10 @@ impl Auth {
         let view = view.filter(|view| view.account.id == caller.account.id);
         let view = view.ok_or(AuthError::NotFound("account"))?;
         if !self.matches(password, Some(&view)).await? {
-            attempt.failed();
+            attempt.failed().await;
             return Err(wrong_password());
         }
-        attempt.passed();
+        attempt.passed().await;
         Ok(view.account.clone())
     }
 }

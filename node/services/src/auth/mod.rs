@@ -16,6 +16,7 @@ mod passwords;
 mod records;
 mod secret;
 mod sign_ins;
+mod sign_outs;
 mod throttle;
 mod totp;
 
@@ -37,6 +38,7 @@ pub use passwords::Passwords;
 use records::{Records, require_quorum};
 pub use secret::SignInId;
 pub use sign_ins::Origin;
+pub use sign_outs::SignedOut;
 pub use throttle::{Attempt, Throttle, Throttled};
 
 use crate::AccountId;
@@ -65,6 +67,7 @@ pub struct Auth {
     records: Records,
     passwords: Passwords,
     throttle: Throttle,
+    pending: Arc<sign_outs::Pending>,
     /// The sign-ins whose use this node has lately recorded.
     noted: Cache<SignInId, ()>,
 }
@@ -72,14 +75,17 @@ pub struct Auth {
 impl Auth {
     pub fn start(store: Store, settings: AuthSettings) -> Self {
         let noted = Cache::builder().max_capacity(limits::CACHE_ENTRIES);
-        Self {
+        let auth = Self {
             records: Records::new(store.clone()),
+            throttle: Throttle::start(store.clone()),
             store,
             settings: Arc::new(settings),
             passwords: Passwords::new(),
-            throttle: Throttle::default(),
+            pending: Arc::default(),
             noted: noted.time_to_live(limits::LAST_USED_STEP).build(),
-        }
+        };
+        auth.start_sign_outs();
+        auth
     }
 
     pub fn signup(&self) -> Signup {

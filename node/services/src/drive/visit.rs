@@ -50,10 +50,10 @@ impl Drive {
         if let Some(hash) = &link.password_hash {
             let attempt = self.0.auth.throttle().attempt(&format!("share/{token}"), from).await?;
             if !self.0.auth.passwords().verify(password, hash).await? {
-                attempt.failed();
+                attempt.failed().await;
                 return Err(Error::WrongPassword);
             }
-            attempt.passed();
+            attempt.passed().await;
         }
         let until_ms = later(drive.now_ms(), limits::SHARE_KEY_TIME);
         Ok(format!("{until_ms}.{}", drive.seal(token, until_ms)))

@@ -176,6 +176,7 @@ mod tests {
             domains: vec!["A.test".into(), "b.test".into()],
             aliases: aliases.map(|(from, to)| (from.into(), to.into())).into(),
             max_message_bytes: 1,
+            max_parsed_bytes: 1,
             quota_bytes: None,
         };
         normalise(&mut settings);

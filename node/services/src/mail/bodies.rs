@@ -102,6 +102,22 @@ impl UserMail {
 
     /// The whole message, in room that the caller has taken for it.
     pub async fn load_into(&self, ctx: &Ctx, body: &Body, _room: &Room) -> Result<Bytes> {
-        Ok(self.store().load(ctx, &self.row, &body.0).await?)
+        let size = body.size();
+        if size <= limits::SMALL_MESSAGE_BYTES {
+            return Ok(self.store().load(ctx, &self.row, &body.0).await?);
+        }
+        if size > self.mail.settings().max_parsed_bytes {
+            return Err(MailError::Unavailable(format!(
+                "this node has too little memory to open a message of {size} bytes; download it \
+                 whole, or use another node"
+            )));
+        }
+        // Each chunk is dropped once it is copied, so that the message is not held twice.
+        let mut whole = Vec::with_capacity(size as usize);
+        let mut chunks = self.stream(ctx, body, 0..size).await?;
+        while let Some(chunk) = chunks.try_next().await? {
+            whole.extend_from_slice(&chunk);
+        }
+        Ok(whole.into())
     }
 }

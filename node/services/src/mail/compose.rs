@@ -90,12 +90,14 @@ impl Draft {
         if !references.is_empty() {
             message = message.references(references);
         }
-        let text = self.text.replace("\r\n", "\n").replace('\r', "\n").replace('\0', "");
-        message = message.text_body(text.replace('\n', "\r\n"));
+        let text = with_crlf(&self.text);
+        let bytes = text.len() + self.enclosures.iter().map(|it| it.bytes.len()).sum::<usize>();
+        message = message.text_body(text);
         if !self.enclosures.is_empty() {
             message.attachments = Some(self.enclosures.iter().map(Enclosure::part).collect());
         }
-        let mut raw = Vec::new();
+        // Room for all of it in base64, since a growing buffer is copied each time that it doubles.
+        let mut raw = Vec::with_capacity(bytes / 5 * 7 + LINE_BYTES);
         message.serialize(&mut raw);
         Ok(raw)
     }
@@ -163,6 +165,16 @@ impl Enclosure {
         };
         part.attachment(name)
     }
+}
+
+/// Makes every line end CRLF and drops NULs, in one copy.
+fn with_crlf(text: &str) -> String {
+    let mut lines = String::with_capacity(text.len() + text.matches(['\r', '\n']).count());
+    for (index, line) in text.split("\r\n").flat_map(|it| it.split(['\r', '\n'])).enumerate() {
+        lines.push_str(if index > 0 { "\r\n" } else { "" });
+        lines.extend(line.split('\0'));
+    }
+    lines
 }
 
 fn encoded_words(mut text: &str) -> String {

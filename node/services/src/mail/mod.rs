@@ -62,6 +62,8 @@ pub struct MailSettings {
     /// Local part or whole address, to user name.
     pub aliases: BTreeMap<String, String>,
     pub max_message_bytes: u64,
+    /// A larger message, which came in through a node with more memory, is only streamed.
+    pub max_parsed_bytes: u64,
     /// For accounts that have no quota of their own.
     pub quota_bytes: Option<u64>,
 }

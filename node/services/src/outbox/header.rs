@@ -111,10 +111,7 @@ pub fn rewrite(raw: Bytes, added: &str, unwanted: impl Fn(&Field) -> bool) -> Ve
     if old_length == 0 && !raw.starts_with(b"\r\n") {
         fields.extend_from_slice(b"\r\n");
     }
-    let mut message = Vec::from(raw);
-    message.reserve_exact(fields.len());
-    message.splice(..old_length, fields);
-    message
+    [&fields, &raw[old_length..]].concat()
 }
 
 /// A CR on its own must not be sent (RFC 5321 §2.3.8): some servers take it for a line end.

@@ -17,6 +17,7 @@ mod error;
 pub mod header;
 mod problem;
 mod queue;
+mod stuck;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,6 +32,7 @@ pub use self::dkim::DkimKey;
 pub use self::error::{Error, Result};
 pub use self::problem::{Problem, Status};
 pub use self::queue::QueueId;
+pub use self::stuck::Stuck;
 use crate::mail::Mail;
 pub use ringbox_proto::limits::outbox as limits;
 
@@ -47,13 +49,19 @@ pub struct Outbox {
     settings: OutboxSettings,
     /// Making a key takes a core for a second or so.
     making_key: Arc<Mutex<()>>,
+    stuck: Arc<parking_lot::Mutex<Option<Stuck>>>,
 }
 
 impl Outbox {
     pub fn start(store: Store, mail: Mail, settings: OutboxSettings) -> Self {
-        let outbox = Self { store, mail, settings, making_key: Arc::default() };
+        let outbox =
+            Self { store, mail, settings, making_key: Arc::default(), stuck: Arc::default() };
         let for_job = outbox.clone();
         outbox.store.spawn_job("forget sent mail", move |it| for_job.clone().forget_sent(it));
+        let for_job = outbox.clone();
+        outbox
+            .store
+            .spawn_job("look for stuck mail", move |_| for_job.clone().look_for_stuck_mail());
         outbox
     }
 }

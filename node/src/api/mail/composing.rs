@@ -229,7 +229,7 @@ impl MyMail {
     async fn enclose_file(&self, file: &drive::File) -> ApiResult<Enclosure> {
         let drive = self.app.drive.of(&self.ctx, &self.account);
         let mut download = drive.reader().download(file, 0..file.entry.size()).await?;
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::with_capacity(file.entry.size() as usize);
         while let Some(piece) = download.try_next().await? {
             bytes.extend_from_slice(&piece);
         }

@@ -4,6 +4,7 @@ mod addresses;
 mod appending;
 mod changes;
 mod composing;
+mod detail;
 mod error;
 mod lists;
 mod mailboxes;

@@ -48,7 +48,7 @@ async fn read_message(
     my: MyMail,
     Path((name, uid)): Path<(String, u32)>,
     Query(query): Query<HtmlQuery>,
-) -> ApiResult<Json<MessageDetail>> {
+) -> ApiResult<Response> {
     let mailbox = my.mailbox(&name).await?;
     let listed = my.mail.listed(&my.ctx, &[(mailbox.id, Uid(uid))]).await?.pop();
     let listed = listed.ok_or(MailError::NoSuchMessage)?;
@@ -76,7 +76,8 @@ async fn read_message(
             text: letter.text,
         }
     };
-    Ok(Json(my.read(mailbox.id, uid, describe).await?.0))
+    let (detail, room) = my.read(mailbox.id, uid, describe).await?;
+    super::detail::reply(detail, room)
 }
 
 /// Download a message, byte for byte

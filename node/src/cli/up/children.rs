@@ -9,12 +9,14 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream, SelectAll};
+use rustix::process::{Pid, Signal, kill_process};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{ChildStdin, Command};
 
+use crate::cli::admin;
+use crate::cli::console::Console;
 use crate::cli::process::StopSignals;
 use crate::cli::run::{DRAIN, READY};
-use crate::cli::{admin, say};
 
 /// A log of this size is moved to `NAME.log.old` at the next start.
 const LOG_BYTES: u64 = 16 << 20;
@@ -34,11 +36,12 @@ pub struct Children {
     /// when this process is killed.
     leads: Vec<Option<(u32, ChildStdin)>>,
     events: SelectAll<BoxStream<'static, Event>>,
+    console: Console,
 }
 
 impl Children {
-    pub fn new() -> Self {
-        Self { leads: Vec::new(), events: SelectAll::new() }
+    pub fn new(console: Console) -> Self {
+        Self { leads: Vec::new(), events: SelectAll::new(), console }
     }
 
     pub fn spawn(&mut self, words: &[PathBuf], log: &Path, password: Option<&str>) -> Result<()> {
@@ -64,14 +67,17 @@ impl Children {
         let index = self.leads.len();
         self.leads.push(child.id().zip(child.stdin.take()));
         let lines = BufReader::new(child.stdout.take().context("no pipe from the node")?).lines();
-        let readiness = stream::unfold(lines, move |mut lines| async move {
-            loop {
-                match lines.next_line().await.ok()?? {
-                    line if line.starts_with(READY) => return Some((Event::Ready(index), lines)),
-                    line => say(line),
+        let readiness =
+            stream::unfold((lines, self.console.clone()), move |(mut lines, console)| async move {
+                loop {
+                    match lines.next_line().await.ok()?? {
+                        line if line.starts_with(READY) => {
+                            return Some((Event::Ready(index), (lines, console)));
+                        }
+                        line => console.say(line),
+                    }
                 }
-            }
-        });
+            });
         let end = async move { Event::Ended(index, child.wait().await.unwrap_or_default()) };
         self.events.push(readiness.chain(stream::once(end)).boxed());
         Ok(())
@@ -80,6 +86,15 @@ impl Children {
     /// `None` once the node has ended.
     pub fn pid(&self, index: usize) -> Option<u32> {
         self.leads.get(index)?.as_ref().map(|&(pid, _)| pid)
+    }
+
+    /// Passes a SIGHUP on to the running nodes.
+    pub fn hang_up(&self) {
+        for (pid, _) in self.leads.iter().flatten() {
+            if let Some(pid) = Pid::from_raw(pid.cast_signed()) {
+                let _ = kill_process(pid, Signal::HUP);
+            }
+        }
     }
 
     /// `None` once every node has ended. Cancel-safe.

@@ -14,9 +14,10 @@ use tokio::time::{Instant, sleep_until};
 
 use self::children::{Children, Event};
 use super::admin::{self, Unshown};
-use super::process::{self, StopSignals, typed};
+use super::console::Console;
+use super::process::{self, Hangups, StopSignals, typed};
 use super::secret::{self, SecretSource};
-use super::{DEFAULT_CONFIG, DEFAULT_DATA, say};
+use super::{DEFAULT_CONFIG, DEFAULT_DATA};
 use crate::config::{LOCAL_RING, NodeEntry, RingFile};
 
 /// How long to wait for more news before going on without the nodes that are not ready.
@@ -35,12 +36,12 @@ pub struct Up {
 }
 
 impl Up {
-    pub fn execute(mut self) -> Result<()> {
+    pub fn execute(mut self, console: &Console) -> Result<()> {
         let config = self.config();
         if config == Path::new(DEFAULT_CONFIG) && !config.exists() {
             fs::write(config, LOCAL_RING)
                 .with_context(|| format!("cannot write {DEFAULT_CONFIG}"))?;
-            say(format_args!("Wrote {DEFAULT_CONFIG}: five nodes on this machine."));
+            console.say(format_args!("Wrote {DEFAULT_CONFIG}: five nodes on this machine."));
         }
         let file = RingFile::load(config)?;
         let has_secret = self.secret.given()?.is_some();
@@ -58,14 +59,14 @@ impl Up {
 
         process::block_on(async {
             let mut signals = StopSignals::catch()?;
-            let mut children = Children::new();
+            let mut children = Children::new(console.clone());
             let outcome = tokio::select! {
-                outcome = self.supervise(&file, &mut children, password) => outcome,
+                outcome = self.supervise(console, &file, &mut children, password) => outcome,
                 () = signals.next() => Ok(()),
             };
             children.stop(&mut signals).await;
             if outcome.is_ok() {
-                say(format_args!("\nStopped. The data stays in {}.", typed(&self.data)));
+                console.say(format_args!("\nStopped. The data stays in {}.", typed(&self.data)));
             }
             outcome
         })
@@ -113,27 +114,38 @@ impl Up {
     /// Ends only with an error: the ring did not start, or no node is left.
     async fn supervise(
         &self,
+        console: &Console,
         file: &RingFile,
         children: &mut Children,
         password: Option<Unshown>,
     ) -> Result<()> {
-        say(format_args!("Starting the ring {:?}…", file.ring));
+        // One that comes early waits for the nodes to be up, since it would end one that is starting.
+        let mut hangups = Hangups::catch()?;
+        console.say(format_args!("Starting the ring {:?}…", file.ring));
         for node in &file.nodes {
             let password = password.as_ref().map(|unshown| unshown.password.as_str());
             children.spawn(&self.command_line(node), &self.log(node), password)?;
         }
-        let ready = self.wait_until_ready(file, children).await?;
-        self.welcome(file, children, &ready, password);
+        let ready = self.wait_until_ready(console, file, children).await?;
+        self.welcome(console, file, children, &ready, password).await;
 
-        while let Some(event) = children.next().await {
+        loop {
+            let event = tokio::select! {
+                event = children.next() => event.context("every node has stopped")?,
+                () = hangups.next() => {
+                    children.hang_up();
+                    console.say("The nodes are reloading; their logs say what needs a restart.");
+                    continue;
+                }
+            };
             match event {
                 Event::Ready(index) => {
-                    say(format_args!("Node {} is ready.", file.nodes[index].name))
+                    console.say(format_args!("Node {} is ready.", file.nodes[index].name))
                 }
                 Event::Ended(index, status) => {
                     let node = &file.nodes[index];
                     let words: Vec<_> = self.command_line(node).iter().map(|w| typed(w)).collect();
-                    say(format_args!(
+                    console.say(format_args!(
                         "\nNode {} has stopped ({status}); its log is {}. To start it again:\n  {}",
                         node.name,
                         typed(&self.log(node)),
@@ -142,12 +154,12 @@ impl Up {
                 }
             }
         }
-        bail!("every node has stopped")
     }
 
     /// Gives the indices of the ready nodes: all, but for any that are suspended or were removed.
     async fn wait_until_ready(
         &self,
+        console: &Console,
         file: &RingFile,
         children: &mut Children,
     ) -> Result<Vec<usize>> {
@@ -161,7 +173,7 @@ impl Up {
                         return Ok(ready);
                     }
                     let log = self.log(&file.nodes[0]);
-                    say(format_args!("Still waiting. {}: {}", typed(&log), children::last_line(&log)));
+                    console.say(format_args!("Still waiting. {}: {}", typed(&log), children::last_line(&log)));
                     deadline = Instant::now() + PATIENCE;
                     continue;
                 }
@@ -184,14 +196,15 @@ impl Up {
         }
     }
 
-    fn welcome(
+    async fn welcome(
         &self,
+        console: &Console,
         file: &RingFile,
         children: &Children,
         ready: &[usize],
         password: Option<Unshown>,
     ) {
-        say(format_args!("\nThe ring {:?} is ready.\n", file.ring));
+        console.say(format_args!("\nThe ring {:?} is ready.\n", file.ring));
         let name_width = file.nodes.iter().map(|node| node.name.len()).max().unwrap_or(0);
         let mut urls = Vec::new();
         for (index, node) in file.nodes.iter().enumerate() {
@@ -201,15 +214,15 @@ impl Up {
                 None => "stopped".to_owned(),
             };
             let (name, url, log) = (&node.name, node.url(), typed(&self.log(node)));
-            say(format_args!("  {name:name_width$}  {url}  {state}  log {log}"));
+            console.say(format_args!("  {name:name_width$}  {url}  {state}  log {log}"));
             urls.extend(ready.contains(&index).then_some(url));
         }
         if let Some(password) = password {
-            say("");
-            password.show();
+            console.say("");
+            password.show(console).await;
         }
         let client = client_program();
-        say(format_args!(
+        console.say(format_args!(
             "\nOpen {} in a browser and sign in as admin, or type in another terminal:\n\n  \
              {client} --node {} login admin\n  \
              {client} upload {}\n  \

@@ -9,12 +9,13 @@ use super::parameters::transfer_encoding;
 use super::part::{Inside, Part};
 
 /// Gives `take` each text of the body: the text parts, and the headers of attached messages.
+/// A long text comes in pieces, and a NUL follows each text.
 pub fn each_text(message: &Bytes, part: &Part, take: &mut impl FnMut(&str)) {
     match &part.inside {
         Inside::Parts(parts) => parts.iter().for_each(|part| each_text(message, part, take)),
         Inside::Message(inner) => {
             let header = service::Header::new(message.slice(inner.header.clone()));
-            header.texts(None).for_each(|(name, value)| take(&format!("{name}: {value}")));
+            header.texts(None).for_each(|(name, value)| take(&format!("{name}: {value}\0")));
             each_text(message, inner, take);
         }
         Inside::Bytes | Inside::Unopened => {
@@ -24,7 +25,8 @@ pub fn each_text(message: &Bytes, part: &Part, take: &mut impl FnMut(&str)) {
                 let charset = kind.parameters.get("charset").map(String::from_utf8_lossy);
                 let body = message.slice(part.body.clone());
                 let encoding = String::from_utf8_lossy(&encoding);
-                take(&service::decode_text(&body, &encoding, charset.as_deref()));
+                service::decode_text(&body, &encoding, charset.as_deref(), take);
+                take("\0");
             }
         }
     }

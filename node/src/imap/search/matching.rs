@@ -3,7 +3,7 @@
 //! A key answers from as little as is known of the message, or says that it cannot tell yet. So
 //! `UNSEEN BODY x` reads the bodies of unseen messages only.
 
-use std::cell::OnceCell;
+use std::collections::HashSet;
 
 use bytes::Bytes;
 use jiff::civil::Date;
@@ -22,8 +22,8 @@ pub struct Known {
     pub message: Option<Message>,
     pub head: Option<Head>,
     pub raw: Option<Bytes>,
-    /// Made from `raw` when a key first asks.
-    body_text: OnceCell<String>,
+    /// Those of the search's texts that its body holds, once that has been read.
+    in_body: Option<HashSet<String>>,
 }
 
 impl Key {
@@ -36,6 +36,16 @@ impl Key {
             Self::Sent(..) | Self::Field(..) => depth >= Depth::Head,
             Self::Body(_) | Self::Text(_) => depth == Depth::Body,
             _ => false,
+        }
+    }
+
+    /// The texts that it looks for in a body.
+    fn body_texts(&self) -> Vec<&str> {
+        match self {
+            Self::And(keys) | Self::Or(keys) => keys.iter().flat_map(Self::body_texts).collect(),
+            Self::Not(key) | Self::Worded { exact: key, .. } => key.body_texts(),
+            Self::Body(text) | Self::Text(text) => vec![text],
+            _ => Vec::new(),
         }
     }
 
@@ -62,11 +72,12 @@ impl Key {
                 let fields = Fields::new(known.header_with(name)?);
                 fields.texts(Some(name)).any(|(_, value)| fold(&value).contains(text))
             }
-            Self::Body(text) => known.body_text()?.contains(text),
+            Self::Body(text) => known.in_body.as_ref()?.contains(text),
             Self::Text(text) => {
                 let fields = Fields::new(known.whole_header()?);
                 let mut lines = fields.texts(None).map(|(name, value)| format!("{name}: {value}"));
-                lines.any(|line| fold(&line).contains(text)) || known.body_text()?.contains(text)
+                lines.any(|line| fold(&line).contains(text))
+                    || known.in_body.as_ref()?.contains(text)
             }
         })
     }
@@ -87,7 +98,7 @@ fn any_is(keys: &[Key], known: &Known, answer: bool) -> Option<bool> {
 
 impl Known {
     pub fn new(position: usize, entry: Entry) -> Self {
-        Self { position, entry, message: None, head: None, raw: None, body_text: OnceCell::new() }
+        Self { position, entry, message: None, head: None, raw: None, in_body: None }
     }
 
     fn received_on(&self) -> Option<Date> {
@@ -105,12 +116,26 @@ impl Known {
         self.raw.as_ref().map(|raw| raw.slice_ref(Header::of(raw).0))
     }
 
-    fn body_text(&self) -> Option<&str> {
-        let raw = self.raw.as_ref()?;
-        Some(self.body_text.get_or_init(|| {
-            let mut all = String::new();
-            mime::each_text(raw, &Part::parse(raw), &mut |text| all.extend([&fold(text), "\0"]));
-            all
-        }))
+    /// Looks through `raw` for all of the key's texts at once. It holds only a piece of the body at
+    /// a time, with the end of the one before, since folding can make a text many times as long.
+    pub fn read_body(&mut self, key: &Key) {
+        let Some(raw) = &self.raw else { return };
+        let (mut sought, mut found) = (key.body_texts(), HashSet::new());
+        let overlap = sought.iter().map(|text| text.len()).max().unwrap_or(0);
+        let mut window = String::new();
+        let mut look = |piece: &str| {
+            if !sought.is_empty() {
+                window.drain(..window.floor_char_boundary(window.len().saturating_sub(overlap)));
+                window.push_str(&fold(piece));
+                found
+                    .extend(sought.extract_if(.., |text| window.contains(*text)).map(String::from));
+            }
+        };
+        // Every body holds the empty text, even one that has no text part.
+        look("");
+        if overlap > 0 {
+            mime::each_text(raw, &Part::parse(raw), &mut look);
+        }
+        self.in_body = Some(found);
     }
 }

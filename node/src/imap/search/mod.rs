@@ -123,7 +123,11 @@ impl Sieve<'_> {
         };
         let (cost, key) = (batch.iter().map(bytes).sum(), self.key.clone());
         let answers = work(cost, move || {
-            batch.into_iter().map(|known| (known.position, key.matches(&known))).collect::<Vec<_>>()
+            let answer = |mut known: Known| {
+                known.read_body(&key);
+                (known.position, key.matches(&known))
+            };
+            batch.into_iter().map(answer).collect::<Vec<_>>()
         });
         let mut in_doubt = Vec::new();
         for (position, answer) in answers.await? {

@@ -8,6 +8,7 @@ mod guest;
 mod orders;
 mod problems;
 mod recovery;
+mod revival;
 mod status;
 mod steward;
 mod survey;
@@ -18,6 +19,7 @@ pub use self::duty::{InFlight, MemberView};
 pub(crate) use self::guest::Guest;
 pub use self::orders::OrderError;
 pub use self::recovery::Recovery;
+pub use self::revival::{REVIVED_TOPIC, revive};
 use crate::{JobHandle, Store};
 
 impl Store {

@@ -128,6 +128,11 @@ impl Store {
         Box::pin(self.due_by(queue, self.now_ms(), limit)).await
     }
 
+    /// Like [`due`](Self::due), with the cells whose time is still to come.
+    pub async fn queued(&self, queue: &str, limit: u32) -> Result<Vec<DueCell>> {
+        Box::pin(self.due_by(queue, i64::MAX, limit)).await
+    }
+
     pub(crate) async fn due_by(&self, queue: &str, at_ms: i64, limit: u32) -> Result<Vec<DueCell>> {
         let groups = self.rows.groups.all().into_iter();
         let led = groups.filter(|group| self.ring.coordinator(group.partition) == Some(self.id()));

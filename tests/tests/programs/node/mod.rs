@@ -2,6 +2,8 @@
 
 mod check;
 mod init;
+mod output;
+mod reload;
 mod run;
 mod up;
 

@@ -1,7 +1,8 @@
 //! A whole message as a reader sees it: its text, its HTML and its attachments.
 //!
 //! Every part ends up as one of the three. One that cannot be understood is shown as text or
-//! offered as an attachment, never dropped.
+//! offered as an attachment, never dropped. A text that is too large to show whole is shown in part,
+//! and is an attachment too.
 
 use std::collections::HashSet;
 
@@ -10,7 +11,7 @@ use bytes::Bytes;
 use super::parameters::Parameters;
 use super::transfer::Transfer;
 use super::{Header, charset, plain};
-use crate::mail::limits::{MIME_DEPTH, MIME_PARTS};
+use crate::mail::limits::{HTML_BYTES, MIME_DEPTH, MIME_PARTS, TEXT_GROWTH_BYTES};
 
 const UNKNOWN_TYPE: &str = "application/octet-stream";
 pub const MESSAGE_TYPE: &str = "message/rfc822";
@@ -53,7 +54,13 @@ impl Letter {
     /// The attachments are slices of `raw`, and are decoded only when asked for.
     pub fn parse(raw: Bytes) -> Self {
         let (header, body) = Header::split(&raw);
-        let mut walk = Walk { attachments: Vec::new(), parts: 0, decodable_bytes: 2 * raw.len() };
+        let mut walk = Walk {
+            attachments: Vec::new(),
+            parts: 0,
+            decodable_bytes: 2 * raw.len(),
+            html_bytes: HTML_BYTES,
+            text_bytes: raw.len() + TEXT_GROWTH_BYTES,
+        };
         let shown = walk.part(&header, body, "text/plain", 0);
         let mut attachments = walk.attachments;
         let links = shown.html.iter().flat_map(|html| html.split("cid:").skip(1));
@@ -93,7 +100,10 @@ impl Shown {
         let as_html = |part: &Self| {
             part.html.clone().unwrap_or_else(|| plain::to_html(part.text.as_deref().unwrap_or("")))
         };
-        let has_html = parts.iter().any(|part| part.html.is_some());
+        let plain = parts.iter().filter(|part| part.html.is_none()).flat_map(|part| &part.text);
+        // Escapes can make a text five times as long.
+        let has_html = plain.map(String::len).sum::<usize>() <= HTML_BYTES / 5
+            && parts.iter().any(|part| part.html.is_some());
         let html = has_html.then(|| parts.iter().map(as_html).collect());
         let texts: Vec<String> = parts.into_iter().map(Self::into_text).collect();
         Self { text: Some(texts.join("\n")), html }
@@ -114,6 +124,9 @@ struct Walk {
     parts: usize,
     /// Each encoded multipart is held as a copy, so nested ones would multiply the message.
     decodable_bytes: usize,
+    /// How much more may be shown of each kind.
+    html_bytes: usize,
+    text_bytes: usize,
 }
 
 impl Walk {
@@ -141,29 +154,36 @@ impl Walk {
             "attachment" => false,
             _ => name.is_none() || depth == 0,
         };
+        let attachment = |index| Attachment {
+            name: file_name(name.clone(), media_type, &body, index),
+            media_type: media_type.to_owned(),
+            content_id: header
+                .first("Content-ID")
+                .map(|id| id.trim_matches(['<', '>', ' ']).into()),
+            embedded: false,
+            encoded: body.clone(),
+            transfer,
+        };
         if !is_inline || !(is_html || is_text) {
-            let encoded = body;
-            let name = file_name(name, media_type, &encoded, self.attachments.len());
-            let id = header.first("Content-ID");
-            self.attachments.push(Attachment {
-                name,
-                media_type: media_type.to_owned(),
-                content_id: id.map(|id| id.trim_matches(['<', '>', ' ']).to_owned()),
-                embedded: false,
-                encoded,
-                transfer,
-            });
+            self.attachments.push(attachment(self.attachments.len()));
             return Shown::default();
         }
         let bytes = transfer.decode_text(&body);
         let label = content_type.get("charset");
         let label = label.or_else(|| charset::named_in_html(&bytes).filter(|_| is_html));
-        let text = charset::decode(&bytes, label.as_deref()).replace("\r\n", "\n");
+        let room = if is_html { &mut self.html_bytes } else { &mut self.text_bytes };
+        let (text, is_whole) = text_within(*room, &bytes, label.as_deref());
+        *room -= text.len();
+        if !is_whole {
+            self.attachments.push(attachment(self.attachments.len()));
+        }
         let says =
             |name, value| content_type.get(name).is_some_and(|own| own.eq_ignore_ascii_case(value));
-        if is_html {
+        if is_html && is_whole {
             Shown { text: None, html: Some(text) }
-        } else if says("format", "flowed") {
+        } else if is_html {
+            Shown { text: Some(plain::from_html(&text)), html: None }
+        } else if says("format", "flowed") && text.len() <= HTML_BYTES {
             Shown { text: Some(plain::unflow(&text, says("delsp", "yes"))), html: None }
         } else {
             Shown { text: Some(text), html: None }
@@ -203,6 +223,28 @@ impl Walk {
             Shown::sequence(shown)
         })
     }
+}
+
+/// As much of a text as fits, with `\n` line ends, and whether that is all of it.
+fn text_within(most_bytes: usize, bytes: &[u8], label: Option<&str>) -> (String, bool) {
+    let (mut text, mut is_whole) = (String::with_capacity(bytes.len().min(most_bytes)), true);
+    charset::decode_in_pieces(bytes, label, &mut |piece| {
+        if !is_whole {
+            return;
+        }
+        if piece.starts_with('\n') && text.ends_with('\r') {
+            text.pop();
+        }
+        let piece = piece.replace("\r\n", "\n");
+        let fits = piece.floor_char_boundary(most_bytes - text.len());
+        is_whole = fits == piece.len();
+        if text.len() + fits > text.capacity() {
+            // Doubling would overshoot by as much as the whole message.
+            text.reserve_exact(text.len().max(fits).min(most_bytes - text.len()));
+        }
+        text.push_str(&piece[..fits]);
+    });
+    (text, is_whole)
 }
 
 /// The parts between lines that are a delimiter and nothing else (RFC 2046 §5.1.1). With no closing

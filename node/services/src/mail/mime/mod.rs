@@ -21,7 +21,14 @@ pub use letter::{Attachment, Letter};
 pub(super) use letter::{MESSAGE_TYPE, is_media_type, message_file_name};
 pub use ringbox_proto::api::mail::Person;
 
-/// The text of one part's body, given its `Content-Transfer-Encoding` and its charset's label.
-pub fn decode_text(body: &bytes::Bytes, transfer_encoding: &str, label: Option<&str>) -> String {
-    charset::decode(&transfer::Transfer::named(transfer_encoding).decode_text(body), label)
+/// Gives `take` the text of one part's body in pieces, given its `Content-Transfer-Encoding` and its
+/// charset's label.
+pub fn decode_text(
+    body: &bytes::Bytes,
+    transfer_encoding: &str,
+    label: Option<&str>,
+    take: &mut dyn FnMut(&str),
+) {
+    let bytes = transfer::Transfer::named(transfer_encoding).decode_text(body);
+    charset::decode_in_pieces(&bytes, label, take);
 }

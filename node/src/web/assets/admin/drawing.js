@@ -2,10 +2,10 @@
 
 import { fill, svg } from "../lib/dom.js";
 import { panel } from "./panel.js";
-import { STATES } from "./status.js";
+import { STATES, troublesOf } from "./status.js";
 
-/** @import { NodeStatus, RingStatus } from "./status.js" */
-/** @typedef {Pick<NodeStatus, "name" | "state" | "successors">} Seat */
+/** @import { Look, NodeStatus, RingStatus } from "./status.js" */
+/** @typedef {Pick<NodeStatus, "name" | "state" | "successors"> & {troubles: Look[]}} Seat */
 
 const RADIUS = 118;
 const MAX_NODE_RADIUS = 25;
@@ -17,6 +17,7 @@ export function ringDrawing() {
   let seats = [];
   /** @type {string | null} */
   let pointed = null;
+  let level = 0;
 
   /** @param {string | null} name */
   const point = (name) => {
@@ -31,22 +32,29 @@ export function ringDrawing() {
   };
 
   const view = panel("ring-drawing", () => {
-    const running = seats.filter(({ state }) => state === "running").length;
+    const running = seats.filter((seat) => seat.state === "running" && lookOfSeat(seat).tone !== "bad").length;
     return svg(
       "svg",
       { viewBox: "-200 -172 400 344", role: "img", "aria-label": "The ring of nodes" },
       svg("circle", { class: "ring-track", r: RADIUS }),
       svg("text", { class: "ring-count", y: 2 }, `${running} of ${seats.length}`),
       svg("text", { class: "ring-caption", y: 24 }, "running"),
+      svg("text", { class: "ring-caption ring-level", y: 44 }, `Feature level ${level}`),
       arrows,
       seats.map((seat) => nodeMark(seats, seat, point)),
     );
   });
 
   /** @param {RingStatus} status */
-  const update = ({ nodes }) => {
-    seats = nodes.map(({ name, state, successors }) => ({ name, state, successors }));
-    view.update(seats);
+  const update = (status) => {
+    seats = status.nodes.map(({ name, state, successors }) => ({
+      name,
+      state,
+      successors,
+      troubles: troublesOf(name, status),
+    }));
+    level = status.feature_level;
+    view.update([seats, level]);
     point(pointed);
   };
   return { element: view.element, update, point };
@@ -58,8 +66,9 @@ export function ringDrawing() {
  * @param {(name: string | null) => void} point
  */
 function nodeMark(seats, seat, point) {
-  const { name, state, successors } = seat;
-  const { tone, icon, label } = STATES[state];
+  const { name, state, successors, troubles } = seat;
+  const { tone, icon } = lookOfSeat(seat);
+  const label = [STATES[state], ...troubles].map((look) => look.label).join(", ");
   const { x, y } = directionOf(seats, seat);
   const size = nodeRadius(seats);
   const reach = size + 15;
@@ -82,6 +91,15 @@ function nodeMark(seats, seat, point) {
     svg("use", { href: `#icon-${icon}`, ...box }),
     svg("text", { ...place, "text-anchor": anchor }, short),
   );
+}
+
+/**
+ * A node is drawn as its gravest problem, unless its state is worse.
+ * @param {Seat} seat
+ * @returns {Look}
+ */
+function lookOfSeat({ state, troubles: [gravest] }) {
+  return gravest && (gravest.tone === "bad" || state === "running") ? gravest : STATES[state];
 }
 
 /**

@@ -9,9 +9,9 @@ import { openMenu } from "../lib/menu.js";
 import { page } from "../lib/page.js";
 import { toast } from "../lib/toast.js";
 import { panel } from "./panel.js";
-import { diskShare, STATES } from "./status.js";
+import { diskShare, STATES, troublesOf } from "./status.js";
 
-/** @import { NodeStatus, RingStatus } from "./status.js" */
+/** @import { Look, NodeStatus, RingStatus } from "./status.js" */
 
 const NEARLY_FULL = 0.9;
 
@@ -69,19 +69,21 @@ function nodeRow(name, point) {
   /** @type {(node: NodeStatus, status: RingStatus) => void} */
   const update = (node, status) => {
     latest = { node, status };
-    facts.update(node);
+    facts.update({ node, troubles: troublesOf(name, status) });
   };
   return { name, element, update };
 }
 
-/** @param {NodeStatus} node */
-function describe(node) {
+/** @param {{node: NodeStatus, troubles: Look[]}} facts */
+function describe({ node, troubles }) {
   const { label, tone } = STATES[node.state];
   const title = h(
     "div",
     { class: "item-title" },
     h("strong", { class: "truncate" }, node.name),
-    badge(label, tone),
+    // Green beside a grave problem would say that all is well.
+    badge(label, tone === "good" && troubles[0]?.tone === "bad" ? "plain" : tone),
+    ...troubles.map((trouble) => badge(trouble.label, trouble.tone)),
     node.name === page.node && badge("This node"),
     node.leaving && badge("Leaving", "warn"),
     node.replaced && badge("Replaced"),

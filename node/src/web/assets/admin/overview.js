@@ -12,7 +12,8 @@ import { ringDrawing } from "./drawing.js";
 import { eventsPanel } from "./events.js";
 import { follow } from "./follow.js";
 import { nodeList, revive } from "./nodes.js";
-import { panel } from "./panel.js";
+import { panel, withCode } from "./panel.js";
+import { problemsPanel } from "./problems.js";
 import { copiesPanel, jobsPanel } from "./work.js";
 
 /** @import { RingStatus } from "./status.js" */
@@ -24,6 +25,7 @@ export function overview(signal) {
   const drawing = ringDrawing();
   const panels = [
     verdict(),
+    problemsPanel(),
     drawing,
     nodeList(drawing.point),
     copiesPanel(),
@@ -79,15 +81,9 @@ function verdict() {
 }
 
 /** @param {RingStatus} status */
-function toneOf({ partitions_without_quorum: stuck, can_stop: spare, settled, nodes }) {
+function toneOf({ partitions_without_quorum: stuck, can_stop: spare, settled, nodes, problems }) {
   if (stuck > 0) return "bad";
-  return spare > 0 && settled && nodes.every(({ state }) => state === "running") ? "good" : "warn";
-}
-
-/**
- * Sets what stands between backticks as code.
- * @param {string} text
- */
-function withCode(text) {
-  return text.split("`").map((part, index) => (index % 2 === 1 ? h("code", {}, part) : part));
+  return spare > 0 && settled && problems.length === 0 && nodes.every(({ state }) => state === "running")
+    ? "good"
+    : "warn";
 }

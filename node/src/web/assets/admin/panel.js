@@ -30,3 +30,11 @@ export function panel(className, render) {
 export function card(className, title, content) {
   return h("section", { class: `card ${className}` }, h("h2", {}, title), content);
 }
+
+/**
+ * Sets what stands between backticks as code.
+ * @param {string} text
+ */
+export function withCode(text) {
+  return text.split("`").map((part, index) => (index % 2 === 1 ? h("code", {}, part) : part));
+}

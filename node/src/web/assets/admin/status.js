@@ -1,5 +1,8 @@
 // The ring's status: its shape, and what its states look like.
 
+/** @import { IconName } from "../lib/icons.js" */
+/** @typedef {{code: string, node: string | null, message: string}} Problem */
+/** @typedef {{label: string, tone: "good" | "info" | "warn" | "bad", icon: IconName}} Look */
 /**
  * @typedef {{name: string, running: boolean, done: number, total: number | null, failures: number,
  *   last_error: string | null, last_error_seconds_ago: number | null}} Job
@@ -36,6 +39,8 @@
  * @property {number} under_replicated
  * @property {number} owed_copies
  * @property {number} owed_bytes
+ * @property {number} feature_level
+ * @property {Problem[]} problems
  */
 
 export const STATES = /** @type {const} */ ({
@@ -44,6 +49,60 @@ export const STATES = /** @type {const} */ ({
   suspended: { label: "Suspended", tone: "warn", icon: "circle-pause" },
   crashed: { label: "Crashed", tone: "bad", icon: "cloud-off" },
 });
+
+/**
+ * "bad" is for what keeps a node or the ring from its work now.
+ * @type {Record<string, Look | undefined>}
+ */
+const PROBLEMS = {
+  no_quorum: { label: "No quorum", tone: "bad", icon: "octagon-alert" },
+  node_down: { label: "Node down", tone: "bad", icon: "cloud-off" },
+  disk_failing: { label: "Disk failing", tone: "bad", icon: "hard-drive" },
+  disk_full: { label: "Disk full", tone: "bad", icon: "hard-drive" },
+  database_damaged: { label: "Database damaged", tone: "bad", icon: "hard-drive" },
+  rolled_back: { label: "Rolled back", tone: "bad", icon: "history" },
+  replica_stopped: { label: "Replica stopped", tone: "bad", icon: "ban" },
+  replicas_differ: { label: "Replicas differ", tone: "bad", icon: "copy" },
+  port_closed: { label: "Port closed", tone: "bad", icon: "plug" },
+  node_suspended: { label: "Suspended", tone: "warn", icon: "circle-pause" },
+  node_unresponsive: { label: "Unresponsive", tone: "warn", icon: "clock" },
+  disk_slow: { label: "Disk slow", tone: "warn", icon: "hard-drive" },
+  too_few_nodes: { label: "Too few nodes", tone: "warn", icon: "server" },
+  upgrade_unfinished: { label: "Upgrade unfinished", tone: "warn", icon: "arrow-up" },
+  certificate_expiring: { label: "Certificate expiring", tone: "warn", icon: "lock" },
+  queue_stuck: { label: "Mail stuck", tone: "warn", icon: "send" },
+  work_stuck: { label: "Work stuck", tone: "warn", icon: "clock" },
+  port_full: { label: "Port full", tone: "warn", icon: "plug" },
+  sign_out_pending: { label: "Sign-out pending", tone: "warn", icon: "log-out" },
+};
+/** A node's state says these already. */
+const SAID_BY_STATE = ["node_down", "node_suspended"];
+
+/**
+ * A newer node may name a problem that this page does not know.
+ * @param {Problem} problem
+ * @returns {Look}
+ */
+export function lookOf({ code }) {
+  const label = code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+  return PROBLEMS[code] ?? { label, tone: "warn", icon: "triangle-alert" };
+}
+
+/** @param {Problem[]} problems */
+export function gravestFirst(problems) {
+  const rank = (/** @type {Problem} */ problem) => Number(lookOf(problem).tone !== "bad");
+  return [...problems].sort((a, b) => rank(a) - rank(b));
+}
+
+/**
+ * The kinds of problem that a node has, the gravest first.
+ * @param {string} name
+ * @param {RingStatus} status
+ */
+export function troublesOf(name, { problems }) {
+  const own = problems.filter(({ node, code }) => node === name && !SAID_BY_STATE.includes(code));
+  return [...new Map(gravestFirst(own).map((problem) => [problem.code, lookOf(problem)])).values()];
+}
 
 /**
  * From 0 to 1.

@@ -1,7 +1,6 @@
 // The frame round every signed-in page: the rail of sections, the sidebar, the search box and the
 // account menu. A section is a module that exports `mount`.
 
-import { api } from "../lib/api.js";
 import { avatar, iconButton } from "../lib/controls.js";
 import { fill, h, isTyping } from "../lib/dom.js";
 import { icon } from "../lib/icons.js";
@@ -10,6 +9,7 @@ import { page } from "../lib/page.js";
 import { navigate, segments, startRouter } from "../lib/router.js";
 import { errorState } from "../lib/states.js";
 import { brand } from "./brand.js";
+import { signOut } from "./sign-out.js";
 import { themeChoices } from "./theme.js";
 
 /** @import { IconName } from "../lib/icons.js" */
@@ -165,10 +165,6 @@ function searchBox(signal) {
 
 /** @param {Account} account */
 function accountButton({ username }) {
-  const signOut = async () => {
-    await api.post("/logout");
-    location.assign("/login");
-  };
   /** @param {MouseEvent} event */
   const onclick = (event) => {
     const where = h("small", {}, `Ring ${page.ring} · node ${page.node}`);
