@@ -23,7 +23,7 @@ async fn tamper(node: &Node, statement: &str) {
 /// The cells of the tables, in the replicas that the node serves from.
 fn cells(node: &Node) -> String {
     let query = "SELECT row, hex(col), hex(value), version FROM cells JOIN replicas USING (shard)
-                 WHERE row LIKE '%row%' ORDER BY row, col";
+                 WHERE row LIKE 'kv/%' ORDER BY row, col";
     sql(node, query)
 }
 
@@ -40,7 +40,7 @@ async fn the_scrub_mends_a_replica_that_lacks_a_cell_or_has_kept_a_deleted_one()
     a.api(&ada).put("/kv/row0/deleted").body("gone").await.expect(200);
     ring.wait_settled().await;
     eventually("the last write to be applied", || async { cells(&b) == cells(&a) }).await;
-    tamper(&b, "CREATE TABLE kept AS SELECT * FROM cells WHERE row LIKE '%row0'; UPDATE cells SET shard = -1 WHERE row LIKE '%row1_'").await;
+    tamper(&b, "CREATE TABLE kept AS SELECT * FROM cells WHERE instr(value, x'676F6E65'); UPDATE cells SET shard = -1 WHERE row LIKE 'kv/%' AND id % 4 = 0 AND id NOT IN (SELECT id FROM kept)").await;
     b.wait_ready().await;
     a.api(&ada).delete("/kv/row0/deleted").await.expect(204);
     ring.wait_settled().await;
@@ -74,7 +74,7 @@ async fn two_replicas_that_differ_are_reported_and_neither_is_overwritten() {
     let (ada, a, b) = (ring.sign_up("ada").await, ring.node("a"), ring.node("b"));
     put_cells(&a, &ada, "value").await;
     eventually("the last write to be applied", || async { cells(&b) == cells(&a) }).await;
-    tamper(&b, "UPDATE cells SET shard = -1 WHERE row LIKE '%row7'").await;
+    tamper(&b, "UPDATE cells SET shard = -1 WHERE id = (SELECT max(id) FROM cells WHERE row LIKE 'kv/%')").await;
     ring.start_all().await;
     let before = [cells(&a), cells(&b)];
     scrub(&ring).await;
