@@ -131,6 +131,7 @@ async fn a_chunk_that_cannot_be_deleted_holds_up_no_other_and_goes_once_it_can()
     fs::remove_dir(&obstacle).unwrap();
     ring.wait_status("the chunk to go", |it| !freer_fails(it) && it["nodes"][0]["chunks"] == 0)
         .await;
+    assert!(!a.log().contains("is failing"), "one file was taken for the disk: {}", a.log());
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! What a node does with its own copies of chunks, for itself and for its peers.
 
+use std::io::ErrorKind::{IsADirectory, PermissionDenied, ResourceBusy};
 use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
@@ -84,7 +85,16 @@ impl Store {
         for chunk in chunks {
             let id = id_of(&chunk);
             let _lock = self.blobs.files.lock(&id).await;
-            if let Err(error) = self.on_disk(move |files| files.remove(&chunk)).await {
+            let remove = move |files: &Files| match files.remove(&chunk) {
+                // These speak of one file, so they must not make the whole disk count as failing.
+                Err(error)
+                    if matches!(error.kind(), PermissionDenied | IsADirectory | ResourceBusy) =>
+                {
+                    Ok(Some(error))
+                }
+                removed => removed.map(|()| None),
+            };
+            if let Some(error) = self.on_disk(remove).await? {
                 let (node, blob) = (self.name(), hex::encode(&id.blob));
                 undeleted = Some(format!("node {node} cannot delete a chunk of {blob}: {error}"));
                 continue;

@@ -119,10 +119,25 @@ impl Db {
         &self,
         work: impl FnOnce(&Connection) -> DbResult<T> + Send + 'static,
     ) -> Result<T> {
-        let (sender, done) = oneshot::channel();
-        self.health.chores.0.lock().push(Box::new(|it| drop(sender.send(work(it)))));
+        let (health, (sender, done)) = (self.health.clone(), oneshot::channel());
+        let chore = move |connection: &Connection| {
+            // After a failed sync the log may lack pages, and must not be folded into the file.
+            let disk = &health.folder.disk;
+            if disk.must_restart() {
+                return;
+            }
+            disk.note_committing(true);
+            let outcome =
+                work(connection).map_err(|fault| match health.is_for_want_of_room(&fault) {
+                    true => Error::NoSpace(format!("the disk is too full for this: {fault}")),
+                    false => health.report(&fault),
+                });
+            disk.note_committing(false);
+            let _ = sender.send(outcome);
+        };
+        self.health.chores.0.lock().push(Box::new(chore));
         self.submit(Durability::Ordered, |_| Ok(()), drop);
-        done.await.map_err(|_| Error::stopping())?.map_err(|fault| self.report(fault))
+        done.await.map_err(|_| Error::stopping())?
     }
 
     /// Moves some pages from the end of the file into free ones. Tells whether any is still free.
