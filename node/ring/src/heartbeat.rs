@@ -7,7 +7,7 @@ use ringbox_proto::pb::ring::{Heartbeat, Report};
 use tokio::time::Instant;
 use uuid::Uuid;
 
-use crate::{Host, Layout, Level, NodeId, Ring, clock, link};
+use crate::{Host, Layout, Level, NodeId, Ring, clock, link, witness};
 
 pub(crate) fn ring_id_bytes(id: Option<Uuid>) -> Bytes {
     id.map(|id| Bytes::copy_from_slice(id.as_bytes())).unwrap_or_default()
@@ -42,6 +42,7 @@ impl Ring {
             sequence: state.sequence,
             level: state.level.to_field(),
             report: Some(Report::clone(&state.report)),
+            past: None,
         }
     }
 
@@ -77,7 +78,10 @@ impl Ring {
         }
         let mut state = self.state.write();
         let was_working = state.working_peer(from).is_some();
-        let Some(peer) = state.peers.get_mut(&from) else { return Ok(()) };
+        let peer = state.peers.get_mut(&from);
+        let Some(peer) = peer.filter(|it| witness::is_same_run(&it.hello, heartbeat.past)) else {
+            return Ok(());
+        };
         peer.clock = (heartbeat.clock_ms, Instant::now());
         peer.layout_version = heartbeat.layout_version;
         // Reports come over two connections, and so not always in order.

@@ -23,6 +23,7 @@ mod strangers;
 mod tls;
 mod traffic;
 mod visitor;
+mod witness;
 
 pub use aside::Aside;
 pub use bulk::bulk_threads;

@@ -155,7 +155,7 @@ impl Link {
         let mut their_version = None;
         let mut pinged = Instant::now();
         loop {
-            let sent = ring.heartbeat(their_version);
+            let sent = ring.testify(id, ring.heartbeat(their_version));
             ring.traffic().heartbeats.count(&sent);
             let answer = match connection.call(Uuid::new_v4(), Body::Heartbeat(sent)).await {
                 Ok(Body::Heartbeat(answer)) => answer,
@@ -163,6 +163,9 @@ impl Link {
                 Err(error) => return error.to_string(),
             };
             ring.traffic().heartbeats.count(&answer);
+            if let Err(why) = ring.witness(id, &answer) {
+                return why;
+            }
             if their_version.replace(answer.layout_version).is_none()
                 && ring.check_ring(&answer.ring_id).is_ok()
             {

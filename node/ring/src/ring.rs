@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use parking_lot::RwLock;
-use ringbox_proto::pb::ring::{Hello, Report};
+use ringbox_proto::pb::ring::{Hello, History, Report};
 use ringbox_proto::pb::store::{Reply, Request};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -18,6 +18,7 @@ use uuid::Uuid;
 use crate::aside::Stuck;
 use crate::link::Link;
 use crate::tls::PeerTls;
+use crate::witness::Witness;
 use crate::{
     CallError, Layout, Level, NodeId, Partition, RingSettings, Traffic, founding, heartbeat,
     limits, link, server,
@@ -53,6 +54,9 @@ pub struct Start {
     pub ring_id: Option<Uuid>,
     pub level: Level,
     pub report: Report,
+    pub history: History,
+    /// The folder's files have been copied into place since its last run.
+    pub is_copied: bool,
 }
 
 /// A node that answers this one's heartbeats.
@@ -84,6 +88,7 @@ pub(crate) struct State {
     pub links: HashMap<String, Arc<Link>>,
     /// A node that already has a ring has been met, so this one must not found.
     pub met_ring: bool,
+    pub witness: Witness,
 }
 
 pub struct Ring {
@@ -97,7 +102,7 @@ pub struct Ring {
     /// Wakes when a peer is set aside.
     pub(crate) asides: watch::Sender<()>,
     changes: watch::Sender<()>,
-    started: Instant,
+    pub(crate) started: Instant,
     traffic: Traffic,
 }
 
@@ -119,6 +124,7 @@ impl Ring {
             stuck: Stuck::default(),
             links: HashMap::new(),
             met_ring: false,
+            witness: Witness::new(start.history, start.is_copied),
         };
         Ok(Arc::new(Self {
             id: start.id,
@@ -179,6 +185,7 @@ impl Ring {
     /// Whether the node answers, has a working disk and is not suspended.
     pub fn is_live(&self, id: NodeId) -> bool {
         self.report(id).is_some_and(|report| !report.suspended && report.disk_fault.is_none())
+            && !(id == self.id && self.is_withheld())
     }
 
     /// For how long the node has not answered, by this node's monotonic clock.
@@ -288,6 +295,7 @@ impl Ring {
     pub(crate) fn hello(&self, bulk: bool) -> Hello {
         let seat = self.settings.seat(&self.settings.name);
         let ring_level = self.level().to_field();
+        let past = Some(self.state.read().witness.own_past());
         Hello {
             protocol: limits::PROTOCOL,
             ring: self.settings.ring.clone(),
@@ -300,6 +308,7 @@ impl Ring {
             bulk,
             level: Level::HIGHEST.to_field(),
             ring_level,
+            past,
         }
     }
 

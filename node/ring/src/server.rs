@@ -50,6 +50,7 @@ fn check(ring: &Ring, hello: &Hello) -> Result<(), String> {
         return Err(format!("its ring is named {:?}, not {:?}", ring.settings.ring, hello.ring));
     }
     ring.check_ring(&hello.ring_id)?;
+    ring.turned_away()?;
     ring.check_level(hello)
 }
 
@@ -109,9 +110,15 @@ async fn serve(
             None if call == 0 => continue,
             Some(Body::Heartbeat(heartbeat)) => {
                 let their_version = heartbeat.layout_version;
+                let would_answer = ring.examine(&hello, &heartbeat);
                 ring.hear(from, heartbeat).map_err(io::Error::other)?;
-                call_back(&ring, from, &hello);
-                Body::Heartbeat(ring.heartbeat(Some(their_version)))
+                if would_answer {
+                    call_back(&ring, from, &hello);
+                }
+                ring.answer_heartbeat(&hello, ring.heartbeat(Some(their_version)))
+            }
+            Some(Body::Request(request)) if ring.is_premature(&hello, &request) => {
+                Body::Refusal("one of the two data folders may have been rolled back".into())
             }
             Some(Body::Request(_)) if ring.is_retired(from) => {
                 Body::Refusal("it is no longer a member".into())

@@ -5,7 +5,7 @@ use tokio::sync::watch;
 /// Why a node cannot start or go on. The text tells the operator what to do.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Halt {
-    /// `meta.db` is damaged. Start the node again (in a new process): it will set the file aside
+    /// `meta.db` is damaged or was rolled back. Start the node again (in a new process): it will set the file aside
     /// and refill from its peers as a new member.
     #[error("{0}")]
     Damaged(String),

@@ -19,6 +19,9 @@ use crate::{Halt, format};
 const DATABASE: &str = "meta.db";
 /// While this file exists, the database is to be set aside at the next start.
 const DAMAGE_NOTE: &str = "meta.db.is-damaged";
+/// The same for a database that was rolled back, and what it is then called until it is deleted.
+const ROLLBACK_NOTE: &str = "meta.db.is-rolled-back";
+const ROLLED_BACK: &str = "meta.db.rolled-back-";
 const MARKER: &str = ".ringbox";
 /// Room that is kept taken, and given up when something else fills the disk, so that the database
 /// can still hold an election, a sign-in or a delete.
@@ -71,11 +74,16 @@ impl Folder {
         let disk = Arc::new(Gauge::new(path, &path.join("blobs")));
         let folder =
             Self { path: path.to_owned(), disk, last_space: Mutex::default(), _lock: lock };
-        folder.set_aside_if_damaged().map_err(failed)?;
+        folder.set_aside_if_noted(DAMAGE_NOTE, "damaged").map_err(failed)?;
+        folder.set_aside_if_noted(ROLLBACK_NOTE, "rolled-back").map_err(failed)?;
         folder.write_log_again().map_err(failed)?;
         renew(&folder.scratch()).map_err(failed)?;
         format::state(path);
         Ok(folder)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     pub fn database(&self) -> PathBuf {
@@ -134,13 +142,31 @@ impl Folder {
         written.is_err_and(|error| is_for_want_of_room(&error))
     }
 
-    fn set_aside_if_damaged(&self) -> io::Result<()> {
-        let note = self.path.join(DAMAGE_NOTE);
+    pub fn note_rollback(&self) -> Halt {
+        match write_synced(&self.path.join(ROLLBACK_NOTE), "") {
+            Ok(()) => Halt::Damaged(format!("{} was rolled back", self.path.display())),
+            Err(error) => cannot_use(&self.path, error),
+        }
+    }
+
+    /// The files of the databases that were set aside as rolled back.
+    pub fn rolled_back(&self) -> Vec<PathBuf> {
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        let kept = entries.filter(|it| it.file_name().to_string_lossy().starts_with(ROLLED_BACK));
+        kept.map(|entry| entry.path()).collect()
+    }
+
+    pub fn delete_rolled_back(&self) -> io::Result<()> {
+        self.rolled_back().into_iter().try_for_each(fs::remove_file)
+    }
+
+    fn set_aside_if_noted(&self, note: &str, kind: &str) -> io::Result<()> {
+        let note = self.path.join(note);
         if !note.exists() {
             return Ok(());
         }
         let stamp = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-        let aside = format!("{DATABASE}.damaged-{stamp}");
+        let aside = format!("{DATABASE}.{kind}-{stamp}");
         for suffix in ["", "-wal", "-shm"] {
             let from = self.path.join(format!("{DATABASE}{suffix}"));
             if from.exists() {
@@ -148,7 +174,7 @@ impl Folder {
             }
         }
         tracing::warn!(
-            "the damaged database is set aside as {aside}; this node refills as a new member"
+            "the {kind} database is set aside as {aside}; this node refills as a new member"
         );
         sync_folder(&self.path)?;
         fs::remove_file(note)?;

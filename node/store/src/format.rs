@@ -5,6 +5,7 @@
 //! missing or torn, the database decides.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use crate::Halt;
@@ -42,4 +43,11 @@ pub(crate) fn state(folder: &Path) {
     {
         tracing::warn!("cannot write {}: {error}", path.display());
     }
+}
+
+/// A number that changes when the folder is copied, since no copy can keep a file's time of change.
+/// A snapshot of a whole disk does keep it.
+pub(crate) fn copy_stamp(folder: &Path) -> Option<u64> {
+    let file = folder.join(FILE).metadata().ok()?;
+    Some(file.ctime().wrapping_mul(1_000_000_000).wrapping_add(file.ctime_nsec()).cast_unsigned())
 }

@@ -7,6 +7,7 @@
 //! - `blobs`: chunks on disk, and the jobs that copy, check and free them.
 //! - `members`: joining, leaving, replacing, suspending, the status and recovery.
 //! - `space`: what a filling disk still takes, and giving room back.
+//! - `past`: data folders that were rolled back or cloned.
 //! - `backup`: a ring written to a folder, and read into another.
 //! - `inspect`: what an admin may see of each node.
 //! - `jobs`: the runner of all background work.
@@ -25,6 +26,7 @@ mod jobs;
 mod members;
 mod notes;
 mod pacer;
+mod past;
 mod patience;
 mod peers;
 mod raft;

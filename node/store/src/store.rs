@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use prost::Message;
-use ringbox_proto::pb::ring::Report;
+use ringbox_proto::pb::ring::{History, Report};
 use ringbox_ring::{Layout, Level, NodeId, Ring, Start};
 use tokio::net::TcpListener;
 use tokio::time::Instant;
@@ -21,6 +21,7 @@ use crate::inspect::{Steps, Topics};
 use crate::jobs::Jobs;
 use crate::members::Duty;
 use crate::pacer::Pacer;
+use crate::past::{self, Aftermath};
 use crate::rows::Rows;
 use crate::space::InnerRoom;
 use crate::{Error, Halt, Result, Settings, raft};
@@ -39,6 +40,7 @@ pub struct Parts {
     pub(crate) blobs: Blobs,
     pub(crate) duty: Duty,
     pub(crate) inner_room: InnerRoom,
+    pub(crate) aftermath: Aftermath,
     pub(crate) jobs: Jobs,
     pub(crate) source: Source,
     pub(crate) topics: Topics,
@@ -85,7 +87,12 @@ impl Store {
             if let Some(layout) = start.layout.as_ref() {
                 check_identity(&settings, layout, start.id)?;
             }
-            match (folder.check_marker(ring_id)?, ring_id) {
+            let marker = folder.check_marker(ring_id)?;
+            let recalled = past::recall(&db, &folder, matches!(marker, Marker::Blank));
+            let (stored, history) = recalled.await.map_err(halt)?;
+            start.is_copied = stored.copy_stamp.is_some_and(|it| Some(it) != history.copy_stamp);
+            start.history = history.clone();
+            match (marker, ring_id) {
                 (Marker::Ring(marked), _) => start.ring_id = Some(marked),
                 (Marker::Blank, Some(ring_id)) => {
                     db.remember_number(Key::ScrubCursor, 1).await.map_err(halt)?;
@@ -105,6 +112,7 @@ impl Store {
                 rows: Rows::new(shared),
                 duty: Duty::default(),
                 inner_room: InnerRoom::default(),
+                aftermath: Aftermath::new(&history, !folder.rolled_back().is_empty()),
                 jobs: Jobs::default(),
                 source: Source::default(),
                 topics: Topics::default(),
@@ -123,6 +131,7 @@ impl Store {
             store.start_members();
             store.start_shrinking();
             store.start_watching_disks();
+            store.start_past(stored, history);
             store.ring.run(peers, Arc::new(store.clone()));
             Ok(store)
         })
@@ -221,7 +230,8 @@ async fn recall_start(db: &Db) -> Result<Start> {
     let suspended = db.recall_number(Key::Suspended).await? != 0;
     let report = Report { suspended, recovering: true, ..Default::default() };
     let level = Level::from_field(db.recall_number(Key::FeatureLevel).await? as u32);
-    Ok(Start { id, layout: layout.transpose()?, ring_id: None, level, report })
+    let (layout, history) = (layout.transpose()?, History::default());
+    Ok(Start { id, layout, ring_id: None, level, report, history, is_copied: false })
 }
 
 /// Refuses the data folder of another ring or of another node.

@@ -5,6 +5,12 @@ use std::time::Duration;
 /// A peer that has sent nothing for this long is dead.
 pub const DEAD_AFTER: Duration = Duration::from_secs(1);
 
+/// A node that starts, or has been alone, waits this long for the members that do not answer
+/// before it votes. Any of them may know that its data folder was rolled back.
+pub const WITNESS_WAIT: Duration = Duration::from_secs(2);
+/// The same after a start on files that were copied into place.
+pub const COPIED_WITNESS_WAIT: Duration = Duration::from_secs(15);
+
 pub const FRAME_BYTES: usize = 16 << 20;
 /// For TCP, TLS and the hellos together.
 pub const HANDSHAKE: Duration = Duration::from_secs(3);

@@ -13,6 +13,7 @@ mod network;
 mod problems;
 mod race;
 mod replicas;
+mod rollbacks;
 mod room;
 mod rows;
 mod stock;

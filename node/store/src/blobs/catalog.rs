@@ -120,7 +120,7 @@ pub(super) async fn sound_bytes(db: &Db, blob: &[u8]) -> Result<(u64, Option<u32
 }
 
 /// The number of the latest chunk.
-pub(super) async fn latest(db: &Db) -> Result<i64> {
+pub(crate) async fn latest(db: &Db) -> Result<i64> {
     db.glance(|connection| connection.value("SELECT coalesce(max(id), 0) FROM chunks", ())).await
 }
 

@@ -19,6 +19,8 @@ pub(crate) enum Key {
     ScrubbedMs,
     /// One more than the id of the last chunk that the running scrub has checked; else 0.
     ScrubCursor,
+    /// The folder's marks, and those seen of the other members.
+    History,
 }
 
 impl Key {
@@ -33,6 +35,7 @@ impl Key {
             Self::Returns => "returns",
             Self::ScrubbedMs => "scrubbed_ms",
             Self::ScrubCursor => "scrub_cursor",
+            Self::History => "history",
         }
     }
 }
@@ -44,8 +47,17 @@ impl Db {
     }
 
     pub async fn remember(&self, key: Key, value: Vec<u8>) -> Result<()> {
+        self.remember_as(Durability::Synced, key, value).await
+    }
+
+    pub async fn remember_as(
+        &self,
+        durability: Durability,
+        key: Key,
+        value: Vec<u8>,
+    ) -> Result<()> {
         let sql = "INSERT OR REPLACE INTO local VALUES (?, ?)";
-        let kept = self.write(Durability::Synced, move |it| it.change(sql, (key.name(), &value)));
+        let kept = self.write(durability, move |it| it.change(sql, (key.name(), &value)));
         kept.await.map(drop)
     }
 

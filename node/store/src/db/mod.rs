@@ -9,7 +9,7 @@ mod schema;
 mod shrink;
 mod writer;
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -42,6 +42,7 @@ pub(crate) struct Db {
     readers: Arc<Readers>,
     writer: Arc<Writer>,
     health: Arc<Health>,
+    synced_writes: Arc<AtomicU64>,
 }
 
 impl Db {
@@ -86,7 +87,7 @@ impl Db {
         schema::migrate(&health).await?;
         let writer = Arc::new(Writer::start(connection, health.clone())?);
         let readers = Arc::new(Readers::start(health.clone(), cache_bytes / 2)?);
-        let db = Self { readers, writer, health };
+        let db = Self { readers, writer, health, synced_writes: Arc::default() };
         if (CHECKED_BEFORE_START_BYTES + 1..=CHECKED_AFTER_START_BYTES).contains(&size) {
             let db = db.clone();
             tokio::spawn(async move { db.read(|connection| connection.check(QUICK_CHECK)).await });
@@ -133,7 +134,18 @@ impl Db {
         work: impl Fn(&Connection) -> DbResult<T> + Send + 'static,
         then: impl FnOnce(T) + Send + 'static,
     ) {
-        self.writer.submit(durability, work, then);
+        let count = (durability == Durability::Synced).then(|| self.synced_writes.clone());
+        self.writer.submit(durability, work, move |output| {
+            if let Some(count) = count {
+                count.fetch_add(1, Ordering::Relaxed);
+            }
+            then(output);
+        });
+    }
+
+    /// How many writes have been synced since the start.
+    pub fn synced_writes(&self) -> u64 {
+        self.synced_writes.load(Ordering::Relaxed)
     }
 
     /// Returns once all that has been committed is synced.

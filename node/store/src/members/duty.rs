@@ -104,6 +104,7 @@ impl Store {
         match self.ring.report(id) {
             None => NodeState::Crashed,
             Some(report) if report.disk_fault.is_some() => NodeState::Crashed,
+            Some(_) if id == self.id() && self.ring.is_withheld() => NodeState::Crashed,
             Some(report) if report.suspended => NodeState::Suspended,
             Some(report) if report.recovering => NodeState::Recovering,
             Some(_) => NodeState::Running,
@@ -114,6 +115,7 @@ impl Store {
     pub(crate) fn layout_on_duty(&self) -> Result<Arc<Layout>> {
         self.failing_disk().map_or(Ok(()), Err)?;
         let layout = self.layout()?;
+        self.check_standing()?;
         if layout.member(self.id()).is_none() {
             return Err(self.waiting_for("the ring to admit this node"));
         }
@@ -213,6 +215,7 @@ impl Store {
         let mut held = layout.partitions().filter(|it| layout.holders(*it).contains(&me));
         let mut reports = layout.members().iter().filter_map(|member| self.ring.report(member.id));
         held.all(|partition| is_level(partition) == Some(true))
+            && !self.aftermath.is_rejoining()
             && reports.all(|it| {
                 it.suspended
                     || (it.placed_version >= layout.version && !it.owes.contains(&me.to_bytes()))
@@ -230,6 +233,9 @@ pub(super) async fn keep_report(store: Store) {
         }
         let layout = store.ring.layout();
         if layout.as_ref().is_some_and(|layout| layout.is_retired(me)) {
+            if let Some(halt) = layout.as_ref().and_then(|it| store.halt_if_superseded(it)) {
+                return store.alarm.raise(halt);
+            }
             // The other members learn of the layout from this node's last heartbeats too.
             sleep(HEARTBEAT).await;
             return store.alarm.raise(Halt::Removed(format!(

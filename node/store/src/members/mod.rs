@@ -20,6 +20,7 @@ pub(crate) use self::guest::Guest;
 pub use self::orders::OrderError;
 pub use self::recovery::Recovery;
 pub use self::revival::{REVIVED_TOPIC, revive};
+pub(crate) use self::survey::{Surveys, replicas, seats};
 use crate::{JobHandle, Store};
 
 impl Store {

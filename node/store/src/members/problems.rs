@@ -70,6 +70,7 @@ impl Store {
             );
         }
         self.stuck_work().into_iter().for_each(|message| add(code::WORK_STUCK, message));
+        problems.extend(self.problems_of_the_past());
         let sources = self.duty.problem_sources.0.lock().clone();
         problems.extend(sources.iter().flat_map(|source| source()));
         problems
@@ -134,6 +135,9 @@ impl Store {
                  back by itself when the disk does. Check the disk, or replace the machine."
             );
             return vec![(code::DISK_FAILING, message)];
+        }
+        if self.ring.is_rolled_back(member.id) && self.ring.is_heard(member.id) {
+            return seen;
         }
         let Some(report) = self.ring.report(member.id) else {
             let advice = match (member.leaving, member.replaced) {

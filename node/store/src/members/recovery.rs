@@ -63,7 +63,9 @@ impl Recovery {
                 let best = longest_log(&surveys, partition);
                 let stopped = replicas(&surveys, partition).filter(|(_, it)| it.stopped);
                 let stopped: Vec<_> = stopped.map(|(id, _)| id).collect();
-                let votes = |id| surveys.contains_key(&id) && !stopped.contains(&id);
+                let votes = |id| {
+                    surveys.get(&id).is_some_and(|it| !it.rolled_back) && !stopped.contains(&id)
+                };
                 let spare = best.and_then(|(_, it)| seats(it).spare(votes));
                 let best = best.map(|(id, _)| id);
                 sources.extend(best.map(|id| (partition, id)));

@@ -66,7 +66,7 @@ impl Store {
     }
 
     /// Applies `edit` to the newest layout. It may be called more than once.
-    pub(super) async fn edit_layout(&self, ctx: &Ctx, edit: impl Fn(&mut Layout)) -> Result<()> {
+    pub(crate) async fn edit_layout(&self, ctx: &Ctx, edit: impl Fn(&mut Layout)) -> Result<()> {
         let edit = |layout: &mut Layout, _| {
             edit(layout);
             Ok(())

@@ -22,7 +22,7 @@ const COUNT_WAIT: Duration = Duration::from_millis(600);
 const CATCH_UP_STEP: Duration = Duration::from_millis(25);
 const CATCH_UP_STEPS: u32 = 8;
 
-pub(super) type Surveys = HashMap<NodeId, Survey>;
+pub(crate) type Surveys = HashMap<NodeId, Survey>;
 
 /// The part of the last survey that is about chunks. Counting takes long while much is owed.
 #[derive(Default)]
@@ -47,6 +47,7 @@ impl Store {
             jobs: self.jobs.report(),
             suspended: report.suspended,
             recovering: report.recovering,
+            rolled_back: self.ring.is_withheld(),
             full: report.full || report.out_of_inodes,
             load: self.load_now(),
             problems: self.own_problems_to_send(),
@@ -125,7 +126,7 @@ impl Store {
     }
 }
 
-pub(super) fn replicas(
+pub(crate) fn replicas(
     surveys: &Surveys,
     partition: Partition,
 ) -> impl Iterator<Item = (NodeId, &Replica)> {
@@ -141,6 +142,6 @@ pub(super) fn longest_log(surveys: &Surveys, partition: Partition) -> Option<(No
         .map(|(it, _)| it)
 }
 
-pub(super) fn seats(replica: &Replica) -> Seats {
+pub(crate) fn seats(replica: &Replica) -> Seats {
     replica.membership.as_ref().map(Seats::from_pb).unwrap_or_default()
 }

@@ -24,7 +24,7 @@ use super::machine::{Machine, Replica};
 use super::network::{Line, Network};
 use super::queues::Queues;
 use super::snapshot::{Cells, Incoming};
-use super::{LogId, Raft, Shared, Snapshot, record, understood, wire};
+use super::{LogId, Raft, Shared, Snapshot, fork, record, understood, wire};
 use crate::patience::present_cost;
 use crate::peers::{Answer, DONE, node_ids};
 use crate::sabotage::crash_point;
@@ -125,6 +125,8 @@ fn config() -> Config {
         election_timeout_min: 31_000,
         election_timeout_max: 32_000,
         backoff: "500ms".into(),
+        // A follower that was rolled back may rejoin with a shorter log than it has confirmed.
+        allow_log_reversion: Some(true),
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX,
         // The other channels keep their large defaults: openraft's core sends notifications to
@@ -286,7 +288,8 @@ impl Group {
             election: self.election.clone(),
         };
         let lines: Vec<_> = others.into_iter().map(line).collect();
-        if election::would_win(&self.log, me, seats, &lines).await
+        if self.log.last() >= self.floor
+            && election::would_win(&self.log, me, seats, &lines).await
             && !self.is_electing()
             && shared.ring.coordinator(partition).is_none()
         {
@@ -366,6 +369,9 @@ impl Group {
             entries: append.entries.into_iter().map(wire::entry).collect(),
             leader_commit: append.committed.map(wire::log_id),
         };
+        if fork::is_shown_by(&request, &self.raft) {
+            return Err(self.shared.db.report(fork::fault(self.partition)));
+        }
         let kind = match self.raft.append_entries(request).await.map_err(failed)? {
             AppendEntriesResponse::Success => None,
             AppendEntriesResponse::Conflict => Some(appended::Kind::Conflict(true)),

@@ -6,6 +6,7 @@
 
 mod digest;
 mod election;
+mod fork;
 mod group;
 mod lag;
 mod log;
@@ -28,7 +29,8 @@ use tokio::sync::Semaphore;
 pub(crate) use self::group::{Group, Seats, Stop, View};
 pub(crate) use self::machine::Replica;
 pub(crate) use self::record::{
-    check_records, drop_replica, forget_votes_before, held_partitions, refound, replace_cells, seed,
+    check_records, drop_replica, forget_votes_before, held_partitions, raise_floor, refound,
+    replace_cells, seed,
 };
 pub(crate) use self::snapshot::{Incoming, Spool};
 use crate::JobHandle;

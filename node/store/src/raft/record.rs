@@ -286,6 +286,20 @@ pub(crate) async fn forget_votes_before(db: &Db, partition: Partition, term: u64
     .await
 }
 
+/// From now on the replica gives no vote to a log that ends before `last`.
+pub(crate) async fn raise_floor(db: &Db, partition: Partition, last: pb::LogId) -> Result<()> {
+    db.write(Durability::Ordered, move |connection| {
+        let record = load_or_make(connection, partition)?;
+        let is_higher =
+            record.floor.map(super::wire::log_id) < Some(super::wire::log_id(last.clone()));
+        if is_higher && !record.has_lost_its_vote {
+            Part::Floor.save(connection, partition, Some(&last))?;
+        }
+        Ok(())
+    })
+    .await
+}
+
 /// Ends this node's log with new voters and a leap of the versions, under a term above all that
 /// the old voters reached. openraft has no call that forces a membership.
 pub(crate) async fn refound(
