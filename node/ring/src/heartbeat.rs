@@ -30,6 +30,7 @@ pub(crate) fn matters(old: &Report, new: &Report) -> bool {
 impl Ring {
     /// A heartbeat for a peer whose layout is at `their_version`, if that is known.
     pub(crate) fn heartbeat(&self, their_version: Option<u64>) -> Heartbeat {
+        let time = self.kept_time().time;
         let state = self.state.read();
         let layout = state.layout.as_ref();
         Heartbeat {
@@ -43,6 +44,7 @@ impl Ring {
             level: state.level.to_field(),
             report: Some(Report::clone(&state.report)),
             past: None,
+            time,
         }
     }
 
@@ -72,6 +74,7 @@ impl Ring {
         if self.is_retired(from) {
             return Ok(());
         }
+        self.follow_time(heartbeat.time);
         self.offer_level(Level::from_field(heartbeat.level));
         if let Some(layout) = heartbeat.layout.and_then(Layout::from_pb) {
             self.offer_layout(layout);

@@ -27,6 +27,7 @@ mod witness;
 
 pub use aside::Aside;
 pub use bulk::bulk_threads;
+pub use clock::ClockFault;
 pub use connection::CallError;
 pub use id::{NodeId, Partition};
 pub use layout::{Layout, Member};

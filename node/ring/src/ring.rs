@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use parking_lot::RwLock;
-use ringbox_proto::pb::ring::{Hello, History, Report};
+use parking_lot::{Mutex, RwLock};
+use ringbox_proto::pb::ring::{Hello, History, KeptTime, Report};
 use ringbox_proto::pb::store::{Reply, Request};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -16,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
 use crate::aside::Stuck;
+use crate::clock::{self, Clock};
 use crate::link::Link;
 use crate::tls::PeerTls;
 use crate::witness::Witness;
@@ -57,6 +58,9 @@ pub struct Start {
     pub history: History,
     /// The folder's files have been copied into place since its last run.
     pub is_copied: bool,
+    pub time: KeptTime,
+    /// A date that is known to have passed, or 0.
+    pub passed_ms: i64,
 }
 
 /// A node that answers this one's heartbeats.
@@ -96,6 +100,8 @@ pub struct Ring {
     pub(crate) settings: RingSettings,
     pub(crate) tls: PeerTls,
     pub(crate) state: RwLock<State>,
+    /// Never held while `state` is taken.
+    pub(crate) clock: Mutex<Clock>,
     /// The newest layout heard of, on its way to being kept and adopted.
     pub(crate) offered: watch::Sender<Option<Arc<Layout>>>,
     pub(crate) stop: CancellationToken,
@@ -132,6 +138,7 @@ impl Ring {
             settings,
             offered: watch::Sender::new(state.layout.clone()),
             state: RwLock::new(state),
+            clock: Mutex::new(Clock::new(start.time, start.passed_ms)),
             stop,
             asides: watch::Sender::new(()),
             changes: watch::Sender::new(()),
@@ -145,6 +152,7 @@ impl Ring {
         link::follow_layout(self);
         self.spawn(server::accept(self.clone(), listener, host.clone()));
         self.spawn(heartbeat::adopt_layouts(self.clone(), host));
+        self.spawn(clock::keep_time(self.clone()));
         self.spawn(founding::found_when_due(self.clone()));
     }
 

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use ringbox_proto::pb::ring::{Heartbeat, Hello, frame::Body};
+use ringbox_proto::pb::ring::{Heartbeat, Hello, RingTime, frame::Body};
 use ringbox_proto::pb::store::{Reply, Request};
 use uuid::Uuid;
 
@@ -41,6 +41,16 @@ impl Visitor {
         let heartbeat = Heartbeat { layout: offered.map(Layout::to_pb), ..Default::default() };
         match self.0.call(Uuid::new_v4(), Body::Heartbeat(heartbeat)).await? {
             Body::Heartbeat(answer) => Ok(answer.layout.and_then(Layout::from_pb)),
+            _ => Err(CallError::Lost),
+        }
+    }
+
+    /// Offers the node a ring time, if one is given, and returns the one that it has now.
+    pub async fn trade_times(&self, time: Option<RingTime>) -> Result<Option<RingTime>, CallError> {
+        // No layout is newer than this, so none is sent back.
+        let heartbeat = Heartbeat { time, layout_version: u64::MAX, ..Default::default() };
+        match self.0.call(Uuid::new_v4(), Body::Heartbeat(heartbeat)).await? {
+            Body::Heartbeat(answer) => Ok(answer.time),
             _ => Err(CallError::Lost),
         }
     }

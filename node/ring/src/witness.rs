@@ -288,6 +288,10 @@ impl Ring {
     /// Takes in the answer to a heartbeat that [`testify`](Self::testify) made, before the peer
     /// counts as live. By answering, the peer has said that its history has the mark in it.
     pub(crate) fn witness(&self, from: NodeId, answer: &Heartbeat) -> Result<(), String> {
+        if self.check_ring(&answer.ring_id).is_ok() {
+            // Or else this node might start a ring time of its own as soon as the peer counts.
+            self.follow_time(answer.time);
+        }
         let mut state = self.state.write();
         if state.peers.is_empty() {
             (state.witness.is_examined, state.witness.first_link) = (false, Instant::now());

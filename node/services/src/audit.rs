@@ -30,7 +30,7 @@ pub async fn record(store: &Store, ctx: &Ctx, action: Action) {
     let Action { admin, address, summary, request, status } = action;
     tracing::info!(address, status, "{admin} asked to {summary}");
     let entry = pb::AuditEntry {
-        at_ms: store.now_ms(),
+        at_ms: store.date_ms(),
         admin,
         address,
         node: store.settings().ring.name.clone(),
@@ -40,8 +40,9 @@ pub async fn record(store: &Store, ctx: &Ctx, action: Action) {
         correlation_id: ctx.id().to_string(),
     };
     // The same column at every try, so a write whose outcome was unknown makes no second entry.
+    // Ring time keeps the entries in order when the date jumps.
     let mut batch = Batch::new();
-    batch.put(format!("{:016x}-{}", entry.at_ms, ctx.id().simple()), entry.encode_to_vec());
+    batch.put(format!("{:016x}-{}", store.now_ms(), ctx.id().simple()), entry.encode_to_vec());
     let (store, ctx) = (store.clone(), Ctx::with_id(ctx.id()));
     let storing = tokio::spawn(async move {
         for _ in 0..TRIES {

@@ -31,6 +31,7 @@ enum Pass {
 }
 
 pub fn start(store: &Store) {
+    store.bound_queue(ERASURE_QUEUE, Duration::from_millis(LAST_PASS_AFTER_MS.unsigned_abs()));
     let for_job = store.clone();
     store.spawn_job("account erasure", move |progress| run(for_job.clone(), progress));
 }

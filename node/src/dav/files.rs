@@ -61,7 +61,7 @@ async fn time_set_ahead(dav: &Dav) -> ApiResult<Option<i64>> {
         return Ok(None);
     }
     let is_placeholder =
-        |entry: &Entry| entry.size() == 0 && dav.now_ms() - entry.written_ms() < PLACEHOLDER_MS;
+        |entry: &Entry| entry.size() == 0 && dav.date_ms() - entry.written_ms() < PLACEHOLDER_MS;
     let Some(entry) = dav.entry_at(&dav.path).await?.filter(is_placeholder) else {
         return Ok(None);
     };

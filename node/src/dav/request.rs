@@ -45,6 +45,10 @@ impl Dav {
         self.app.store.now_ms()
     }
 
+    pub fn date_ms(&self) -> i64 {
+        self.app.store.date_ms()
+    }
+
     pub fn header(&self, name: &str) -> ApiResult<Option<&str>> {
         let value = self.parts.headers.get(name).map(|value| str::from_utf8(value.as_bytes()));
         value.transpose().map_err(|_| bad_header(name, "UTF-8 text"))

@@ -48,7 +48,7 @@ impl Monitor {
         let (asked, name) = (events.clone(), store.settings().ring.name.clone());
         answer(&store, EVENTS_TOPIC, move || asked.recent(&name));
         let (asked, clock) = (traffic.clone(), store.clone());
-        answer(&store, TRAFFIC_TOPIC, move || asked.points(clock.now_ms()));
+        answer(&store, TRAFFIC_TOPIC, move || asked.points(clock.date_ms()));
         Self { traffic, events, log, metrics_token, store }
     }
 
@@ -57,7 +57,7 @@ impl Monitor {
         let mut states = HashMap::<String, NodeState>::new();
         loop {
             tokio::time::sleep(LOOK_EVERY).await;
-            self.traffic.sample(self.store.now_ms());
+            self.traffic.sample(self.store.date_ms());
             for member in self.store.members() {
                 // At the first look, a link may simply not be up yet.
                 let Some(before) = states.get_mut(&member.name) else {
@@ -96,7 +96,7 @@ impl Monitor {
             }
         };
         let (points, silent) = gather::<TrafficPoint>(answers);
-        let points = traffic::chart(&points, self.store.now_ms());
+        let points = traffic::chart(&points, self.store.date_ms());
         Some(TrafficChart { step_seconds: traffic::STEP_SECONDS, points, silent })
     }
 }

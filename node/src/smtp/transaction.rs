@@ -135,7 +135,7 @@ impl Session {
             tls = if is_tls { "S" } else { "" },
             signed_in = if is_user { "A" } else { "" },
             id = transaction.ctx.id(),
-            date = header::date(self.app.store.now_ms()),
+            date = header::date(self.app.store.date_ms()),
         )
     }
 }

@@ -8,6 +8,7 @@
 //! - `members`: joining, leaving, replacing, suspending, the status and recovery.
 //! - `space`: what a filling disk still takes, and giving room back.
 //! - `past`: data folders that were rolled back or cloned.
+//! - `time`: ring time for deadlines, and the date for people.
 //! - `backup`: a ring written to a folder, and read into another.
 //! - `inspect`: what an admin may see of each node.
 //! - `jobs`: the runner of all background work.
@@ -36,6 +37,7 @@ mod serve;
 mod settings;
 mod space;
 mod store;
+mod time;
 
 pub use alarm::Halt;
 pub use backup::{Tally, back_up, restore};

@@ -24,7 +24,7 @@ use crate::pacer::Pacer;
 use crate::past::{self, Aftermath};
 use crate::rows::Rows;
 use crate::space::InnerRoom;
-use crate::{Error, Halt, Result, Settings, raft};
+use crate::{Error, Halt, Result, Settings, raft, time};
 
 /// A node's way to the whole ring's rows and blobs. Clones share one node.
 #[derive(Clone)]
@@ -166,6 +166,9 @@ impl Store {
             self.stop.cancel();
             let closing = async {
                 self.rows.groups.close().await;
+                if self.alarm.reason().is_none() && !self.db.is_stalled() {
+                    let _ = self.keep_time().await;
+                }
                 self.db.close().await;
             };
             // Nothing acknowledged depends on this, so a stuck disk need not keep the process.
@@ -175,17 +178,6 @@ impl Store {
 
     pub fn settings(&self) -> &Settings {
         &self.settings
-    }
-
-    /// Milliseconds since 1970 by the ring's clock, for stamps and deadlines. No single node's
-    /// clock can make it early.
-    pub fn now_ms(&self) -> i64 {
-        self.ring.now_ms()
-    }
-
-    /// Whether a second node confirms that `at_ms` has passed. Ask this before deleting by age.
-    pub fn has_passed(&self, at_ms: i64) -> bool {
-        self.ring.confirmed_ms().is_some_and(|now| now >= at_ms)
     }
 
     pub(crate) fn id(&self) -> NodeId {
@@ -231,7 +223,18 @@ async fn recall_start(db: &Db) -> Result<Start> {
     let report = Report { suspended, recovering: true, ..Default::default() };
     let level = Level::from_field(db.recall_number(Key::FeatureLevel).await? as u32);
     let (layout, history) = (layout.transpose()?, History::default());
-    Ok(Start { id, layout, ring_id: None, level, report, history, is_copied: false })
+    let (time, passed_ms) = time::recall(db).await?;
+    Ok(Start {
+        id,
+        layout,
+        ring_id: None,
+        level,
+        report,
+        history,
+        is_copied: false,
+        time,
+        passed_ms,
+    })
 }
 
 /// Refuses the data folder of another ring or of another node.

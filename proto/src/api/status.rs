@@ -63,6 +63,7 @@ pub mod code {
     pub const REPLICAS_DIFFER: &str = "replicas_differ";
     pub const ROLLED_BACK: &str = "rolled_back";
     pub const CLONED: &str = "cloned";
+    pub const CLOCK_WRONG: &str = "clock_wrong";
     pub const UPGRADE_UNFINISHED: &str = "upgrade_unfinished";
     pub const CERTIFICATE_EXPIRING: &str = "certificate_expiring";
     pub const QUEUE_STUCK: &str = "queue_stuck";

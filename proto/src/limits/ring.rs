@@ -11,6 +11,9 @@ pub const WITNESS_WAIT: Duration = Duration::from_secs(2);
 /// The same after a start on files that were copied into place.
 pub const COPIED_WITNESS_WAIT: Duration = Duration::from_secs(15);
 
+/// A clock that is further than this from the others' is named as wrong.
+pub const CLOCK_SKEW: Duration = Duration::from_secs(60);
+
 pub const FRAME_BYTES: usize = 16 << 20;
 /// For TCP, TLS and the hellos together.
 pub const HANDSHAKE: Duration = Duration::from_secs(3);

@@ -1,6 +1,7 @@
 //! The ring's promises, on real processes that are killed, wiped, added and removed.
 
 mod backups;
+mod clocks;
 mod copies;
 mod damage;
 mod deletion;

@@ -177,7 +177,9 @@ impl Auth {
         }
         let caller = admit(ctx, &view.account, Proof::SignIn(id))?;
         let step_ms = limits::LAST_USED_STEP.as_millis() as i64;
-        if !ctx.is_stale() && sign_in.last_used_ms.is_none_or(|used| now_ms - used > step_ms) {
+        if !ctx.is_stale()
+            && sign_in.last_used_ms.is_none_or(|used| (now_ms - used).abs() > step_ms)
+        {
             let used = pb::SignIn { last_used_ms: Some(now_ms), ..sign_in.clone() };
             self.note_use(ctx, slot, id, &used, *version);
         }

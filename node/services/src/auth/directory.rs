@@ -98,7 +98,7 @@ impl Auth {
             name: name.as_str().to_owned(),
             password_hash,
             admin,
-            created_ms: self.store.now_ms(),
+            created_ms: self.store.date_ms(),
             ..Default::default()
         };
         let mut batch = Batch::new();

@@ -77,7 +77,7 @@ impl Auth {
         let record = pb::Invitation { note: new.note.clone(), expires_ms, ..Default::default() };
         batch.put(column(&id_of(&code)), record.encode_to_vec());
         self.store.write(ctx, DIRECTORY_ROW, batch).await?;
-        Ok(InvitationInfo { code: Some(code.clone()), ..info(id_of(&code), record) })
+        Ok(InvitationInfo { code: Some(code.clone()), ..self.info(id_of(&code), record) })
     }
 
     /// The invitations that can still be used.
@@ -89,7 +89,7 @@ impl Auth {
     ) -> Result<Paged<InvitationInfo>> {
         let Paged { items, next } = self.scan_invitations(ctx, after, limit).await?;
         let open = items.into_iter().filter(|(_, record)| record.expires_ms > self.store.now_ms());
-        Ok(Paged { items: open.map(|(id, record)| info(id, record)).collect(), next })
+        Ok(Paged { items: open.map(|(id, record)| self.info(id, record)).collect(), next })
     }
 
     pub async fn withdraw_invitation(&self, ctx: &Ctx, id: &str) -> Result<(), AuthError> {
@@ -100,6 +100,11 @@ impl Auth {
             Err(Error::Conflict(_)) => Err(AuthError::NotFound("invitation")),
             outcome => Ok(outcome.map(drop)?),
         }
+    }
+
+    fn info(&self, id: String, record: pb::Invitation) -> InvitationInfo {
+        let expires = timestamp(self.store.date_of(record.expires_ms));
+        InvitationInfo { id, note: record.note, expires, code: None }
     }
 
     fn is_reserved(&self, name: &UserName) -> bool {
@@ -190,10 +195,6 @@ fn id_of(code: &str) -> String {
 
 fn column(id: &str) -> String {
     format!("{INVITATION_COLUMNS}{id}")
-}
-
-fn info(id: String, record: pb::Invitation) -> InvitationInfo {
-    InvitationInfo { id, note: record.note, expires: timestamp(record.expires_ms), code: None }
 }
 
 fn unusable() -> AuthError {

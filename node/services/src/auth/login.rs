@@ -48,7 +48,7 @@ impl Auth {
                 if !totp::spend(
                     second_step,
                     code.ok_or(Refusal::CodeRequired)?,
-                    self.store.now_ms(),
+                    self.store.date_ms(),
                 ) {
                     attempt.failed().await;
                     return Err(Refusal::WrongCode.into());

@@ -69,7 +69,7 @@ impl Auth {
                 id: id.to_string(),
                 kind: id.kind,
                 created: timestamp(sign_in.created_ms),
-                last_used: sign_in.last_used_ms.map(timestamp),
+                last_used: sign_in.last_used_ms.map(|at_ms| timestamp(self.store.date_of(at_ms))),
                 name: sign_in.name,
                 address: sign_in.address,
                 current: caller.sign_in() == Some(id),
@@ -121,7 +121,7 @@ impl Auth {
             digest: digest.hash.as_bytes().to_vec().into(),
             name: origin.name.trim().chars().take(limits::LABEL_CHARS).collect(),
             address: origin.address.to_string(),
-            created_ms: now_ms,
+            created_ms: self.store.date_ms(),
             last_used_ms: (kind == SignInKind::Session).then_some(now_ms),
         };
         batch.put(digest.id().column(), sign_in.encode_to_vec());

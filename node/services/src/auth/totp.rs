@@ -51,7 +51,7 @@ impl Auth {
                 let message = "no secret is waiting to be confirmed; start the set-up again";
                 return Err(AuthError::conflict("totp_not_offered", message));
             }
-            let last_step = step_of(&secret, code, self.store.now_ms()).ok_or_else(|| {
+            let last_step = step_of(&secret, code, self.store.date_ms()).ok_or_else(|| {
                 let message = "the code is wrong; check the clock of the device that shows it";
                 AuthError::invalid("wrong_code", message)
             })?;
@@ -98,8 +98,8 @@ impl Auth {
 }
 
 /// Marks an authenticator's code or a recovery code as used, if it is good.
-pub(super) fn spend(totp: &mut pb::Totp, code: &str, now_ms: i64) -> bool {
-    if let Some(step) = step_of(&totp.secret, code, now_ms).filter(|&step| step > totp.last_step) {
+pub(super) fn spend(totp: &mut pb::Totp, code: &str, date_ms: i64) -> bool {
+    if let Some(step) = step_of(&totp.secret, code, date_ms).filter(|&step| step > totp.last_step) {
         totp.last_step = step;
         return true;
     }
@@ -109,11 +109,11 @@ pub(super) fn spend(totp: &mut pb::Totp, code: &str, now_ms: i64) -> bool {
 }
 
 /// The time step, at most one from the present, whose code this is.
-fn step_of(secret: &[u8], code: &str, now_ms: i64) -> Option<u64> {
+fn step_of(secret: &[u8], code: &str, date_ms: i64) -> Option<u64> {
     let secret = totp_rs::Secret::new_stack(secret.try_into().ok()?);
     let builder = totp_rs::Builder::new().with_digits(6).with_step_duration(30).with_skew(1);
     let totp = builder.with_secret(secret).build().ok()?;
-    totp.check(code.replace(' ', "").trim(), u64::try_from(now_ms / 1000).ok()?)
+    totp.check(code.replace(' ', "").trim(), u64::try_from(date_ms / 1000).ok()?)
 }
 
 fn recovery_codes() -> (Vec<String>, Vec<Bytes>) {

@@ -35,7 +35,7 @@ struct Draft {
 impl Edit<'_> {
     /// Gives `id` the original's content, properties and time, but not its versions or links.
     fn duplicate(&mut self, original: &Original, id: EntryId) -> Entry {
-        let mut copy = Entry { id, ..Entry::fresh(original.entry.kind(), self.now_ms) };
+        let mut copy = Entry { id, ..Entry::fresh(original.entry.kind(), self.date_ms) };
         copy.record.name.clone_from(&original.entry.record.name);
         copy.record.modified_ms = original.entry.modified_ms();
         if let Some(content) = &original.content {

@@ -19,7 +19,10 @@ use super::{AccountDrive, DriveSettings, Entry, Error, Guard, Kind, Name, Result
 
 pub(super) struct Edit<'a> {
     pub batch: Batch,
+    /// Ring time, for deadlines.
     pub now_ms: i64,
+    /// The date, for the times that people see.
+    pub date_ms: i64,
     pub settings: &'a DriveSettings,
     /// What it adds to the bytes used, and how much of that is earlier versions.
     pub used: i64,
@@ -51,7 +54,7 @@ impl Edit<'_> {
             if guard.parent_must_exist {
                 return Err(Error::NoParent(trail.path.parent()));
             }
-            let mut folder = Entry::fresh(Kind::Folder, self.now_ms);
+            let mut folder = Entry::fresh(Kind::Folder, self.date_ms);
             self.link_as(&mut folder, parent, missing);
             parent = folder.id;
         }
@@ -102,7 +105,7 @@ impl Edit<'_> {
         let encoded = content.encode_to_vec();
         file.record.size = content.size();
         file.record.content_bytes = encoded.len() as u32;
-        file.record.written_ms = self.now_ms;
+        file.record.written_ms = self.date_ms;
         file.record.revision = rand::random();
         self.batch.put(file.id.column(columns::CONTENT), encoded);
         self.used += content.size().cast_signed();
@@ -163,6 +166,7 @@ impl AccountDrive {
         Edit {
             batch: Batch::new(),
             now_ms: self.now_ms(),
+            date_ms: self.date_ms(),
             settings: &self.service.settings,
             used: 0,
             used_by_versions: 0,

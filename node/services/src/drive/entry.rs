@@ -36,12 +36,12 @@ impl Entry {
     }
 
     /// A new, empty entry, yet to be given a name and a folder.
-    pub(super) fn fresh(kind: Kind, now_ms: i64) -> Self {
+    pub(super) fn fresh(kind: Kind, date_ms: i64) -> Self {
         let record = pb::Entry {
             folder: kind == Kind::Folder,
-            created_ms: now_ms,
-            modified_ms: now_ms,
-            written_ms: now_ms,
+            created_ms: date_ms,
+            modified_ms: date_ms,
+            written_ms: date_ms,
             revision: rand::random(),
             ..Default::default()
         };

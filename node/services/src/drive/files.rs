@@ -51,9 +51,9 @@ impl Edit<'_> {
         modified_ms: Option<i64>,
         guard: &Guard,
     ) -> Result<Stored> {
-        let modified_ms = modified_ms.unwrap_or(self.now_ms);
+        let modified_ms = modified_ms.unwrap_or(self.date_ms);
         if trail.target().is_none() {
-            let mut entry = Entry::fresh(Kind::File, self.now_ms);
+            let mut entry = Entry::fresh(Kind::File, self.date_ms);
             entry.record.modified_ms = modified_ms;
             self.fill(&mut entry, content);
             return Ok(Stored { entry: self.place(trail, entry, guard)?, replaced: false });

@@ -66,7 +66,7 @@ impl AccountDrive {
             guard.check(path, None)?;
             let mut edit = self.edit_from(&view);
             edit.may_write(&view.locks, trail, guard)?;
-            let folder = edit.place(trail, Entry::fresh(Kind::Folder, edit.now_ms), guard)?;
+            let folder = edit.place(trail, Entry::fresh(Kind::Folder, edit.date_ms), guard)?;
             if self.commit(edit, &mut tries).await?.is_some() {
                 return Ok(folder);
             }

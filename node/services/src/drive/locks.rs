@@ -65,6 +65,11 @@ impl Lock {
         self.path == *path || (self.deep && self.path.contains(path))
     }
 
+    /// One that would last far longer than any may was stamped by release 1 in a wrong future.
+    fn is_live(&self, now_ms: i64) -> bool {
+        now_ms < self.expires_ms && self.expires_ms <= later(now_ms, 2 * limits::LOCK_TIME)
+    }
+
     fn decode(cell: &Cell) -> Result<Self> {
         let pb::Lock { path, exclusive, deep, owner, expires_ms, folder } =
             pb::Lock::decode(cell.value.clone())?;
@@ -136,7 +141,7 @@ impl SeenLocks {
     }
 
     fn live(&self, now_ms: i64) -> impl Iterator<Item = &Lock> {
-        self.near.iter().filter(move |lock| lock.expires_ms > now_ms)
+        self.near.iter().filter(move |lock| lock.is_live(now_ms))
     }
 
     /// Refuses the change if it needs a lock that the guard does not hold.
@@ -189,7 +194,7 @@ impl SeenLocks {
             }
             edit.batch.expect_empty(gap);
         }
-        for lock in self.near.iter().filter(|lock| lock.expires_ms <= edit.now_ms) {
+        for lock in self.near.iter().filter(|lock| !lock.is_live(edit.now_ms)) {
             // A refresh may be on its way from a node whose clock is a moment behind.
             edit.batch.expect_version(lock.column(), lock.version);
             edit.batch.delete(lock.column());

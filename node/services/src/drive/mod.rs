@@ -140,6 +140,15 @@ impl AccountDrive {
         self.store().now_ms()
     }
 
+    fn date_ms(&self) -> i64 {
+        self.store().date_ms()
+    }
+
+    /// The date on which a deadline falls, such as the end of an item in the trash.
+    pub fn date_of(&self, deadline_ms: i64) -> i64 {
+        self.store().date_of(deadline_ms)
+    }
+
     async fn read(&self, read: Read) -> Result<Found> {
         Ok(self.store().read(&self.ctx, &self.row, read).await?)
     }

@@ -3,6 +3,9 @@
 //! A link hangs from its entry's id, so it follows the entry through moves, stops while the entry
 //! is in the trash, and never shows what later takes the same path. Every request of a visitor
 //! reads the link anew, so a revoked one stops at once on all nodes.
+//!
+//! A link stops on its date. It is deleted only once the time that it had left has also passed in
+//! ring time, so one that a wrong date has stopped works again when the clocks are put right.
 
 use std::fmt;
 use std::str::FromStr;
@@ -15,7 +18,7 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Cell, Read, Scan};
 
 use super::columns::{self, EntryId};
-use super::edit::Tries;
+use super::edit::{Edit, Tries};
 use super::places::place_in;
 use super::{AccountDrive, DrivePath, Entry, Error, Kind, Page, Paging, Result, limits};
 use crate::AccountId;
@@ -91,6 +94,13 @@ impl Share {
     }
 }
 
+impl Edit<'_> {
+    /// The ring time at which it will be this date.
+    fn deadline_on(&self, date_ms: i64) -> i64 {
+        self.now_ms.saturating_add(date_ms.saturating_sub(self.date_ms))
+    }
+}
+
 impl AccountDrive {
     /// Makes a new link. An entry can have many.
     pub async fn share(
@@ -102,7 +112,7 @@ impl AccountDrive {
         if path.is_root() {
             return Err(Error::InvalidPath("the root cannot be shared; choose a folder".into()));
         }
-        if expires_ms.is_some_and(|expires_ms| expires_ms <= self.now_ms()) {
+        if expires_ms.is_some_and(|expires_ms| expires_ms <= self.date_ms()) {
             return Err(Error::Invalid("a link's expiry must lie in the future".into()));
         }
         let password_hash = match password {
@@ -128,12 +138,12 @@ impl AccountDrive {
                 ShareToken { account: self.account, entry: entry.id, secret: rand::random() };
             let record = pb::Share {
                 folder: entry.is_folder(),
-                created_ms: edit.now_ms,
+                created_ms: edit.date_ms,
                 expires_ms,
                 password_hash: password_hash.clone(),
             };
             match expires_ms {
-                Some(at_ms) => edit.put_until(token.column(), &record, at_ms),
+                Some(at_ms) => edit.put_until(token.column(), &record, edit.deadline_on(at_ms)),
                 None => edit.batch.put(token.column(), record.encode_to_vec()),
             }
             if self.commit(edit, &mut tries).await?.is_some() {
@@ -152,8 +162,8 @@ impl AccountDrive {
             Ok(Share::new(self.token_of(cell)?, &pb::Share::decode(cell.value.clone())?, None))
         };
         let mut page = self.newest_first(columns::SHARE, range, paging, decode).await?;
-        let now_ms = self.now_ms();
-        page.items.retain(|share| share.expires_ms.is_none_or(|at_ms| at_ms > now_ms));
+        let date_ms = self.date_ms();
+        page.items.retain(|share| share.expires_ms.is_none_or(|at_ms| at_ms > date_ms));
         let ids: Vec<_> = page.items.iter().map(|share| share.token.entry).collect();
         for (share, path) in page.items.iter_mut().zip(self.paths_of(&ids).await?) {
             share.path = path;
@@ -203,8 +213,15 @@ impl AccountDrive {
     }
 
     pub(super) async fn expire_share(&self, cell: &Cell) -> Result<bool> {
-        let expires_ms = pb::Share::decode(cell.value.clone())?.expires_ms;
-        if !expires_ms.is_some_and(|at_ms| self.store().has_passed(at_ms)) {
+        let (record, mut edit) = (pb::Share::decode(cell.value.clone())?, self.edit());
+        let deadline_ms = edit.deadline_on(record.expires_ms.unwrap_or(i64::MAX));
+        if deadline_ms > edit.now_ms {
+            // The date has gone back since, and the link must not stay at the head of the queue.
+            edit.batch.expect_version(cell.column.clone(), cell.version);
+            edit.put_until(cell.column.clone(), &record, deadline_ms);
+            return self.try_commit(edit).await.map(|_| true);
+        }
+        if !self.store().has_passed(deadline_ms) {
             return Ok(false);
         }
         match self.try_revoke(&self.token_of(cell)?).await {

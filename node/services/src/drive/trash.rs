@@ -76,7 +76,7 @@ impl Edit<'_> {
             id: Bytes::copy_from_slice(&entry.id.0),
             entry: Some(entry.record.clone()),
             path: trail.path.to_string(),
-            deleted_ms: self.now_ms,
+            deleted_ms: self.date_ms,
             expires_ms: later(self.now_ms, self.settings.keep_trash),
         };
         let number = self.batch.next(columns::TRASH_SEQUENCE, 1);

@@ -73,7 +73,7 @@ impl Edit<'_> {
         let record = pb::Version {
             content: Some(old.content.clone()),
             modified_ms: old.entry.modified_ms(),
-            replaced_ms: self.now_ms,
+            replaced_ms: self.date_ms,
             expires_ms: later(self.now_ms, self.settings.keep_versions),
             revision: old.entry.record.revision,
         };

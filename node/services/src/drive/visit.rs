@@ -63,7 +63,7 @@ impl Drive {
         let owner = self.0.auth.account_by_id(ctx, token.account).await?;
         let drive = self.of(ctx, &owner.filter(|owner| !owner.disabled).ok_or(NO_SUCH_LINK)?);
         let link = pb::Share::decode(drive.get(token.column()).await?.ok_or(NO_SUCH_LINK)?.value)?;
-        if link.expires_ms.is_some_and(|at_ms| at_ms <= drive.now_ms()) {
+        if link.expires_ms.is_some_and(|at_ms| at_ms <= drive.date_ms()) {
             return Err(NO_SUCH_LINK);
         }
         Ok((drive, link))

@@ -115,7 +115,7 @@ impl Intake {
 impl super::Mail {
     /// The ring's time.
     pub fn now(&self) -> Timestamp {
-        Timestamp::from_millisecond(self.0.store.now_ms()).unwrap_or(Timestamp::UNIX_EPOCH)
+        Timestamp::from_millisecond(self.0.store.date_ms()).unwrap_or(Timestamp::UNIX_EPOCH)
     }
 }
 

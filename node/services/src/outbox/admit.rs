@@ -115,7 +115,7 @@ impl Outbox {
 
         let defaults = [
             ("From", format!("<{author}>")),
-            ("Date", header::date(self.store.now_ms())),
+            ("Date", header::date(self.store.date_ms())),
             ("Message-ID", format!("<{}@{}>", Uuid::new_v4().simple(), author.domain)),
         ];
         let entry = Entry {

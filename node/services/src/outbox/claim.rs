@@ -61,6 +61,8 @@ impl Outbox {
             node: self.store.settings().ring.name.clone(),
         });
         entry.due_ms = after(self.store.now_ms(), limits::LEASE);
+        // A message that release 1 queued in a wrong future must still be given up in time.
+        entry.queued_ms = entry.queued_ms.min(entry.due_ms);
         let mut batch = Batch::new();
         batch.expect_version(due.cell.column.clone(), due.cell.version);
         queue::put(&mut batch, id, &entry);
@@ -250,8 +252,8 @@ impl Claim {
             domain: &entry.signing_domain,
             to: &to,
             failures,
-            queued_ms: entry.queued_ms,
-            now_ms,
+            queued_ms: store.date_of(entry.queued_ms),
+            now_ms: store.date_ms(),
             original: &original,
             whole: original.len() as u64 == self.size(),
         };

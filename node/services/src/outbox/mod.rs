@@ -54,6 +54,8 @@ pub struct Outbox {
 
 impl Outbox {
     pub fn start(store: Store, mail: Mail, settings: OutboxSettings) -> Self {
+        store.bound_queue(queue::DUE_ENTRIES, limits::LONGEST_RETRY.max(settings.first_retry));
+        store.bound_queue(queue::DUE_SENT, limits::REMEMBER_SENT);
         let outbox =
             Self { store, mail, settings, making_key: Arc::default(), stuck: Arc::default() };
         let for_job = outbox.clone();

@@ -21,7 +21,7 @@ use super::{Error, Outbox, Result, limits};
 
 /// The store's lists of due cells: entries, and the records of messages that have gone out.
 pub(super) const DUE_ENTRIES: &str = "outbox";
-const DUE_SENT: &str = "outbox-sent";
+pub(super) const DUE_SENT: &str = "outbox-sent";
 const ENTRY: &[u8] = b"m";
 const SENT: &[u8] = b"s";
 const ROWS: u8 = 16;
@@ -216,7 +216,11 @@ impl Outbox {
     }
 
     fn describe(&self, id: QueueId, entry: Entry) -> QueuedMessage {
-        let time = |ms| Timestamp::from_millisecond(ms).unwrap_or(Timestamp::MAX).to_string();
+        let time = |ms| {
+            Timestamp::from_millisecond(self.store.date_of(ms))
+                .unwrap_or(Timestamp::MAX)
+                .to_string()
+        };
         let lease = entry.lease.filter(|_| entry.due_ms > self.store.now_ms());
         let recipients = entry.recipients.into_iter().map(|recipient| QueuedRecipient {
             address: recipient.address,

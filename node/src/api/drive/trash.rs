@@ -35,7 +35,7 @@ async fn list_trash(
         kind: item.entry.kind(),
         size: item.entry.size(),
         deleted: replies::time(item.deleted_ms),
-        expires: replies::time(item.expires_ms),
+        expires: replies::time(drive.date_of(item.expires_ms)),
     })?;
     Ok(Json(TrashListing { items, next }))
 }

@@ -73,7 +73,7 @@ async fn list_uploads(
         length: upload.length(),
         offset: upload.offset(),
         modified: upload.modified_ms().map(replies::time),
-        expires: replies::time(upload.expires_ms()),
+        expires: replies::time(drive.date_of(upload.expires_ms())),
     })?;
     Ok(Json(UploadListing { uploads, next }))
 }
@@ -113,7 +113,7 @@ async fn start_upload(
         };
     }
     let location = [(header::LOCATION, format!("/api/v1/uploads/{}", upload.id))];
-    Ok((StatusCode::CREATED, location, progress(&upload)).into_response())
+    Ok((StatusCode::CREATED, location, progress(&drive, &upload)).into_response())
 }
 
 /// Ask how much of an upload is stored
@@ -127,7 +127,7 @@ async fn upload_offset(MyDrive(drive): MyDrive, Path(id): Path<String>) -> ApiRe
         (METADATA, upload.metadata().to_owned()),
         ("cache-control", "no-store".to_owned()),
     ];
-    Ok((headers, progress(&upload)).into_response())
+    Ok((headers, progress(&drive, &upload)).into_response())
 }
 
 /// Send more of an upload
@@ -147,8 +147,9 @@ async fn append_to_upload(
         let message = format!("send the header Content-Type: {BODY_TYPE}");
         return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "wrong_type", message));
     }
-    let upload = append(drive, id.parse()?, number_in(&headers, OFFSET)?, &headers, body).await?;
-    Ok((StatusCode::NO_CONTENT, progress(&upload)).into_response())
+    let upload =
+        append(drive.clone(), id.parse()?, number_in(&headers, OFFSET)?, &headers, body).await?;
+    Ok((StatusCode::NO_CONTENT, progress(&drive, &upload)).into_response())
 }
 
 /// Give an upload up
@@ -187,8 +188,9 @@ async fn append(
     Ok(tokio::spawn(work.in_current_span()).await.map_err(ApiError::internal)??)
 }
 
-fn progress(upload: &Upload) -> [(&'static str, String); 2] {
-    [(OFFSET, upload.offset().to_string()), ("upload-expires", http_date(upload.expires_ms()))]
+fn progress(drive: &AccountDrive, upload: &Upload) -> [(&'static str, String); 2] {
+    let expires = http_date(drive.date_of(upload.expires_ms()));
+    [(OFFSET, upload.offset().to_string()), ("upload-expires", expires)]
 }
 
 fn carries_bytes(headers: &HeaderMap) -> bool {

@@ -30,7 +30,7 @@ async fn list_versions(
         size: version.size(),
         modified: replies::time(version.modified_ms),
         replaced: replies::time(version.replaced_ms),
-        expires: replies::time(version.expires_ms),
+        expires: replies::time(drive.date_of(version.expires_ms)),
     })?;
     Ok(Json(VersionListing { versions, next }))
 }

@@ -11,6 +11,7 @@ use futures_util::{StreamExt, stream};
 use prost::Message;
 use ringbox_proto::pb::backup::{Index, Piece, Row};
 use ringbox_proto::pb::raft::{StoredCell, Write, stored_cell};
+use ringbox_proto::pb::ring::RingTime;
 use ringbox_proto::pb::rows::{self as pb, mutation, outcome};
 use ringbox_proto::pb::store::{Chunk, PutChunk, RowRequest, row_request::Kind};
 use ringbox_ring::{Level, NodeId, Partition, RingSettings};
@@ -77,6 +78,12 @@ impl Restore {
         let mut batch = Batch::new();
         batch.put(NOTE_COLUMN, note);
         self.write(NOTE_ROW, batch).await?;
+        if self.guest.level() >= Level::SECOND {
+            // Every deadline is as far off as it was in the backup, whatever the clocks say now.
+            let era = self.guest.trade_times(None).await?.map_or(0, |time| time.era) + 1;
+            let ms = index.ring_ms.unwrap_or(index.taken_ms);
+            self.guest.trade_times(Some(RingTime { era, ms })).await?;
+        }
         // Clients may have seen versions from after the backup, and from one recovery after it.
         for partition in self.guest.layout.partitions() {
             let leap = Write { leap_to_epoch: epoch_of(index.version) + 2, ..Default::default() };

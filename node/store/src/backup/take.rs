@@ -92,6 +92,7 @@ async fn take(guest: &Guest, shelf: &Shelf, mut index: Index) -> Result<Tally> {
         index.level = index.level.max(reading.level.to_field());
         index.rows.extend(rows);
     }
+    index.ring_ms = guest.trade_times(None).await?.map(|time| time.ms);
     tally.rows = index.rows.len() as u64;
     block_in_place(|| shelf.commit(&index, &used))?;
     Ok(tally)

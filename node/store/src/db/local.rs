@@ -21,6 +21,7 @@ pub(crate) enum Key {
     ScrubCursor,
     /// The folder's marks, and those seen of the other members.
     History,
+    RingTime,
 }
 
 impl Key {
@@ -36,6 +37,7 @@ impl Key {
             Self::ScrubbedMs => "scrubbed_ms",
             Self::ScrubCursor => "scrub_cursor",
             Self::History => "history",
+            Self::RingTime => "ring_time",
         }
     }
 }

@@ -38,7 +38,7 @@ pub(crate) struct Steps(Mutex<VecDeque<Step>>);
 impl Store {
     /// Notes what a door did under a correlation id. The text must hold no secret.
     pub fn note_step(&self, id: Uuid, what: impl Into<Cow<'static, str>>) {
-        self.note(Step { id, from: None, what: what.into(), at_ms: self.now_ms() });
+        self.note(Step { id, from: None, what: what.into(), at_ms: self.date_ms() });
     }
 
     pub(crate) fn note_request(&self, id: Uuid, from: NodeId, ask: &Ask) {
@@ -59,7 +59,7 @@ impl Store {
             Ask::Scrub(_) => "start a scrub",
             _ => return,
         };
-        self.note(Step { id, from: Some(from), what: what.into(), at_ms: self.now_ms() });
+        self.note(Step { id, from: Some(from), what: what.into(), at_ms: self.date_ms() });
     }
 
     fn note(&self, step: Step) {

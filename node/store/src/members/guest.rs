@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use futures_util::future::join_all;
+use ringbox_proto::pb::ring::RingTime;
 use ringbox_proto::pb::store::Request;
 use ringbox_ring::limits::HEARTBEAT;
 use ringbox_ring::{Layout, Level, NodeId, RingSettings, Visitor};
@@ -45,6 +46,16 @@ impl Guest {
     /// The ring's feature level when the links were made.
     pub fn level(&self) -> Level {
         self.nodes.values().map(Visitor::ring_level).max().unwrap_or_default()
+    }
+
+    /// Offers the nodes a ring time, if one is given, and returns the latest that any has now.
+    pub async fn trade_times(&self, time: Option<RingTime>) -> Result<Option<RingTime>> {
+        let asked = self.nodes.values().map(|it| timeout(CHUNK_WAIT, it.trade_times(time)));
+        let answers: Vec<_> = join_all(asked).await.into_iter().flatten().flatten().collect();
+        if answers.is_empty() {
+            return Err(Error::unavailable("no member of the ring answers any more"));
+        }
+        Ok(answers.into_iter().flatten().max_by_key(|time| (time.era, time.ms)))
     }
 
     pub async fn call(&self, to: NodeId, ask: Ask) -> Result<Answer> {

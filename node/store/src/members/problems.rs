@@ -71,6 +71,7 @@ impl Store {
         }
         self.stuck_work().into_iter().for_each(|message| add(code::WORK_STUCK, message));
         problems.extend(self.problems_of_the_past());
+        problems.extend(self.problems_of_clocks());
         let sources = self.duty.problem_sources.0.lock().clone();
         problems.extend(sources.iter().flat_map(|source| source()));
         problems

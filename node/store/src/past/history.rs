@@ -17,6 +17,7 @@ use super::verdict::{Trial, Verdict};
 use crate::blobs::catalog;
 use crate::db::{Db, Durability, Fault, Key};
 use crate::folder::Folder;
+use crate::time::TimeKeeper;
 use crate::{Error, Result, Store, format};
 
 /// A slow disk rests this many times as long as a mark took, so that marks take little of its time.
@@ -56,6 +57,7 @@ struct Keeper {
     synced_writes: u64,
     is_mark_owed: bool,
     latest_chunk: i64,
+    time: TimeKeeper,
 }
 
 pub(super) async fn keep(store: Store, stored: History, history: History) {
@@ -67,6 +69,7 @@ pub(super) async fn keep(store: Store, stored: History, history: History) {
         synced_writes: 0,
         is_mark_owed: false,
         latest_chunk: 0,
+        time: TimeKeeper::default(),
     };
     loop {
         let began = Instant::now();
@@ -103,6 +106,8 @@ impl Keeper {
         let has_written =
             std::mem::replace(&mut self.synced_writes, synced_writes) != synced_writes;
         self.is_mark_owed |= has_written;
+        // The mark's sync covers this too.
+        self.time.keep_up(&store, has_written).await?;
         let has_new_chunks = has_written && self.mark_chunks().await?;
         // Alone, a machine that was resumed from a snapshot could overtake the marks that it lost.
         if self.is_mark_owed && !store.ring.is_withheld() && store.ring.is_examined() {
