@@ -42,6 +42,7 @@ impl Front {
         let span = tracing::info_span!("request", correlation_id = %id);
         let (door, began) = (door_of(request.uri().path()), Instant::now());
         let traffic = self.app.monitor.traffic.clone();
+        let store = self.app.store.clone();
         let client = proxy::resolve(peer, request.headers_mut(), &self.app.config.trusted_proxies);
         let marked = Marked::end_session(&self.app, request.headers_mut(), client).await;
         let routed = self.route(id, client, request).map(IntoResponse::into_response);
@@ -53,6 +54,10 @@ impl Front {
         }
         if let Ok(id) = id.to_string().try_into() {
             headers.insert(CORRELATION_ID, id);
+        }
+        // hyper's own is cached, and would stay in the future after a jump of the clock back.
+        if let Ok(date) = crate::api::drive::http_date(store.date_ms()).try_into() {
+            headers.insert(header::DATE, date);
         }
         headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         if matches!(door, Door::Api | Door::Admin) {

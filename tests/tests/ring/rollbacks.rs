@@ -359,6 +359,20 @@ async fn a_copy_of_a_running_node_is_turned_away_and_the_layout_stays() {
 
     twin.process.kill().await.unwrap();
     ring.wait_status("no clone", |it| !has_problem(it, "cloned", "c")).await;
+
+    // Two copies that are alike and start together leave one of them, whichever it is.
+    c.kill();
+    ring.wait_state("c", "crashed").await;
+    let _twin = Twin::start(&ring, &c, &take_copy(&c, "alike"));
+    c.spawn();
+    let is_decided = |it: &Value| has_problem(it, "cloned", "c") && it["settled"] == true;
+    ring.wait_status("one of the two to stay", is_decided).await;
+    put_cells(&ring.node("a"), &ada, "beside the other").await;
+    let status = ring.wait_status("the same one to stay", is_decided).await;
+    assert_eq!(ids(&status), ids(&before));
+    assert!(
+        status["layout_version"].as_u64() <= before["layout_version"].as_u64().map(|it| it + 1)
+    );
 }
 
 #[tokio::test]

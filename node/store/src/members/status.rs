@@ -197,7 +197,7 @@ impl Store {
             health.chunks_lacking_a_copy =
                 health.chunks_lacking_a_copy.max(if is_up(*id) { owed } else { chunks });
             // A node does not say in which partitions its damaged chunks are.
-            let is_sound = surveys.get(id).is_some_and(|survey| survey.damaged == 0);
+            let is_sound = surveys.get(id).is_some_and(|it| it.damaged == 0 && !it.rejoining);
             complete += usize::from(is_up(*id) && owed == 0 && is_sound);
         }
         // A chunk whose copies are unconfirmed was still synced on two nodes before it counted.

@@ -47,6 +47,7 @@ impl Store {
             jobs: self.jobs.report(),
             suspended: report.suspended,
             recovering: report.recovering,
+            rejoining: self.aftermath.is_rejoining(),
             rolled_back: self.ring.is_withheld(),
             full: report.full || report.out_of_inodes,
             load: self.load_now(),
