@@ -17,7 +17,7 @@ fn problems(node: &Node) -> Vec<Problem> {
     let (name, mut problems) = (&node.config.node.name, Vec::new());
     let mut add = |code, message: String| problems.push(Problem::new(code, Some(name), message));
 
-    let now_s = node.store.now_ms() / 1000;
+    let now_s = node.store.date_ms() / 1000;
     let notice_s = CERTIFICATE_NOTICE.as_secs().cast_signed();
     if let Some(end_s) = node.tls.expires_s().filter(|end_s| end_s - now_s < notice_s) {
         let verb = if end_s < now_s { "expired" } else { "expires" };
