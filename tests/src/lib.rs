@@ -23,6 +23,7 @@ pub mod measure;
 pub mod network;
 mod node;
 mod ports;
+pub mod relay;
 mod releases;
 mod ring;
 mod wait;

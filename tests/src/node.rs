@@ -198,6 +198,10 @@ impl Node {
         self.state().process.as_ref().expect("the node has not been started").id()
     }
 
+    pub(crate) fn try_pid(&self) -> Option<u32> {
+        self.state().process.as_ref().map(Child::id)
+    }
+
     /// SIGKILL. The process is gone when this returns. Does nothing to a node that is not running.
     pub fn kill(&self) {
         if let Some(mut process) = self.state().process.take() {

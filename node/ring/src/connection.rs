@@ -1,28 +1,30 @@
-//! Frames on one TLS stream, and calls matched with their replies.
+//! The calling end of a connection: calls, matched with their replies.
+//!
+//! A call's time limit is on standing still. It does not run while the request or the reply is on
+//! its way, or waits behind others that are, so it need not allow for their size or the link's speed.
 
 use std::collections::HashMap;
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use bytes::{BufMut, Bytes, BytesMut};
-use futures_util::StreamExt;
+use bytes::Bytes;
 use parking_lot::Mutex;
-use prost::Message;
-use ringbox_proto::pb::ring::{Frame, Hello, frame::Body};
+use ringbox_proto::pb::ring::{Frame, Hello, Signal, frame::Body};
 use ringbox_proto::pb::store::{Reply, Request};
-use tokio::io::{AsyncWriteExt, ReadHalf, WriteHalf};
-use tokio::sync::{mpsc, oneshot};
+use tokio::net::TcpStream;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::time::{Instant, timeout};
-use tokio_util::codec::{FramedRead, LengthDelimitedCodec};
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
 use crate::bulk::threads_for;
+use crate::gauge::Gauge;
 use crate::limits;
-use crate::tls::{PeerTls, Stream};
-
-/// Waiting frames are written together up to this size, and a larger buffer is not kept.
-const WRITE_BYTES: usize = 64 << 10;
+use crate::sender::{BACKGROUND, CHANNELS, End, Sender, size_class, stalled};
+use crate::tls::PeerTls;
+use crate::wire::{Reader, read_hello, signal, write_one};
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum CallError {
@@ -32,162 +34,188 @@ pub enum CallError {
     /// The peer may or may not have acted on it.
     #[error("the link broke before the reply came")]
     Lost,
+    /// The same, and it may yet.
+    #[error("node {node} did not answer in {wait:?}")]
+    Late { node: String, wait: Duration },
 }
 
-pub(crate) struct Reader(FramedRead<ReadHalf<Stream>, LengthDelimitedCodec>);
-
-impl Reader {
-    pub async fn next(&mut self) -> io::Result<Frame> {
-        let bytes = self.0.next().await.ok_or(io::ErrorKind::UnexpectedEof)??;
-        Ok(Frame::decode(bytes.freeze())?)
-    }
-
-    pub async fn hello(&mut self) -> io::Result<Hello> {
-        match self.next().await?.body {
-            Some(Body::Hello(hello)) => Ok(hello),
-            Some(Body::Refusal(why)) => {
-                Err(io::Error::other(format!("it refuses this node: {why}")))
-            }
-            _ => Err(io::Error::other("it did not begin with a hello")),
-        }
-    }
+/// How a call travels. Chunks and snapshots have a connection of their own, whose threads give way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    Control,
+    /// The request or the reply has about so many bytes. Only a few such calls of each class of size
+    /// are under way at a time, which bounds the peer's memory.
+    Bulk(usize),
+    /// Like `Bulk`, for a request that no client waits for. It gets a small share of a busy link.
+    Background,
 }
 
-pub(crate) fn split(stream: Stream) -> (Reader, WriteHalf<Stream>) {
-    let (read, write) = tokio::io::split(stream);
-    (
-        Reader(
-            LengthDelimitedCodec::builder().max_frame_length(limits::FRAME_BYTES).new_read(read),
-        ),
-        write,
-    )
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Sending,
+    Sent(Instant),
+    /// The peer has said that the reply is on its way.
+    Receiving,
 }
 
-fn encode(frame: &Frame, buffer: &mut BytesMut) -> io::Result<()> {
-    let length = frame.encoded_len();
-    buffer.reserve(4 + length);
-    buffer.put_u32(length as u32);
-    Ok(frame.encode(buffer)?)
+struct Call {
+    correlation: Uuid,
+    caller: oneshot::Sender<Body>,
+    stage: Stage,
+    /// A bulk call's place among those under way.
+    place: Option<OwnedSemaphorePermit>,
 }
 
-pub(crate) async fn write_one(stream: &mut WriteHalf<Stream>, body: Body) -> io::Result<()> {
-    let mut buffer = BytesMut::new();
-    encode(&Frame { body: Some(body), ..Default::default() }, &mut buffer)?;
-    stream.write_all(&buffer).await?;
-    stream.flush().await
-}
-
-/// Starts the task that writes a connection's frames. It cancels `closed` when it ends.
-pub(crate) fn spawn_writer(
-    mut stream: WriteHalf<Stream>,
-    bulk: bool,
-    closed: CancellationToken,
-) -> mpsc::Sender<Frame> {
-    let (sender, mut frames) =
-        mpsc::channel(if bulk { limits::BULK_QUEUE } else { limits::CONTROL_QUEUE });
-    let write = async move {
-        let mut buffer = BytesMut::new();
-        while let Some(frame) = frames.recv().await {
-            encode(&frame, &mut buffer)?;
-            drop(frame);
-            while buffer.len() < WRITE_BYTES
-                && let Ok(frame) = frames.try_recv()
-            {
-                encode(&frame, &mut buffer)?;
-            }
-            stream.write_all(&buffer).await?;
-            stream.flush().await?;
-            buffer.clear();
-            if buffer.capacity() > 2 * WRITE_BYTES {
-                buffer = BytesMut::new();
-            }
-        }
-        io::Result::Ok(())
-    };
-    threads_for(bulk).spawn(async move {
-        closed.run_until_cancelled(write).await;
-        closed.cancel();
-    });
-    sender
-}
-
+#[derive(Default)]
 struct Calls {
-    next: u64,
-    waiting: HashMap<u64, (Uuid, oneshot::Sender<Body>)>,
-    heard: Instant,
+    last: u64,
+    waiting: HashMap<u64, Call>,
 }
 
-/// The calling end of a connection. Dropping it closes the connection.
+/// Dropping it closes the connection.
 pub(crate) struct Connection {
     /// What the other end said of itself.
     pub hello: Hello,
-    pub address: String,
+    pub address: SocketAddr,
+    /// How long the hellos took.
+    pub round_trip: Duration,
     pub closed: CancellationToken,
-    frames: mpsc::Sender<Frame>,
+    sender: Sender,
     calls: Arc<Mutex<Calls>>,
+    places: [Arc<Semaphore>; CHANNELS],
 }
 
 impl Connection {
-    pub async fn dial(tls: &PeerTls, address: &str, hello: Hello) -> io::Result<Self> {
-        let bulk = hello.bulk;
-        let handshake = async {
-            let (mut reader, mut writer) = split(tls.connect(address).await?);
+    pub async fn dial(
+        tls: &PeerTls,
+        address: SocketAddr,
+        hello: Hello,
+        gauge: Arc<Gauge>,
+    ) -> io::Result<Self> {
+        let is_bulk = hello.bulk;
+        // Each of the three steps takes one round trip.
+        let socket = timeout(limits::HANDSHAKE, TcpStream::connect(address)).await??;
+        let stream = timeout(limits::HANDSHAKE, tls.connect(socket)).await??;
+        let ((mut reader, mut writer), began) = (tokio::io::split(stream), Instant::now());
+        let hellos = async {
             write_one(&mut writer, Body::Hello(hello)).await?;
-            io::Result::Ok((reader.hello().await?, reader, writer))
+            read_hello(&mut reader).await
         };
-        let (hello, mut reader, writer) = timeout(limits::HANDSHAKE, handshake).await??;
+        let hello = timeout(limits::HANDSHAKE, hellos).await??;
 
-        let closed = CancellationToken::new();
-        let frames = spawn_writer(writer, bulk, closed.clone());
-        let calls =
-            Arc::new(Mutex::new(Calls { next: 1, waiting: HashMap::new(), heard: Instant::now() }));
-        let (token, shared) = (closed.clone(), calls.clone());
-        threads_for(bulk).spawn(async move {
-            while let Some(Ok(frame)) = token.run_until_cancelled(reader.next()).await {
-                let mut calls = shared.lock();
-                calls.heard = Instant::now();
-                if let (Some((correlation, caller)), Some(body)) =
-                    (calls.waiting.remove(&frame.call), frame.body)
-                    && correlation.as_bytes()[..] == frame.correlation
-                {
-                    let _ = caller.send(body);
-                }
-            }
+        let (closed, calls) = (CancellationToken::new(), Arc::<Mutex<Calls>>::default());
+        let end = End { is_bulk, answers: false, has_pieces: hello.pieces, gauge };
+        let sender = Sender::start(writer, end, closed.clone());
+        let replies =
+            take_replies(Reader::new(reader, sender.clone()), sender.clone(), calls.clone());
+        let token = closed.clone();
+        threads_for(is_bulk).spawn(async move {
+            token.run_until_cancelled(replies).await;
             token.cancel();
         });
-        Ok(Self { hello, address: address.to_owned(), closed, frames, calls })
+        let places = std::array::from_fn(|_| Arc::new(Semaphore::new(limits::BULK_REQUESTS)));
+        Ok(Self { hello, address, round_trip: began.elapsed(), closed, sender, calls, places })
     }
 
-    /// When the last frame came.
+    /// When the last byte came.
     pub fn heard(&self) -> Instant {
-        self.calls.lock().heard
+        self.sender.heard()
     }
 
-    /// Keeps the other end from closing an unused connection.
-    pub fn ping(&self) {
-        let _ = self.frames.try_send(Frame::default());
+    /// When part of a large frame last went either way.
+    pub fn moved(&self) -> Instant {
+        self.sender.moved()
     }
 
-    pub async fn request(&self, correlation: Uuid, request: Request) -> Result<Reply, CallError> {
-        match self.call(correlation, Body::Request(request)).await? {
+    /// Keeps the other end from closing the connection for being unused.
+    pub fn keep_open(&self) {
+        let sender = self.sender.clone();
+        tokio::spawn(self.closed.clone().run_until_cancelled_owned(async move {
+            loop {
+                tokio::time::sleep(limits::IDLE / 4).await;
+                sender.send_now(Frame::default());
+            }
+        }));
+    }
+
+    pub async fn request(
+        &self,
+        lane: Lane,
+        wait: Option<Duration>,
+        correlation: Uuid,
+        request: Request,
+    ) -> Result<Reply, CallError> {
+        let call = self.number_call();
+        let reply = self.exchange(call, lane, correlation, Body::Request(request));
+        let reply = match wait {
+            None => reply.await,
+            Some(wait) => tokio::select! {
+                biased;
+                reply = reply => reply,
+                () = stalled(wait, || self.last_progress(call)) => {
+                    Err(CallError::Late { node: self.hello.name.clone(), wait })
+                }
+            },
+        };
+        match reply? {
             Body::Reply(reply) => Ok(reply),
             _ => Err(CallError::Lost),
         }
     }
 
     pub async fn call(&self, correlation: Uuid, body: Body) -> Result<Body, CallError> {
-        let (caller, reply) = oneshot::channel();
-        let waiting = {
-            let mut calls = self.calls.lock();
-            let call = calls.next;
-            calls.next += 1;
-            calls.waiting.insert(call, (correlation, caller));
-            Waiting { call, calls: &self.calls }
+        self.exchange(self.number_call(), Lane::Control, correlation, body).await
+    }
+
+    fn number_call(&self) -> u64 {
+        let mut calls = self.calls.lock();
+        calls.last += 1;
+        calls.last
+    }
+
+    fn last_progress(&self, call: u64) -> Instant {
+        match self.calls.lock().waiting.get(&call).map(|call| call.stage) {
+            Some(Stage::Sent(at)) if self.sender.has_pieces() => at,
+            // A peer that knows no pieces does not say when a reply is on its way.
+            Some(Stage::Sent(at)) => at.max(self.moved()),
+            _ => self.moved(),
+        }
+    }
+
+    async fn exchange(
+        &self,
+        call: u64,
+        lane: Lane,
+        correlation: Uuid,
+        body: Body,
+    ) -> Result<Body, CallError> {
+        let places = match lane {
+            Lane::Control => None,
+            Lane::Bulk(bytes) => Some(&self.places[size_class(bytes)]),
+            Lane::Background => Some(&self.places[BACKGROUND]),
         };
-        let correlation = Bytes::copy_from_slice(correlation.as_bytes());
-        let frame = Frame { correlation, call: waiting.call, body: Some(body) };
-        if !matches!(self.closed.run_until_cancelled(self.frames.send(frame)).await, Some(Ok(()))) {
-            return Err(CallError::NotDone("the link is down".into()));
+        let place = async { places?.clone().acquire_owned().await.ok() };
+        let place = self.closed.run_until_cancelled(place).await;
+        let place = place.ok_or_else(|| CallError::NotDone("the link is down".into()))?;
+
+        let id = Bytes::copy_from_slice(correlation.as_bytes());
+        let frame = Frame { correlation: id, call, body: Some(body) };
+        let channel = Sender::channel_for(&frame);
+        let stage = if channel.is_some() { Stage::Sending } else { Stage::Sent(Instant::now()) };
+        let (caller, reply) = oneshot::channel();
+        self.calls.lock().waiting.insert(call, Call { correlation, caller, stage, place });
+        let _waiting = Waiting { call, connection: self };
+        match channel {
+            None => self.sender.send_now(frame),
+            Some(channel) => {
+                let channel = if lane == Lane::Background { BACKGROUND } else { channel };
+                let calls = self.calls.clone();
+                self.sender.queue(channel, frame, move || {
+                    if let Some(call) = calls.lock().waiting.get_mut(&call) {
+                        call.stage = Stage::Sent(Instant::now());
+                    }
+                });
+            }
         }
         match self.closed.run_until_cancelled(reply).await {
             Some(Ok(Body::Refusal(why))) => Err(CallError::NotDone(why)),
@@ -203,14 +231,50 @@ impl Drop for Connection {
     }
 }
 
-/// Forgets a call whose caller has gone.
+async fn take_replies(mut reader: Reader, sender: Sender, calls: Arc<Mutex<Calls>>) {
+    while let Ok(frame) = reader.next().await {
+        let waiting = &mut calls.lock().waiting;
+        match frame.body {
+            Some(Body::Signal(it)) if it == Signal::Replying as i32 => {
+                sender.note_heard(true);
+                match waiting.get_mut(&frame.call).filter(|call| !call.caller.is_closed()) {
+                    Some(call) => call.stage = Stage::Receiving,
+                    None => {
+                        waiting.remove(&frame.call);
+                        sender.send_now(signal(Signal::Unwanted, frame.call));
+                    }
+                }
+            }
+            None | Some(Body::Signal(_)) => {}
+            Some(body) => {
+                if let Some(call) = waiting.remove(&frame.call)
+                    && call.correlation.as_bytes()[..] == frame.correlation
+                {
+                    let _ = call.caller.send(body);
+                }
+            }
+        }
+    }
+}
+
+/// Stops the traffic of a call whose caller has gone.
 struct Waiting<'a> {
     call: u64,
-    calls: &'a Mutex<Calls>,
+    connection: &'a Connection,
 }
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
-        self.calls.lock().waiting.remove(&self.call);
+        let Connection { calls, sender, .. } = self.connection;
+        let waiting = &mut calls.lock().waiting;
+        let Some(call) = waiting.get(&self.call) else { return };
+        match call.stage {
+            Stage::Sending => sender.cancel(self.call),
+            // The peer is at work on it, so it keeps its place until the reply comes.
+            Stage::Sent(_) if call.place.is_some() => return,
+            Stage::Sent(_) => {}
+            Stage::Receiving => sender.send_now(signal(Signal::Unwanted, self.call)),
+        }
+        waiting.remove(&self.call);
     }
 }

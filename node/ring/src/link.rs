@@ -1,11 +1,14 @@
 //! The link to one node: dialling it, and the heartbeats that show it alive.
 //!
-//! A peer is alive while it answers on a connection that this node opened. That takes both
-//! directions, so a one-way partition counts as a death.
+//! A peer is alive while bytes come from it on a connection that this node opened. It sends those
+//! only in answer to bytes from here, so a one-way partition counts as a death. A heartbeat does not
+//! wait for the answer to the last, so a long round trip by itself leaves no gap between answers.
 
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::stream::{FuturesOrdered, StreamExt};
 use parking_lot::Mutex;
 use ringbox_proto::pb::ring::{Heartbeat, frame::Body};
 use tokio::sync::Notify;
@@ -14,13 +17,20 @@ use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
 use crate::connection::Connection;
+use crate::dial::at_any_address;
+use crate::gauge::Gauge;
 use crate::{Lane, NodeId, Peer, Ring, limits};
 
 /// After this process was itself held up, a reply may be waiting unread.
 const LAST_CHANCE: Duration = Duration::from_millis(50);
+/// A peer may be silent for this many of its usual round trips, on top of the pause between heartbeats.
+const ROUND_TRIPS_OF_SILENCE: u32 = 3;
+/// A nudge waits while this many heartbeats are under way.
+const NUDGES_UNDER_WAY: usize = 4;
 
 pub(crate) struct Link {
     name: String,
+    pub gauge: Arc<Gauge>,
     /// Asks for a heartbeat, or a new try at dialling, now.
     pub nudge: Notify,
     /// The address that the node gave when it last called.
@@ -48,6 +58,7 @@ pub(crate) fn follow_layout(ring: &Arc<Ring>) {
             let link = Arc::new(Link {
                 trouble: Mutex::new(Some("not yet reached".into())),
                 name,
+                gauge: Arc::default(),
                 nudge: Notify::new(),
                 announced: Mutex::default(),
                 control: Mutex::default(),
@@ -66,18 +77,23 @@ impl Link {
         self.trouble.lock().as_ref().map(|why| format!("{} ({why})", self.name))
     }
 
+    pub fn control(&self) -> Option<Arc<Connection>> {
+        self.control.lock().clone()
+    }
+
     /// The open connection to `id`. The bulk one is opened on first use, and dies with the other.
     pub async fn connection(&self, ring: &Ring, id: NodeId, lane: Lane) -> Option<Arc<Connection>> {
-        let control =
-            self.control.lock().clone().filter(|control| control.hello.id == id.as_bytes())?;
+        let control = self.control().filter(|control| control.hello.id == id.as_bytes())?;
         if lane == Lane::Control {
             return Some(control);
         }
         let open = async {
             let mut bulk = self.bulk.lock().await;
             if bulk.as_ref().is_none_or(|bulk| bulk.closed.is_cancelled()) {
+                let (hello, gauge) = (ring.hello(true), self.gauge.clone());
                 let opened =
-                    Connection::dial(&ring.tls, &control.address, ring.hello(true)).await.ok()?;
+                    Connection::dial(&ring.tls, control.address, hello, gauge).await.ok()?;
+                opened.keep_open();
                 let (parent, child) = (control.closed.clone(), opened.closed.clone());
                 tokio::spawn(async move {
                     child.run_until_cancelled(parent.cancelled()).await;
@@ -117,15 +133,22 @@ impl Link {
         if addresses.is_empty() {
             return Err("it has no address".into());
         }
+        let attempt = |address| async move {
+            let (hello, gauge) = (ring.hello(false), self.gauge.clone());
+            let connection = Connection::dial(&ring.tls, address, hello, gauge).await?;
+            if connection.hello.name != self.name {
+                return Err(io::Error::other(format!(
+                    "node {} answers there",
+                    connection.hello.name
+                )));
+            }
+            Ok(connection)
+        };
         let tries = addresses.iter().map(|address| {
             Box::pin(async move {
-                let dialled = Connection::dial(&ring.tls, address, ring.hello(false)).await;
-                match dialled.map_err(|error| format!("{address}: {error}"))? {
-                    connection if connection.hello.name == self.name => {
-                        ring.check_level(&connection.hello).and(Ok(connection))
-                    }
-                    other => Err(format!("{address}: node {} answers there", other.hello.name)),
-                }
+                let dialled = at_any_address(address, attempt).await;
+                let connection = dialled.map_err(|error| format!("{address}: {error}"))?;
+                ring.check_level(&connection.hello).and(Ok(connection))
             })
         });
         Ok(futures_util::future::select_ok(tries).await?.0)
@@ -134,10 +157,11 @@ impl Link {
     /// Trades heartbeats until the connection fails, and says why it did.
     async fn converse(self: &Arc<Self>, ring: &Ring, connection: Arc<Connection>) -> String {
         let id = NodeId::from_bytes(&connection.hello.id);
+        self.gauge.restart(connection.round_trip);
         *self.control.lock() = Some(connection.clone());
         let why = tokio::select! {
             why = self.beat(ring, id, &connection) => why,
-            () = silence(&connection) => "it has stopped answering".into(),
+            () = self.silence(&connection) => "it has stopped answering".into(),
             () = connection.closed.cancelled() => "the connection was closed".into(),
             () = self.stop.cancelled() => "it is no longer a member".into(),
         };
@@ -153,11 +177,24 @@ impl Link {
 
     async fn beat(self: &Arc<Self>, ring: &Ring, id: NodeId, connection: &Connection) -> String {
         let mut their_version = None;
-        let mut pinged = Instant::now();
+        let (mut under_way, mut due) = (FuturesOrdered::new(), Instant::now());
         loop {
-            let sent = ring.testify(id, ring.heartbeat(their_version));
-            ring.traffic().heartbeats.count(&sent);
-            let answer = match connection.call(Uuid::new_v4(), Body::Heartbeat(sent)).await {
+            let answered = tokio::select! {
+                biased;
+                Some(answered) = under_way.next() => Some(answered),
+                () = sleep_until(due), if under_way.len() < limits::HEARTBEATS_UNDER_WAY => None,
+                () = self.nudge.notified(), if under_way.len() < NUDGES_UNDER_WAY => None,
+            };
+            let Some((answer, round_trip)) = answered else {
+                let (sent, at) = (ring.testify(id, ring.heartbeat(their_version)), Instant::now());
+                ring.traffic().heartbeats.count(&sent);
+                let answer = connection.call(Uuid::new_v4(), Body::Heartbeat(sent));
+                under_way.push_back(async move { (answer.await, at.elapsed()) });
+                due = at + limits::HEARTBEAT;
+                continue;
+            };
+            self.gauge.note_round_trip(round_trip);
+            let answer = match answer {
                 Ok(Body::Heartbeat(answer)) => answer,
                 Ok(_) => return "it gave a wrong answer to a heartbeat".into(),
                 Err(error) => return error.to_string(),
@@ -174,13 +211,29 @@ impl Link {
             if let Err(why) = ring.hear(id, answer) {
                 return why;
             }
-            if pinged.elapsed() > limits::IDLE / 4
-                && let Ok(bulk) = self.bulk.try_lock()
-            {
-                bulk.iter().for_each(|bulk| bulk.ping());
-                pinged = Instant::now();
+            ring.report_delay();
+        }
+    }
+
+    /// Returns once the peer has been silent for too long.
+    async fn silence(&self, control: &Connection) {
+        let deadline = || {
+            let usual = limits::HEARTBEAT + self.gauge.round_trip() * ROUND_TRIPS_OF_SILENCE;
+            let wait = usual.clamp(limits::DEAD_AFTER, limits::LONGEST_SILENCE);
+            // Chunks that fill a buffer on the path delay the heartbeats, and are a sign of life.
+            let bulk = self.bulk.try_lock().ok().and_then(|bulk| Some(bulk.as_ref()?.heard()));
+            let heard = control.heard();
+            (heard.max(bulk.unwrap_or(heard)) + wait).min(heard + limits::LONGEST_SILENCE)
+        };
+        loop {
+            // The wait shrinks when the round trips do, so no long one is slept through.
+            sleep_until(deadline().min(Instant::now() + limits::DEAD_AFTER)).await;
+            if deadline() <= Instant::now() {
+                sleep(LAST_CHANCE).await;
+                if deadline() <= Instant::now() {
+                    return;
+                }
             }
-            let _ = timeout(limits::HEARTBEAT, self.nudge.notified()).await;
         }
     }
 
@@ -205,18 +258,7 @@ impl Link {
         };
         ring.state.write().peers.insert(id, peer);
         *self.trouble.lock() = None;
-        tracing::info!(node = self.name, address = connection.address, "linked");
+        tracing::info!(node = self.name, address = %connection.address, "linked");
         ring.changed();
-    }
-}
-
-async fn silence(connection: &Connection) {
-    loop {
-        let heard = connection.heard();
-        sleep_until(heard + limits::DEAD_AFTER).await;
-        sleep(LAST_CHANCE).await;
-        if connection.heard() == heard {
-            return;
-        }
     }
 }

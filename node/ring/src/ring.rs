@@ -21,7 +21,7 @@ use crate::link::Link;
 use crate::tls::PeerTls;
 use crate::witness::Witness;
 use crate::{
-    CallError, Layout, Level, NodeId, Partition, RingSettings, Traffic, founding, heartbeat,
+    CallError, Lane, Layout, Level, NodeId, Partition, RingSettings, Traffic, founding, heartbeat,
     limits, link, server,
 };
 
@@ -38,13 +38,6 @@ pub trait Host: Send + Sync + 'static {
     fn keep(&self, layout: Arc<Layout>) -> BoxFuture<'static, bool>;
     /// The same for a feature level.
     fn keep_level(&self, level: Level) -> BoxFuture<'static, bool>;
-}
-
-/// Which connection a call takes. Chunks have their own, so that they never delay a heartbeat.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
-    Control,
-    Bulk,
 }
 
 /// What a node remembers of its ring from an earlier run.
@@ -150,10 +143,15 @@ impl Ring {
     /// Listens, dials and founds in the background, until the stop signal.
     pub fn run(self: &Arc<Self>, listener: TcpListener, host: Arc<dyn Host>) {
         link::follow_layout(self);
-        self.spawn(server::accept(self.clone(), listener, host.clone()));
+        self.listen(listener, host.clone());
         self.spawn(heartbeat::adopt_layouts(self.clone(), host));
         self.spawn(clock::keep_time(self.clone()));
         self.spawn(founding::found_when_due(self.clone()));
+    }
+
+    /// Takes peers at one more address.
+    pub fn listen(self: &Arc<Self>, listener: TcpListener, host: Arc<dyn Host>) {
+        self.spawn(server::accept(self.clone(), listener, host));
     }
 
     pub fn id(&self) -> NodeId {
@@ -249,11 +247,13 @@ impl Ring {
         });
     }
 
-    /// Calls a peer. It fails as soon as the peer is found dead, and has no other time limit.
+    /// Calls a peer. It fails as soon as the peer is found dead, or when it has stood still for
+    /// `wait`: the time that the request and the reply spend on a slow link does not count.
     pub async fn call(
         &self,
         to: NodeId,
         lane: Lane,
+        wait: Option<Duration>,
         correlation: Uuid,
         request: Request,
     ) -> Result<Reply, CallError> {
@@ -263,7 +263,7 @@ impl Ring {
         }
         tokio::select! {
             biased;
-            reply = self.call_even_if_aside(to, lane, correlation, request) => reply,
+            reply = self.call_even_if_aside(to, lane, wait, correlation, request) => reply,
             () = self.until_aside(to) => Err(CallError::Lost),
         }
     }
@@ -273,6 +273,7 @@ impl Ring {
         &self,
         to: NodeId,
         lane: Lane,
+        wait: Option<Duration>,
         correlation: Uuid,
         request: Request,
     ) -> Result<Reply, CallError> {
@@ -285,7 +286,11 @@ impl Ring {
             link.ok_or_else(down)?.connection(self, to, lane).await.ok_or_else(down)?;
         let counter = &self.traffic.requests;
         counter.count(&request);
-        connection.request(correlation, request).await.inspect(|reply| counter.count(reply))
+        let wait = wait.map(|wait| wait + self.round_trip(to));
+        connection
+            .request(lane, wait, correlation, request)
+            .await
+            .inspect(|reply| counter.count(reply))
     }
 
     pub fn traffic(&self) -> &Traffic {
@@ -314,6 +319,7 @@ impl Ring {
             http: seat.map(|seat| seat.http.clone()).unwrap_or_default(),
             roster: self.settings.roster(),
             bulk,
+            pieces: true,
             level: Level::HIGHEST.to_field(),
             ring_level,
             past,

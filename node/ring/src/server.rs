@@ -3,17 +3,18 @@
 use std::io;
 use std::sync::Arc;
 
-use ringbox_proto::pb::ring::{Frame, Hello, frame::Body};
+use ringbox_proto::pb::ring::{Frame, Hello, Signal, frame::Body};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 use uuid::Uuid;
 
 use crate::bulk::bulk_threads;
-use crate::connection::{Reader, spawn_writer, split, write_one};
+use crate::sender::{CHANNELS, End, Sender, stalled};
 use crate::strangers::{Place, Strangers};
+use crate::wire::{Reader, read_hello, signal, write_one};
 use crate::{Host, NodeId, Ring, limits};
 
 pub(crate) async fn accept(ring: Arc<Ring>, listener: TcpListener, host: Arc<dyn Host>) {
@@ -69,6 +70,15 @@ async fn read(mut reader: Reader, bulk: bool) -> io::Result<(Frame, Reader)> {
     if bulk { AbortOnDropHandle::new(bulk_threads().spawn(next)).await? } else { next.await }
 }
 
+/// Keeps the request's turn until its reply has been sent, which bounds the replies in memory.
+fn send_reply(sender: &Sender, reply: Frame, turn: OwnedSemaphorePermit) {
+    let Some(channel) = Sender::channel_for(&reply) else { return sender.send_now(reply) };
+    if sender.has_pieces() {
+        sender.send_now(signal(Signal::Replying, reply.call));
+    }
+    sender.queue(channel, reply, move || drop(turn));
+}
+
 async fn serve(
     ring: Arc<Ring>,
     socket: TcpStream,
@@ -76,8 +86,8 @@ async fn serve(
     place: Place,
 ) -> io::Result<()> {
     let handshake = async {
-        let (mut reader, mut writer) = split(ring.tls.accept(socket).await?);
-        let hello = reader.hello().await?;
+        let (mut reader, mut writer) = tokio::io::split(ring.tls.accept(socket).await?);
+        let hello = read_hello(&mut reader).await?;
         if let Err(why) = check(&ring, &hello) {
             write_one(&mut writer, Body::Refusal(why.clone())).await?;
             return Err(io::Error::other(why));
@@ -87,27 +97,44 @@ async fn serve(
     };
     let shaken = place.hold(timeout(limits::HANDSHAKE, handshake)).await;
     let crowded_out = || io::Error::other("too many connections are yet to prove the secret");
-    let (hello, mut reader, writer) = shaken.ok_or_else(crowded_out)???;
+    let (hello, reader, writer) = shaken.ok_or_else(crowded_out)???;
 
     let from = NodeId::from_bytes(&hello.id);
     let closed = ring.stop.child_token();
     let _close = closed.drop_guard_ref();
-    let frames = spawn_writer(writer, hello.bulk, closed.clone());
-    let room = Arc::new(Semaphore::new(if hello.bulk {
-        limits::BULK_REQUESTS
-    } else {
-        limits::CONTROL_REQUESTS
+    let gauge = ring.state.read().links.get(&hello.name).map(|link| link.gauge.clone());
+    let (is_bulk, has_pieces, gauge) = (hello.bulk, hello.pieces, gauge.unwrap_or_default());
+    let end = End { is_bulk, answers: true, has_pieces, gauge };
+    let sender = Sender::start(writer, end, closed.clone());
+    let mut reader = Reader::new(reader, sender.clone());
+    // A caller that sends pieces bounds its own bulk calls, and its receipts must always be read.
+    // Any other is held back by not reading.
+    let holds_back = is_bulk && !has_pieces;
+    let room = Arc::new(Semaphore::new(match (is_bulk, has_pieces) {
+        (false, _) => limits::CONTROL_REQUESTS,
+        (true, false) => limits::BULK_REQUESTS,
+        // A call that is given up just as it has been sent frees its place early.
+        (true, true) => limits::BULK_REQUESTS * (CHANNELS + 1),
     }));
-    while let Some(read) =
-        closed.run_until_cancelled(timeout(limits::IDLE, read(reader, hello.bulk))).await
-    {
+    loop {
         let frame;
-        (frame, reader) = read??;
+        (frame, reader) = tokio::select! {
+            biased;
+            () = closed.cancelled() => return Ok(()),
+            read = read(reader, is_bulk) => read?,
+            () = stalled(limits::IDLE, || sender.heard()) => return Err(io::ErrorKind::TimedOut.into()),
+        };
         let Frame { correlation, call, body } = frame;
         let id = Uuid::from_slice(&correlation).unwrap_or_default();
         let answer = move |body| Frame { correlation, call, body: Some(body) };
         let body = match body {
             None if call == 0 => continue,
+            Some(Body::Signal(signal)) => {
+                if signal == Signal::Unwanted as i32 {
+                    sender.cancel(call);
+                }
+                continue;
+            }
             Some(Body::Heartbeat(heartbeat)) => {
                 let their_version = heartbeat.layout_version;
                 let would_answer = ring.examine(&hello, &heartbeat);
@@ -123,13 +150,11 @@ async fn serve(
             Some(Body::Request(_)) if ring.is_retired(from) => {
                 Body::Refusal("it is no longer a member".into())
             }
-            Some(Body::Request(request)) if hello.bulk || room.available_permits() > 0 => {
+            Some(Body::Request(request)) if holds_back || room.available_permits() > 0 => {
                 let turn = room.clone().acquire_owned().await.map_err(io::Error::other)?;
-                let (reply, frames) = (host.handle(from, id, request), frames.clone());
-                let task = async move {
-                    let _ = frames.send(answer(Body::Reply(reply.await))).await;
-                    drop(turn);
-                };
+                let (reply, sender) = (host.handle(from, id, request), sender.clone());
+                let task =
+                    async move { send_reply(&sender, answer(Body::Reply(reply.await)), turn) };
                 tokio::spawn(task.instrument(tracing::info_span!("peer", correlation_id = %id)));
                 continue;
             }
@@ -138,7 +163,6 @@ async fn serve(
             }
             _ => Body::Refusal(format!("node {} does not know this message", ring.settings.name)),
         };
-        frames.send(answer(body)).await.map_err(|_| io::ErrorKind::BrokenPipe)?;
+        sender.send_now(answer(body));
     }
-    Ok(())
 }

@@ -79,8 +79,7 @@ impl PeerTls {
         Ok(self.acceptor.accept(BufReader::with_capacity(READ_BYTES, socket)).await?.into())
     }
 
-    pub async fn connect(&self, address: &str) -> io::Result<Stream> {
-        let socket = TcpStream::connect(address).await?;
+    pub async fn connect(&self, socket: TcpStream) -> io::Result<Stream> {
         socket.set_nodelay(true)?;
         let name = ServerName::from(socket.peer_addr()?.ip());
         let socket = BufReader::with_capacity(READ_BYTES, socket);
@@ -188,9 +187,9 @@ mod tests {
     /// Whether the server and the client each accept the other.
     async fn handshake(server: PeerTls, client: PeerTls) -> (bool, bool) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let address = listener.local_addr().unwrap().to_string();
+        let socket = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
         let accept = async { server.accept(listener.accept().await.unwrap().0).await };
-        let (accepted, connected) = tokio::join!(accept, client.connect(&address));
+        let (accepted, connected) = tokio::join!(accept, client.connect(socket));
         (accepted.is_ok(), connected.is_ok())
     }
 

@@ -1,14 +1,17 @@
 //! A link from an operator's command, which holds the secret but is no member.
 
 use std::io;
+use std::sync::Arc;
+use std::time::Duration;
 
 use ringbox_proto::pb::ring::{Heartbeat, Hello, RingTime, frame::Body};
 use ringbox_proto::pb::store::{Reply, Request};
 use uuid::Uuid;
 
 use crate::connection::Connection;
+use crate::dial::at_any_address;
 use crate::tls::PeerTls;
-use crate::{CallError, Layout, Level, NodeId, RingSettings, limits};
+use crate::{CallError, Lane, Layout, Level, NodeId, RingSettings, limits};
 
 pub struct Visitor(Connection);
 
@@ -18,9 +21,19 @@ impl Visitor {
             protocol: limits::PROTOCOL,
             ring: settings.ring.clone(),
             level: Level::HIGHEST.to_field(),
+            pieces: true,
             ..Default::default()
         };
-        Connection::dial(&PeerTls::new(&settings.secret)?, address, hello).await.map(Self)
+        let tls = PeerTls::new(&settings.secret)?;
+        let dial = |address| Connection::dial(&tls, address, hello.clone(), Arc::default());
+        let connection = at_any_address(address, dial).await?;
+        connection.keep_open();
+        Ok(Self(connection))
+    }
+
+    /// How long the hellos took.
+    pub fn round_trip(&self) -> Duration {
+        self.0.round_trip
     }
 
     /// The node at the other end.
@@ -55,7 +68,13 @@ impl Visitor {
         }
     }
 
-    pub async fn call(&self, correlation: Uuid, request: Request) -> Result<Reply, CallError> {
-        self.0.request(correlation, request).await
+    /// Fails once the call has stood still for `wait`.
+    pub async fn call(
+        &self,
+        wait: Duration,
+        correlation: Uuid,
+        request: Request,
+    ) -> Result<Reply, CallError> {
+        self.0.request(Lane::Control, Some(wait), correlation, request).await
     }
 }

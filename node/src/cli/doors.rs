@@ -108,3 +108,14 @@ pub async fn listen(node: &NodeEntry, key: &str, address: &Address) -> Result<Tc
         failure(cause, advice)
     })
 }
+
+/// Listens at those other addresses of the node's `peer` name that this machine has, since its peers
+/// may be able to reach only one of them.
+pub async fn listen_for_peers_beside(node: &NodeEntry, first: SocketAddr) -> Vec<TcpListener> {
+    if node.bind.is_some() {
+        return Vec::new();
+    }
+    let addresses = lookup_host((node.peer.host.as_str(), node.peer.port)).await;
+    let others = addresses.into_iter().flatten().filter(|address| *address != first);
+    others.filter_map(|address| bind(address).ok()).collect()
+}

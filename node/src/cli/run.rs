@@ -97,6 +97,7 @@ impl Run {
         let sources = Sources::note(self.config.clone(), self.name.clone(), secret_file, &secret);
         let node = &config.node;
         let peers = doors::listen(node, "peer", &node.peer).await?;
+        let more_peers = doors::listen_for_peers_beside(node, peers.local_addr()?).await;
         let doors = Doors::open(node).await?;
         let ports: Vec<_> = node.ports().map(|(key, address)| format!("{key} {address}")).collect();
         let version = env!("CARGO_PKG_VERSION");
@@ -108,6 +109,7 @@ impl Run {
             Ok(store) => store,
             Err(halt) => return Ok(Some(halt)),
         };
+        more_peers.into_iter().for_each(|peers| store.listen(peers));
         let tls = Tls::open(&config, &self.data)?;
         let monitor = Monitor::start(store.clone(), events, console.err.clone(), metrics_token);
         let app =

@@ -1,5 +1,7 @@
 //! The store's errors on their way through the peer protocol.
 
+use std::time::Duration;
+
 use ringbox_proto::pb::store::{
     Failure, Nothing, Reply, Request, failure, reply, request, row_request,
 };
@@ -7,6 +9,7 @@ use ringbox_ring::{CallError, Lane, NodeId, Ring};
 use uuid::Uuid;
 
 use crate::disk::while_doubting;
+use crate::limits::MESSAGE_BYTES;
 use crate::{Error, Result};
 
 pub(crate) type Ask = request::Kind;
@@ -14,19 +17,37 @@ pub(crate) type Answer = reply::Kind;
 
 pub(crate) const DONE: Answer = Answer::Done(Nothing {});
 
-/// Calls a peer, until it answers or is found dead.
-pub(crate) async fn call(ring: &Ring, to: NodeId, id: Uuid, ask: Ask) -> Result<Answer> {
+/// Calls a peer, until it answers, is found dead, or the call has stood still for `wait`.
+pub(crate) async fn call(
+    ring: &Ring,
+    wait: Option<Duration>,
+    to: NodeId,
+    id: Uuid,
+    ask: Ask,
+) -> Result<Answer> {
     use ringbox_proto::pb::raft::{Message, message::Kind::Snapshot};
-    let lane = match ask {
-        Ask::PutChunk(_) | Ask::GetChunk(_) => Lane::Bulk,
-        Ask::Raft(Message { kind: Some(Snapshot(_)), .. }) => Lane::Bulk,
+    let lane = match &ask {
+        Ask::PutChunk(put) => Lane::Bulk(put.data.len()),
+        Ask::GetChunk(chunk) => Lane::Bulk(chunk.size as usize),
+        Ask::Raft(Message { kind: Some(Snapshot(_)), .. }) => Lane::Bulk(MESSAGE_BYTES),
         _ => Lane::Control,
     };
+    call_on(ring, lane, wait, to, id, ask).await
+}
+
+pub(crate) async fn call_on(
+    ring: &Ring,
+    lane: Lane,
+    wait: Option<Duration>,
+    to: NodeId,
+    id: Uuid,
+    ask: Ask,
+) -> Result<Answer> {
     let needs_disk = match &ask {
         Ask::Row(request) => !matches!(request.kind, Some(row_request::Kind::Watch(_))),
         ask => matches!(ask, Ask::Raft(_) | Ask::PutChunk(_) | Ask::GetChunk(_) | Ask::Offer(_)),
     };
-    let call = ring.call(to, lane, id, Request { kind: Some(ask) });
+    let call = ring.call(to, lane, wait, id, Request { kind: Some(ask) });
     unwrap_reply(if needs_disk { while_doubting(ring, to, call).await } else { call.await })
 }
 
@@ -41,7 +62,7 @@ pub(crate) fn unwrap_reply(reply: Result<Reply, CallError>) -> Result<Answer> {
         Ok(Some(answer)) => Ok(answer),
         Ok(None) => Err(wrong_answer()),
         Err(CallError::NotDone(why)) => Err(Error::Unavailable(why)),
-        Err(lost @ CallError::Lost) => Err(Error::Unknown(lost.to_string())),
+        Err(unanswered) => Err(Error::Unknown(unanswered.to_string())),
     }
 }
 

@@ -57,11 +57,12 @@ impl Store {
         if to == self.id() {
             self.answer(to, id, ask)
         } else {
-            Box::pin(peers::call(&self.ring, to, id, ask))
+            Box::pin(peers::call(&self.ring, None, to, id, ask))
         }
     }
 
-    /// Like [`call`](Self::call), for a request that may be repeated, and with a time limit.
+    /// Like [`call`](Self::call), for a request that may be repeated, and with a time limit. The
+    /// time that the request and its reply spend on a slow link does not count.
     pub(crate) async fn call_within(
         &self,
         wait: Duration,
@@ -70,6 +71,10 @@ impl Store {
         ask: Ask,
     ) -> Result<Answer> {
         let wait = self.patience(wait);
+        if to != self.id() {
+            let answer = Box::pin(peers::call(&self.ring, Some(wait), to, id, ask)).await;
+            return answer.map_err(Error::harmless);
+        }
         match tokio::time::timeout(wait, self.call(to, id, ask)).await {
             Ok(answer) => answer.map_err(Error::harmless),
             Err(_) => {

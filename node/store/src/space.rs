@@ -156,7 +156,7 @@ impl Shrinker {
             if *end != now.0 {
                 (*end, *since) = now;
             } else if since.elapsed() >= quiet_for && store.is_log_spent(&group) {
-                group.compact(usize::MAX, QUIET_LOG_BYTES).await;
+                group.cut_log(QUIET_LOG_BYTES).await;
             }
         }
     }

@@ -137,6 +137,11 @@ impl Store {
         })
     }
 
+    /// Takes peers at one more address.
+    pub fn listen(&self, peers: TcpListener) {
+        self.ring.listen(peers, Arc::new(self.clone()));
+    }
+
     /// Resolves when the node must stop. A node whose disk fails stays up, to say so.
     pub async fn halted(&self) -> Halt {
         let alarmed = async {

@@ -12,10 +12,12 @@ pub const BATCH_BYTES: usize = 4 << 20;
 pub const REQUEST_WAIT: Duration = Duration::from_secs(5);
 /// How long it waits for a coordinator that it has found.
 pub const ANSWER_WAIT: Duration = Duration::from_secs(30);
+/// That wait is repeated while a narrow link is busy with the log, up to this long in all.
+pub const LONGEST_ANSWER_WAIT: Duration = Duration::from_secs(600);
 /// Writes, and reads, waiting for one partition. More are refused.
 pub const GROUP_QUEUE: usize = 8192;
 
-/// How long a peer gets to store or send one chunk, or to answer an offer.
+/// How long a peer gets to store or read one chunk, or to answer an offer. Time on the link is extra.
 pub const CHUNK_WAIT: Duration = Duration::from_secs(60);
 
 /// A disk that has finished no sync for this long is probed, and is hung once the probe has taken
@@ -59,9 +61,11 @@ pub const SMALL_BATCH_BYTES: usize = 2 << 10;
 /// With no room left on their disks, it takes only batches that delete, and only up to this size.
 pub const LAST_DELETE_BYTES: usize = 512 << 10;
 
-/// Chunks on their way to their holders, for one upload and for a whole node.
+/// Chunks that are not yet on two disks: for one upload, and of each class of size for a whole node.
 pub const UPLOAD_CHUNKS: usize = 4;
 pub const NODE_CHUNKS: usize = 8;
+/// Chunks that are on two disks, and are kept in memory until a third has them.
+pub const LATE_COPY_BYTES: usize = 4 * CHUNK_BYTES;
 /// The most contents in one lookup.
 pub const LOOKUP_CONTENTS: usize = 1000;
 

@@ -1,6 +1,8 @@
 //! The ring's promises, on real processes that are killed, wiped, added and removed.
 
+mod addresses;
 mod backups;
+mod catching_up;
 mod clocks;
 mod copies;
 mod damage;
@@ -17,6 +19,7 @@ mod replicas;
 mod rollbacks;
 mod room;
 mod rows;
+mod slow_links;
 mod stock;
 mod stuck;
 mod tables;

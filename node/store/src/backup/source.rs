@@ -90,7 +90,7 @@ impl Store {
         let changed = || Error::unavailable("the chunk was changed on its way");
         let put = check.await.map_err(|_| Error::stopping())?.ok_or_else(changed)?;
         let mut outcome = Err(Error::stopping());
-        self.spread(id, put, |result| outcome = result).await;
+        self.spread(id, put, (), |result| outcome = result).await;
         outcome.and(Ok(DONE))
     }
 }

@@ -1,4 +1,4 @@
-//! Reading content: from this node's disk, else from a holder, else from whoever a lookup finds.
+//! Reading content: from this node's disk, else from the nearest holder, else from whoever a lookup finds.
 //! Every chunk is checked against the hash in its row before any of it is given out.
 
 use std::ops::Range;
@@ -145,7 +145,7 @@ impl Store {
 
     /// Gets a chunk from another node. [`Error::Gone`] if its row has freed it meanwhile.
     pub(super) async fn fetch(&self, ctx: &Ctx, chunk: &Chunk) -> Result<Bytes> {
-        let deadline = Instant::now() + REQUEST_WAIT;
+        let mut deadline = None;
         loop {
             let layout = self.layout()?;
             if let Some(data) =
@@ -161,6 +161,7 @@ impl Store {
             if self.blob_record(ctx, &id.row, &id.blob).await?.is_none() && !ctx.is_stale() {
                 return Err(Error::Gone);
             }
+            let deadline = *deadline.get_or_insert(Instant::now() + REQUEST_WAIT);
             // A link that has only just broken, or not yet come up, may be there in a moment.
             let may_return =
                 |id| !self.ring.is_live(id) && self.ring.silent_for(id) < HOPELESS_AFTER;
@@ -171,7 +172,8 @@ impl Store {
         }
     }
 
-    async fn fetch_from(&self, ctx: &Ctx, chunk: &Chunk, nodes: Vec<NodeId>) -> Option<Bytes> {
+    async fn fetch_from(&self, ctx: &Ctx, chunk: &Chunk, mut nodes: Vec<NodeId>) -> Option<Bytes> {
+        self.ring.sort_nearest_first(&mut nodes);
         for node in nodes.into_iter().filter(|id| *id != self.id() && self.ring.is_live(*id)) {
             let asked = self.call_within(CHUNK_WAIT, node, ctx.id(), Ask::GetChunk(chunk.clone()));
             if let Ok(Answer::Chunk(data)) = asked.await {

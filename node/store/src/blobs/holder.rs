@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind::{IsADirectory, PermissionDenied, ResourceBusy};
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use bytes::Bytes;
 use ringbox_proto::pb::store::{Chunk, Offer, PutChunk, Stock, offer::Purpose, stock::Has};
@@ -16,6 +17,11 @@ use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, Ask, DONE, wrong_answer};
 use crate::sabotage::crash_point;
 use crate::{Error, Result, Store};
+
+/// A peer that was told to send a chunk loses the task after this long, unless chunks keep coming from
+/// it. Over a slow link, those before it can take much longer.
+const PROMISE_WAIT: Duration = Duration::from_secs(15);
+const LONGEST_PROMISE: Duration = Duration::from_secs(600);
 
 impl Store {
     /// Returns once the chunk's file and record are synced.
@@ -141,6 +147,9 @@ impl Store {
             // Whatever this node began to drop under an older layout is gone after this.
             drop(self.blobs.dropping.lock().await);
         }
+        if purpose == Purpose::Pay {
+            self.expire_promises(from, &offer.chunks);
+        }
         // A crash while a copy is dropped can leave its record without its file.
         let find = move |files: &Files| {
             Ok(Vec::from_iter(offer.chunks.into_iter().map(|it| (files.exists(&it), it))))
@@ -178,9 +187,19 @@ impl Store {
         Ok(is_sound)
     }
 
+    /// A node makes one offer at a time, so a new one ends its promises of other chunks.
+    fn expire_promises(&self, from: NodeId, offered: &[Chunk]) {
+        let offered: Vec<_> = offered.iter().map(id_of).map(|id| (id.blob, id.index)).collect();
+        self.blobs.promised.lock().retain(|key, (node, at)| {
+            let is_at_work = self.ring.is_delivering(*node, PROMISE_WAIT);
+            at.elapsed() < if is_at_work { LONGEST_PROMISE } else { PROMISE_WAIT }
+                && self.ring.is_live(*node)
+                && (*node != from || offered.contains(key))
+        });
+    }
+
     fn promise(&self, from: NodeId, chunk: &Chunk) -> Has {
         let (id, mut promised) = (id_of(chunk), self.blobs.promised.lock());
-        promised.retain(|_, (node, at)| at.elapsed() < CHUNK_WAIT / 4 && self.ring.is_live(*node));
         let (sender, _) = promised.entry((id.blob, id.index)).or_insert((from, Instant::now()));
         if *sender == from { Has::Lacking } else { Has::Coming }
     }

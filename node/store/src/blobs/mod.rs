@@ -16,20 +16,19 @@ mod free;
 mod holder;
 mod lookup;
 mod scrub;
+mod spread;
 mod surplus;
 mod sweeper;
 mod upload;
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use ringbox_ring::{NodeId, bulk_threads};
-use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 pub(crate) use self::audit::lost_chunks;
@@ -40,10 +39,11 @@ use self::files::Files;
 pub(crate) use self::files::is_intact;
 pub use self::lookup::Located;
 use self::lookup::Lookups;
+use self::spread::Spreading;
 pub use self::upload::{Placement, Upload};
 use crate::disk::Area;
 use crate::folder::Folder;
-use crate::{Error, JobHandle, Result, Store, limits};
+use crate::{Error, JobHandle, Result, Store};
 
 const RELEASE_BUFFERS_EVERY: Duration = Duration::from_secs(5);
 
@@ -53,8 +53,7 @@ type ChunkKey = (Bytes, u32);
 pub(crate) struct Blobs {
     files: Files,
     lookups: Lookups,
-    /// Bounds the chunks of all uploads that are in memory on their way to disk.
-    flying: Arc<Semaphore>,
+    spreading: Spreading,
     /// The size of the chunks that are being written to this node's disk.
     writing_bytes: AtomicU64,
     /// Chunks that a peer has been told to send, so that no other sends them too.
@@ -75,7 +74,7 @@ impl Blobs {
         Ok(Self {
             files: Files::open(folder.blobs(), folder.disk.clone())?,
             lookups: Lookups::default(),
-            flying: Arc::new(Semaphore::new(limits::NODE_CHUNKS)),
+            spreading: Spreading::default(),
             writing_bytes: AtomicU64::new(0),
             promised: Mutex::default(),
             dropping: tokio::sync::Mutex::default(),

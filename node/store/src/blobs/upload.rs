@@ -5,24 +5,17 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use futures_util::stream::{FuturesUnordered, StreamExt};
 use rand::seq::IndexedRandom;
 use ringbox_proto::pb::blobs::{BlobRef, Content, Manifest, Piece, piece::Kind};
 use ringbox_proto::pb::store::{Chunk, ChunkId, PutChunk};
-use ringbox_ring::{Layout, NodeId, Partition, bulk_threads};
-use tokio::sync::{Semaphore, oneshot};
-use tokio::time::{Instant, sleep};
+use ringbox_ring::{Partition, bulk_threads};
+use tokio::sync::oneshot;
 use tracing::Instrument;
-use uuid::Uuid;
 
 use super::{OpenBlob, Staged};
-use crate::limits::{self, CHUNK_BYTES, CHUNK_WAIT, INLINE_BYTES, REQUEST_WAIT};
-use crate::peers::Ask;
-use crate::sabotage::is_broken;
+use crate::limits::{self, CHUNK_BYTES, INLINE_BYTES};
 use crate::{Ctx, Error, Result, Store};
 
-/// A chunk is acknowledged once this many nodes have synced it.
-const SYNCED_COPIES: usize = 2;
 /// How much fuller, in thousandths of a disk, a node's own partitions may be than the best others.
 const MUCH_FULLER: u32 = 200;
 
@@ -39,8 +32,6 @@ pub struct Upload {
     size: u64,
     buffer: Vec<u8>,
     blob: Option<Arc<OpenBlob>>,
-    /// Bounds the chunks of which some copy is still being made.
-    window: Arc<Semaphore>,
     /// The hashes of the chunks that are not yet known to be safe, in order.
     sent: VecDeque<oneshot::Receiver<Result<blake3::Hash>>>,
     hashes: Vec<u8>,
@@ -131,8 +122,7 @@ impl Upload {
         Box::pin(async {
             self.collect(limits::UPLOAD_CHUNKS - 1).await?;
             let blob = self.open_blob().await?;
-            let turn = self.window.clone().acquire_owned().await;
-            let turns = (turn, self.store.blobs.flying.clone().acquire_owned().await);
+            let place = self.store.blobs.spreading.unsafe_chunks.take(self.buffer.len()).await;
 
             let index = (self.hashes.len() / blake3::OUT_LEN + self.sent.len()) as u32;
             let id = Some(ChunkId { row: self.row.clone(), blob: blob.id.clone(), index });
@@ -148,10 +138,12 @@ impl Upload {
                     let chunk =
                         Chunk { id, partition, size, hash: hash.as_bytes().to_vec().into() };
                     let tell = |result: Result<()>| drop(safe.send(result.and(Ok(hash))));
-                    store.spread(correlation, PutChunk { chunk: Some(chunk), data }, tell).await;
+                    let put = PutChunk { chunk: Some(chunk), data };
+                    store.spread(correlation, put, place, tell).await;
                 }
-                // The blob is not given up while a copy of it is still being written.
-                drop((blob, turns));
+                // The blob is not given up while a copy of it is awaited. One that is written after
+                // that is caught by the check of new chunks.
+                drop(blob);
             };
             self.store.spawn(task.in_current_span());
             Ok(())
@@ -202,7 +194,6 @@ impl Store {
             size: 0,
             buffer: Vec::new(),
             blob: None,
-            window: Arc::new(Semaphore::new(limits::UPLOAD_CHUNKS)),
             sent: VecDeque::new(),
             hashes: Vec::new(),
             failure: None,
@@ -214,58 +205,5 @@ impl Store {
         let mut upload = self.upload(ctx, row, self.place_for(Some(bytes.len() as u64)));
         upload.write(bytes).await?;
         upload.finish().await
-    }
-
-    /// Makes all the copies that it can, and calls `tell` as soon as the chunk is safe or cannot be.
-    /// The caller has seen that the bytes match the hash.
-    pub(crate) async fn spread(&self, id: Uuid, put: PutChunk, tell: impl FnOnce(Result<()>)) {
-        let partition = Partition(put.chunk.as_ref().map_or(0, |chunk| chunk.partition));
-        let (mut tell, mut have) = (Some(tell), Vec::new());
-        let deadline = Instant::now() + REQUEST_WAIT;
-        let error = loop {
-            let layout = match self.layout() {
-                Ok(layout) => layout,
-                Err(error) => break error,
-            };
-            let wanted =
-                if is_broken("acknowledge-one-copy") { 1 } else { layout.holders(partition).len() };
-            let mut takers = self.takers(&layout, partition, &have).into_iter();
-            let (put, mut error) = (&put, None);
-            let send = |to| async move {
-                (to, self.call_within(CHUNK_WAIT, to, id, Ask::PutChunk(put.clone())).await)
-            };
-            let first = takers.by_ref().take(wanted.saturating_sub(have.len()));
-            let mut sending: FuturesUnordered<_> = first.map(send).collect();
-            while let Some((to, result)) = sending.next().await {
-                match result {
-                    Ok(_) => have.push(to),
-                    Err(failure) => {
-                        tracing::debug!(node = layout.name_of(to), "a copy failed: {failure}");
-                        error =
-                            error.filter(|it| matches!(it, Error::NoSpace(_))).or(Some(failure));
-                        sending.extend(takers.next().map(send));
-                    }
-                }
-                if let Some(tell) = tell.take_if(|_| have.len() >= wanted.min(SYNCED_COPIES)) {
-                    tell(Ok(()));
-                }
-            }
-            match error {
-                _ if tell.is_none() => return,
-                Some(full @ Error::NoSpace(_)) => break full,
-                _ if Instant::now() < deadline => sleep(ringbox_ring::limits::HEARTBEAT).await,
-                Some(error) => break error,
-                None => break self.waiting_for("a second node to take a copy"),
-            }
-        };
-        if let Some(tell) = tell {
-            tell(Err(error));
-        }
-    }
-
-    /// The live holders, and then the nodes that may stand in for the others, in ring order.
-    fn takers(&self, layout: &Layout, partition: Partition, have: &[NodeId]) -> Vec<NodeId> {
-        let able = layout.around(partition).filter(|member| member.holds()).map(|member| member.id);
-        able.filter(|id| self.ring.is_live(*id) && !have.contains(id)).collect()
     }
 }

@@ -67,7 +67,7 @@ pub(super) async fn try_doubted_peers(store: Store) {
 async fn try_peer(store: Store, id: NodeId) {
     // An offer of no chunks is a commit and a sync and nothing else, and release 1 knows it too.
     let request = Request { kind: Some(Ask::Offer(Offer::default())) };
-    let answer = store.ring.call_even_if_aside(id, Lane::Control, Uuid::new_v4(), request);
+    let answer = store.ring.call_even_if_aside(id, Lane::Control, None, Uuid::new_v4(), request);
     tokio::select! {
         _ = answer => {}
         () = give_up_when_overdue(&store, id) => {}

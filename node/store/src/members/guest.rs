@@ -10,9 +10,12 @@ use ringbox_ring::{Layout, Level, NodeId, RingSettings, Visitor};
 use tokio::time::{Instant, sleep, timeout};
 use uuid::Uuid;
 
-use crate::limits::{CHUNK_WAIT, REQUEST_WAIT};
+use crate::limits::{CHUNK_WAIT, LONGEST_ANSWER_WAIT, REQUEST_WAIT};
 use crate::peers::{Answer, Ask, unwrap_reply, wrong_answer};
 use crate::{Error, Result};
+
+/// Nodes are ranked by their round trips in steps of this.
+const ALIKE_MS: u128 = 50;
 
 pub(crate) struct Guest {
     id: Uuid,
@@ -60,17 +63,36 @@ impl Guest {
 
     pub async fn call(&self, to: NodeId, ask: Ask) -> Result<Answer> {
         let visitor = self.nodes.get(&to).ok_or_else(wrong_answer)?;
-        let reply = timeout(CHUNK_WAIT, visitor.call(self.id, Request { kind: Some(ask) })).await;
-        let late =
-            |_| Error::Unavailable(format!("node {} does not answer", self.layout.name_of(to)));
-        unwrap_reply(reply.map_err(late)?).map_err(Error::harmless)
+        // For these the node waits on its peers, whose links may be slow. It has limits of its own for
+        // that, and need only show meanwhile that it is alive.
+        let is_passed_on = matches!(ask, Ask::FetchChunk(_) | Ask::SpreadChunk(_) | Ask::Row(_));
+        let wait = if is_passed_on { LONGEST_ANSWER_WAIT } else { CHUNK_WAIT };
+        let silence = async {
+            loop {
+                sleep(REQUEST_WAIT).await;
+                if timeout(CHUNK_WAIT, visitor.trade_layouts(None)).await.is_err() {
+                    return;
+                }
+            }
+        };
+        tokio::select! {
+            reply = visitor.call(wait, self.id, Request { kind: Some(ask) }) => {
+                unwrap_reply(reply).map_err(Error::harmless)
+            }
+            () = silence => {
+                Err(Error::Unavailable(format!("node {} does not answer", self.layout.name_of(to))))
+            }
+        }
     }
 
-    /// Tries each node, `first` before the others, until one answers; and waits out a failover.
+    /// Tries each node, `first` before the others and near before distant, until one answers; and waits out a failover.
     pub async fn call_any(&self, first: &[NodeId], ask: Ask) -> Result<(NodeId, Answer)> {
         let mut nodes: Vec<_> = self.nodes.keys().copied().collect();
-        nodes.sort_by_key(|id| first.iter().position(|it| it == id).unwrap_or(usize::MAX));
-        let (deadline, mut why) = (Instant::now() + REQUEST_WAIT, None);
+        nodes.sort_by_key(|id| {
+            let place = first.iter().position(|it| it == id);
+            (place.is_none(), self.nodes[id].round_trip().as_millis() / ALIKE_MS, place)
+        });
+        let (mut deadline, mut why) = (None, None);
         loop {
             for node in &nodes {
                 match self.call(*node, ask.clone()).await {
@@ -78,7 +100,7 @@ impl Guest {
                     answer => return Ok((*node, answer?)),
                 }
             }
-            if Instant::now() >= deadline {
+            if Instant::now() >= *deadline.get_or_insert(Instant::now() + REQUEST_WAIT) {
                 return Err(Error::Unavailable(why.unwrap_or_default()));
             }
             sleep(HEARTBEAT).await;

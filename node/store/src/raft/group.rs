@@ -21,8 +21,9 @@ use super::election::{self, Activity};
 use super::lag::History;
 use super::log::Log;
 use super::machine::{Machine, Replica};
-use super::network::{Line, Network};
+use super::network::Network;
 use super::queues::Queues;
+use super::retention::Retention;
 use super::snapshot::{Cells, Incoming};
 use super::{LogId, Raft, Shared, Snapshot, fork, record, understood, wire};
 use crate::patience::present_cost;
@@ -103,6 +104,7 @@ pub(crate) struct Group {
     shared: Arc<Shared>,
     raft: Raft,
     log: Log,
+    retention: Retention,
     queues: Queues,
     replica: watch::Receiver<Replica>,
     floor: Option<LogId>,
@@ -155,7 +157,8 @@ impl Group {
         let machine = Machine::new(shared.clone(), partition, record);
         let (replica, digests) = (machine.replica.subscribe(), machine.digests.clone());
         let config = Arc::new(config().validate().map_err(failed)?);
-        let network = Network(shared.clone(), partition, election.clone());
+        let retention = Retention::new(log.clone());
+        let network = Network(shared.clone(), partition, election.clone(), retention.clone());
         let raft = Raft::new(shared.ring.id(), config, network, log.clone(), machine);
         let raft = Box::pin(raft).await.map_err(failed)?;
         let stop = CancellationToken::new();
@@ -172,6 +175,7 @@ impl Group {
             partition,
             raft,
             log,
+            retention,
             replica,
             floor,
             stop,
@@ -281,13 +285,9 @@ impl Group {
     pub async fn campaign(&self, seats: &Seats) {
         let (shared, partition, me) = (&self.shared, self.partition, self.shared.ring.id());
         let others = BTreeSet::from_iter(seats.voters.iter().flatten().filter(|id| **id != me));
-        let line = |to: &NodeId| Line {
-            shared: shared.clone(),
-            partition,
-            to: *to,
-            election: self.election.clone(),
-        };
-        let lines: Vec<_> = others.into_iter().map(line).collect();
+        let network =
+            Network(shared.clone(), partition, self.election.clone(), self.retention.clone());
+        let lines: Vec<_> = others.into_iter().map(|to| network.line(*to)).collect();
         if self.log.last() >= self.floor
             && election::would_win(&self.log, me, seats, &lines).await
             && !self.is_electing()
@@ -329,10 +329,19 @@ impl Group {
         Box::pin(self.raft.change_membership(change, false)).await.map(drop).map_err(failed)
     }
 
-    /// Takes one step towards a log within both bounds.
-    pub async fn compact(&self, entries: usize, bytes: u64) {
+    /// Takes one step towards a log within its bounds.
+    pub async fn compact(&self, view: &View) {
         self.log.cool();
-        let Some(through) = self.log.excess(entries, bytes) else { return };
+        self.purge(self.retention.excess(&self.shared.ring, view)).await;
+    }
+
+    /// Takes one step towards a log of at most this size, whoever may still need more of it.
+    pub async fn cut_log(&self, bytes: u64) {
+        self.purge(self.log.excess(usize::MAX, bytes)).await;
+    }
+
+    async fn purge(&self, through: Option<u64>) {
+        let Some(through) = through else { return };
         let snapshot = self.raft.metrics().borrow_watched().snapshot;
         if let Some(snapshot) = snapshot {
             let _ = self.raft.trigger().purge_log(through.min(snapshot.index)).await;

@@ -87,6 +87,11 @@ impl Log {
         self.state.lock().vote.unwrap_or_else(|| wire::vote(None))
     }
 
+    /// The position of the last entry that has been purged.
+    pub fn purged(&self) -> Option<u64> {
+        self.state.lock().purged.map(|id| id.index)
+    }
+
     pub fn cool(&self) {
         self.state.lock().trim_tail(COLD_TAIL_BYTES);
     }

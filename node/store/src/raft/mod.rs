@@ -14,10 +14,12 @@ mod machine;
 mod network;
 mod queues;
 mod record;
+mod retention;
 mod snapshot;
 mod understood;
 mod wire;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -37,8 +39,6 @@ use crate::JobHandle;
 use crate::alarm::Alarm;
 use crate::db::Db;
 use crate::pacer::Pacer;
-
-const SNAPSHOTS_AT_ONCE: usize = 2;
 
 openraft::declare_raft_types!(
     Types: D = Proposal, R = Vec<Outcome>, NodeId = NodeId, Node = openraft::EmptyNode
@@ -74,7 +74,8 @@ pub(crate) struct Shared {
     alarm: Alarm,
     pacer: Arc<Pacer>,
     scratch: PathBuf,
-    snapshots: Semaphore,
+    /// Bounds the snapshots on their way to each node, so that a slow one holds up no other.
+    snapshots: parking_lot::Mutex<HashMap<NodeId, Arc<Semaphore>>>,
     /// Woken when a group's leader, term or members change.
     pub overseer: JobHandle,
     /// Woken when there is text to index, a blob to free, or a retired shard to delete.
@@ -97,7 +98,7 @@ impl Shared {
             alarm: alarm.clone(),
             pacer: pacer.clone(),
             scratch,
-            snapshots: Semaphore::new(SNAPSHOTS_AT_ONCE),
+            snapshots: parking_lot::Mutex::default(),
             overseer: JobHandle::default(),
             indexer: JobHandle::default(),
             freer: JobHandle::default(),

@@ -11,19 +11,27 @@ use bytes::Bytes;
 use prost::Message;
 use ringbox_proto::pb::raft::{self as pb, message::Kind};
 use ringbox_ring::Partition;
+use ringbox_ring::limits::HEARTBEAT;
 use tokio::fs::File;
 use tokio::io::AsyncReadExt;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
 use super::network::Line;
 use super::record::Part;
+use super::retention::BREAK_WAIT;
 use super::{Shared, Vote, wire};
 use crate::db::{Connection, DbResult, Durability};
+use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, wrong_answer};
 use crate::rows::cells;
 use crate::rows::shards::{self, Shard};
 use crate::sabotage::crash_point;
 use crate::{Error, Result};
+
+/// To one node.
+const SNAPSHOTS_AT_ONCE: usize = 2;
 
 pub(super) enum Cells {
     /// The replica's own, as they are when they are sent.
@@ -31,14 +39,24 @@ pub(super) enum Cells {
     Received(Shard, Box<pb::Machine>),
 }
 
-/// Sends the partition as it is now, and gives the receiver's vote.
-pub(super) async fn send(line: &Line, vote: Vote) -> Result<Vote> {
+/// Sends the partition as it is now, and gives the receiver's vote. openraft will go on with the
+/// entries after the position `named`.
+pub(super) async fn send(line: &Line, vote: Vote, named: Option<u64>) -> Result<Vote> {
     let shared = &line.shared;
-    let _turn = shared.snapshots.acquire().await;
+    let new_turns = || Arc::new(Semaphore::new(SNAPSHOTS_AT_ONCE));
+    let turns = shared.snapshots.lock().entry(line.to).or_insert_with(new_turns).clone();
+    let _turn = turns.acquire().await;
     if !shared.ring.is_live(line.to) {
         return Err(Error::unavailable("the receiver is down"));
     }
+    // The next try names a later position.
+    if !line.retention.keeps_all_after(named) {
+        return Err(Error::unavailable("the log was purged while the snapshot waited its turn"));
+    }
     let mut spool = Spool::take(shared, line.partition).await?;
+    let bytes = spool.lengths.iter().sum::<usize>() as u64;
+    line.retention.allow_for_snapshot(bytes);
+    tracing::debug!(partition = %line.partition, to = %line.to, bytes, "sending a snapshot");
     let transfer = Bytes::copy_from_slice(Uuid::new_v4().as_bytes());
     for number in 0.. {
         let cells = spool.next_page().await?;
@@ -46,13 +64,30 @@ pub(super) async fn send(line: &Line, vote: Vote) -> Result<Vote> {
         let (is_last, vote) = (machine.is_some(), Some(wire::vote_pb(&vote)));
         let page = pb::SnapshotPage { transfer: transfer.clone(), number, vote, cells, machine };
         shared.pacer.take(page.encoded_len()).await;
-        match line.call(Kind::Snapshot(page)).await? {
+        match send_page(line, page).await? {
             Answer::Installed(vote) => return Ok(wire::vote(Some(vote))),
             _ if is_last => break,
             _ => crash_point("snapshot-page-sent"),
         }
     }
     Err(wrong_answer())
+}
+
+/// Waits out a short break of the link, which would else cost all the pages sent so far.
+async fn send_page(line: &Line, page: pb::SnapshotPage) -> Result<Answer> {
+    let mut deadline = None;
+    loop {
+        let error = match line.call_within(Some(CHUNK_WAIT), Kind::Snapshot(page.clone())).await {
+            Ok(answer) => return Ok(answer),
+            Err(error) => error,
+        };
+        let is_break =
+            matches!(error, Error::Unknown(_)) || line.shared.ring.peer(line.to).is_none();
+        if !is_break || Instant::now() >= *deadline.get_or_insert(Instant::now() + BREAK_WAIT) {
+            return Err(error);
+        }
+        sleep(HEARTBEAT).await;
+    }
 }
 
 /// A partition as of one instant, in a file that has no name.
@@ -123,6 +158,13 @@ impl Incoming {
             let added = shared.db.write(Durability::Ordered, shards::add);
             let (shared, transfer) = (shared.clone(), page.transfer.clone());
             *slot = Some(Self { shared, transfer, pages: 0, shard: added.await? });
+        }
+        // A page comes again if the answer to it was lost.
+        if slot
+            .as_ref()
+            .is_some_and(|it| (&it.transfer, it.pages) == (&page.transfer, page.number + 1))
+        {
+            return Ok(());
         }
         let incoming = slot.as_mut();
         let incoming = incoming

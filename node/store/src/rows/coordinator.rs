@@ -10,7 +10,7 @@ use super::shards::Shard;
 use super::template::fill;
 use crate::blobs::disk_is_full;
 use crate::db::{Connection, DbResult};
-use crate::limits::{ANSWER_WAIT, LAST_DELETE_BYTES, PAGE_BYTES, READ_BYTES};
+use crate::limits::{LAST_DELETE_BYTES, PAGE_BYTES, READ_BYTES};
 use crate::peers::{Answer, Ask, unknown_request};
 use crate::raft::{Group, Replica, Stop};
 use crate::{Error, Result, Store};
@@ -48,8 +48,13 @@ impl Store {
         let group = self.rows.groups.get(partition);
         let group = group.filter(|_| request.stale || coordinator == Some(self.id()));
         let group = group.ok_or_else(|| Error::unavailable("it has no coordinator"))?;
-        let served = tokio::time::timeout(ANSWER_WAIT, self.serve_from(&group, request)).await;
-        served.map_err(|_| Error::Unknown("its coordinator did not finish in time".into()))?
+        tokio::select! {
+            biased;
+            served = self.serve_from(&group, request) => served,
+            () = self.until_overdue(&group) => {
+                Err(Error::Unknown("its coordinator did not finish in time".into()))
+            }
+        }
     }
 
     async fn serve_from(&self, group: &Group, request: RowRequest) -> Result<Answer> {

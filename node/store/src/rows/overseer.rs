@@ -38,11 +38,6 @@ const STEADY_AFTER: Duration = Duration::from_secs(1);
 const SLOW_COST: Duration = Duration::from_millis(50);
 const SLOW_RATIO: u32 = 3;
 
-/// The bounds on a log, in entries and bytes. The wider pair lets a voter that is down catch up
-/// without a snapshot.
-const LOG_BOUNDS: (usize, u64) = (1000, 2 << 20);
-const LOG_BOUNDS_WITH_A_VOTER_DOWN: (usize, u64) = (50_000, 32 << 20);
-
 /// What the overseer remembers of one group.
 #[derive(Default)]
 struct Post {
@@ -141,8 +136,7 @@ impl Round<'_> {
         let is_in_place = view.seats.voters_are(&self.layout.holders(group.partition));
         let all_live = view.seats.voters.iter().flatten().all(|id| ring.is_live(*id));
         self.is_calm &= post.chore.is_none() && (is_in_place || !all_live);
-        let (entries, bytes) = if all_live { LOG_BOUNDS } else { LOG_BOUNDS_WITH_A_VOTER_DOWN };
-        group.compact(entries, bytes).await;
+        group.compact(&view).await;
     }
 
     fn campaign(&mut self, group: &Arc<Group>, view: &View, post: &mut Post, is_new_term: bool) {

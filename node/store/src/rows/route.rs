@@ -305,7 +305,8 @@ impl Store {
             may_be_done |= matches!(error, Error::Unknown(_));
             // Waiting for a coordinator that was at work does not use up the wait for the next.
             let is_new = coordinator.is_some() && !asked.contains(&coordinator);
-            if (tries == 0 || is_new) && began.elapsed() < limits::ANSWER_WAIT {
+            let has_moved = self.ring.coordinator(partition) != coordinator;
+            if (tries == 0 || is_new) && (has_moved || began.elapsed() < limits::ANSWER_WAIT) {
                 asked.push(coordinator);
                 waiting_since = Instant::now();
             }

@@ -1,0 +1,219 @@
+//! How many bytes a connection may have under way.
+//!
+//! TCP sends until some buffer on the path overflows. On a home link that buffer holds a second or
+//! more, and every heartbeat and small write, on any connection, then waits in it. So the sender
+//! asks for receipts, and keeps only as much under way as raises their round trip a little above
+//! the path's own. The rest waits in the sender, where a small message can overtake it.
+//!
+//! This is congestion control by delay, as in TCP Vegas and LEDBAT. It does no I/O and reads no clock.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+const SMALLEST_WINDOW: usize = 4 << 10;
+const LARGEST_WINDOW: usize = 4 << 20;
+/// The window of a new connection, and of one that has been idle, since its path may have changed.
+const FIRST_WINDOW: usize = 32 << 10;
+const IDLE_AFTER: Duration = Duration::from_secs(1);
+
+const PIECES_A_WINDOW: usize = 4;
+const SMALLEST_PIECE: usize = 2 << 10;
+const LARGEST_PIECE: usize = 256 << 10;
+
+/// The time in buffers to aim for, on top of a quarter of the path's own round trip.
+const QUEUE_TARGET: Duration = Duration::from_millis(40);
+/// What a window gains in each round trip. Connections share a link in proportion to this.
+const GAIN_BYTES: f64 = 4096.0;
+const BACKGROUND_GAIN_BYTES: f64 = 1024.0;
+/// The path's own round trip is measured again this often, with nothing else under way.
+const MEASURE_EVERY: Duration = Duration::from_secs(5);
+
+/// The rate is taken over this many bytes or this much time, whichever comes first.
+const RATE_BYTES: usize = 256 << 10;
+const RATE_TIME: Duration = Duration::from_secs(1);
+
+/// What is still waiting to be sent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Backlog {
+    Nothing,
+    /// Only what nobody waits for, so the connection gives way to others on the same link.
+    Background,
+    Foreground,
+}
+
+/// A receipt that has been asked for.
+struct Asked {
+    at: Instant,
+    bytes: usize,
+    measures_path: bool,
+}
+
+pub(crate) struct Window {
+    size: usize,
+    under_way: usize,
+    /// The part of `under_way` for which no receipt has been asked yet.
+    unasked: usize,
+    asked: VecDeque<Asked>,
+    path_round_trip: Duration,
+    measure_at: Instant,
+    last_active: Instant,
+    /// Since when there has been a backlog at every receipt, and the bytes that arrived meanwhile.
+    busy: Option<(Instant, usize)>,
+}
+
+impl Window {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            size: FIRST_WINDOW,
+            under_way: 0,
+            unasked: 0,
+            asked: VecDeque::new(),
+            path_round_trip: Duration::ZERO,
+            measure_at: now,
+            last_active: now,
+            busy: None,
+        }
+    }
+
+    /// The size of the next piece, or `None` until another receipt has come.
+    pub fn room(&mut self, now: Instant) -> Option<usize> {
+        if self.asked.is_empty() {
+            if now - self.last_active > IDLE_AFTER {
+                self.size = self.size.min(FIRST_WINDOW);
+            }
+        } else if self.under_way >= self.size || now >= self.measure_at {
+            return None;
+        }
+        Some(self.piece_bytes())
+    }
+
+    fn piece_bytes(&self) -> usize {
+        (self.size / PIECES_A_WINDOW).clamp(SMALLEST_PIECE, LARGEST_PIECE)
+    }
+
+    /// Counts a piece, and tells whether it must ask for a receipt. Small ones share a receipt.
+    pub fn send(&mut self, bytes: usize, now: Instant) -> bool {
+        self.under_way += bytes;
+        self.unasked += bytes;
+        self.last_active = now;
+        if self.unasked < self.piece_bytes() {
+            return false;
+        }
+        let measures_path = self.asked.is_empty() && now >= self.measure_at;
+        if measures_path {
+            self.measure_at = now + MEASURE_EVERY;
+        }
+        let bytes = std::mem::take(&mut self.unasked);
+        self.asked.push_back(Asked { at: now, bytes, measures_path });
+        true
+    }
+
+    /// Since when the oldest receipt has been awaited.
+    pub fn waiting_since(&self) -> Option<Instant> {
+        self.asked.front().map(|asked| asked.at)
+    }
+
+    /// Takes in the next receipt. Now and then it gives the rate, in bytes a second, at which the
+    /// path has been taking a backlog.
+    pub fn take_receipt(&mut self, backlog: Backlog, now: Instant) -> Option<u64> {
+        let asked = self.asked.pop_front()?;
+        let round_trip = (now - asked.at).max(Duration::from_micros(1));
+        if asked.measures_path || round_trip < self.path_round_trip {
+            self.path_round_trip = round_trip;
+        }
+        let target = self.path_round_trip * 5 / 4 + QUEUE_TARGET;
+        let gain = if backlog == Backlog::Background { BACKGROUND_GAIN_BYTES } else { GAIN_BYTES };
+        // Over one round trip, this scales the window towards the target and adds the gain.
+        let scale = target.div_duration_f64(round_trip).min(2.0);
+        let change = asked.bytes as f64 * (scale - 1.0 + gain / self.size as f64);
+        // A window that is not being used has not shown that the path can take more.
+        if change < 0.0 || 2 * self.under_way >= self.size {
+            let size = self.size.saturating_add_signed(change as isize);
+            self.size = size.clamp(SMALLEST_WINDOW, LARGEST_WINDOW);
+        }
+        self.under_way -= asked.bytes;
+        self.last_active = now;
+        self.measure_rate(asked.bytes, backlog, now)
+    }
+
+    fn measure_rate(&mut self, bytes: usize, backlog: Backlog, now: Instant) -> Option<u64> {
+        let before = self.busy.take();
+        let (since, bytes) = before.map_or((now, 0), |(since, sum)| (since, sum + bytes));
+        let is_enough = bytes >= RATE_BYTES || now - since >= RATE_TIME;
+        if backlog != Backlog::Nothing || self.under_way >= RATE_BYTES {
+            self.busy = Some(if is_enough { (now, 0) } else { (since, bytes) });
+        }
+        is_enough.then(|| (bytes as f64 / (now - since).as_secs_f64()) as u64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Senders that always have more to send, behind one link whose buffer never overflows.
+    struct Bottleneck {
+        now: Instant,
+        free_at: Instant,
+        /// For each sender: when its receipts will come.
+        senders: Vec<(Window, Backlog, VecDeque<Instant>)>,
+    }
+
+    impl Bottleneck {
+        fn new(backlogs: &[Backlog]) -> Self {
+            let now = Instant::now();
+            let senders = backlogs.iter().map(|it| (Window::new(now), *it, VecDeque::new()));
+            Self { now, free_at: now, senders: senders.collect() }
+        }
+
+        /// Gives each sender's share of the link, and the longest wait in its buffer, both over the
+        /// last half of a minute.
+        fn run(&mut self, megabits: u32, round_trip_ms: u64) -> (Vec<f64>, Duration) {
+            let rate = f64::from(megabits) * 125_000.0;
+            let (mut shares, mut longest) = (vec![0.0; self.senders.len()], Duration::ZERO);
+            for millisecond in 0..60_000 {
+                self.now += Duration::from_millis(1);
+                let now = self.now;
+                for ((window, backlog, receipts), share) in self.senders.iter_mut().zip(&mut shares)
+                {
+                    while receipts.pop_front_if(|at| *at <= now).is_some() {
+                        window.take_receipt(*backlog, now);
+                    }
+                    while let Some(bytes) = window.room(now) {
+                        let seconds = bytes as f64 / rate;
+                        self.free_at = self.free_at.max(now) + Duration::from_secs_f64(seconds);
+                        if window.send(bytes, now) {
+                            receipts.push_back(self.free_at + Duration::from_millis(round_trip_ms));
+                        }
+                        if millisecond >= 30_000 {
+                            *share += seconds / 30.0;
+                            longest = longest.max(self.free_at - now);
+                        }
+                    }
+                }
+            }
+            (shares, longest)
+        }
+    }
+
+    #[test]
+    fn senders_fill_a_link_but_not_its_buffer_however_the_path_changes() {
+        for senders in [1, 2, 4, 12] {
+            let mut link = Bottleneck::new(&vec![Backlog::Foreground; senders]);
+            for (megabits, round_trip_ms) in [(200, 1), (5, 160), (5, 1), (100, 80), (5, 320)] {
+                let (shares, longest) = link.run(megabits, round_trip_ms);
+                let case = format!("{megabits} Mbit/s, {round_trip_ms} ms: {shares:?} {longest:?}");
+                assert!(shares.iter().sum::<f64>() > 0.85, "{case}");
+                assert!(longest < Duration::from_millis(600), "{case}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_sender_in_the_background_gives_way_and_is_not_starved() {
+        let (shares, _) = Bottleneck::new(&[Backlog::Background, Backlog::Foreground]).run(5, 160);
+        assert!(shares[0] > 0.05 && shares[1] > 0.6, "{shares:?}");
+    }
+}
