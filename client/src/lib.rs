@@ -32,3 +32,19 @@ pub use path::RemotePath;
 pub use reply::{Reply, decode};
 pub use request::Request;
 pub use transfer::{Progress, Replace, Source};
+
+/// Never run. It stops compiling if a type or a future can no longer be sent to another thread,
+/// which no signature shows, and which programs rely on all the same.
+#[cfg(test)]
+fn _stays_fit_for_threads(
+    client: &Client,
+    request: &Request,
+    path: &RemotePath,
+    reply: &mut Reply,
+) {
+    fn shared<T: Send + Sync + Unpin>() {}
+    fn sent(_: impl Send) {}
+    shared::<(Client, Request, Reply, Error, Refusal, Nodes, RemotePath, Source, Replace)>();
+    sent((client.send(request), client.json(request), client.bytes(request), reply.json()));
+    sent((client.all_pages(request, ""), client.stat(path), client.list(path)));
+}

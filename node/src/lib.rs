@@ -1,4 +1,6 @@
 //! A Ringbox node: its configuration, its start-up and its doors.
+//!
+//! This crate is internal to Ringbox, and may change in any way between releases.
 
 pub mod api;
 pub mod app;

@@ -9,7 +9,7 @@ use serde_json::Value;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
-use crate::{DEADLINE, client_binary};
+use crate::{DEADLINE, client_binary, release_client};
 
 /// A command that inherits no `RINGBOX_` variable from whoever runs the tests.
 pub(crate) fn isolated(program: &Path) -> std::process::Command {
@@ -86,6 +86,7 @@ impl fmt::Debug for Outcome {
 /// The `ringbox` client, with a home folder of its own that it also runs in.
 #[derive(Clone, Debug)]
 pub struct Cli {
+    program: PathBuf,
     home: PathBuf,
     env: Vec<(String, String)>,
 }
@@ -93,7 +94,13 @@ pub struct Cli {
 impl Cli {
     pub fn new(home: &Path) -> Self {
         std::fs::create_dir_all(home).unwrap();
-        Self { home: home.to_owned(), env: Vec::new() }
+        Self { program: client_binary(), home: home.to_owned(), env: Vec::new() }
+    }
+
+    /// Runs the client of a past release instead.
+    #[must_use]
+    pub fn of_release(self, release: u32) -> Self {
+        Self { program: release_client(release), ..self }
     }
 
     #[must_use]
@@ -108,7 +115,7 @@ impl Cli {
     }
 
     pub fn command(&self, args: &[impl AsRef<OsStr>]) -> Command {
-        let mut command = Command::from(isolated(&client_binary()));
+        let mut command = Command::from(isolated(&self.program));
         command.args(args).current_dir(&self.home).kill_on_drop(true);
         command.env("HOME", &self.home).env_remove("XDG_CONFIG_HOME").env("NO_PROXY", "*");
         command.envs(self.env.iter().cloned());

@@ -38,7 +38,7 @@ pub use certificate::Certificate;
 pub use command::{Cli, Outcome, run};
 pub use node::Node;
 pub use ports::{Ports, reserve_ports};
-pub use releases::{RELEASES, release_binary, release_client, release_source};
+pub use releases::{NEXT_RELEASE, RELEASES, release_binary, release_client, release_source};
 pub use ring::{ADMIN_PASSWORD, DOMAIN, Ring, WhichNode};
 pub use wait::{DEADLINE, Progress, eventually, eventually_within};
 

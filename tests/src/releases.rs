@@ -23,6 +23,9 @@ pub const RELEASES: &[(u32, &str)] = &[
     (1, "c20db6e5cccb1a8a0b88923caf0f35f7a8229589"),
 ];
 
+/// The number that today's code will have as a release, and so the highest level that it knows.
+pub const NEXT_RELEASE: u32 = RELEASES[RELEASES.len() - 1].0 + 1;
+
 const PROGRAMS: [&str; 2] = ["ringbox", "ringbox-node"];
 
 /// What `cargo metadata` says of today's workspace.

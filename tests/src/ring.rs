@@ -16,7 +16,7 @@ use tokio::sync::OnceCell;
 use crate::builder::set_path;
 use crate::command::isolated;
 use crate::{Certificate, Cli, Node, Outcome, Ports, RingBuilder, User};
-use crate::{eventually, http_client, node_binary, run};
+use crate::{eventually, http_client, node_binary, release_binary, run};
 
 pub const ADMIN_PASSWORD: &str = "the-ring's-own-keeper-4711";
 /// The mail domain of every ring, unless a test sets `domains`.
@@ -255,8 +255,14 @@ impl Ring {
 
     /// `ringbox-node` with the ring's secret, in a folder that holds [`Self::config`] as `nodes.json`.
     pub fn node_command(&self, args: &[&str]) -> Command {
+        self.release_command(None, args)
+    }
+
+    /// Like [`Self::node_command`], with a past release's program if one is given.
+    pub fn release_command(&self, release: Option<u32>, args: &[&str]) -> Command {
         fs::write(self.folder().join("nodes.json"), format!("{:#}", self.config())).unwrap();
-        let mut command = Command::from(isolated(&node_binary()));
+        let mut command =
+            Command::from(isolated(&release.map_or_else(node_binary, release_binary)));
         command.args(args).current_dir(self.folder()).kill_on_drop(true);
         command.envs(self.shared.env.iter().cloned());
         command

@@ -4,6 +4,8 @@
 //! - [`Ring`] is one node's view. It keeps a link to every member, trades heartbeats, spreads the
 //!   newest layout, founds the ring when that is due, and carries the store's requests.
 //! - [`Visitor`] is a link from an operator's command, which is no member.
+//!
+//! This crate is internal to Ringbox, and may change in any way between releases.
 
 mod aside;
 mod bulk;

@@ -1,4 +1,6 @@
 //! The rules of Ringbox's accounts, drives, mail and tables, over the store. No sockets, no SQL.
+//!
+//! This crate is internal to Ringbox, and may change in any way between releases.
 
 mod account_id;
 mod address_table;

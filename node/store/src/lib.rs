@@ -12,6 +12,8 @@
 //! - `backup`: a ring written to a folder, and read into another.
 //! - `inspect`: what an admin may see of each node.
 //! - `jobs`: the runner of all background work.
+//!
+//! This crate is internal to Ringbox, and may change in any way between releases.
 
 mod alarm;
 mod backup;
