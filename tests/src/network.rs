@@ -3,12 +3,15 @@
 //! Nothing of the real network is touched, and all that is made here ends with the test's processes.
 //! The addresses are loopback's, so that IMAP takes a password without TLS.
 
+mod delay;
+
 use std::cell::Cell;
 use std::io::{BufRead, BufReader};
 use std::net::IpAddr;
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
+pub use self::delay::Delay;
 use crate::{Node, node_binary};
 
 /// Set in the run that is inside the namespaces.

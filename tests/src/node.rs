@@ -123,6 +123,11 @@ impl Node {
     /// Starts the process with a `nodes.json` of its own, such as an edited
     /// [`Ring::config`](crate::Ring::config), and does not wait.
     pub fn spawn_with_config(&self, config: &Value) {
+        self.spawn_as(&self.name, config);
+    }
+
+    /// Like [`Self::spawn_with_config`], as the node that has `name` in that file.
+    pub fn spawn_as(&self, name: &str, config: &Value) {
         assert!(!self.is_running(), "node {} is already running", self.name);
         let config_path = self.path("json");
         fs::write(&config_path, format!("{config:#}")).unwrap();
@@ -139,7 +144,7 @@ impl Node {
             outer.args(arguments).arg(command.get_program()).args(command.get_args());
             command = outer;
         }
-        command.args(["run", "--name", &self.name, "--stop-with-stdin"]);
+        command.args(["run", "--name", name, "--stop-with-stdin"]);
         command.arg("--config").arg(config_path).arg("--data").arg(self.data());
         command.envs(self.ring.env.iter().cloned());
         let mut state = self.state();

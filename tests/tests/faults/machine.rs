@@ -9,18 +9,24 @@ use ringbox_tests::Node;
 use ringbox_tests::network::Link;
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::disk::Disk;
+use crate::disk::{Disk, Sickness};
 use crate::record::say;
 
 /// A node that keeps exiting is started no more often than this.
 const RESTART_PAUSE: Duration = Duration::from_millis(500);
 /// Other threads may still log while one ends the process.
 const LAST_LINES: usize = 5;
+/// Telling a hung disk from a slow one may take 10 s. The rest is for a machine under load.
+pub const SICKNESS_IS_KNOWN_AFTER: Duration = Duration::from_secs(13);
+/// A signal takes a moment to reach every thread.
+const SIGNAL_TAKES: Duration = Duration::from_millis(200);
 pub const DROPPED: &str = "no longer a member";
 /// What a node may give as the cause of an exit that no signal brought about.
 const CAUSES: [&str; 2] = [DROPPED, "crash point"];
 /// What it may give in its very last line, when it cannot start.
 const NO_ROOM: [&str; 3] = ["No space left", "database or disk is full", "disk I/O error"];
+/// The same, but only if its disk has been sick since it was started.
+const SICK: [&str; 4] = ["Input/output error", "Read-only file", "readonly", "unable to open"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
@@ -43,6 +49,15 @@ pub struct Machine {
     sabotage: Cell<Option<&'static str>>,
     started: Cell<Option<Instant>>,
     clock: PathBuf,
+    /// The past release that it runs.
+    release: Cell<Option<u32>>,
+    /// A fault wants it suspended, so the operator does not revive it.
+    pub should_rest: Cell<bool>,
+    /// Since when it has certainly been dead or frozen, and since when suspended.
+    halted: Cell<Option<Instant>>,
+    suspended: Cell<Option<Instant>>,
+    /// Since when its process has had the chance to notice that its disk is sick.
+    sickened: Cell<Option<Instant>>,
 }
 
 impl Machine {
@@ -65,6 +80,11 @@ impl Machine {
             sabotage: Cell::new(None),
             started: Cell::new(None),
             clock,
+            release: Cell::new(None),
+            should_rest: Cell::new(false),
+            halted: Cell::new(None),
+            suspended: Cell::new(None),
+            sickened: Cell::new(None),
         };
         machine.set_clock(0);
         machine
@@ -79,6 +99,49 @@ impl Machine {
         let draft = self.clock.with_extension("draft");
         fs::write(&draft, format!("{hours:+}h")).unwrap();
         fs::rename(draft, &self.clock).unwrap();
+    }
+
+    pub fn release(&self) -> Option<u32> {
+        self.release.get()
+    }
+
+    /// From its next start on.
+    pub fn run_release(&self, release: Option<u32>) {
+        self.node.run_release(release);
+        self.release.set(release);
+    }
+
+    /// Kills it, so that it starts again with today's program.
+    pub fn upgrade(&self) {
+        self.kill();
+        self.run_release(None);
+    }
+
+    pub fn sicken(&self, sickness: Sickness) {
+        self.disk.borrow().sicken(sickness);
+        self.sickened.set(Some(Instant::now()));
+    }
+
+    /// Notes whether it is certainly suspended.
+    pub fn set_suspended(&self, is_suspended: bool) {
+        self.suspended.set(is_suspended.then(Instant::now));
+    }
+
+    /// Whether the ring must have counted it as down from that time until now.
+    pub fn has_been_down_since(&self, time: Instant) -> bool {
+        let began = |since: &Cell<Option<Instant>>, before| {
+            since.get().is_some_and(|it| it + before <= time)
+        };
+        let is_sick = self.disk.borrow().sickness().is_some_and(|it| it != Sickness::NoInodes);
+        began(&self.halted, SIGNAL_TAKES)
+            || began(&self.suspended, Duration::ZERO)
+            || (is_sick && began(&self.sickened, SICKNESS_IS_KNOWN_AFTER))
+    }
+
+    /// Notes that its process has begun to run, or runs again.
+    fn resume(&self) {
+        self.halted.set(None);
+        self.sickened.set(self.disk.borrow().sickness().map(|_| Instant::now()));
     }
 
     /// `None` gives its disk room again.
@@ -98,6 +161,11 @@ impl Machine {
             self.may_exit
                 .set(self.may_exit.get() || [Signal::KILL, Signal::TERM].contains(&signal));
             kill_process(Pid::from_raw(self.node.pid().cast_signed()).unwrap(), signal).unwrap();
+            if signal == Signal::CONT {
+                self.resume();
+            } else if signal != Signal::TERM {
+                self.halted.update(|since| since.or(Some(Instant::now())));
+            }
         }
     }
 
@@ -116,10 +184,12 @@ impl Machine {
         if self.role.get() == Role::Spare || self.node.is_running() {
             return Ok(());
         }
+        self.halted.update(|since| since.or(Some(Instant::now())));
         if !self.may_exit.replace(true) {
             let words = self.last_lines();
             let last = words.lines().last().unwrap_or_default();
-            if NO_ROOM.iter().any(|cause| last.contains(cause)) {
+            let sick = SICK.iter().filter(|_| self.sickened.get().is_some());
+            if NO_ROOM.iter().chain(sick).any(|cause| last.contains(cause)) {
                 say(format!("  node {} has exited: {last}", self.name()));
             } else if !CAUSES.iter().any(|cause| words.contains(cause)) {
                 return Err(format!("node {} exited by itself: {words}", self.name()));
@@ -128,6 +198,7 @@ impl Machine {
         let has_rested = self.started.get().is_none_or(|at| at.elapsed() > RESTART_PAUSE);
         if self.holds.get() == 0 && has_rested {
             self.node.spawn();
+            self.resume();
             self.started.set(Some(Instant::now()));
             self.may_exit.set(false);
             self.sabotage.take().inspect(|variable| self.node.remove_env(variable));

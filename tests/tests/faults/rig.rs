@@ -4,15 +4,18 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use rand::rngs::StdRng;
+use ringbox_tests::mail_rig::{Internet, Manner, Receiver};
 use ringbox_tests::{Api, DEADLINE, Ring, User};
 use rustix::process::Signal;
-use serde_json::Value;
+use serde_json::{Value, json};
+use tokio::sync::RwLock;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::machine::{DROPPED, Machine, Role};
 use crate::record::Record;
 
-pub const MACHINES: usize = 6;
+/// One more than the largest ring has.
+pub const MACHINES: usize = 8;
 /// No run lasts this long, and a wrong clock is off by more.
 pub const KEEP_TRASH_HOURS: i32 = 6;
 /// Less than this free makes a disk full.
@@ -24,10 +27,15 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 pub struct Rig {
     /// These go first, since their disks are mounted in the ring's folder.
     pub machines: Vec<Machine>,
-    ring: Ring,
+    pub ring: Ring,
     pub ada: User,
-    admin: User,
+    pub admin: User,
     pub record: Record,
+    /// The relay through which all outgoing mail goes.
+    pub far_server: Receiver,
+    /// Each client holds this for a turn, so whoever locks it for writing makes them pause.
+    pub clients_may_work: RwLock<()>,
+    _internet: Internet,
 }
 
 /// Tries until it succeeds, or gives the last error once `patience` has run out.
@@ -75,8 +83,20 @@ pub async fn get_list(
 
 impl Rig {
     pub async fn start(members: usize, partitions: usize) -> Self {
+        Self::start_on(None, members, partitions).await
+    }
+
+    /// The first members run a past release, if one is given. Machines that join run today's code.
+    pub async fn start_on(release: Option<u32>, members: usize, partitions: usize) -> Self {
+        // A machine has no loopback of its own, so it reaches the router's.
+        let internet = Internet::start().await;
+        let far_server = internet.server("far.test", Manner::default());
+        far_server.set_busy(true);
+        let relay = far_server.address;
         let ring = Ring::builder(MACHINES)
             .mail_ports()
+            .set("mail.relay", json!({"host": relay.ip(), "port": relay.port(), "tls": "off"}))
+            .set("mail.first_retry", "2s")
             .set("storage.partitions", partitions)
             .set("storage.sweep_every", "500ms")
             .set("storage.replace_after", "3s")
@@ -90,12 +110,27 @@ impl Rig {
         for machine in &machines[..members] {
             machine.link.plug_in(&machine.node);
             machine.role.set(Role::Member);
+            machine.run_release(release);
         }
         machines[members..].iter().for_each(|spare| ring.unlist(spare.name()));
         machines.iter().for_each(|machine| machine.tend().unwrap());
         ring.start_all().await;
         let (ada, admin) = (ring.sign_up("ada").await, ring.admin().await);
-        Self { machines, ring, ada, admin, record: Record::default() }
+        let (record, clients_may_work) = Default::default();
+        Self {
+            machines,
+            ring,
+            ada,
+            admin,
+            record,
+            far_server,
+            clients_may_work,
+            _internet: internet,
+        }
+    }
+
+    pub fn machine(&self, name: &str) -> &Machine {
+        self.machines.iter().find(|machine| machine.name() == name).expect("no such machine")
     }
 
     pub fn with_role(&self, role: Role) -> Vec<&Machine> {
@@ -139,8 +174,16 @@ impl Rig {
         what: &str,
         is_so: impl Fn(&Value) -> bool,
     ) -> Result<(), String> {
+        self.status_when(what, is_so).await.map(drop)
+    }
+
+    pub async fn status_when(
+        &self,
+        what: &str,
+        is_so: impl Fn(&Value) -> bool,
+    ) -> Result<Value, String> {
         let look = async || match get_json(&self.admin_api(), "/admin/status", &[]).await? {
-            status if is_so(&status) => Ok(()),
+            status if is_so(&status) => Ok(status),
             status => Err(brief(status)),
         };
         persist(DEADLINE, look).await.map_err(|last| format!("waited in vain for {what}: {last}"))
@@ -148,6 +191,10 @@ impl Rig {
 
     /// Waits until any one disk could be lost: all members are level, and no other is left.
     pub async fn wait_whole(&self) -> Result<(), String> {
+        self.wait_whole_status().await.map(drop)
+    }
+
+    pub async fn wait_whole_status(&self) -> Result<Value, String> {
         let members = self.members();
         let is_level = |node: &Value| {
             members.iter().any(|member| node["name"] == member.name())
@@ -161,9 +208,9 @@ impl Rig {
                 && status["partitions_moving"] == 0
                 && status["can_stop"] == 1
         };
-        self.wait_status("a whole ring", is_whole).await?;
+        let status = self.status_when("a whole ring", is_whole).await?;
         self.with_role(Role::Leaver).into_iter().for_each(|leaver| self.retire(leaver));
-        Ok(())
+        Ok(status)
     }
 
     pub fn join(&self, machine: &Machine) {
@@ -186,6 +233,7 @@ impl Rig {
     /// Makes a spare of a machine that the ring has dropped, or that will never run in it again.
     pub fn retire(&self, machine: &Machine) {
         machine.wipe();
+        machine.run_release(None);
         machine.role.set(Role::Spare);
         machine.may_exit.set(true);
         self.ring.unlist(machine.name());
@@ -210,8 +258,14 @@ impl Drop for Rig {
     }
 }
 
+/// A node's entry in a status, or null.
+pub fn node_in<'a>(status: &'a Value, name: &str) -> &'a Value {
+    let mut nodes = status["nodes"].as_array().unwrap().iter();
+    nodes.find(|node| node["name"] == name).unwrap_or(&Value::Null)
+}
+
 /// A status without the jobs that have had no error.
-fn brief(mut status: Value) -> String {
+pub fn brief(mut status: Value) -> String {
     for node in status["nodes"].as_array_mut().unwrap() {
         node["jobs"].as_array_mut().unwrap().retain(|job| job["failures"] != 0);
     }

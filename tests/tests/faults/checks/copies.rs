@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use futures_util::{StreamExt, TryStreamExt, stream};
 use ringbox_tests::{Api, DEADLINE};
 use serde_json::Value;
 
+use super::READS_AT_ONCE;
 use crate::rig::{Rig, get_list, persist};
 
-const COPIES: usize = 3;
+pub const COPIES: usize = 3;
 
 async fn list_of(admin: &Api, node: &str, what: &str, field: &str) -> Result<Vec<Value>, String> {
     get_list(admin, &format!("/admin/nodes/{node}/{what}"), &[], field).await
@@ -48,8 +50,8 @@ pub async fn cells_of(admin: &Api, node: &str, row: &str) -> Result<Vec<Value>, 
 
 /// Gives the number of cells.
 pub async fn replicas_agree(rig: &Rig) -> Result<usize, String> {
-    let (admin, mut count) = (rig.admin_api(), 0);
-    for (row, nodes) in rows_of(rig).await? {
+    let admin = rig.admin_api();
+    let compare = async |(row, nodes): (String, Vec<String>)| {
         if nodes.len() != COPIES {
             return Err(format!("the row {row} is on {nodes:?}"));
         }
@@ -61,9 +63,10 @@ pub async fn replicas_agree(rig: &Rig) -> Result<usize, String> {
                 return Err(format!("{node} and {} differ in the row {row}: {pair:?}", nodes[0]));
             }
         }
-        count += first.len();
-    }
-    Ok(count)
+        Ok(first.len())
+    };
+    let counts = stream::iter(rows_of(rig).await?).map(compare).buffer_unordered(READS_AT_ONCE);
+    counts.try_fold(0, async |sum, count| Ok(sum + count)).await
 }
 
 /// Each chunk that a node lists has a sound file on its partition's holders, and is listed nowhere

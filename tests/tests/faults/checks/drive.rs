@@ -57,3 +57,10 @@ pub async fn delete_all(api: &Api) -> Result<(), String> {
     }
     Ok(())
 }
+
+pub async fn empty_trash(api: &Api) -> Result<(), String> {
+    match api.delete("/trash").try_send().await {
+        Ok(reply) if reply.status == 204 => Ok(()),
+        other => Err(format!("cannot empty the trash: {other:?}")),
+    }
+}

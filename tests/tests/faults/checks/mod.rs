@@ -2,11 +2,13 @@
 
 pub mod copies;
 mod drive;
+pub mod status;
 
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use ringbox_tests::DEADLINE;
+use serde_json::{Value, json};
 
 use crate::clients::{Clients, Desk};
 use crate::record::say;
@@ -29,6 +31,12 @@ async fn what_is_held(rig: &Rig, clients: &Clients<'_>) -> Result<(), String> {
     histories(rig, clients, DEADLINE).await?;
     let desk = Desk::new(rig, rig.members()[0], 0);
     let api = rig.members()[0].node.api(&rig.ada);
+    let (arrived, twice) = clients.outgoing.check(rig).await?;
+    say(format!(
+        "checked: {arrived} outgoing messages arrived whole, {twice} of them more than once"
+    ));
+    let uploads = clients.uploads.check(&desk).await?;
+    say(format!("checked: {uploads} resumable uploads are whole"));
     let read_mail = async || {
         let (written, bytes) = clients.mail.check(&desk).await?;
         match get_json(&api, "/mailboxes", &[]).await?["used"].as_u64() {
@@ -39,15 +47,18 @@ async fn what_is_held(rig: &Rig, clients: &Clients<'_>) -> Result<(), String> {
     let written = persist(DEADLINE, read_mail).await?;
     rig.record.verdict()?;
     say(format!("checked: {written} messages are there whole and once, or gone, as was answered"));
-    persist(DEADLINE, async || clients.folders.check(&api, &drive::walk(&api).await?).await)
-        .await?;
+    let trashed = || clients.dav.trashed();
+    let walk = async || clients.folders.check(&api, &drive::walk(&api).await?, trashed()).await;
+    persist(DEADLINE, walk).await?;
+    persist(DEADLINE, async || drive::empty_trash(&api).await).await?;
 
-    // Whatever a crash left open lapses, and the trash empties.
+    // Whatever a crash left open lapses.
     rig.machines.iter().for_each(|machine| machine.set_clock(LATER_HOURS));
     let entries = persist(DEADLINE, async || drive::adds_up(rig, &api).await).await?;
     say(format!("checked: {entries} entries form one tree with no orphan, and the quotas add up"));
 
-    rig.wait_status("a settled ring", |status| status["settled"] == true).await?;
+    let is_well = |status: &Value| status["settled"] == true && status["problems"] == json!([]);
+    rig.wait_status("a settled ring with no problem", is_well).await?;
     let cells = persist(DEADLINE, async || copies::replicas_agree(rig).await).await?;
     let chunks = persist(DEADLINE, async || copies::chunks_are_in_place(rig).await).await?;
     say(format!(

@@ -7,7 +7,7 @@ use super::registers::{Registers, Step, Test};
 use super::{Desk, Ended, bytes_of};
 
 /// A value's size follows from its remainder.
-const SIZES: u64 = 400;
+pub(super) const SIZES: u64 = 400;
 /// A remainder that gives one chunk.
 const ONE_CHUNK: u64 = 1;
 
@@ -87,12 +87,16 @@ impl Files {
     }
 }
 
+pub(super) fn path(key: usize) -> String {
+    format!("/registers/{key}")
+}
+
 fn route(key: usize) -> String {
-    format!("/files/registers/{key}")
+    format!("/files{}", path(key))
 }
 
 /// A third live in their row, a few have two chunks, and the rest have one.
-fn content(value: u64) -> Vec<u8> {
+pub(super) fn content(value: u64) -> Vec<u8> {
     let length = match (value % SIZES) as usize {
         0 => (4 << 20) + 1000,
         size if size.is_multiple_of(3) => 10 * size,
@@ -101,7 +105,7 @@ fn content(value: u64) -> Vec<u8> {
     bytes_of(value, length)
 }
 
-fn value_in(desk: &Desk, reply: &Reply) -> u64 {
+pub(super) fn value_in(desk: &Desk, reply: &Reply) -> u64 {
     let value = reply.body.first_chunk().map_or(u64::MAX, |start| u64::from_be_bytes(*start));
     if reply.body != content(value) {
         let id = reply.header("x-correlation-id");

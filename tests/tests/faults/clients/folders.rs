@@ -3,6 +3,7 @@
 //! Whatever is moved, each folder must stay in the tree once, with its one file.
 
 use std::cell::Cell;
+use std::ops::RangeInclusive;
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -61,8 +62,14 @@ impl Folders {
         }
     }
 
-    /// `entries` are the drive's paths, each with its size if it is a file.
-    pub async fn check(&self, api: &Api, entries: &[(String, Option<u64>)]) -> Result<(), String> {
+    /// `entries` are the drive's paths, each with its size if it is a file. `trashed` is how many
+    /// files other clients have put in the trash.
+    pub async fn check(
+        &self,
+        api: &Api,
+        entries: &[(String, Option<u64>)],
+        trashed: RangeInclusive<usize>,
+    ) -> Result<(), String> {
         for name in (0..FOLDERS).map(|number| format!("/folder{number}")) {
             let places =
                 entries.iter().filter(|it| it.0.starts_with("/tree/") && it.0.ends_with(&name));
@@ -78,10 +85,16 @@ impl Folders {
                 other => return Err(format!("{folder} has lost its file: {other:?}")),
             }
         }
-        match &get_list(api, "/trash", &[], "items").await?[..] {
-            [item] if item["path"] == TRASHED => Ok(()),
-            items => Err(format!("the trash should hold {TRASHED} alone, and has {items:?}")),
+        let items = get_list(api, "/trash", &[], "items").await?;
+        let (planted, others): (Vec<_>, Vec<_>) =
+            items.iter().partition(|it| it["path"] == TRASHED);
+        if planted.len() != 1 || !trashed.contains(&others.len()) {
+            let (planted, others) = (planted.len(), others.len());
+            return Err(format!(
+                "the trash has {TRASHED} {planted} times, and {others} of {trashed:?} others"
+            ));
         }
+        Ok(())
     }
 }
 

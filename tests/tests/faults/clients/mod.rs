@@ -3,13 +3,16 @@
 //! Each notes what it was told, and reports at once a reply that no fault could excuse. All that
 //! they write is made from a number, so that any reader can tell what it is and whether it is whole.
 
+mod dav;
 mod files;
 mod folders;
 mod imap;
 mod letters;
 mod mail;
+mod outgoing;
 mod registers;
 mod rows;
+mod uploads;
 
 use std::cell::Cell;
 use std::time::Duration;
@@ -20,10 +23,13 @@ use rand::{RngExt, SeedableRng};
 use ringbox_tests::{Api, Reply, Request};
 use tokio::time::{sleep, timeout};
 
+pub use self::dav::Dav;
 pub use self::files::Files;
 pub use self::folders::Folders;
 pub use self::mail::Mail;
+pub use self::outgoing::Outgoing;
 pub use self::rows::Rows;
+pub use self::uploads::Uploads;
 use crate::machine::{Machine, Role};
 use crate::record::Outcome;
 use crate::rig::Rig;
@@ -38,16 +44,23 @@ enum Kind {
     Folders,
     Smtp,
     Imap,
+    Dav,
+    Uploads,
+    Outgoing,
 }
 
-/// Those on one machine, each with its mean pause in milliseconds.
-const CLIENTS: [(Kind, u64); 6] = [
+/// Those on one machine, each with its mean pause in milliseconds in a ring of up to four. In a
+/// larger ring they pause for longer, so that the load on the test's machine stays the same.
+const CLIENTS: [(Kind, u64); 9] = [
     (Kind::Rows, 250),
     (Kind::Rows, 250),
-    (Kind::Files, 400),
+    (Kind::Files, 500),
     (Kind::Folders, 1500),
     (Kind::Smtp, 1200),
     (Kind::Imap, 1000),
+    (Kind::Dav, 1200),
+    (Kind::Uploads, 2500),
+    (Kind::Outgoing, 3000),
 ];
 
 pub struct Clients<'a> {
@@ -57,6 +70,9 @@ pub struct Clients<'a> {
     pub files: Files,
     pub folders: Folders,
     pub mail: Mail,
+    pub dav: Dav,
+    pub uploads: Uploads,
+    pub outgoing: Outgoing,
 }
 
 /// Where one client sits.
@@ -77,8 +93,11 @@ pub enum Ended {
 
 impl<'a> Clients<'a> {
     pub async fn new(rig: &'a Rig, seed: u64) -> Self {
-        let folders = Folders::plant(&rig.members()[0].node.api(&rig.ada)).await;
-        Self { rig, seed, rows: Rows::new(), files: Files::new(), folders, mail: Mail::default() }
+        let api = rig.members()[0].node.api(&rig.ada);
+        let (folders, dav) = (Folders::plant(&api).await, Dav::plant(&api).await);
+        let (rows, files, (mail, uploads, outgoing)) =
+            (Rows::new(), Files::new(), Default::default());
+        Self { rig, seed, rows, files, folders, mail, dav, uploads, outgoing }
     }
 
     /// Returns once `events` are over and every operation has ended.
@@ -88,9 +107,10 @@ impl<'a> Clients<'a> {
         let clients = places.map(|(machine, (kind, pause_ms))| {
             let mut random = StdRng::seed_from_u64(seeds.random());
             async move {
-                let (mut desk, mut session) = (None, None);
+                let (mut desk, mut session, mut submission) = (None, None, None);
                 while !is_over.get() {
                     if machine.role.get() != Role::Spare {
+                        let _turn = self.rig.clients_may_work.read().await;
                         let desk = desk
                             .get_or_insert_with(|| Desk::new(self.rig, machine, random.random()));
                         match kind {
@@ -99,9 +119,13 @@ impl<'a> Clients<'a> {
                             Kind::Folders => self.folders.take_turn(desk).await,
                             Kind::Smtp => self.mail.deliver(desk).await,
                             Kind::Imap => self.mail.take_turn(desk, &mut session).await,
+                            Kind::Dav => self.dav.take_turn(desk, &self.files).await,
+                            Kind::Uploads => self.uploads.take_turn(desk).await,
+                            Kind::Outgoing => self.outgoing.take_turn(desk, &mut submission).await,
                         }
                     }
-                    sleep(Duration::from_millis(random.random_range(0..2 * pause_ms))).await;
+                    let mean_ms = pause_ms * self.rig.members().len().max(4) as u64 / 4;
+                    sleep(Duration::from_millis(random.random_range(0..2 * mean_ms))).await;
                 }
             }
         });
@@ -142,7 +166,8 @@ impl<'a> Desk<'a> {
     }
 
     fn sort(&self, reply: Reply, answers: &[u16]) -> Ended {
-        let says = |code: &str| reply.json()["error"] == code;
+        // The reply to a HEAD has no body.
+        let says = |code: &str| !reply.body.is_empty() && reply.json()["error"] == code;
         match reply.status {
             503 if says("outcome_unknown") => Ended::Unknown(format!("{reply:?}")),
             503 | 507 => Ended::Refused(format!("{reply:?}")),

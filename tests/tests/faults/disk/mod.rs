@@ -17,6 +17,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use rand::SeedableRng;
 use rand::rngs::StdRng;
 use ringbox_tests::network::succeed;
 use rustix::io::Errno;
@@ -34,6 +35,9 @@ pub struct Disk {
     path: PathBuf,
     drive: Arc<Drive>,
 }
+
+/// All that a disk held at one instant.
+pub struct Image(Tree);
 
 struct Drive {
     device: File,
@@ -82,6 +86,10 @@ impl Disk {
         self.drive.set_sickness(Some(sickness));
     }
 
+    pub fn sickness(&self) -> Option<Sickness> {
+        self.drive.state().sickness
+    }
+
     /// The requests that hung now go through.
     pub fn heal(&self) {
         self.drive.set_sickness(None);
@@ -96,6 +104,15 @@ impl Disk {
     pub fn restore_power(&mut self, luck: f64, random: &mut StdRng) {
         let left = self.drive.state().tree.after_power_cut(luck, random);
         self.replace(left);
+    }
+
+    /// What programs see now, as a snapshot of a virtual machine's disk would keep it.
+    pub fn image(&self) -> Image {
+        Image(self.drive.state().tree.after_power_cut(1.0, &mut StdRng::seed_from_u64(0)))
+    }
+
+    pub fn put_back(&mut self, image: Image) {
+        self.replace(image.0);
     }
 
     pub fn wipe(&mut self) {

@@ -5,7 +5,7 @@ use rustix::io::Errno;
 use super::fuse::Access;
 
 /// What the kernel has cached is still served under any of these, as with a real disk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Sickness {
     /// EIO for everything, reads included.
     Errors,
