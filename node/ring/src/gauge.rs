@@ -26,6 +26,20 @@ const NOTABLE_MS: u32 = 10;
 /// Nodes are ranked by their delays in steps of this.
 const ALIKE_MS: u128 = 50;
 
+/// A link counts as too slow with a round trip above this, or below this many bytes a second. The
+/// rate is a tenth of the slowest that is promised to work, since a node's peers share its line.
+const SLOW_ROUND_TRIP: Duration = Duration::from_millis(500);
+const SLOW_RATE: u64 = 62_500;
+/// A low rate is reported for this long, since only more large messages can show that it has risen.
+const SLOW_RATE_LASTS: Duration = Duration::from_secs(20);
+
+/// What makes a link too slow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SlowLink {
+    RoundTrip(Duration),
+    BytesASecond(u64),
+}
+
 #[derive(Default)]
 pub(crate) struct Gauge(Mutex<Samples>);
 
@@ -70,17 +84,24 @@ impl Gauge {
         self.0.lock().smoothed
     }
 
-    /// In bytes a second towards the peer, if that is known.
-    fn rate(&self) -> Option<u64> {
+    /// In bytes a second towards the peer, if that was measured in the last `span`.
+    fn rate_within(&self, span: Duration) -> Option<u64> {
         let samples = self.0.lock();
-        let fresh = || samples.rates.iter().filter(|(_, at)| at.elapsed() < RATES_LAST);
+        let fresh = || samples.rates.iter().filter(|(_, at)| at.elapsed() < span);
         fresh().map(|(rate, _)| *rate).max().filter(|_| fresh().count() >= FEWEST_RATES)
+    }
+
+    fn rate(&self) -> Option<u64> {
+        self.rate_within(RATES_LAST)
+    }
+
+    fn shortest_round_trip(&self) -> Duration {
+        self.0.lock().round_trips.iter().min().copied().unwrap_or_default()
     }
 
     fn delay(&self) -> Duration {
         let sending = self.rate().map_or(0.0, |rate| USUAL_MESSAGE_BYTES / rate as f64);
-        let round_trip = self.0.lock().round_trips.iter().min().copied();
-        round_trip.unwrap_or_default() + Duration::from_secs_f64(sending)
+        self.shortest_round_trip() + Duration::from_secs_f64(sending)
     }
 }
 
@@ -111,6 +132,14 @@ impl Ring {
     /// Whether large messages have lately been slow to reach the peer.
     pub fn is_narrow(&self, id: NodeId) -> bool {
         self.gauge(id).and_then(|gauge| gauge.rate()).is_some_and(|rate| rate < NARROW_RATE)
+    }
+
+    /// Why the link to a peer that answers is slower than a ring is made for.
+    pub fn slow_link(&self, id: NodeId) -> Option<SlowLink> {
+        let gauge = self.gauge(id)?;
+        let rate = gauge.rate_within(SLOW_RATE_LASTS).filter(|rate| *rate < SLOW_RATE);
+        let round_trip = Some(gauge.shortest_round_trip()).filter(|it| *it > SLOW_ROUND_TRIP);
+        rate.map(SlowLink::BytesASecond).or(round_trip.map(SlowLink::RoundTrip))
     }
 
     /// Whether the link to the peer is narrow, and has carried rows or log entries in the last

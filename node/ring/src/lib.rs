@@ -36,6 +36,7 @@ pub use aside::Aside;
 pub use bulk::bulk_threads;
 pub use clock::ClockFault;
 pub use connection::{CallError, Lane};
+pub use gauge::SlowLink;
 pub use id::{NodeId, Partition};
 pub use layout::{Layout, Member};
 pub use level::Level;

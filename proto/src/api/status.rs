@@ -57,6 +57,7 @@ pub mod code {
     pub const TOO_FEW_NODES: &str = "too_few_nodes";
     pub const DISK_FAILING: &str = "disk_failing";
     pub const DISK_SLOW: &str = "disk_slow";
+    pub const LINK_SLOW: &str = "link_slow";
     pub const DISK_FULL: &str = "disk_full";
     pub const DATABASE_DAMAGED: &str = "database_damaged";
     pub const REPLICA_STOPPED: &str = "replica_stopped";

@@ -98,12 +98,6 @@ impl Fault {
         [&processes[..], &members, &network, &hardware, &Sickness::ALL.map(Sick)].concat()
     }
 
-    /// Kinds that strike only when they are asked for by name.
-    pub fn is_held_back(self) -> bool {
-        use Fault::*;
-        matches!(self, Sick(_) | HomeLinks | ClocksJump | Suspend | RollBack | RunTwice)
-    }
-
     pub fn needs_whole_ring(self) -> bool {
         use Fault::*;
         matches!(self, Wipe | Join | Remove | RemoveDead | RollBack | RunTwice | Recover)

@@ -157,9 +157,7 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 fn kinds() -> Vec<Fault> {
-    let Ok(names) = env::var("RINGBOX_KINDS") else {
-        return Fault::deck().into_iter().filter(|it| !it.is_held_back()).collect();
-    };
+    let Ok(names) = env::var("RINGBOX_KINDS") else { return Fault::deck() };
     let named = |start: &str| {
         let mut kinds = Fault::deck();
         kinds.retain(|fault| format!("{fault:?}").starts_with(start));

@@ -74,7 +74,11 @@ async fn two_replicas_that_differ_are_reported_and_neither_is_overwritten() {
     let (ada, a, b) = (ring.sign_up("ada").await, ring.node("a"), ring.node("b"));
     put_cells(&a, &ada, "value").await;
     eventually("the last write to be applied", || async { cells(&b) == cells(&a) }).await;
-    tamper(&b, "UPDATE cells SET shard = -1 WHERE id = (SELECT max(id) FROM cells WHERE row LIKE 'kv/%')").await;
+    tamper(
+        &b,
+        "UPDATE cells SET shard = -1 WHERE id = (SELECT max(id) FROM cells WHERE row LIKE 'kv/%')",
+    )
+    .await;
     ring.start_all().await;
     let before = [cells(&a), cells(&b)];
     scrub(&ring).await;

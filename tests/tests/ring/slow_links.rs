@@ -6,8 +6,9 @@ use futures_util::future::join_all;
 use ringbox_tests::mail_rig::Smtp;
 use ringbox_tests::relay::{Relay, Shape};
 use ringbox_tests::{Ring, RingBuilder, eventually, random_bytes};
+use serde_json::Value;
 
-use crate::stock::{File, MIB};
+use crate::stock::{File, MIB, node_in};
 
 /// The slowest link that the ring promises to work on.
 pub fn home_link() -> Shape {
@@ -159,4 +160,22 @@ async fn large_messages_pass_between_this_release_and_release_1_on_a_slow_link()
         file.wait_holders(&node, &ada, &["a", "b", "c"]).await;
         assert!(node.api(&ada).get("/kv/row/large").await.expect(200).body == value);
     }
+}
+
+#[tokio::test]
+async fn a_link_that_is_slower_than_promised_is_named_and_its_node_leads_nothing() {
+    let (ring, relay) = relayed(Ring::builder(3)).await;
+    let (ada, a) = (ring.sign_up("ada").await, ring.node("a"));
+    ring.wait_balanced().await;
+    relay.shape("c", Shape::default().delayed(300));
+    let message = ring.wait_for_problem("link_slow", Some("a")).await;
+    assert!(message.contains("to node c (a round trip of") && !message.contains("node b"));
+    let leads_nothing = |it: &Value| node_in(it, "c")["partitions_coordinated"] == 0;
+    ring.wait_status("the distant node to hand over", leads_nothing).await;
+    a.api(&ada).put("/kv/row/cell").body("far").await.expect(200);
+    assert_eq!(ring.node("c").api(&ada).get("/kv/row/cell").await.expect(200).text(), "far");
+
+    relay.shape("c", Shape::default());
+    ring.wait_untroubled().await;
+    ring.wait_balanced().await;
 }

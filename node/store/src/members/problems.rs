@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use ringbox_proto::api::status::{NodeState, NodeStatus, Problem, RingStatus, code};
 use ringbox_proto::pb::store as pb;
-use ringbox_ring::{Aside, Layout, Member};
+use ringbox_ring::{Aside, Layout, Member, SlowLink};
 
 use super::survey::Surveys;
 use crate::Store;
@@ -70,11 +70,30 @@ impl Store {
             );
         }
         self.stuck_work().into_iter().for_each(|message| add(code::WORK_STUCK, message));
+        self.slow_links().into_iter().for_each(|message| add(code::LINK_SLOW, message));
         problems.extend(self.problems_of_the_past());
         problems.extend(self.problems_of_clocks());
         let sources = self.duty.problem_sources.0.lock().clone();
         problems.extend(sources.iter().flat_map(|source| source()));
         problems
+    }
+
+    /// One sentence for all the peers that this node reaches too slowly, if there are any.
+    fn slow_links(&self) -> Option<String> {
+        let layout = self.layout().ok()?;
+        let slow = layout.members().iter().filter_map(|member| {
+            let figure = match self.ring.slow_link(member.id)? {
+                SlowLink::RoundTrip(time) => format!("a round trip of {} ms", time.as_millis()),
+                SlowLink::BytesASecond(rate) => format!("{} kbit/s", rate / 125),
+            };
+            Some(format!("node {} ({figure})", member.name))
+        });
+        let slow = Some(slow.collect::<Vec<_>>()).filter(|it| !it.is_empty())?.join(" and ");
+        Some(format!(
+            "Node {} has a slow link to {slow}, so writes and copies that need it are late. If \
+             this lasts, look at the network between them.",
+            self.name()
+        ))
     }
 
     pub(super) fn own_problems_to_send(&self) -> Vec<pb::Problem> {
