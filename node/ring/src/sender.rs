@@ -22,10 +22,11 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use crate::bulk::threads_for;
+use crate::clock::wall_ms;
 use crate::gauge::Gauge;
 use crate::limits::IDLE;
 use crate::tls::Stream;
-use crate::window::{Backlog, Window};
+use crate::window::{Backlog, MEASURE_EVERY, Window};
 use crate::wire::{PieceHead, put_frame};
 
 /// A frame of at most this size goes at once.
@@ -97,7 +98,7 @@ impl Sender {
             buffer: BytesMut::new(),
             channels: Default::default(),
             turn: 0,
-            window: Window::new(now),
+            window: Window::new(now, next_measurement(now)),
         };
         threads_for(shared.end.is_bulk).spawn(async move {
             closed.run_until_cancelled(writer.run(queue)).await;
@@ -163,6 +164,12 @@ impl Sender {
     pub fn moved(&self) -> Instant {
         *self.shared.moved.lock()
     }
+}
+
+/// By the wall clock, so that other nodes' connections agree on it. One that is wrong only costs speed.
+fn next_measurement(now: Instant) -> Instant {
+    let passed_ms = wall_ms().unsigned_abs() % MEASURE_EVERY.as_millis() as u64;
+    now + MEASURE_EVERY - Duration::from_millis(passed_ms)
 }
 
 /// Returns once `wait` has passed since this began and since the last progress.

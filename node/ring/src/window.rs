@@ -27,8 +27,10 @@ const QUEUE_TARGET: Duration = Duration::from_millis(40);
 /// What a window gains in each round trip. Connections share a link in proportion to this.
 const GAIN_BYTES: f64 = 4096.0;
 const BACKGROUND_GAIN_BYTES: f64 = 1024.0;
-/// The path's own round trip is measured again this often, with nothing else under way.
-const MEASURE_EVERY: Duration = Duration::from_secs(5);
+/// The path's own round trip is measured after a pause, and this often, with nothing else under way.
+/// All connections do so at the same instants, as in BBR. If each measured the others' queues on a
+/// link that they share, they would raise each other's targets without end.
+pub(crate) const MEASURE_EVERY: Duration = Duration::from_secs(8);
 
 /// The rate is taken over this many bytes or this much time, whichever comes first.
 const RATE_BYTES: usize = 256 << 10;
@@ -57,6 +59,9 @@ pub(crate) struct Window {
     unasked: usize,
     asked: VecDeque<Asked>,
     path_round_trip: Duration,
+    is_path_known: bool,
+    /// It sends nothing until the receipt that measures the path has come, so that others can too.
+    is_pausing: bool,
     measure_at: Instant,
     last_active: Instant,
     /// Since when there has been a backlog at every receipt, and the bytes that arrived meanwhile.
@@ -64,14 +69,17 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    pub fn new(now: Instant) -> Self {
+    /// `measure_at` is one of the instants at which all connections measure their paths.
+    pub fn new(now: Instant, measure_at: Instant) -> Self {
         Self {
             size: FIRST_WINDOW,
             under_way: 0,
             unasked: 0,
             asked: VecDeque::new(),
             path_round_trip: Duration::ZERO,
-            measure_at: now,
+            is_path_known: false,
+            is_pausing: false,
+            measure_at,
             last_active: now,
             busy: None,
         }
@@ -81,12 +89,22 @@ impl Window {
     pub fn room(&mut self, now: Instant) -> Option<usize> {
         if self.asked.is_empty() {
             if now - self.last_active > IDLE_AFTER {
-                self.size = self.size.min(FIRST_WINDOW);
+                (self.size, self.is_path_known) = (self.size.min(FIRST_WINDOW), false);
             }
-        } else if self.under_way >= self.size || now >= self.measure_at {
+        } else if self.under_way >= self.size || self.is_pausing || self.must_measure(now) {
             return None;
         }
-        Some(self.piece_bytes())
+        // The time that a large piece takes on a narrow link would count as the path's own.
+        Some(if self.is_measuring(now) { SMALLEST_PIECE } else { self.piece_bytes() })
+    }
+
+    fn must_measure(&self, now: Instant) -> bool {
+        !self.is_path_known || now >= self.measure_at
+    }
+
+    /// Whether the next receipt shows the round trip with nothing of this connection's ahead of it.
+    fn is_measuring(&self, now: Instant) -> bool {
+        self.asked.is_empty() && self.must_measure(now)
     }
 
     fn piece_bytes(&self) -> usize {
@@ -98,12 +116,16 @@ impl Window {
         self.under_way += bytes;
         self.unasked += bytes;
         self.last_active = now;
-        if self.unasked < self.piece_bytes() {
+        let measures_path = self.is_measuring(now);
+        if self.unasked < self.piece_bytes() && !measures_path {
             return false;
         }
-        let measures_path = self.asked.is_empty() && now >= self.measure_at;
         if measures_path {
-            self.measure_at = now + MEASURE_EVERY;
+            let late = now.checked_duration_since(self.measure_at);
+            let periods = late.map_or(0, |late| 1 + late.div_duration_f64(MEASURE_EVERY) as u32);
+            self.is_pausing = self.is_path_known;
+            (self.is_path_known, self.measure_at) =
+                (true, self.measure_at + MEASURE_EVERY * periods);
         }
         let bytes = std::mem::take(&mut self.unasked);
         self.asked.push_back(Asked { at: now, bytes, measures_path });
@@ -119,6 +141,7 @@ impl Window {
     /// path has been taking a backlog.
     pub fn take_receipt(&mut self, backlog: Backlog, now: Instant) -> Option<u64> {
         let asked = self.asked.pop_front()?;
+        self.is_pausing = false;
         let round_trip = (now - asked.at).max(Duration::from_micros(1));
         if asked.measures_path || round_trip < self.path_round_trip {
             self.path_round_trip = round_trip;
@@ -164,7 +187,7 @@ mod tests {
     impl Bottleneck {
         fn new(backlogs: &[Backlog]) -> Self {
             let now = Instant::now();
-            let senders = backlogs.iter().map(|it| (Window::new(now), *it, VecDeque::new()));
+            let senders = backlogs.iter().map(|it| (Window::new(now, now), *it, VecDeque::new()));
             Self { now, free_at: now, senders: senders.collect() }
         }
 
