@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use ringbox_proto::pb::store::{Chunk, Offer, PutChunk, Stock, offer::Purpose, stock::Has};
+use ringbox_ring::limits::HANDSHAKE;
 use ringbox_ring::{NodeId, Partition};
 use tokio::time::Instant;
 use uuid::Uuid;
@@ -147,7 +148,8 @@ impl Store {
             // Whatever this node began to drop under an older layout is gone after this.
             drop(self.blobs.dropping.lock().await);
         }
-        if purpose == Purpose::Pay {
+        // An empty offer only asks for a sync, to try this node's disk.
+        if purpose == Purpose::Pay && !offer.chunks.is_empty() {
             self.expire_promises(from, &offer.chunks);
         }
         // A crash while a copy is dropped can leave its record without its file.
@@ -192,8 +194,10 @@ impl Store {
         let offered: Vec<_> = offered.iter().map(id_of).map(|id| (id.blob, id.index)).collect();
         self.blobs.promised.lock().retain(|key, (node, at)| {
             let is_at_work = self.ring.is_delivering(*node, PROMISE_WAIT);
+            // A node that has just started is called before its own link to the caller is made.
+            let may_be_there = self.ring.is_live(*node) || at.elapsed() < HANDSHAKE;
             at.elapsed() < if is_at_work { LONGEST_PROMISE } else { PROMISE_WAIT }
-                && self.ring.is_live(*node)
+                && may_be_there
                 && (*node != from || offered.contains(key))
         });
     }

@@ -145,6 +145,11 @@ impl Store {
             Has::Lacking => self.pacer.take(owed.chunk.size as usize).await,
         }
         let Some(data) = self.own_copy(&owed.chunk).await? else { return Ok(None) };
+        tracing::debug!(
+            to = self.layout()?.name_of(node),
+            size = data.len(),
+            "sending an owed copy"
+        );
         let put = PutChunk { chunk: Some(owed.chunk.clone()), data };
         let wait = Some(self.patience(CHUNK_WAIT));
         let sent = peers::call_on(&self.ring, Lane::Background, wait, node, id, Ask::PutChunk(put));
