@@ -77,9 +77,25 @@ impl Health {
         }
     }
 
+    /// SQLite calls a file malformed when a read of it gives EIO, so the disk is tried first. Real
+    /// damage is met again once the disk is back. It blocks.
+    fn is_failed_read(&self, fault: &Fault) -> bool {
+        let disk = &self.folder.disk;
+        if fault.code() != Some(ErrorCode::DatabaseCorrupt) || self.damage.get().is_some() {
+            return false;
+        }
+        if disk.fault().is_none() {
+            disk.probe(Area::Database);
+        }
+        disk.fault().is_some()
+    }
+
     pub fn note(&self, fault: &Fault) {
         if matches!(fault.code(), Some(ErrorCode::SystemIoFailure | ErrorCode::ReadOnly)) {
             self.folder.disk.note_fault(Area::Database, fault);
+        }
+        if self.is_failed_read(fault) {
+            return self.folder.disk.restart_when_back();
         }
         if fault.is_damage() && self.damage.set(fault.to_string()).is_ok() {
             tracing::error!("the database is damaged: {fault}");

@@ -19,6 +19,8 @@ use crate::limits::{DISK_HUNG_AFTER, DISK_PROBE_AFTER};
 const STARVED_AFTER: Duration = Duration::from_secs(20);
 /// The same for one commit, which may well be busy for longer than any sync.
 const COMMIT_HUNG_AFTER: Duration = Duration::from_secs(30);
+/// A longer gap between two reviews means that the whole process was held up, as in a paused machine.
+const LONGEST_REVIEW_GAP: Duration = Duration::from_secs(2);
 const PROBE_AGAIN_AFTER: Duration = Duration::from_millis(500);
 const GOOD_PROBES_TO_RETURN: u32 = 3;
 const PROBE_FILE: &str = ".probe";
@@ -48,6 +50,9 @@ struct State {
     syncing_since: Option<Instant>,
     committing_since: Option<Instant>,
     must_restart: bool,
+    reviewed: Instant,
+    /// Since when the process has run without a pause. Only a wait since then shows a hang.
+    awake_since: Instant,
 }
 
 pub(crate) struct Gauge {
@@ -78,6 +83,8 @@ impl Gauge {
                 syncing_since: None,
                 committing_since: None,
                 must_restart: false,
+                reviewed: Instant::now(),
+                awake_since: Instant::now(),
             }),
             fault: watch::Sender::new(None),
         }
@@ -183,7 +190,7 @@ impl Gauge {
     }
 
     /// Writes, syncs and reads back one block. It blocks for as long as the disk does.
-    pub(super) fn probe(&self, area: Area) {
+    pub fn probe(&self, area: Area) {
         let began = Instant::now();
         let result = self.write_block(area);
         match &result {
@@ -232,17 +239,21 @@ impl Gauge {
     }
 
     fn hang(&self) -> Option<(Area, Duration)> {
-        let state = self.state.lock();
+        let (mut state, now) = (self.state.lock(), Instant::now());
+        if now - std::mem::replace(&mut state.reviewed, now) > LONGEST_REVIEW_GAP {
+            state.awake_since = now;
+        }
+        let wait_since = |began: Instant| now - began.max(state.awake_since);
         let on_any = state.spots.iter().map(|spot| spot.heard.elapsed()).min()?;
         let of_probe = [Area::Database, Area::Chunks].into_iter().find_map(|area| {
             let spot = state.spots[area as usize];
-            let waited = spot.probing_since?.max(spot.heard).elapsed();
+            let waited = wait_since(spot.probing_since?.max(spot.heard));
             let is_queued = self.is_one_disk && on_any < DISK_HUNG_AFTER;
             (waited >= if is_queued { STARVED_AFTER } else { DISK_HUNG_AFTER })
                 .then_some((area, waited))
         });
         let oldest = state.committing_since.into_iter().chain(state.syncing_since).min();
-        let of_commit = oldest.map(|since| since.elapsed()).filter(|it| *it >= COMMIT_HUNG_AFTER);
+        let of_commit = oldest.map(wait_since).filter(|it| *it >= COMMIT_HUNG_AFTER);
         of_probe.or(of_commit.map(|waited| (Area::Database, waited)))
     }
 }

@@ -20,10 +20,6 @@ pub(super) async fn keep_watch(store: Store) {
                 spawn_blocking(move || folder.disk.probe(area));
             }
         }
-        // SQLite takes a read that fails for damage. Real damage is met again after the start.
-        if disk.fault().is_some() && store.db.damage().is_some() {
-            disk.restart_when_back();
-        }
         if disk.review() {
             store.disk_is_back.raise(Halt::Restart("the disk works again".to_owned()));
         }
