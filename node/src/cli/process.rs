@@ -1,7 +1,9 @@
 //! The process itself: its logs, limits, runtime and signals.
 
 use std::io::{self, IsTerminal};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -19,6 +21,9 @@ const OPEN_FILES: [u64; 2] = [1 << 20, 10_240];
 /// How long an ending process waits for file I/O that is still under way.
 const LAST_WAIT: Duration = Duration::from_secs(2);
 const RELEASE_EVERY: Duration = Duration::from_secs(2);
+/// mimalloc then takes address space in small steps, and keeps none for a block larger than a chunk.
+const THRIFTY_ALLOCATOR: [(&str, &str); 2] =
+    [("MIMALLOC_ARENA_MAX_OBJECT_SIZE", "8MiB"), ("MIMALLOC_ARENA_RESERVE", "32MiB")];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum LogFormat {
@@ -63,6 +68,25 @@ pub fn raise_file_limit() {
             return;
         }
     }
+}
+
+/// Under `ulimit -d` or `-v`, the address space that mimalloc keeps counts as used, and a few large
+/// messages leave it in pieces too small for the next. So the process starts over with other
+/// settings, which mimalloc reads only at its start.
+pub fn fit_allocator_to_limits() {
+    let is_limited =
+        [Resource::Data, Resource::As].iter().any(|it| getrlimit(*it).current.is_some());
+    if is_limited && std::env::var_os(THRIFTY_ALLOCATOR[0].0).is_none() {
+        // If that fails, it runs on as it is.
+        let _ = start_over().envs(THRIFTY_ALLOCATOR).exec();
+    }
+}
+
+/// The command that this process was started by.
+pub fn start_over() -> Command {
+    let mut command = Command::new(own_program());
+    command.args(std::env::args_os().skip(1));
+    command
 }
 
 /// mimalloc gives freed memory back to the system only in the course of other work, which an idle

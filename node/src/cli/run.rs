@@ -58,6 +58,7 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self, console: &Console) -> Result<()> {
+        process::fit_allocator_to_limits();
         let config = Config::load(&self.config, &self.name)?;
         let secret = self.secret.required(&self.data)?;
         if let Some(files) = &config.node.tls {
@@ -211,9 +212,6 @@ fn start_again(console: &Console, reason: &str, uptime: Duration) -> anyhow::Err
 fn become_new_process(console: &Console, reason: &str, restarts: u32) -> anyhow::Error {
     warn!("{reason}; starting again");
     console.drain();
-    let error = std::process::Command::new(process::own_program())
-        .args(std::env::args_os().skip(1))
-        .env(RESTARTS_VARIABLE, restarts.to_string())
-        .exec();
+    let error = process::start_over().env(RESTARTS_VARIABLE, restarts.to_string()).exec();
     anyhow!("{reason}; start the node again (it could not do so itself: {error})")
 }

@@ -27,7 +27,7 @@ pub const INDEXED_TEXT_BYTES: usize = 512 << 10;
 pub const SEARCH_TERMS: usize = 32;
 
 /// The share of a node's memory that a message it accepts may have, whatever `max_size` says.
-pub const ACCEPTED_PERCENT: u64 = 12;
+pub const ACCEPTED_PERCENT: u64 = 10;
 /// The share that a message may have, if the node is to parse it. Any size can be downloaded.
 pub const PARSED_PERCENT: u64 = 16;
 /// The bytes of large messages that a node holds whole at one time.
