@@ -129,7 +129,7 @@ async fn later_backups_copy_only_what_is_new_and_a_damaged_one_gives_back_the_re
     assert_eq!(api.get("/kv/kept/cell").await.expect(200).text(), "kept value");
     api.get(&rotten.route()).await.expect(503);
 
-    fs::write(folder.join("FORMAT"), "ringbox backup 2\n").unwrap();
+    fs::write(folder.join("FORMAT"), "ringbox backup 99\n").unwrap();
     for verb in ["backup", "restore"] {
         command(&ring, verb, &folder).await.expect(1).says("newer release");
     }

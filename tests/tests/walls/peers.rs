@@ -178,6 +178,7 @@ async fn a_newer_protocol_and_an_oversized_frame_are_refused_and_change_nothing(
 #[tokio::test]
 async fn a_group_stops_at_an_entry_or_a_snapshot_that_it_does_not_understand_and_says_why() {
     use ringbox_proto::pb::raft::{self, entry::Payload, message::Kind};
+    use ringbox_proto::pb::ring::{Mark, Past};
     use ringbox_proto::pb::rows::{Batch, Mutation};
     use ringbox_proto::pb::store::{Request, reply, request};
 
@@ -196,6 +197,9 @@ async fn a_group_stops_at_an_entry_or_a_snapshot_that_it_does_not_understand_and
     ];
     let id = layout.members[0].id.clone();
     let hello = Hello { protocol: PROTOCOL, ring: RING.into(), id, level: 99, ..Hello::default() };
+    // A caller whose history is shorter than that member's would be refused as rolled back.
+    let mark = Some(Mark { run: 0, number: u64::MAX });
+    let hello = Hello { past: Some(Past { mark, ..Past::default() }), ..hello };
     for (partition, (kind, cause)) in (0..).zip(unknown) {
         let kind = Some(request::Kind::Raft(raft::Message { partition, kind: Some(kind) }));
         let bytes = [Body::Hello(hello.clone()), Body::Request(Request { kind })].map(framed);
