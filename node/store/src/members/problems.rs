@@ -91,7 +91,7 @@ impl Store {
         let slow = Some(slow.collect::<Vec<_>>()).filter(|it| !it.is_empty())?.join(" and ");
         Some(format!(
             "Node {} has a slow link to {slow}, so writes and copies that need it are late. If \
-             this lasts, look at the network between them.",
+             this lasts, look at the network between them, and at their load.",
             self.name()
         ))
     }
