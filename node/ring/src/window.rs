@@ -35,6 +35,8 @@ pub(crate) const MEASURE_EVERY: Duration = Duration::from_secs(8);
 /// The rate is taken over this many bytes or this much time, whichever comes first.
 const RATE_BYTES: usize = 256 << 10;
 const RATE_TIME: Duration = Duration::from_secs(1);
+/// A sender with a backlog goes on within this long of a receipt.
+const LONGEST_GAP: Duration = Duration::from_millis(10);
 
 /// What is still waiting to be sent.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,6 +66,7 @@ pub(crate) struct Window {
     is_pausing: bool,
     measure_at: Instant,
     last_active: Instant,
+    last_receipt: Instant,
     /// Since when there has been a backlog at every receipt, and the bytes that arrived meanwhile.
     busy: Option<(Instant, usize)>,
 }
@@ -81,6 +84,7 @@ impl Window {
             is_pausing: false,
             measure_at,
             last_active: now,
+            last_receipt: now,
             busy: None,
         }
     }
@@ -158,6 +162,10 @@ impl Window {
         }
         self.under_way -= asked.bytes;
         self.last_active = now;
+        // If the sender ran dry before it asked for this receipt, the time says nothing of the link.
+        if asked.at > std::mem::replace(&mut self.last_receipt, now) + LONGEST_GAP {
+            self.busy = None;
+        }
         self.measure_rate(asked.bytes, backlog, now)
     }
 
@@ -231,6 +239,19 @@ mod tests {
                 assert!(shares.iter().sum::<f64>() > 0.85, "{case}");
                 assert!(longest < Duration::from_millis(600), "{case}");
             }
+        }
+    }
+
+    #[test]
+    fn a_sender_that_keeps_running_dry_shows_no_rate() {
+        let mut now = Instant::now();
+        let mut window = Window::new(now, now);
+        for _ in 0..20 {
+            let bytes = window.room(now).unwrap();
+            assert!(window.send(bytes, now));
+            now += Duration::from_millis(1);
+            assert_eq!(window.take_receipt(Backlog::Foreground, now), None);
+            now += Duration::from_millis(900);
         }
     }
 
