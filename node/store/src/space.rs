@@ -20,6 +20,7 @@ use tokio::time::Instant;
 use crate::blobs::disk_is_full;
 use crate::db::Sizes;
 use crate::folder::Space;
+use crate::limits::DISK_HUNG_AFTER;
 use crate::limits::SMALL_BATCH_BYTES;
 use crate::raft::Group;
 use crate::{JobResult, Next, Progress, Result, Store};
@@ -143,7 +144,9 @@ impl Shrinker {
             progress.show_failing_item(self.failure.clone());
         }
         Ok(Next::After(match (self.is_at_work, is_short) {
-            (true, _) => Duration::from_millis(10).max(began.elapsed() * REST_RATIO),
+            (true, _) => {
+                Duration::from_millis(10).max(began.elapsed().min(DISK_HUNG_AFTER) * REST_RATIO)
+            }
             (false, true) => LOOK_EVERY_WHEN_SHORT,
             (false, false) => LOOK_EVERY,
         }))

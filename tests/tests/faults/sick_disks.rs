@@ -181,3 +181,31 @@ async fn one_slow_disk_leads_nothing_and_failover_works_when_all_are_slow() {
     })
     .await;
 }
+
+#[tokio::test]
+#[ignore = "needs FUSE, and leave to make namespaces"]
+async fn a_rollback_is_noticed_soon_after_the_disk_has_hung() {
+    in_private(async {
+        let mut home = Home::start(None).await;
+        let (a, c) = (home.ring.node("a"), home.ring.node("c"));
+        // The hang then meets the node as it marks its history for these writes.
+        home.write(&a, "before").await;
+        home.disks[2].sicken(Sickness::Frozen);
+        home.write(&a, "hung").await;
+        home.disks[2].heal();
+        let id = home.ring.wait_untroubled().await["nodes"][2]["id"].clone();
+
+        let image = home.disks[2].image();
+        for name in ["first", "second", "third"] {
+            home.write(&a, name).await;
+            home.ring.wait_settled().await;
+        }
+        c.kill();
+        home.disks[2].put_back(image);
+        c.spawn();
+        let is_new = |it: &Value| it["nodes"][2]["id"] != id && it["settled"] == true;
+        home.ring.wait_status("the node to be refilled as a new member", is_new).await;
+        home.check(&c, "third").await;
+    })
+    .await;
+}

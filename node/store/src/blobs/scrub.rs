@@ -10,6 +10,7 @@ use super::catalog::{self, Pages, State, Which};
 use super::content::chunk_of;
 use super::files::{Origin, id_of};
 use crate::db::Key;
+use crate::limits::DISK_HUNG_AFTER;
 use crate::rows::cells;
 use crate::{Ctx, Error, JobResult, Next, Progress, Result, Store};
 
@@ -48,7 +49,7 @@ pub(super) async fn scrub(store: Store, progress: Progress) -> JobResult {
             cursor = listed.number as u64 + 1;
             // A scrub that nobody is waiting for leaves the disk to others most of the time.
             if !is_urgent {
-                sleep(began.elapsed() * 2).await;
+                sleep(began.elapsed().min(DISK_HUNG_AFTER) * 2).await;
             }
         }
         db.remember_number(Key::ScrubCursor, cursor).await?;

@@ -5,6 +5,7 @@
 
 use std::io;
 use std::path::Path;
+use std::time::Duration;
 
 use prost::Message;
 use ringbox_proto::pb::ring::History;
@@ -22,6 +23,7 @@ use crate::{Error, Result, Store, format};
 
 /// A slow disk rests this many times as long as a mark took, so that marks take little of its time.
 const REST_FACTOR: u32 = 4;
+const SYNCS_A_MARK: u32 = 3;
 
 /// The history as it is stored, and as it stands after a look at the folder. `has_new_chunk_disk`
 /// says that the operator has vouched for `blobs/`.
@@ -71,14 +73,19 @@ pub(super) async fn keep(store: Store, stored: History, history: History) {
         latest_chunk: 0,
         time: TimeKeeper::default(),
     };
+    let (mut ended, mut took) = (Instant::now(), Duration::ZERO);
     loop {
-        let began = Instant::now();
         // A write would stall the database, and with it the reads of a node that has no room.
         let has_room = store.ring.report(store.id()).is_some_and(|it| !it.out_of_room);
-        if has_room && let Err(error) = keeper.keep_up().await {
-            tracing::debug!("the folder's history was not written: {error}");
+        // A mark that met a hang says nothing of a disk that is quick again.
+        let usual = store.folder.disk.sync_times().0 * SYNCS_A_MARK;
+        if has_room && ended.elapsed() >= took.min(usual) * REST_FACTOR {
+            let began = Instant::now();
+            if let Err(error) = keeper.keep_up().await {
+                tracing::debug!("the folder's history was not written: {error}");
+            }
+            (ended, took) = (Instant::now(), began.elapsed());
         }
-        let rest = HEARTBEAT.max(began.elapsed() * REST_FACTOR);
         match trial.judge(&store) {
             Verdict::Wait => {}
             Verdict::Refill => return store.alarm.raise(store.folder.note_rollback()),
@@ -89,7 +96,7 @@ pub(super) async fn keep(store: Store, stored: History, history: History) {
                 trial.start_over(&store);
             }
         }
-        sleep(rest).await;
+        sleep(HEARTBEAT).await;
     }
 }
 
