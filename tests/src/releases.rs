@@ -27,6 +27,7 @@ pub const RELEASES: &[(u32, &str)] = &[
 pub const NEXT_RELEASE: u32 = RELEASES[RELEASES.len() - 1].0 + 1;
 
 const PROGRAMS: [&str; 2] = ["ringbox", "ringbox-node"];
+const PATCHES: &str = "node/patches";
 
 /// What `cargo metadata` says of today's workspace.
 static TODAY: LazyLock<Value> = LazyLock::new(|| metadata(workspace()));
@@ -57,7 +58,18 @@ pub fn release_source(release: u32) -> PathBuf {
         succeed(pack.current_dir(workspace()).args(["archive", commit, "-o"]).arg(&archive));
         succeed(Command::new("tar").arg("-xf").arg(&archive).arg("-C").arg(draft));
         fs::remove_file(archive).unwrap();
+        put_patches_where_they_are_today(draft);
     })
+}
+
+/// Release 1 has its patches at the top. Cargo shares a crate's files only if its path is the same.
+fn put_patches_where_they_are_today(source: &Path) {
+    if source.join("patches").exists() {
+        fs::rename(source.join("patches"), source.join(PATCHES)).unwrap();
+        let manifest = source.join("Cargo.toml");
+        let text = fs::read_to_string(&manifest).unwrap();
+        fs::write(manifest, text.replace("\"patches/", &format!("\"{PATCHES}/"))).unwrap();
+    }
 }
 
 fn programs(release: u32) -> PathBuf {
@@ -98,7 +110,7 @@ fn build(release: u32, into: &Path) {
     fs::remove_dir_all(target).unwrap();
 }
 
-/// Other people's crates depend on those in `patches/`, and would be compiled again with them. So
+/// Other people's crates depend on those in [`PATCHES`], and would be compiled again with them. So
 /// a patch that is the same as today's gets today's file times, by which cargo finds it fresh.
 fn share_if_unchanged_patch(source: &Path, member: &Path) -> bool {
     let inner = member.strip_prefix(source.canonicalize().unwrap()).unwrap();
@@ -107,7 +119,7 @@ fn share_if_unchanged_patch(source: &Path, member: &Path) -> bool {
         walk.filter(|entry| entry.file_type().is_file()).map(|entry| entry.into_path()).collect()
     };
     let (old, new) = (files(member), files(&workspace().join(inner)));
-    let is_shared = inner.starts_with("patches")
+    let is_shared = inner.starts_with(PATCHES)
         && old
             .iter()
             .map(|it| fs::read(it).unwrap())

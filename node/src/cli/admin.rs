@@ -5,16 +5,17 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use ringbox_node_base::App;
+use ringbox_node_base::private_file;
 use ringbox_store::Ctx;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::console::Console;
-use crate::app::App;
 use crate::config::read_secret;
-use crate::private_file;
 
 pub const VARIABLE: &str = "RINGBOX_ADMIN_PASSWORD";
 const USER_NAME: &str = "admin";
@@ -84,7 +85,7 @@ pub async fn ensure(app: &App, console: &Console, given: Option<&str>) {
             sleep(POLL_EVERY).await;
         }
         match attempt(app, console, given).await {
-            Ok(()) => return app.note_that_admin_exists(),
+            Ok(()) => return app.has_admin.store(true, Ordering::Relaxed),
             Err(error) => tracing::warn!("cannot make sure of the admin account yet: {error:#}"),
         }
         sleep(RETRY_AFTER).await;

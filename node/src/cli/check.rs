@@ -9,14 +9,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use futures_util::future::join_all;
+use ringbox_node_base::tls;
 use ringbox_ring::{RingSettings, Visitor};
 use rustix::fs::{Access, access, statvfs};
 
 use super::process::{self, typed};
 use super::secret::SecretSource;
 use super::{DEFAULT_CONFIG, doors, ring_settings, say};
-use crate::config::{Config, NodeEntry, read_secret};
-use crate::tls;
+use crate::config::{self, Config, NodeEntry, read_secret};
 
 #[derive(clap::Args)]
 #[command(
@@ -65,7 +65,7 @@ impl Report {
 
 impl Check {
     pub fn execute(self) -> Result<()> {
-        let config = Config::load(&self.config, &self.name)?;
+        let config = config::load(&self.config, &self.name)?;
         let mut report = Report::default();
         report.good(format_args!("{} describes the ring {:?}", typed(&self.config), config.ring));
         if config.nodes.len() < config.storage.copies as usize {

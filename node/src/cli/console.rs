@@ -7,8 +7,7 @@ use std::sync::Arc;
 use std::{io, panic, thread};
 
 use anyhow::{Context, Result};
-
-use crate::monitor::Outlet;
+use ringbox_node_base::monitor::Outlet;
 
 #[derive(Clone)]
 pub struct Console {

@@ -4,14 +4,15 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
 use anyhow::{Result, anyhow};
+use ringbox_node_base::App;
+use ringbox_node_base::listen::bind;
+use ringbox_node_imap as imap;
+use ringbox_node_smtp as smtp;
 use tokio::net::{TcpListener, lookup_host};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use crate::app::App;
 use crate::config::{Address, NodeEntry};
-use crate::mail_door::bind;
-use crate::{http, imap, smtp};
 
 /// The ports for users. They are opened before the node joins, so that one in use stops it early.
 pub struct Doors {
@@ -46,7 +47,8 @@ impl Doors {
     /// Each task ends after `stop`, once its door has finished what it had begun.
     pub fn serve(self, app: &App, stop: &CancellationToken) -> JoinSet<()> {
         let mut tasks = JoinSet::new();
-        tasks.spawn(http::serve(app.clone(), self.http, stop.clone()));
+        let routes = ringbox_node_web::routes(app).merge(ringbox_node_dav::routes());
+        tasks.spawn(ringbox_node_http::serve(app.clone(), routes, self.http, stop.clone()));
         for (port, listener) in self.smtp {
             tasks.spawn(smtp::serve(app.clone(), listener, port, stop.clone()));
         }

@@ -8,7 +8,7 @@ use ringbox_store::RingSettings;
 use super::process::{self, LogFormat};
 use super::secret::{self, SecretSource};
 use super::{DEFAULT_CONFIG, DEFAULT_DATA, ring_settings};
-use crate::config::RingFile;
+use crate::config;
 
 #[derive(clap::Args)]
 pub struct RingAccess {
@@ -27,7 +27,7 @@ pub struct RingAccess {
 
 impl RingAccess {
     pub fn settings(&self) -> Result<RingSettings> {
-        let file = RingFile::load(&self.config)?;
+        let file = config::load_ring(&self.config)?;
         let secret = match (self.secret.given()?, secret::made_by_up(&self.data)) {
             (None, Some(path)) => secret::read(&path)?,
             _ => self.secret.required(&self.data)?,

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::process::typed;
 use super::{DEFAULT_CONFIG, admin, say, secret};
-use crate::config::{Address, RingFile};
+use crate::config::{self, Address};
 
 const PLACEHOLDERS: [&str; 3] = ["a.example.net", "b.example.net", "c.example.net"];
 const PEER_PORT: u16 = 7101;
@@ -47,7 +47,7 @@ impl Init {
             bail!("{config} exists already; edit it, or pass another file as --config");
         }
         let text = self.text()?;
-        let file = RingFile::parse(&text, Path::new(""))
+        let file = config::parse_ring(&text, Path::new(""))
             .map_err(|mistake| anyhow!("{}: {}", mistake.key, mistake.problem))?;
         let beside = || self.config.with_file_name(secret::FILE_NAME);
         let secret_path = self.secret_file.clone().unwrap_or_else(beside);

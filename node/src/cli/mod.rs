@@ -73,7 +73,7 @@ enum Command {
 
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    let _ = crate::tls::provider().install_default();
+    let _ = ringbox_node_base::tls::provider().install_default();
     let done = |()| ExitCode::SUCCESS;
     let outcome = match command {
         Command::Up(up) => Console::run(|console| up.execute(console)),

@@ -6,14 +6,14 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use ringbox_node_base::App;
 use ringbox_store::Secret;
 use serde_json::Value;
 use tracing::{info, warn};
 
 use super::process::Hangups;
 use super::secret;
-use crate::app::App;
-use crate::config::{Config, read_text};
+use crate::config::{self, read_text};
 
 /// Where a node's settings came from, and what they were when it started.
 pub struct Sources {
@@ -57,7 +57,7 @@ impl Sources {
 
     /// Gives the names of the changed settings that it could not apply. Blocks on file I/O.
     fn reload(&self, app: &App) -> Result<Vec<String>> {
-        let config = Config::load(&self.config, &self.name)?;
+        let config = config::load(&self.config, &self.name)?;
         let mut waiting = Vec::new();
         differences("", &self.settings, &self.read_settings()?, &mut waiting);
         if let Some(path) = &self.secret_file

@@ -9,14 +9,14 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, bail};
+use ringbox_node_base::App;
+use ringbox_node_base::private_file;
 use ringbox_services::audit::{self, Action};
 use ringbox_store::Ctx;
 
 use super::process::typed;
 use super::{admin, say};
-use crate::app::App;
 use crate::config::read_secret;
-use crate::private_file;
 
 const FILE_NAME: &str = "admin-reset";
 const LOOK_EVERY: Duration = Duration::from_secs(1);

@@ -5,6 +5,9 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
+use ringbox_node_base::App;
+use ringbox_node_base::monitor::{self, Events, MetricsToken, Monitor};
+use ringbox_node_base::tls::{self, Tls};
 use ringbox_store::{Halt, Secret, Settings, Store};
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
@@ -15,10 +18,8 @@ use super::process::{self, Hangups, LogFormat, StopSignals};
 use super::reload::Sources;
 use super::secret::{self, SecretSource};
 use super::{DEFAULT_CONFIG, admin, reset_admin, revive, ring_settings};
-use crate::app::{App, Node};
-use crate::config::Config;
-use crate::monitor::{Events, MetricsToken, Monitor};
-use crate::tls::{self, Tls};
+use crate::config::{self, Config};
+use crate::wiring;
 
 /// How long requests in flight get to finish when the node is told to stop.
 pub const DRAIN: Duration = Duration::from_secs(10);
@@ -49,7 +50,7 @@ pub struct Run {
     #[arg(long, value_name = "FORMAT", env = "RINGBOX_LOG_FORMAT", default_value = "text")]
     log_format: LogFormat,
     /// The most memory that the node uses to cache its database [default: 16MiB]
-    #[arg(long, value_name = "SIZE", env = "RINGBOX_CACHE", value_parser = crate::config::size)]
+    #[arg(long, value_name = "SIZE", env = "RINGBOX_CACHE", value_parser = config::size)]
     cache: Option<u64>,
     /// Stop when the standard input closes, and so never outlive the parent process
     #[arg(long)]
@@ -59,7 +60,7 @@ pub struct Run {
 impl Run {
     pub fn execute(self, console: &Console) -> Result<()> {
         process::fit_allocator_to_limits();
-        let config = Config::load(&self.config, &self.name)?;
+        let config = config::load(&self.config, &self.name)?;
         let secret = self.secret.required(&self.data)?;
         if let Some(files) = &config.node.tls {
             tls::load(files)?;
@@ -113,10 +114,10 @@ impl Run {
         more_peers.into_iter().for_each(|peers| store.listen(peers));
         let tls = Tls::open(&config, &self.data)?;
         let monitor = Monitor::start(store.clone(), events, console.err.clone(), metrics_token);
-        let app =
-            Node::start(config, tls, store.clone(), monitor).context("cannot set up the links")?;
-        crate::delivery::start(&app);
-        crate::monitor::report_problems(&app);
+        let app = wiring::start(config, tls, store.clone(), monitor)
+            .context("cannot set up the links")?;
+        ringbox_node_smtp::start_sending(&app);
+        monitor::report_problems(&app);
         revive::keep_record(&store);
         let stop = CancellationToken::new();
         let mut doors = doors.serve(&app, &stop);

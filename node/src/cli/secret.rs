@@ -4,11 +4,11 @@ use std::env::{self, VarError};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use ringbox_node_base::private_file;
 use ringbox_store::Secret;
 
 use super::process::typed;
 use crate::config::read_secret;
-use crate::private_file;
 
 const VARIABLE: &str = "RINGBOX_SECRET";
 /// What `init` and `up` call the file that they make.

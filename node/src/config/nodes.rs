@@ -3,9 +3,8 @@
 use std::net::IpAddr;
 use std::path::Path;
 
-use super::address::dns_name;
 use super::json::{Object, Result, Value};
-use super::{Address, NodeEntry, TlsFiles};
+use super::{Address, NodeEntry, TlsFiles, dns_name};
 
 const NAME_BYTES: usize = 63;
 const KEYS: &[&str] = &[

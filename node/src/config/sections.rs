@@ -9,11 +9,10 @@ use ipnet::IpNet;
 use unicode_normalization::UnicodeNormalization;
 use url::Url;
 
-use super::address::dns_name;
 use super::json::{Object, Result, Value};
 use super::{
     Address, Dns, DriveConfig, ImapSearch, Link, MailConfig, Relay, RelayLogin, RelayTls, RingFile,
-    Signup, StorageConfig, TablesConfig, nodes, units,
+    Signup, StorageConfig, TablesConfig, dns_name, nodes, units,
 };
 
 const RING_NAME_BYTES: usize = 100;

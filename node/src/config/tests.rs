@@ -6,7 +6,7 @@ use super::*;
 const NODE: &str = r#"{"name": "a", "peer": "127.0.0.1:7101", "http": "127.0.0.1:8101"}"#;
 
 fn parse(text: &str) -> Result<RingFile, Mistake> {
-    RingFile::parse(text, Path::new("/etc/ringbox"))
+    parse_ring(text, Path::new("/etc/ringbox"))
 }
 
 /// A file whose third line is `line`.
@@ -133,21 +133,6 @@ fn a_wrong_node_is_named_with_its_line_and_a_remedy() {
 fn separate_machines_may_use_the_same_local_port() {
     let file = parse(&with_node(r#"{"name": "b", "peer": "b.lan:7101", "http": "0.0.0.0:8101"}"#));
     assert_eq!(file.unwrap().nodes[1].url(), "http://b.lan:8101");
-}
-
-#[test]
-fn files_are_read_as_windows_saves_them() {
-    let plain = with_line(r#""domains": ["bücher.example"]"#);
-    for mark in ["", "\u{FEFF}"] {
-        let saved = format!("{mark}{}", plain.replace('\n', "\r\n"));
-        let little: Vec<u8> = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big: Vec<u8> = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [saved.as_bytes(), &little, &big] {
-            assert_eq!(text::decode(bytes).unwrap(), plain);
-        }
-    }
-    let error = text::decode(b"{\r\n\"ring\": \"caf\xE9\"}").unwrap_err();
-    assert_eq!(error.to_string(), "line 2 is not UTF-8; save it as UTF-8");
 }
 
 #[test]

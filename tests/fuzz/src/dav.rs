@@ -1,10 +1,10 @@
 //! WebDAV's XML, `If` header and URLs.
 
-#[path = "../../../node/src/dav/element.rs"]
+#[path = "../../../node/doors/dav/src/element.rs"]
 mod element;
-#[path = "../../../node/src/dav/href.rs"]
+#[path = "../../../node/doors/dav/src/href.rs"]
 mod href;
-#[path = "../../../node/src/dav/if_header.rs"]
+#[path = "../../../node/doors/dav/src/if_header.rs"]
 mod if_header;
 
 use crate::Property;

@@ -1,8 +1,8 @@
 //! The HTTP headers that the drive reads itself: `Range`, and the metadata of tus.
 
-#[path = "../../../node/src/api/drive/range.rs"]
+#[path = "../../../node/doors/http/src/drive/range.rs"]
 mod range;
-#[path = "../../../node/src/api/drive/tus_metadata.rs"]
+#[path = "../../../node/doors/web/src/api/drive/tus_metadata.rs"]
 mod tus_metadata;
 
 use base64::prelude::{BASE64_STANDARD, Engine};

@@ -10,13 +10,14 @@
 #![cfg(not(test))]
 
 extern crate self as mail_auth;
+extern crate self as ringbox_node_base;
+extern crate self as ringbox_node_http;
 extern crate self as ringbox_proto;
 extern crate self as ringbox_services;
 extern crate self as ringbox_store;
 extern crate self as tokio_rustls;
 
-#[path = "../../../node/src/config/mod.rs"]
-#[expect(unused_imports, reason = "it re-exports a function for the rest of a node")]
+#[path = "../../../node/doors/base/src/config/mod.rs"]
 pub mod config;
 #[path = "../../../proto/src/limits/mod.rs"]
 pub mod limits;
@@ -35,5 +36,7 @@ pub mod smtp;
 mod stand_ins;
 pub mod targets;
 
+// The IMAP door has these at its root.
+use imap::{connection, numbers, outcome, request, wire};
 pub use property::{Edit, Property, Target};
 pub use stand_ins::*;

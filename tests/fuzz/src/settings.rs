@@ -1,5 +1,9 @@
 //! `nodes.json`: the file, its units and its addresses.
 
+#[path = "../../../node/src/config/mod.rs"]
+#[expect(unused_imports, reason = "it re-exports a function for the commands")]
+pub mod file;
+
 use std::path::Path;
 use std::time::Duration;
 
@@ -7,8 +11,8 @@ use crate::Property;
 use crate::config::{Address, RingFile, read_text};
 use crate::input::{number, text, texts, utf16_with_mark};
 
-fn parse(text: &str) -> Result<RingFile, crate::config::Mistake> {
-    RingFile::parse(text, Path::new("/ring"))
+fn parse(text: &str) -> Result<RingFile, file::Mistake> {
+    file::parse_ring(text, Path::new("/ring"))
 }
 
 fn text_of_file(bytes: &[u8]) -> Option<String> {

@@ -1,20 +1,20 @@
 //! SMTP's lines, commands and message data, and SASL PLAIN.
 
-#[path = "../../../node/src/smtp/command.rs"]
+#[path = "../../../node/doors/smtp/src/command.rs"]
 pub mod command;
-#[path = "../../../node/src/smtp/data.rs"]
+#[path = "../../../node/doors/smtp/src/data.rs"]
 mod data;
-#[path = "../../../node/src/smtp/reply.rs"]
+#[path = "../../../node/doors/smtp/src/reply.rs"]
 pub mod reply;
-#[path = "../../../node/src/mail_door/sasl.rs"]
+#[path = "../../../node/doors/base/src/listen/sasl.rs"]
 mod sasl;
-#[path = "../../../node/src/smtp/wire.rs"]
+#[path = "../../../node/doors/smtp/src/wire.rs"]
 pub mod wire;
 
 use crate::Property;
 use crate::input::{piece_bytes, text};
 use crate::limits::smtp as limits;
-use crate::mail_door::MailStream;
+use crate::listen::MailStream;
 use command::Command;
 use data::Decoder;
 

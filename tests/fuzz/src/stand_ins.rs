@@ -60,26 +60,24 @@ pub mod common {
     }
 }
 
-pub mod http {
-    #[derive(Debug)]
-    pub struct ApiError(pub String);
+#[derive(Debug)]
+pub struct ApiError(pub String);
 
-    pub type ApiResult<T> = Result<T, ApiError>;
+pub type ApiResult<T> = Result<T, ApiError>;
 
-    impl ApiError {
-        pub fn bad_request(_code: &str, message: impl Into<String>) -> Self {
-            Self(message.into())
-        }
-    }
-
-    impl From<crate::drive::Error> for ApiError {
-        fn from(error: crate::drive::Error) -> Self {
-            Self(format!("{error:?}"))
-        }
+impl ApiError {
+    pub fn bad_request(_code: &str, message: impl Into<String>) -> Self {
+        Self(message.into())
     }
 }
 
-pub mod mail_door {
+impl From<crate::drive::Error> for ApiError {
+    fn from(error: crate::drive::Error) -> Self {
+        Self(format!("{error:?}"))
+    }
+}
+
+pub mod listen {
     use std::io;
     use std::pin::Pin;
     use std::task::{Context, Poll};

@@ -18,7 +18,7 @@ use super::console::Console;
 use super::process::{self, Hangups, StopSignals, typed};
 use super::secret::{self, SecretSource};
 use super::{DEFAULT_CONFIG, DEFAULT_DATA};
-use crate::config::{LOCAL_RING, NodeEntry, RingFile};
+use crate::config::{self, LOCAL_RING, NodeEntry, RingFile};
 
 /// How long to wait for more news before going on without the nodes that are not ready.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -43,7 +43,7 @@ impl Up {
                 .with_context(|| format!("cannot write {DEFAULT_CONFIG}"))?;
             console.say(format_args!("Wrote {DEFAULT_CONFIG}: five nodes on this machine."));
         }
-        let file = RingFile::load(config)?;
+        let file = config::load_ring(config)?;
         let has_secret = self.secret.given()?.is_some();
 
         process::keep_files_private();

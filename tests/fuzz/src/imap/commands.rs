@@ -8,7 +8,7 @@ use super::request::{Command, Request};
 use super::{pattern, utf7};
 use crate::Property;
 use crate::input::{piece_bytes, text, values};
-use crate::mail_door::MailStream;
+use crate::listen::MailStream;
 
 /// Small, so that short inputs pass it.
 const COMMAND_BYTES: usize = 400;

@@ -1,24 +1,24 @@
 //! IMAP's commands, its searches, and its view of a message.
 
-#[path = "../../../../node/src/imap/connection.rs"]
+#[path = "../../../../node/doors/imap/src/connection.rs"]
 pub mod connection;
-#[path = "../../../../node/src/imap/search/key.rs"]
+#[path = "../../../../node/doors/imap/src/search/key.rs"]
 pub mod key;
-#[path = "../../../../node/src/imap/mime/mod.rs"]
+#[path = "../../../../node/doors/imap/src/mime/mod.rs"]
 pub mod mime;
-#[path = "../../../../node/src/imap/numbers.rs"]
+#[path = "../../../../node/doors/imap/src/numbers.rs"]
 pub mod numbers;
-#[path = "../../../../node/src/imap/outcome.rs"]
+#[path = "../../../../node/doors/imap/src/outcome.rs"]
 pub mod outcome;
-#[path = "../../../../node/src/imap/search/parse.rs"]
+#[path = "../../../../node/doors/imap/src/search/parse.rs"]
 mod parse;
-#[path = "../../../../node/src/imap/pattern.rs"]
+#[path = "../../../../node/doors/imap/src/pattern.rs"]
 mod pattern;
-#[path = "../../../../node/src/imap/request.rs"]
+#[path = "../../../../node/doors/imap/src/request.rs"]
 pub mod request;
-#[path = "../../../../node/src/imap/utf7.rs"]
+#[path = "../../../../node/doors/imap/src/utf7.rs"]
 pub mod utf7;
-#[path = "../../../../node/src/imap/wire.rs"]
+#[path = "../../../../node/doors/imap/src/wire.rs"]
 pub mod wire;
 
 pub mod commands;

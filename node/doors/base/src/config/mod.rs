@@ -1,0 +1,223 @@
+//! A node's settings, typed and with the defaults filled in. The program reads them from
+//! `nodes.json` and checks them, so a door can rely on what it finds here.
+
+mod address;
+mod text;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+pub use ringbox_services::auth::Signup;
+use url::Url;
+
+pub use address::{Address, dns_name};
+pub use text::{read_secret, read_text};
+
+/// `nodes.json` as one node sees it. The file's own fields are reached through `Deref`.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// This node's entry.
+    pub node: NodeEntry,
+    pub file: RingFile,
+}
+
+impl Config {
+    /// The name that this node gives in mail greetings and headers.
+    pub fn host_name(&self) -> String {
+        self.host_name_of(&self.node)
+    }
+}
+
+impl Deref for Config {
+    type Target = RingFile;
+
+    fn deref(&self) -> &RingFile {
+        &self.file
+    }
+}
+
+/// All of `nodes.json`, with the defaults filled in.
+#[derive(Clone, Debug)]
+pub struct RingFile {
+    pub ring: String,
+    /// The mail domains, in lower case and ASCII. The first is the default.
+    pub domains: Vec<String>,
+    /// In ring order; never empty.
+    pub nodes: Vec<NodeEntry>,
+    pub links: Vec<Link>,
+    pub signup: Signup,
+    /// The proxies whose forwarded addresses are believed.
+    pub trusted_proxies: Vec<IpNet>,
+    pub storage: StorageConfig,
+    pub drive: DriveConfig,
+    pub tables: TablesConfig,
+    pub mail: MailConfig,
+}
+
+impl RingFile {
+    pub fn entry(&self, name: &str) -> Option<&NodeEntry> {
+        self.nodes.iter().find(|node| node.name == name)
+    }
+
+    /// A node's `host`; else the name in its `smtp` or `http` address; else `NAME.DOMAIN`.
+    pub fn host_name_of(&self, node: &NodeEntry) -> String {
+        let mut addresses = node.smtp.iter().chain([&node.http]);
+        let named = addresses.find(|address| address.ip().is_none() && address.host.contains('.'));
+        node.host.clone().or_else(|| named.map(|address| address.host.clone())).unwrap_or_else(
+            || {
+                let label = node.name.to_ascii_lowercase().replace('_', "-");
+                format!("{label}.{}", self.domains.first().map_or("localhost", String::as_str))
+            },
+        )
+    }
+}
+
+/// One entry of `nodes`. A port that is `None` is not opened.
+#[derive(Clone, Debug)]
+pub struct NodeEntry {
+    pub name: String,
+    pub peer: Address,
+    pub http: Address,
+    pub smtp: Option<Address>,
+    pub submission: Option<Address>,
+    pub submissions: Option<Address>,
+    pub imap: Option<Address>,
+    pub imaps: Option<Address>,
+    /// With it, `http` serves HTTPS.
+    pub tls: Option<TlsFiles>,
+    /// Its public DNS name.
+    pub host: Option<String>,
+    /// Where its ports listen, if not on the hosts of their addresses.
+    pub bind: Option<IpAddr>,
+}
+
+impl NodeEntry {
+    /// Where a browser or the client reaches it, with no slash at the end.
+    pub fn url(&self) -> String {
+        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        // A certificate names the public host, and a wildcard address cannot be called.
+        match &self.host {
+            Some(host) if self.tls.is_some() || self.http.is_wildcard() => {
+                format!("{scheme}://{host}:{}", self.http.port)
+            }
+            None if self.http.is_wildcard() => {
+                format!("{scheme}://{}", Address { port: self.http.port, ..self.peer.clone() })
+            }
+            _ => format!("{scheme}://{}", self.http),
+        }
+    }
+
+    /// The ports that it opens, each under its key.
+    pub fn ports(&self) -> impl Iterator<Item = (&'static str, &Address)> {
+        [
+            ("peer", Some(&self.peer)),
+            ("http", Some(&self.http)),
+            ("smtp", self.smtp.as_ref()),
+            ("submission", self.submission.as_ref()),
+            ("submissions", self.submissions.as_ref()),
+            ("imap", self.imap.as_ref()),
+            ("imaps", self.imaps.as_ref()),
+        ]
+        .into_iter()
+        .filter_map(|(key, address)| Some((key, address?)))
+    }
+}
+
+/// PEM files: the certificate chain, leaf first, and its private key.
+#[derive(Clone, Debug)]
+pub struct TlsFiles {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+}
+
+/// Another ring that a `query` goes on to.
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub name: String,
+    pub url: Url,
+    /// Read it with [`read_secret`] at each use, so that it can be made or changed at any time.
+    pub token_file: PathBuf,
+}
+
+#[derive(Clone, Debug)]
+pub struct StorageConfig {
+    pub copies: u32,
+    pub partitions: u32,
+    pub sweep_every: Duration,
+    pub replace_after: Duration,
+    pub collect_after: Duration,
+    pub scrub_every: Duration,
+    /// Bytes a second.
+    pub move_rate: Option<u64>,
+    pub reserve_bytes: u64,
+    pub stale_reads: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct DriveConfig {
+    pub keep_trash: Duration,
+    pub keep_versions: Duration,
+    pub quota_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct TablesConfig {
+    /// With none, each account's drive quota applies to its tables too.
+    pub quota_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct MailConfig {
+    pub dns: Dns,
+    pub remote_port: u16,
+    pub allow_private_targets: bool,
+    pub first_retry: Duration,
+    pub give_up_after: Duration,
+    pub max_size_bytes: u64,
+    pub quota_bytes: Option<u64>,
+    /// Local part or whole address, to user name; both in lower case.
+    pub aliases: BTreeMap<String, String>,
+    pub relay: Option<Relay>,
+    pub imap_search: ImapSearch,
+}
+
+/// What IMAP's SEARCH takes a text to be.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ImapSearch {
+    #[default]
+    Substring,
+    Words,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Dns {
+    System,
+    Off,
+    Resolver(Address),
+}
+
+/// The server through which all outgoing mail goes.
+#[derive(Clone, Debug)]
+pub struct Relay {
+    pub address: Address,
+    pub tls: RelayTls,
+    pub login: Option<RelayLogin>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RelayTls {
+    StartTls,
+    Implicit,
+    Off,
+}
+
+#[derive(Clone, Debug)]
+pub struct RelayLogin {
+    pub username: String,
+    /// Read it with [`read_secret`] at each use.
+    pub password_file: PathBuf,
+}

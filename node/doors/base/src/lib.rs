@@ -1,0 +1,14 @@
+//! What every door of a node stands on: the services, the settings, listening, TLS, DNS, the
+//! shares of memory and of open files, and what the node notes about itself.
+
+mod app;
+pub mod config;
+pub mod dns;
+pub mod listen;
+pub mod monitor;
+pub mod private_file;
+pub mod room;
+pub mod sockets;
+pub mod tls;
+
+pub use app::{App, Node};

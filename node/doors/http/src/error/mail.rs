@@ -1,0 +1,50 @@
+//! The status and the code of each error of keeping or sending mail.
+
+use axum::http::StatusCode;
+use ringbox_services::mail::MailError;
+use ringbox_services::outbox::Error;
+use ringbox_store::Error as StoreError;
+
+use crate::ApiError;
+
+impl From<MailError> for ApiError {
+    fn from(error: MailError) -> Self {
+        let message = error.to_string();
+        match error {
+            MailError::NoSuchMailbox | MailError::NoSuchMessage => Self::not_found(message),
+            MailError::MailboxExists => Self::conflict("exists", message),
+            MailError::HasChildren => Self::conflict("has_children", message),
+            MailError::NotEmpty => Self::conflict("not_empty", message),
+            MailError::StandardMailbox => Self::conflict("standard_mailbox", message),
+            MailError::Limit(_) => Self::conflict("over_limit", message),
+            MailError::OverQuota => {
+                Self::new(StatusCode::INSUFFICIENT_STORAGE, "over_quota", message)
+            }
+            MailError::AccountDeleted => Self::unauthorized("account_deleted", message),
+            MailError::TooLarge { .. } => Self::too_large(message),
+            MailError::Invalid(_) => Self::bad_request("invalid", message),
+            MailError::NoSpace(why) => StoreError::NoSpace(why).into(),
+            MailError::Unavailable(why) => StoreError::Unavailable(why).into(),
+            MailError::Unknown(why) => StoreError::Unknown(why).into(),
+        }
+    }
+}
+
+impl From<Error> for ApiError {
+    fn from(error: Error) -> Self {
+        let message = error.to_string();
+        match error {
+            Error::BadAddress(_) => Self::bad_request("invalid_address", message),
+            Error::NoSuchRecipient(_) => Self::bad_request("no_such_recipient", message),
+            Error::Invalid(_) => Self::bad_request("invalid_message", message),
+            Error::NotYourAddress(_) => Self::forbidden("not_your_address", message),
+            Error::MailboxFull(_) => {
+                Self::new(StatusCode::INSUFFICIENT_STORAGE, "mailbox_full", message)
+            }
+            Error::TooLarge(_) => Self::too_large(message),
+            Error::NotQueued => Self::not_found(message),
+            Error::Fault(cause) => Self::internal(cause),
+            Error::Store(error) => error.into(),
+        }
+    }
+}

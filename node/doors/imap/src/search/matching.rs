@@ -1,0 +1,141 @@
+//! Whether a message has what a search looks for.
+//!
+//! A key answers from as little as is known of the message, or says that it cannot tell yet. So
+//! `UNSEEN BODY x` reads the bodies of unseen messages only.
+
+use std::collections::HashSet;
+
+use bytes::Bytes;
+use jiff::civil::Date;
+use ringbox_services::mail::mime::Header as Fields;
+use ringbox_services::mail::{Head, Message};
+
+use super::key::{Key, fold};
+use crate::mime::{self, Header, Part};
+use crate::records::Depth;
+use crate::view::Entry;
+
+/// What is known of one message so far.
+pub struct Known {
+    pub position: usize,
+    pub entry: Entry,
+    pub message: Option<Message>,
+    pub head: Option<Head>,
+    pub raw: Option<Bytes>,
+    /// Those of the search's texts that its body holds, once that has been read.
+    in_body: Option<HashSet<String>>,
+}
+
+impl Key {
+    /// Whether reading to this depth can settle any of its parts.
+    pub fn is_served_by(&self, depth: Depth) -> bool {
+        match self {
+            Self::And(keys) | Self::Or(keys) => keys.iter().any(|key| key.is_served_by(depth)),
+            Self::Not(key) | Self::Worded { exact: key, .. } => key.is_served_by(depth),
+            Self::Size(..) | Self::Received(..) => depth == Depth::State,
+            Self::Sent(..) | Self::Field(..) => depth >= Depth::Head,
+            Self::Body(_) | Self::Text(_) => depth == Depth::Body,
+            _ => false,
+        }
+    }
+
+    /// The texts that it looks for in a body.
+    fn body_texts(&self) -> Vec<&str> {
+        match self {
+            Self::And(keys) | Self::Or(keys) => keys.iter().flat_map(Self::body_texts).collect(),
+            Self::Not(key) | Self::Worded { exact: key, .. } => key.body_texts(),
+            Self::Body(text) | Self::Text(text) => vec![text],
+            _ => Vec::new(),
+        }
+    }
+
+    /// `None` if more must be known.
+    pub fn matches(&self, known: &Known) -> Option<bool> {
+        let entry = &known.entry;
+        Some(match self {
+            Self::And(keys) => !any_is(keys, known, false)?,
+            Self::Or(keys) => any_is(keys, known, true)?,
+            Self::Not(key) => !key.matches(known)?,
+            Self::Worded { exact, .. } => exact.matches(known)?,
+            Self::Number(set) => u32::try_from(known.position + 1).is_ok_and(|n| set.contains(n)),
+            Self::Uid(set) => set.contains(entry.uid.0),
+            Self::Flag(flag) => entry.flags.has(*flag),
+            Self::Keyword(keyword) => entry.flags.has_keyword(keyword),
+            Self::Recent => entry.recent,
+            Self::Size(order, size) => known.message.as_ref()?.size.cmp(size) == *order,
+            Self::Received(order, day) => known.received_on()?.cmp(day) == *order,
+            Self::Sent(order, day) => {
+                let sent = mime::sent_on(Header(&known.header_with("Date")?));
+                sent.or(known.received_on())?.cmp(day) == *order
+            }
+            Self::Field(name, text) => {
+                let fields = Fields::new(known.header_with(name)?);
+                fields.texts(Some(name)).any(|(_, value)| fold(&value).contains(text))
+            }
+            Self::Body(text) => known.in_body.as_ref()?.contains(text),
+            Self::Text(text) => {
+                let fields = Fields::new(known.whole_header()?);
+                let mut lines = fields.texts(None).map(|(name, value)| format!("{name}: {value}"));
+                lines.any(|line| fold(&line).contains(text))
+                    || known.in_body.as_ref()?.contains(text)
+            }
+        })
+    }
+}
+
+/// Whether any of `keys` gives `answer`; `None` if none does yet but one might.
+fn any_is(keys: &[Key], known: &Known, answer: bool) -> Option<bool> {
+    let mut found = Some(false);
+    for key in keys {
+        match key.matches(known) {
+            Some(given) if given == answer => return Some(true),
+            Some(_) => {}
+            None => found = None,
+        }
+    }
+    found
+}
+
+impl Known {
+    pub fn new(position: usize, entry: Entry) -> Self {
+        Self { position, entry, message: None, head: None, raw: None, in_body: None }
+    }
+
+    fn received_on(&self) -> Option<Date> {
+        let received = self.message.as_ref()?.received;
+        Some(received.zone.to_datetime(received.at).date())
+    }
+
+    /// Header fields, among which are all those of this name.
+    fn header_with(&self, name: &str) -> Option<Bytes> {
+        let head = self.head.as_ref().filter(|head| head.covers(name));
+        head.map(|head| head.fields().clone()).or_else(|| self.whole_header())
+    }
+
+    fn whole_header(&self) -> Option<Bytes> {
+        self.raw.as_ref().map(|raw| raw.slice_ref(Header::of(raw).0))
+    }
+
+    /// Looks through `raw` for all of the key's texts at once. It holds only a piece of the body at
+    /// a time, with the end of the one before, since folding can make a text many times as long.
+    pub fn read_body(&mut self, key: &Key) {
+        let Some(raw) = &self.raw else { return };
+        let (mut sought, mut found) = (key.body_texts(), HashSet::new());
+        let overlap = sought.iter().map(|text| text.len()).max().unwrap_or(0);
+        let mut window = String::new();
+        let mut look = |piece: &str| {
+            if !sought.is_empty() {
+                window.drain(..window.floor_char_boundary(window.len().saturating_sub(overlap)));
+                window.push_str(&fold(piece));
+                found
+                    .extend(sought.extract_if(.., |text| window.contains(*text)).map(String::from));
+            }
+        };
+        // Every body holds the empty text, even one that has no text part.
+        look("");
+        if overlap > 0 {
+            mime::each_text(raw, &Part::parse(raw), &mut look);
+        }
+        self.in_body = Some(found);
+    }
+}

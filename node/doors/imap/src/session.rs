@@ -1,0 +1,282 @@
+//! One connection, from its greeting to its end: which commands its state allows, and who runs them.
+
+use std::io;
+use std::net::IpAddr;
+
+use imap_types::command::CommandBody;
+use ringbox_node_base::App;
+use ringbox_node_base::listen::{MailStream, why_closed};
+use ringbox_services::auth::{Caller, SignInError};
+use ringbox_services::mail::UserMail;
+use ringbox_store::Ctx;
+use tokio::time::{Instant, timeout_at};
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
+
+use super::connection::Connection;
+use super::numbers::Numbering;
+use super::outcome::{Done, Failure, Outcome};
+use super::request::{Command, Request};
+use super::view::{Access, View};
+use super::{changes, fetch, idle, limits, login, mailboxes, search};
+
+const CAPABILITIES: &str =
+    "IMAP4rev1 CHILDREN ENABLE ID IDLE LITERAL- MOVE NAMESPACE SASL-IR UIDPLUS UNSELECT";
+
+pub struct Session {
+    app: App,
+    link: Connection,
+    peer: IpAddr,
+    stop: CancellationToken,
+    login_deadline: Instant,
+    user: Option<(Caller, UserMail)>,
+    view: Option<View>,
+    then: Then,
+}
+
+/// What follows the reply to the current command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Then {
+    Read,
+    StartTls,
+    Close,
+}
+
+/// What a signed-in client's command works with.
+pub struct Exchange<'a> {
+    pub app: &'a App,
+    pub ctx: &'a Ctx,
+    pub caller: &'a Caller,
+    pub mail: &'a UserMail,
+    pub link: &'a mut Connection,
+    pub stop: &'a CancellationToken,
+}
+
+impl Exchange<'_> {
+    /// Ends the connection if its password was changed or revoked.
+    pub async fn check_welcome(&self) -> Outcome<()> {
+        match self.app.auth.still_valid(self.ctx, self.caller).await.map_err(SignInError::from)? {
+            true => Ok(()),
+            false => Err(Failure::Bye("this sign-in has ended; log in again".into())),
+        }
+    }
+}
+
+impl Session {
+    pub fn new(app: App, stream: MailStream, peer: IpAddr, stop: CancellationToken) -> Self {
+        let (link, login_deadline) = (Connection::new(stream), Instant::now() + limits::LOGIN_WAIT);
+        Self { app, link, peer, stop, login_deadline, user: None, view: None, then: Then::Read }
+    }
+
+    pub async fn run(mut self) -> io::Result<()> {
+        let greeting = format!("* OK [{}] Ringbox is ready", self.capabilities());
+        self.link.out.put(greeting).end();
+        loop {
+            self.link.flush().await?;
+            match std::mem::replace(&mut self.then, Then::Read) {
+                Then::Read => {}
+                Then::StartTls => self.link = self.link.start_tls(&self.app.tls.mail()).await?,
+                Then::Close => return self.link.close().await,
+            }
+            let Request { tag, command } = self.next_request().await;
+            let ctx = Ctx::strict();
+            let span = tracing::info_span!("imap", correlation_id = %ctx.id());
+            let outcome = async { self.execute(&ctx, command?).await }.instrument(span).await;
+            self.reply(&tag, outcome)?;
+        }
+    }
+
+    async fn next_request(&mut self) -> Request {
+        let (most_bytes, deadline) = match self.user {
+            Some(_) => (limits::COMMAND_BYTES, Instant::now() + limits::SILENCE),
+            None => (limits::COMMAND_BYTES_BEFORE_LOGIN, self.login_deadline),
+        };
+        let read = async {
+            self.link.skip_rest_of_command().await?;
+            Ok(Request::read(&mut self.link, most_bytes).await)
+        };
+        let request = match self.stop.run_until_cancelled(timeout_at(deadline, read)).await {
+            Some(Ok(request)) => request,
+            Some(Err(elapsed)) => Err(io::Error::from(elapsed).into()),
+            None => Err(Failure::closed(why_closed(&self.app.store))),
+        };
+        request.unwrap_or_else(|failure| Request { tag: "*".into(), command: Err(failure) })
+    }
+
+    fn reply(&mut self, tag: &str, outcome: Outcome) -> io::Result<()> {
+        let out = &mut self.link.out;
+        match outcome {
+            Ok(done) => done.write(out, tag),
+            Err(Failure::Bad(why)) => _ = out.put(tag).put(" BAD ").sentence(&why),
+            Err(Failure::No(code, why)) => {
+                tracing::debug!(peer = %self.peer, code, why, "an IMAP command was refused");
+                out.put(format_args!("{tag} NO [{code}] ")).sentence(&why);
+            }
+            Err(Failure::Bye(why)) => {
+                out.put("* BYE ").sentence(&why);
+                self.then = Then::Close;
+            }
+            Err(Failure::Broken(error)) => return Err(error),
+        }
+        Ok(())
+    }
+
+    fn capabilities(&self) -> String {
+        let stream = self.link.stream();
+        let mut words = format!("CAPABILITY {CAPABILITIES}");
+        if self.user.is_none() {
+            words += if stream.is_tls() { "" } else { " STARTTLS" };
+            words += if stream.is_private() { " AUTH=PLAIN" } else { " LOGINDISABLED" };
+        }
+        words
+    }
+
+    async fn execute(&mut self, ctx: &Ctx, command: Command) -> Outcome {
+        match command {
+            Command::Other(CommandBody::Capability) => {
+                let capabilities = self.capabilities();
+                self.link.out.put("* ").put(capabilities).end();
+            }
+            Command::Other(CommandBody::Id { .. }) => {
+                self.link.out.put(r#"* ID ("name" "Ringbox")"#).end();
+            }
+            Command::Other(CommandBody::Logout) => {
+                self.link.out.put("* BYE logging out").end();
+                self.then = Then::Close;
+            }
+            Command::Other(CommandBody::Noop) if self.view.is_none() => {}
+            command => {
+                let Self { app, link, stop, view, user: Some((caller, mail)), .. } = self else {
+                    return self.before_login(ctx, command).await;
+                };
+                let mut x = Exchange { app, ctx, caller, mail, link, stop };
+                return after_login(&mut x, view, command).await;
+            }
+        }
+        Ok(Done::PLAIN)
+    }
+
+    async fn before_login(&mut self, ctx: &Ctx, command: Command) -> Outcome {
+        let credentials = match command {
+            Command::Other(CommandBody::StartTLS) if self.link.stream().is_tls() => {
+                return Err(Failure::bad("the connection already uses TLS"));
+            }
+            Command::Other(CommandBody::StartTLS) => {
+                self.then = Then::StartTls;
+                return Ok(Done::PLAIN);
+            }
+            Command::Other(CommandBody::Login { username, password }) => {
+                login::login(&self.link, username.as_ref(), password.declassify().as_ref())?
+            }
+            Command::Other(CommandBody::Authenticate { mechanism, initial_response }) => {
+                let initial = initial_response.map(|secret| secret.declassify().to_vec());
+                let given = login::authenticate(&mut self.link, &mechanism, initial);
+                timeout_at(self.login_deadline, given).await.map_err(io::Error::from)??
+            }
+            _ => return Err(Failure::bad("log in first")),
+        };
+        let (name, password) = (&credentials.username, &credentials.password);
+        let caller = self.app.auth.check_password(ctx, name, password, self.peer).await?;
+        let mail = self.app.mail.of(caller.account.id);
+        self.user = Some((caller, mail));
+        Ok(Done::with_code(self.capabilities()))
+    }
+}
+
+async fn after_login(x: &mut Exchange<'_>, view: &mut Option<View>, command: Command) -> Outcome {
+    // A client takes it that a SELECT which fails, for whatever reason, leaves nothing selected.
+    if let Command::Other(CommandBody::Select { .. } | CommandBody::Examine { .. }) = command {
+        *view = None;
+    }
+    x.check_welcome().await?;
+    let idles = matches!(command, Command::Other(CommandBody::Idle));
+    let _load = (!idles).then(|| x.app.store.in_flight());
+    let holds_numbers = matches!(
+        command,
+        Command::Search(Numbering::Sequence, _)
+            | Command::Other(
+                CommandBody::Fetch { uid: false, .. } | CommandBody::Store { uid: false, .. }
+            )
+    );
+    let done = match command {
+        Command::Append(append) => append.run(x, view.as_mut()).await?,
+        Command::Search(numbering, keys) => {
+            search::run(x, selected(view)?, numbering, &keys).await?
+        }
+        Command::Other(body) => dispatch(x, view, body).await?,
+    };
+    if let Some(view) = view.as_mut().filter(|_| !holds_numbers) {
+        view.announce_expunges(x).await?;
+    }
+    Ok(done)
+}
+
+async fn dispatch(
+    x: &mut Exchange<'_>,
+    view: &mut Option<View>,
+    body: CommandBody<'static>,
+) -> Outcome {
+    use CommandBody as C;
+    match body {
+        C::Select { mailbox } => mailboxes::select(x, view, &mailbox, Access::ReadWrite).await,
+        C::Examine { mailbox } => mailboxes::select(x, view, &mailbox, Access::ReadOnly).await,
+        C::Create { mailbox } => mailboxes::create(x, &mailbox).await,
+        C::Delete { mailbox } => mailboxes::delete(x, view, &mailbox).await,
+        C::Rename { from, to } => mailboxes::rename(x, &from, &to).await,
+        C::Subscribe { mailbox } => mailboxes::subscribe(x, &mailbox, true).await,
+        C::Unsubscribe { mailbox } => mailboxes::subscribe(x, &mailbox, false).await,
+        C::List { reference, mailbox_wildcard: name } => {
+            mailboxes::list(x, &reference, &name).await
+        }
+        C::Lsub { reference, mailbox_wildcard: name } => {
+            mailboxes::lsub(x, &reference, &name).await
+        }
+        C::Status { mailbox, item_names } => {
+            mailboxes::status(x, view.as_ref(), &mailbox, &item_names).await
+        }
+        C::Namespace => {
+            x.link.out.put(r#"* NAMESPACE (("" "/")) NIL NIL"#).end();
+            Ok(Done::PLAIN)
+        }
+        // No extension offered here needs turning on, and unknown ones are ignored (RFC 5161).
+        C::Enable { .. } => {
+            x.link.out.put("* ENABLED").end();
+            Ok(Done::PLAIN)
+        }
+        C::Idle => idle::run(x, view.as_mut()).await,
+        C::Noop | C::Check => selected(view)?.refresh(x).await.map(|()| Done::PLAIN),
+        C::Close | C::Unselect => {
+            let closing = selected(view)?;
+            if matches!(body, C::Close) && closing.access == Access::ReadWrite {
+                changes::expunge(x, closing, None).await?;
+            }
+            *view = None;
+            Ok(Done::PLAIN)
+        }
+        C::Expunge => changes::expunge(x, selected(view)?, None).await,
+        C::ExpungeUid { sequence_set } => {
+            changes::expunge(x, selected(view)?, Some(&sequence_set)).await
+        }
+        C::Fetch { sequence_set, macro_or_item_names: items, uid } => {
+            fetch::run(x, selected(view)?, &sequence_set, Numbering::of(uid), &items).await
+        }
+        C::Store { sequence_set, kind, response, flags, uid } => {
+            let (view, change) = (selected(view)?, changes::flag_change(kind, &flags)?);
+            changes::store(x, view, &sequence_set, Numbering::of(uid), &change, response).await
+        }
+        C::Copy { sequence_set, mailbox, uid } => {
+            changes::copy(x, selected(view)?, &sequence_set, Numbering::of(uid), &mailbox).await
+        }
+        C::Move { sequence_set, mailbox, uid } => {
+            changes::move_to(x, selected(view)?, &sequence_set, Numbering::of(uid), &mailbox).await
+        }
+        C::Login { .. } | C::Authenticate { .. } | C::StartTLS => {
+            Err(Failure::bad("already logged in"))
+        }
+        other => Err(Failure::bad(format!("{} is not supported", other.name()))),
+    }
+}
+
+fn selected(view: &mut Option<View>) -> Outcome<&mut View> {
+    view.as_mut().ok_or_else(|| Failure::bad("select a mailbox first"))
+}

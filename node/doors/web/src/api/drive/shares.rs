@@ -1,0 +1,61 @@
+//! `/shares`: the owner's side of share links.
+
+use axum::http::StatusCode;
+use ringbox_node_base::App;
+use ringbox_node_http::drive::MyDrive;
+use ringbox_node_http::{ApiResult, Json, Path, Query};
+use ringbox_proto::api::drive::{self as api, NewShare, ShareListing, SharesQuery};
+use ringbox_services::drive::{Paging, Share};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::replies;
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(make_share, list_shares)).routes(routes!(revoke_share))
+}
+
+fn reply(share: &Share) -> api::Share {
+    api::Share {
+        token: share.token.to_string(),
+        url: format!("/s/{}", share.token),
+        path: share.path.as_ref().map(ToString::to_string),
+        kind: share.kind,
+        has_password: share.has_password,
+        created: replies::time(share.created_ms),
+        expires: share.expires_ms.map(replies::time),
+    }
+}
+
+/// Make a read-only link to a file or a folder
+#[utoipa::path(post, path = "/shares", tag = "shares", request_body = NewShare,
+    responses((status = 201, body = api::Share)))]
+async fn make_share(
+    MyDrive(drive): MyDrive,
+    Json(NewShare { path, password, expires }): Json<NewShare>,
+) -> ApiResult<(StatusCode, Json<api::Share>)> {
+    let expires_ms = expires.map(|time| time.as_millisecond());
+    let share = drive.share(&path.parse()?, password.as_deref(), expires_ms).await?;
+    Ok((StatusCode::CREATED, Json(reply(&share))))
+}
+
+/// List the account's links
+#[utoipa::path(get, path = "/shares", tag = "shares", params(SharesQuery),
+    responses((status = 200, body = ShareListing)))]
+async fn list_shares(
+    MyDrive(drive): MyDrive,
+    Query(query): Query<SharesQuery>,
+) -> ApiResult<Json<ShareListing>> {
+    let to = query.path.as_deref().map(str::parse).transpose()?;
+    let page =
+        drive.shares(to.as_ref(), &Paging::new(query.limit, query.after.as_deref())?).await?;
+    let (shares, next) = replies::page(drive.ctx(), page, reply)?;
+    Ok(Json(ShareListing { shares, next }))
+}
+
+/// Revoke a link
+#[utoipa::path(delete, path = "/shares/{token}", tag = "shares", params(("token" = String, Path)),
+    responses((status = 204)))]
+async fn revoke_share(MyDrive(drive): MyDrive, Path(token): Path<String>) -> ApiResult<StatusCode> {
+    drive.revoke_share(&token.parse()?).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,52 @@
+//! How much of its quota a drive uses, and the tables beside it.
+
+use axum::extract::State;
+use ringbox_node_base::App;
+use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path, RequestCtx, SignedIn};
+use ringbox_proto::api::drive::{Usage, UsageReport};
+use ringbox_services::auth::Account;
+use ringbox_store::Ctx;
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(drive_usage)).routes(routes!(drive_usage_of_account))
+}
+
+/// Show what the drive and the tables use and may use
+#[utoipa::path(get, path = "/usage", tag = "drive", responses((status = 200, body = UsageReport)))]
+async fn drive_usage(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    SignedIn(caller): SignedIn,
+) -> ApiResult<Json<UsageReport>> {
+    usage(&app, &ctx, &caller.account).await
+}
+
+/// Show what an account's drive and tables use and may use
+#[utoipa::path(get, path = "/admin/accounts/{username}/drive", tag = "admin",
+    params(("username" = String, Path)), responses((status = 200, body = UsageReport)))]
+async fn drive_usage_of_account(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(username): Path<String>,
+) -> ApiResult<Json<UsageReport>> {
+    let account = app.auth.account_by_name(&ctx, &username).await?;
+    let account = account.ok_or_else(|| ApiError::not_found("there is no such account"))?;
+    usage(&app, &ctx, &account).await
+}
+
+async fn usage(app: &App, ctx: &Ctx, account: &Account) -> ApiResult<Json<UsageReport>> {
+    let (drive, settings) = (app.drive.of(ctx, account), app.drive.settings());
+    let tables = app.kv.usage(ctx, std::slice::from_ref(account));
+    let (usage, tables) = tokio::join!(drive.usage(), tables);
+    let usage = usage?;
+    let drive = Usage {
+        used: usage.used,
+        versions: usage.versions,
+        quota: usage.quota,
+        keep_trash_seconds: settings.keep_trash.as_secs(),
+        keep_versions_seconds: settings.keep_versions.as_secs(),
+    };
+    Ok(Json(UsageReport::new(drive, tables?.pop())))
+}

@@ -1,0 +1,94 @@
+//! The admin's routes for the ring's mail domains and aliases.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use ringbox_node_base::App;
+use ringbox_node_base::config::dns_name;
+use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path, RequestCtx};
+use ringbox_proto::api::mail::{AliasTarget, RingAddresses};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_addresses))
+        .routes(routes!(add_domain, remove_domain))
+        .routes(routes!(set_alias, remove_alias))
+}
+
+/// List the mail domains and aliases
+#[utoipa::path(get, path = "/admin/addresses", tag = "admin",
+    responses((status = 200, body = RingAddresses)))]
+async fn list_addresses(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+) -> ApiResult<Json<RingAddresses>> {
+    Ok(Json(app.mail.ring_addresses(&ctx).await?))
+}
+
+/// Add a mail domain
+#[utoipa::path(put, path = "/admin/domains/{domain}", tag = "admin",
+    params(("domain" = String, Path)), responses((status = 204)))]
+async fn add_domain(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(domain): Path<String>,
+) -> ApiResult<StatusCode> {
+    app.mail.add_domain(&ctx, &plain_domain(&domain)?).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Remove a mail domain
+#[utoipa::path(delete, path = "/admin/domains/{domain}", tag = "admin",
+    params(("domain" = String, Path)), responses((status = 204)))]
+async fn remove_domain(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(domain): Path<String>,
+) -> ApiResult<StatusCode> {
+    removed(app.mail.remove_domain(&ctx, &plain_domain(&domain)?).await?, "domain")
+}
+
+/// Add a mail alias, or point it at another account
+#[utoipa::path(put, path = "/admin/aliases/{alias}", tag = "admin",
+    params(("alias" = String, Path)), request_body = AliasTarget, responses((status = 204)))]
+async fn set_alias(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(alias): Path<String>,
+    Json(target): Json<AliasTarget>,
+) -> ApiResult<StatusCode> {
+    app.mail.set_alias(&ctx, &plain_alias(&alias)?, &target.username).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Remove a mail alias
+#[utoipa::path(delete, path = "/admin/aliases/{alias}", tag = "admin",
+    params(("alias" = String, Path)), responses((status = 204)))]
+async fn remove_alias(
+    State(app): State<App>,
+    RequestCtx(ctx): RequestCtx,
+    _: Admin,
+    Path(alias): Path<String>,
+) -> ApiResult<StatusCode> {
+    removed(app.mail.remove_alias(&ctx, &plain_alias(&alias)?).await?, "alias")
+}
+
+fn plain_domain(typed: &str) -> ApiResult<String> {
+    dns_name(typed.trim()).map_err(|why| ApiError::bad_request("invalid", why))
+}
+
+fn plain_alias(typed: &str) -> ApiResult<String> {
+    Ok(match typed.trim().split_once('@') {
+        Some((local_part, domain)) => format!("{local_part}@{}", plain_domain(domain)?),
+        None => typed.trim().to_owned(),
+    })
+}
+
+fn removed(was_there: bool, what: &str) -> ApiResult<StatusCode> {
+    let missing = || ApiError::not_found(format!("the ring has no such {what}"));
+    was_there.then_some(StatusCode::NO_CONTENT).ok_or_else(missing)
+}

@@ -1,0 +1,55 @@
+//! The mail routes. The rules are the mail service's; these only turn JSON into its calls.
+
+mod addresses;
+mod appending;
+mod changes;
+mod composing;
+mod detail;
+mod lists;
+mod mailboxes;
+mod reading;
+mod summary;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use ringbox_node_base::App;
+use ringbox_node_http::{ApiError, ApiResult, RequestCtx, SignedIn};
+use ringbox_services::auth::Account;
+use ringbox_services::mail::{Mailbox, MailboxName, UserMail};
+use ringbox_store::Ctx;
+use utoipa_axum::router::OpenApiRouter;
+
+pub fn routes() -> OpenApiRouter<App> {
+    mailboxes::routes()
+        .merge(addresses::routes())
+        .merge(lists::routes())
+        .merge(reading::routes())
+        .merge(appending::routes())
+        .merge(changes::routes())
+        .merge(composing::routes())
+}
+
+/// The signed-in account's mail, as one request sees it.
+struct MyMail {
+    app: App,
+    ctx: Ctx,
+    account: Account,
+    mail: UserMail,
+}
+
+impl FromRequestParts<App> for MyMail {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
+        let RequestCtx(ctx) = RequestCtx::from_request_parts(parts, app).await?;
+        let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
+        let mail = app.mail.of(caller.account.id);
+        Ok(Self { app: app.clone(), ctx, account: caller.account, mail })
+    }
+}
+
+impl MyMail {
+    async fn mailbox(&self, name: &str) -> ApiResult<Mailbox> {
+        Ok(self.mail.mailbox(&self.ctx, &MailboxName::parse(name)?).await?)
+    }
+}

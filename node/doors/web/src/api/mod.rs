@@ -1,0 +1,47 @@
+//! The JSON API, under `/api/v1`. Each area gives its routes with paths from there on.
+
+mod account;
+mod admin;
+mod drive;
+mod kv;
+mod mail;
+mod monitor;
+mod openapi;
+mod outbox;
+pub mod raw;
+mod ring;
+mod sign_ins;
+
+use axum::Router;
+use axum::http::header;
+use axum::routing::{any, get};
+use bytes::Bytes;
+use ringbox_node_base::App;
+use ringbox_node_http::ApiError;
+use utoipa_axum::router::OpenApiRouter;
+
+const BASE: &str = "/api/v1";
+
+pub fn routes() -> Router<App> {
+    let (router, description) = OpenApiRouter::default()
+        .merge(account::routes())
+        .merge(sign_ins::routes())
+        .merge(admin::routes())
+        .merge(ring::routes())
+        .merge(monitor::routes())
+        .merge(raw::routes())
+        .merge(kv::routes())
+        .merge(drive::routes())
+        .merge(mail::routes())
+        .merge(outbox::routes())
+        .merge(crate::mail_programs::api_routes())
+        .split_for_parts();
+    let document = Bytes::from(openapi::document(&description).to_string());
+    let describe = || async { ([(header::CONTENT_TYPE, "application/json")], document) };
+    let no_route = || async {
+        ApiError::not_found(format!("there is no such route; {BASE}/openapi.json lists them all"))
+    };
+    Router::new()
+        .nest(BASE, router.route("/openapi.json", get(describe)))
+        .route("/api/{*rest}", any(no_route))
+}

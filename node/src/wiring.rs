@@ -1,0 +1,85 @@
+//! Puts a node together: each service over the store, with its part of the settings.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use ringbox_node_base::config::Config;
+use ringbox_node_base::dns::Resolver;
+use ringbox_node_base::monitor::Monitor;
+use ringbox_node_base::room::Room;
+use ringbox_node_base::sockets::Sockets;
+use ringbox_node_base::tls::Tls;
+use ringbox_node_base::{App, Node};
+use ringbox_services::auth::{Auth, AuthSettings};
+use ringbox_services::drive::{Drive, DriveSettings};
+use ringbox_services::kv::{Kv, KvSettings};
+use ringbox_services::mail::{self, Mail, MailSettings};
+use ringbox_services::outbox::{Outbox, OutboxSettings};
+use ringbox_store::Store;
+
+/// Starts the services and their background jobs.
+pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwest::Result<App> {
+    let links_client = links_client(&config)?;
+    let aliases = config.mail.aliases.clone();
+    let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
+    let kv_settings = KvSettings {
+        quota_bytes: config.tables.quota_bytes,
+        drive_quota_bytes: config.drive.quota_bytes,
+    };
+    let kv = Kv::new(store.clone(), auth.clone(), kv_settings);
+    ringbox_node_web::answer_peers(&store);
+    let drive_settings = DriveSettings {
+        keep_trash: config.drive.keep_trash,
+        keep_versions: config.drive.keep_versions,
+        quota_bytes: config.drive.quota_bytes,
+    };
+    let drive = Drive::start(store.clone(), auth.clone(), drive_settings);
+    let room = Room::measure();
+    let accepted_bytes = room.percent_of_memory(mail::limits::ACCEPTED_PERCENT);
+    if accepted_bytes < config.mail.max_size_bytes {
+        tracing::warn!(
+            "this node has too little memory for mail.max_size, and takes messages of up to \
+                 {accepted_bytes} bytes"
+        );
+    }
+    let mail_settings = MailSettings {
+        domains: config.domains.clone(),
+        aliases: config.mail.aliases.clone(),
+        max_message_bytes: config.mail.max_size_bytes.min(accepted_bytes),
+        max_parsed_bytes: room.percent_of_memory(mail::limits::PARSED_PERCENT),
+        quota_bytes: config.mail.quota_bytes,
+    };
+    let mail = Mail::start(store.clone(), auth.clone(), mail_settings);
+    let outbox_settings = OutboxSettings {
+        first_retry: config.mail.first_retry,
+        give_up_after: config.mail.give_up_after,
+    };
+    let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
+    ringbox_services::erasure::start(&store);
+    Ok(Arc::new(Node {
+        dns: Resolver::new(config.mail.dns.clone()),
+        sockets: Sockets::measure(config.node.ports().filter(|(key, _)| *key != "peer").count()),
+        config,
+        tls,
+        store,
+        auth,
+        kv,
+        drive,
+        mail,
+        outbox,
+        monitor,
+        room,
+        links_client,
+        has_admin: AtomicBool::new(false),
+    }))
+}
+
+fn links_client(config: &Config) -> reqwest::Result<reqwest::Client> {
+    let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
+    // A machine with no certificate authorities installed can run a node that needs none.
+    if config.links.iter().any(|link| link.url.scheme() == "https") {
+        builder.build()
+    } else {
+        builder.tls_certs_only([]).build()
+    }
+}
