@@ -1,8 +1,8 @@
 //! What must be true of Ringbox's parsers for any input. Each [`Property`] is stated once, and is
 //! tried both by the seeded tests and by a fuzz target.
 //!
-//! The parsers are private to their crates, and those crates are slow to build for fuzzing. So
-//! their files are compiled here too, by `#[path]`, under the module names that they have at home.
+//! `ringbox-message` is used as it is. The other parsers are private to crates that are slow to
+//! build for fuzzing, so their files are compiled here too, by `#[path]`, under their own names.
 //! This crate answers to the names of the crates that they import from, and `stand_ins` has the few
 //! types that they need from the rest of a node.
 

@@ -5,14 +5,13 @@ mod address;
 #[path = "../../../node/services/src/outbox/header.rs"]
 pub mod header;
 
-use bytes::Bytes;
+use ringbox_message::Header;
 
+use crate::Property;
 use crate::input::text;
 pub use crate::limits::outbox as limits;
 use crate::smtp::command::{self, Command};
-use crate::{Property, imap, mail};
 use address::Address;
-use header::Header;
 
 #[derive(Debug)]
 pub enum Error {
@@ -43,21 +42,20 @@ pub const SUBMISSION: Property = Property {
     seeds: &["From: Ann <a@a.test>\r\nBcc: b@b.test,\r\n c@c.test\r\nTo: d@d.test\r\n\r\nHi\r\n"],
     words: "\r\n|\n|\r| |\t|:|From |From: x@x.test\r\n|from :|Bcc: y@y.test\r\n|text\r\n|=?ab?Q?x |--|\x0c|\"|\\|,|<|>|(",
     check: |input| {
-        let given = Header::of(input);
-        let checked = given.fields().filter(|field| field.is("From")).count();
+        let given = Header::leading(input);
+        let checked = given.named("From").count();
         let checked = if given.has("From") { checked } else { 1 };
         let defaults = [("From", "<own@a.test>".to_owned()), ("Date", header::date(0))];
         let sent = header::complete(input.to_vec().into(), "Received: x\r\n".into(), &defaults);
-        assert!(sent.ends_with(&input[given.bytes().len()..]));
-        let is_refused = given.authors().any(|author| author.is_empty());
+        assert!(sent.ends_with(&input[given.raw().len()..]));
+        let is_refused = header::authors(given).any(|author| author.is_empty());
         for sent in [header::without_bare_cr(sent.clone()), sent] {
             if given.has("From") && !is_refused {
-                assert!(Header::of(&sent).authors().eq(given.authors()));
+                assert!(header::authors(Header::leading(&sent)).eq(header::authors(given)));
             }
-            let (webmail, _) = mail::mime::Header::split(&Bytes::from(sent.clone()));
             for (name, expected) in [("From", checked), ("Bcc", 0)] {
-                assert_eq!(webmail.texts(Some(name)).count(), expected, "{name}");
-                assert_eq!(imap::mime::Header::of(&sent).values(name).count(), expected, "{name}");
+                assert_eq!(Header::mended(&sent).texts(Some(name)).count(), expected, "{name}");
+                assert_eq!(Header::exact(&sent).named(name).count(), expected, "{name}");
             }
         }
         given.has("From")

@@ -33,16 +33,6 @@ pub struct Term {
 
 pub struct TlsAcceptor;
 
-pub mod api {
-    pub mod mail {
-        #[derive(Clone, Debug, Default, PartialEq)]
-        pub struct Person {
-            pub name: String,
-            pub address: String,
-        }
-    }
-}
-
 pub mod auth {
     #[derive(Clone, Copy, Debug)]
     pub enum Signup {

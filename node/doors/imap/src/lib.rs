@@ -11,7 +11,6 @@ mod fetch;
 mod idle;
 mod login;
 mod mailboxes;
-mod mime;
 mod numbers;
 mod outcome;
 mod pattern;

@@ -12,13 +12,13 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use imap_types::sequence::SequenceSet;
+use ringbox_message::Part;
 use ringbox_services::mail::{
     Change, Flag, Flags, MailError, MailboxId, Message, ModSeq, Status, Uid,
 };
 use ringbox_store::Watch;
 
 use super::limits;
-use super::mime::Part;
 use super::numbers::{Numbering, Numbers};
 use super::outcome::{Failure, Outcome};
 use super::session::Exchange;

@@ -10,9 +10,9 @@ use mail_auth::dmarc::Policy;
 use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
 use mail_auth::{AuthenticatedMessage, AuthenticationResults, DmarcResult, MessageAuthenticator};
+use ringbox_message::has_many_unclosed_words;
 use ringbox_node_base::App;
 use ringbox_node_base::dns::DnsError;
-use ringbox_services::mail::mime::has_many_unclosed_words;
 use tokio::task::block_in_place;
 use tokio::time::timeout;
 

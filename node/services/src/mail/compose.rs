@@ -8,8 +8,10 @@ use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
 use mail_builder::headers::raw::Raw;
 use mail_builder::mime::MimePart;
+use ringbox_message::{
+    Attachment, MESSAGE_TYPE, Person, is_media_type, message_file_name, one_line,
+};
 
-use super::mime::{Attachment, MESSAGE_TYPE, Person, is_media_type, message_file_name, one_line};
 use super::{MailError, Result, limits};
 
 /// RFC 5322 §2.1.1, with the line end.
@@ -212,8 +214,9 @@ mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
+    use ringbox_message::Letter;
+
     use super::*;
-    use crate::mail::mime::Letter;
 
     #[test]
     fn a_typed_recipient_is_one_address() {
@@ -232,7 +235,7 @@ mod tests {
         let subject = "Why does my phone show =?utf-8?Q?caf=C3=A9?= here?";
         let draft = Draft { subject: subject.into(), ..Draft::default() };
         let letter = Letter::parse(draft.write(Timestamp::UNIX_EPOCH).unwrap().into());
-        assert_eq!(letter.header.subject(), subject);
+        assert_eq!(letter.header().subject(), subject);
     }
 
     proptest! {
@@ -258,7 +261,7 @@ mod tests {
             let raw = draft.write(Timestamp::UNIX_EPOCH).unwrap();
             prop_assert!(is_seven_bit(&raw));
             let letter = Letter::parse(raw.into());
-            let fields: Vec<_> = letter.header.fields().map(|field| field.name).collect();
+            let fields: Vec<_> = letter.header().fields().map(|field| field.proper_name().unwrap()).collect();
             let expected = "Date From To Subject Message-ID References MIME-Version Content-Type";
             prop_assert_eq!(fields.join(" "), expected);
             prop_assert_eq!(letter.attachments[0].bytes(), file);

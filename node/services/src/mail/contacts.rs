@@ -2,9 +2,9 @@
 //! the latest messages that name such a person, and their heads tell who it was.
 
 use futures_util::future::try_join_all;
+use ringbox_message::Person;
 use ringbox_store::{Ctx, Field};
 
-use super::mime::Person;
 use super::{Query, Result, Role, UserMail, limits};
 
 /// People whom the user wrote to come before those who only wrote to the user.

@@ -6,10 +6,10 @@ use std::str::FromStr;
 use bytes::Bytes;
 use jiff::{Timestamp, tz::Offset};
 use prost::Message as _;
+use ringbox_message::Header;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::Cell;
 
-use super::mime::Header;
 use super::{Flags, MailError, Result, columns};
 
 /// Ascends within a mailbox, from 1, and is never used twice there.
@@ -136,8 +136,8 @@ impl Head {
         &self.0.fields
     }
 
-    pub fn header(&self) -> Header {
-        Header::new(self.0.fields.clone())
+    pub fn header(&self) -> Header<'_> {
+        Header::new(&self.0.fields)
     }
 
     /// Whether [`fields`](Self::fields) has every field of this name that the message has, be that

@@ -19,7 +19,6 @@ mod intake;
 mod listing;
 mod mailbox;
 mod message;
-pub mod mime;
 mod opening;
 mod purge;
 mod query;

@@ -1,8 +1,8 @@
 //! What is taken from the first bytes of an arriving message, to be kept beside it.
 
+use ringbox_message::{Header, Letter};
 use ringbox_proto::pb::mail as pb;
 
-use super::mime::{Header, Letter};
 use super::threads::Links;
 use super::{Head, limits};
 
@@ -33,7 +33,7 @@ impl Opening {
     pub fn read(bytes: Vec<u8>, size: u64) -> Self {
         let is_whole = bytes.len() as u64 == size;
         let letter = Letter::parse(bytes.into());
-        let header = &letter.header;
+        let header = letter.header();
         let mut head = keep_fields(header);
         if !is_whole && !header.is_closed() {
             head.header_bytes = None;
@@ -44,12 +44,12 @@ impl Opening {
     }
 }
 
-fn keep_fields(header: &Header) -> pb::Head {
+fn keep_fields(header: Header) -> pb::Head {
     let mut fields = Vec::new();
     let mut omitted = Vec::new();
     let mut is_exact = header.is_regular();
     for field in header.fields() {
-        let name = field.name.to_ascii_lowercase();
+        let Some(name) = field.proper_name().map(str::to_ascii_lowercase) else { continue };
         let is_bulky = BULKY.iter().any(|start| name.starts_with(start));
         if !is_bulky && fields.len() + field.raw.len() <= limits::HEAD_BYTES {
             fields.extend_from_slice(field.raw);

@@ -4,11 +4,11 @@
 
 use futures_util::TryStreamExt;
 use futures_util::future::BoxFuture;
+use ringbox_message::{Header, Letter};
 use ringbox_store::{Cell, Ctx, Document, Error, Scan, Store, TextSource};
 use tokio::sync::Semaphore;
 
 use super::columns::{self, Family};
-use super::mime::{Header, Letter};
 use super::{Body, MailError, MailboxId, Query, Result, Uid, UserMail, limits};
 
 impl UserMail {
@@ -76,21 +76,22 @@ impl TextSource for MessageText {
     }
 }
 
-fn document(letter: Letter) -> Document {
-    let Letter { header, mut text, attachments, .. } = letter;
+fn document(mut letter: Letter) -> Document {
+    let mut text = std::mem::take(&mut letter.text);
     text.truncate(text.floor_char_boundary(limits::INDEXED_TEXT_BYTES));
-    for attachment in &attachments {
+    for attachment in &letter.attachments {
         text.extend(["\n", &attachment.name]);
     }
+    let header = letter.header();
     Document {
         title: header.subject(),
-        from: people(&header, &["From", "Sender"]),
-        to: people(&header, &["To", "Cc", "Bcc"]),
+        from: people(header, &["From", "Sender"]),
+        to: people(header, &["To", "Cc", "Bcc"]),
         body: text,
     }
 }
 
-fn people(header: &Header, fields: &[&str]) -> String {
+fn people(header: Header, fields: &[&str]) -> String {
     let people = fields.iter().flat_map(|field| header.people(field));
     people.map(|person| format!("{} {}\n", person.name, person.address)).collect()
 }

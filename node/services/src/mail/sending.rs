@@ -4,9 +4,9 @@
 //! Once the outbox has the message, nothing here is an error, since the user would send it again.
 
 use bytes::Bytes;
+use ringbox_message::Header;
 use ringbox_store::Ctx;
 
-use super::mime::Header;
 use super::{Filed, Filing, Flag, FlagChange, MailError, Message, Result, Role, Uid, UserMail};
 use crate::outbox::{self, Outbox, Submission, Submitted};
 
@@ -27,7 +27,7 @@ impl UserMail {
         raw: Bytes,
         draft: Option<Uid>,
     ) -> outbox::Result<Sent> {
-        let header = Header::split(&raw).0;
+        let header = Header::mended(&raw);
         let people = ["To", "Cc", "Bcc"].into_iter().flat_map(|field| header.people(field));
         // One who has only a name is passed on too, so that the outbox says what is wrong.
         let recipients: Vec<_> =

@@ -4,11 +4,11 @@
 //! messages may arrive in any order. Some programs name only the parent, so a reply also leaves a
 //! note of its thread under its own id: one read for a reply, none for others, and never a retry.
 
+use ringbox_message::Header;
 use ringbox_store::{Ctx, Read, Scan};
 
 use super::columns::{self, Family};
 use super::message::split_number;
-use super::mime::Header;
 use super::{Listed, MailboxId, Result, ThreadId, Uid, UserMail, limits};
 
 /// The hashes of the ids that tie a message to others.
@@ -19,7 +19,7 @@ pub(super) struct Links {
 }
 
 impl Links {
-    pub fn of(header: &Header) -> Self {
+    pub fn of(header: Header) -> Self {
         let (references, parents) = (header.ids("References"), header.ids("In-Reply-To"));
         let parent = parents.first().or(references.last());
         let root = references.first().or(parent);

@@ -5,14 +5,14 @@
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
+use ringbox_message::{Field, Header};
 use ringbox_proto::pb::outbox::Entry;
 use ringbox_store::Ctx;
 use uuid::Uuid;
 
 use super::address::Address;
 use super::dispatch::Fingerprint;
-use super::header::{self, Field, Header};
-use super::{Error, Outbox, Result, Submitted, limits};
+use super::{Error, Outbox, Result, Submitted, header, limits};
 use crate::AccountId;
 use crate::mail::{self, work};
 
@@ -174,8 +174,11 @@ impl Outbox {
         raw: Bytes,
     ) -> Result<Address> {
         let (has_from, authors) = work(raw.len(), move || {
-            let header = Header::of(&raw);
-            (header.has("From"), header.authors().take(limits::AUTHORS + 1).collect::<Vec<_>>())
+            let header = Header::leading(&raw);
+            (
+                header.has("From"),
+                header::authors(header).take(limits::AUTHORS + 1).collect::<Vec<_>>(),
+            )
         })
         .await?;
         if authors.len() > limits::AUTHORS {

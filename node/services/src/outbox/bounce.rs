@@ -1,8 +1,9 @@
 //! The report that tells a sender whom a message did not reach (RFC 3464).
 
+use ringbox_message::Header;
 use uuid::Uuid;
 
-use super::header::{Header, date, without_bare_cr};
+use super::header::{date, without_bare_cr};
 use super::{Problem, limits};
 
 /// Header lines and prose are broken at the first space past this column.
@@ -26,10 +27,10 @@ impl Bounce<'_> {
     pub fn compose(&self) -> Vec<u8> {
         let Self { domain, to, .. } = self;
         let id = Uuid::new_v4().simple();
-        let header = Header::of(self.original);
+        let header = Header::leading(self.original);
         let (returned_type, returned) = match self.whole {
             true => ("message/rfc822", self.original),
-            false => ("text/rfc822-headers", header.bytes()),
+            false => ("text/rfc822-headers", header.raw()),
         };
         let prose = self.prose();
         let eight_bit = "Content-Transfer-Encoding: 8bit\r\n";
@@ -49,7 +50,7 @@ impl Bounce<'_> {
              --{id}\r\nContent-Type: message/delivery-status\r\n\r\n{status}\r\n\
              --{id}\r\nContent-Type: {returned_type}\r\n{encoding}\r\n",
             date = date(self.now_ms),
-            references = references(&header).unwrap_or_default(),
+            references = references(header).unwrap_or_default(),
             status = self.status(),
         )
         .into_bytes();
@@ -89,8 +90,8 @@ impl Bounce<'_> {
 }
 
 /// Puts the report into the conversation of the message.
-fn references(header: &Header) -> Option<String> {
-    let id = header.fields().find(|field| field.is("Message-ID"))?.value.trim_ascii();
+fn references(header: Header) -> Option<String> {
+    let id = header.named("Message-ID").next()?.value.trim_ascii();
     let is_plain = id.len() <= limits::ADDRESS_BYTES && id.iter().all(u8::is_ascii_graphic);
     let id = str::from_utf8(id).ok().filter(|id| is_plain && id.starts_with('<'))?;
     Some(format!("In-Reply-To: {id}\r\nReferences: {id}\r\n"))

@@ -7,10 +7,10 @@
 
 use bytes::Bytes;
 use futures_util::future::join_all;
+use ringbox_message::Header;
 use ringbox_proto::pb::outbox::{self as pb, Entry};
 use ringbox_store::{Ctx, Error as StoreError};
 
-use super::header::Header;
 use super::{Error, Outbox, Problem, QueueId, Recipient, Result, limits};
 use crate::AccountId;
 use crate::mail::{Filing, MailError, MailboxId, Role};
@@ -30,7 +30,7 @@ impl Fingerprint {
     /// Equal bytes are one message only if they hold a `Message-ID`: a script may well send the
     /// same words twice.
     pub fn of(sender: &str, raw: &[u8]) -> Self {
-        if !Header::of(raw).has("Message-ID") {
+        if !Header::leading(raw).has("Message-ID") {
             return Self(rand::random());
         }
         let sender = blake3::hash(sender.as_bytes());

@@ -2,10 +2,10 @@
 
 #[path = "../../../../node/doors/imap/src/connection.rs"]
 pub mod connection;
+#[path = "../../../../node/doors/imap/src/fetch/describe.rs"]
+pub mod describe;
 #[path = "../../../../node/doors/imap/src/search/key.rs"]
 pub mod key;
-#[path = "../../../../node/doors/imap/src/mime/mod.rs"]
-pub mod mime;
 #[path = "../../../../node/doors/imap/src/numbers.rs"]
 pub mod numbers;
 #[path = "../../../../node/doors/imap/src/outcome.rs"]
@@ -16,6 +16,8 @@ mod parse;
 mod pattern;
 #[path = "../../../../node/doors/imap/src/request.rs"]
 pub mod request;
+#[path = "../../../../node/doors/imap/src/fetch/section.rs"]
+pub mod section;
 #[path = "../../../../node/doors/imap/src/utf7.rs"]
 pub mod utf7;
 #[path = "../../../../node/doors/imap/src/wire.rs"]

@@ -4,10 +4,11 @@ use bytes::Bytes;
 use imap_codec::ResponseCodec;
 use imap_codec::decode::Decoder;
 use imap_types::fetch;
+use ringbox_message::{Header, Inside, Part, Reading};
 
+use super::describe::{self, Extensions};
 use super::limits;
-use super::mime::part::Inside;
-use super::mime::{self, Extensions, FieldFilter, Header, Part, Section};
+use super::section::{FieldFilter, Section};
 use super::wire::Text;
 use crate::Property;
 use crate::input::texts;
@@ -21,7 +22,7 @@ pub const STRUCTURE: Property = Property {
     seeds: MESSAGES,
     words: MESSAGE_WORDS,
     check: |input| {
-        let root = Part::parse(input);
+        let root = Part::parse(input, Reading::Exact);
         assert_eq!((root.header.start, root.body.end), (0, input.len()));
         let depth = check_part(&root, &root, &mut Vec::new(), true);
         assert!(depth <= limits::MIME_DEPTH);
@@ -29,8 +30,8 @@ pub const STRUCTURE: Property = Property {
             [("BODY", Extensions::Without), ("BODYSTRUCTURE", Extensions::With)]
         {
             let mut out = Text::default();
-            mime::envelope(out.put("* 1 FETCH (ENVELOPE "), root.header(input));
-            mime::body_structure(out.put(format_args!(" {name} ")), input, &root, extensions);
+            describe::envelope(out.put("* 1 FETCH (ENVELOPE "), root.header(input));
+            describe::body_structure(out.put(format_args!(" {name} ")), input, &root, extensions);
             let response = out.put(")").end().as_bytes();
             let is_read = || matches!(ResponseCodec::default().decode(response), Ok(([], _)));
             assert!(depth > CHECKED_DEPTH || is_read(), "{}", response.escape_ascii());
@@ -39,10 +40,10 @@ pub const STRUCTURE: Property = Property {
         let [named, others] =
             [true, false].map(|keep| FieldFilter { names: vec![b"to".into()], keep }.apply(header));
         let blank_line = FieldFilter { names: Vec::new(), keep: true }.apply(header);
-        assert_eq!(named.len() + others.len(), header.0.len() + blank_line.len());
-        assert!(mime::sent_on(header).is_none() || header.value("Date").is_some());
+        assert_eq!(named.len() + others.len(), header.raw().len() + blank_line.len());
+        assert!(header.day_sent().is_none() || header.value("Date").is_some());
         let mut searched = 0;
-        mime::each_text(&Bytes::copy_from_slice(input), &root, &mut |text| searched += text.len());
+        root.each_text(&Bytes::copy_from_slice(input), &mut |text| searched += text.len());
         assert!(searched <= 4 * input.len());
         depth > 0
     },
@@ -62,6 +63,7 @@ fn check_part(root: &Part, part: &Part, path: &mut Vec<u32>, is_message: bool) -
     let mut depth = 0;
     match &part.inside {
         Inside::Bytes | Inside::Unopened => {}
+        Inside::Decoded(..) => panic!("a section must be the message's own bytes"),
         Inside::Message(inner) => {
             assert_eq!(inner.header.start..inner.body.end, part.body);
             depth = 1 + check_part(root, inner, path, true);
@@ -93,7 +95,7 @@ pub const ENVELOPE: Property = Property {
         let quoted = |text: &str| format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\""));
         let header = format!("To: {} <{}@a.test>, {rest}\r\n\r\n", quoted(&name), quoted(&local));
         let (mut out, mut expected) = (Text::default(), Text::default());
-        mime::envelope(&mut out, Header(header.as_bytes()));
+        describe::envelope(&mut out, Header::new(header.as_bytes()));
         expected.put("(NIL NIL NIL NIL NIL ((").string(name.as_bytes()).put(" NIL ");
         expected.string(local.as_bytes()).put(" \"a.test\")");
         assert!(

@@ -1,6 +1,7 @@
 //! A sender's HTML, made safe to show and made into text.
 
-use super::mime::{Letter, RemoteImages};
+use ringbox_message::{Letter, RemoteImages};
+
 use crate::Property;
 use crate::input::text;
 

@@ -3,10 +3,10 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use jiff::Timestamp;
+use ringbox_message::{Inside, Letter, Part, Person, Reading, one_line};
 
 use super::compose::{Draft, Enclosure};
 use super::limits;
-use super::mime::{Letter, Person, one_line};
 use crate::Property;
 use crate::input::{piece_bytes, text, values};
 
@@ -35,7 +35,7 @@ pub const LETTER: Property = Property {
     words: MESSAGE_WORDS,
     check: |input| {
         let letter = Letter::parse(Bytes::copy_from_slice(input));
-        let header = &letter.header;
+        let header = letter.header();
         assert!(input.starts_with(header.raw()));
         let people = ["From", "To"].into_iter().flat_map(|name| header.people(name));
         let lines = people.flat_map(|person| [person.name, person.address]);
@@ -45,7 +45,7 @@ pub const LETTER: Property = Property {
         }
         assert!(header.date().is_none() || header.texts(Some("Date")).next().is_some());
         assert!(letter.text.len() <= 4 * input.len());
-        assert!(letter.attachments.len() <= limits::MIME_PARTS + 1);
+        assert!(letter.attachments.len() <= limits::MIME_PARTS);
         for file in &letter.attachments {
             assert!(!matches!(&*file.name, "" | "." | ".."));
             assert!(!file.name.contains(|c: char| c.is_control() || matches!(c, '/' | '\\')));
@@ -91,7 +91,7 @@ pub const ENCODINGS: Property = Property {
             );
             let letter = Letter::parse(raw.into());
             assert_eq!(letter.attachments[0].bytes(), value.as_bytes());
-            assert!(!is_plain || letter.header.subject() == one_line(&value));
+            assert!(!is_plain || letter.header().subject() == one_line(&value));
             assert!(!is_file_name(&value) || letter.attachments[0].name == value);
         }
         is_plain
@@ -107,8 +107,20 @@ fn is_file_name(name: &str) -> bool {
         && !matches!(name, "." | "..")
 }
 
+/// The header and the body of each part that holds no others.
+fn leaves(raw: &[u8], reading: Reading) -> Vec<(&[u8], &[u8])> {
+    let (mut open, mut leaves) = (vec![Part::parse(raw, reading)], Vec::new());
+    while let Some(part) = open.pop() {
+        match part.inside {
+            Inside::Parts(parts) => open.extend(parts),
+            _ => leaves.push((part.header(raw).raw().trim_ascii_end(), part.body(raw))),
+        }
+    }
+    leaves
+}
+
 pub const DRAFT: Property = Property {
-    name: "a composed message is read back as it was typed",
+    name: "a composed message is read back as it was typed, and has the same parts in IMAP",
     seeds: &["Lee, Zoë\x1fTea at five?\x1fnotes 1.txt\x1fHello,\n\nFrom me.\x1fa\r\n\0b"],
     words: " |  |\n|\r\n|\t|Bcc: x|\"|\\|<|(|,|;|=?utf-8?Q?a?=|=|_|%41|'|é|😀|.|--|aaaaaaaaaaaaaaaa",
     check: |input| {
@@ -131,10 +143,14 @@ pub const DRAFT: Property = Property {
         };
         let Ok(raw) = draft.write(Timestamp::UNIX_EPOCH) else { return false };
         assert!(raw.is_ascii() && raw.split(|byte| *byte == b'\n').all(|line| line.len() < 1000));
+        // An attached message is the one sound part that only the exact reading opens.
+        if !raw.windows(14).any(|bytes| bytes == b"message/rfc822") {
+            assert_eq!(leaves(&raw, Reading::Exact), leaves(&raw, Reading::Mended));
+        }
         let letter = Letter::parse(raw.into());
         let words = |text: &str| Vec::from_iter(one_line(text).split_whitespace()).join(" ");
-        assert_eq!(words(&letter.header.subject()), words(&subject));
-        let people = letter.header.people("To");
+        assert_eq!(words(&letter.header().subject()), words(&subject));
+        let people = letter.header().people("To");
         assert_eq!(people.len(), 2);
         for person in people {
             assert_eq!((words(&person.name), &*person.address), (words(&name), "ann@a.test"));

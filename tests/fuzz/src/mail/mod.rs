@@ -7,8 +7,6 @@ pub mod flags;
 #[path = "../../../../node/services/src/mail/mailbox.rs"]
 #[expect(dead_code, reason = "stored mailboxes are not read here")]
 pub mod mailbox;
-#[path = "../../../../node/services/src/mail/mime/mod.rs"]
-pub mod mime;
 #[path = "../../../../node/services/src/mail/query.rs"]
 pub mod query;
 

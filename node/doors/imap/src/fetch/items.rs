@@ -5,8 +5,9 @@ use std::ops::Range;
 use imap_types::fetch::{self, MacroOrMessageDataItemNames as Names, MessageDataItemName as Name};
 use ringbox_services::mail::Head;
 
+use super::describe::{ENVELOPE_FIELDS, Extensions};
+use super::section::{FieldFilter, Section};
 use crate::limits;
-use crate::mime::{ENVELOPE_FIELDS, Extensions, FieldFilter, Section};
 use crate::numbers::Numbering;
 use crate::outcome::{Failure, Outcome};
 use crate::records::Depth;

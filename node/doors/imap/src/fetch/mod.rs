@@ -3,8 +3,10 @@
 //! Flags come from the view, and envelopes and chosen header fields from the heads. A large message
 //! is held whole only while it is parsed, never while a client is reading; its bytes are streamed.
 
+mod describe;
 mod items;
 mod render;
+mod section;
 
 use std::io;
 use std::ops::Range;
@@ -14,10 +16,10 @@ use bytes::Bytes;
 use futures_util::stream::{BoxStream, TryStreamExt};
 use imap_types::fetch::MacroOrMessageDataItemNames;
 use imap_types::sequence::SequenceSet;
+use ringbox_message::Header;
 use ringbox_services::mail::{Body, Flag, FlagChange, MailError, Uid, work};
 
 use super::limits;
-use super::mime::Header;
 use super::numbers::Numbering;
 use super::outcome::{Done, EXPUNGE_ISSUED, Failure, Outcome};
 use super::records::{self, Depth, Record};
@@ -225,7 +227,7 @@ impl Fetch<'_, '_> {
         if reach == Reach::Header {
             let stream = x.mail.stream(x.ctx, body, 0..limits::HEADER_GUESS_BYTES).await?;
             let start = stream.try_collect::<Vec<_>>().await?.concat();
-            if Header::ended_in(&start).is_some() {
+            if Header::exact(&start).is_closed() {
                 return Ok(start.into());
             }
         }

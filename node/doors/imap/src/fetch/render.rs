@@ -4,11 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use ringbox_message::{Header, Part, Reading};
 use ringbox_services::mail::{Head, MailError, Received, Result};
 
+use super::describe::{Extensions, body_structure, envelope};
 use super::items::{Item, Wanted};
 use crate::limits;
-use crate::mime::{self, Header, Part};
 use crate::wire::Text;
 
 /// What is at hand of a message, which is as much as [`Wanted::reach`] asks for.
@@ -37,8 +38,9 @@ pub fn header_of(head: &Head) -> Bytes {
 
 pub fn render(wanted: &Wanted, source: Source) -> Result<Rendered> {
     let Source { start, size, received, mut parts } = source;
-    let header = Header::of(&start);
+    let header = Header::exact(&start);
     let outline = Part::outline(header, size);
+    let parse = || Arc::new(Part::parse(&start, Reading::Exact));
     let mut rendered = Rendered::default();
     let mut made_bytes = 0;
     for (index, item) in wanted.items.iter().enumerate() {
@@ -49,21 +51,20 @@ pub fn render(wanted: &Wanted, source: Source) -> Result<Rendered> {
         match item {
             Item::InternalDate => internal_date(out.put("INTERNALDATE "), received),
             Item::Size => _ = out.put("RFC822.SIZE ").put(size),
-            Item::Envelope => mime::envelope(out.put("ENVELOPE "), header),
+            Item::Envelope => envelope(out.put("ENVELOPE "), header),
             Item::Structure(extensions) => {
-                let root = parts.get_or_insert_with(|| Arc::new(Part::parse(&start)));
-                let name =
-                    if *extensions == mime::Extensions::With { "BODYSTRUCTURE" } else { "BODY" };
-                mime::body_structure(out.put(format_args!("{name} ")), &start, root, *extensions);
+                let root = parts.get_or_insert_with(parse);
+                let name = if *extensions == Extensions::With { "BODYSTRUCTURE" } else { "BODY" };
+                body_structure(out.put(format_args!("{name} ")), &start, root, *extensions);
             }
             Item::Bytes { label, section, window } => {
                 if section.is_in_a_part() && parts.is_none() {
-                    parts = Some(Arc::new(Part::parse(&start)));
+                    parts = Some(parse());
                 }
                 let range = section.locate(parts.as_deref().unwrap_or(&outline));
                 out.append(label).put(" ");
                 if let Some(filter) = section.filter() {
-                    let fields = filter.apply(Header(start.get(range).unwrap_or_default()));
+                    let fields = filter.apply(Header::new(start.get(range).unwrap_or_default()));
                     out.literal(&fields[within(0..fields.len(), window)]);
                 } else {
                     let range = within(range, window);

@@ -7,11 +7,10 @@ use std::collections::HashSet;
 
 use bytes::Bytes;
 use jiff::civil::Date;
-use ringbox_services::mail::mime::Header as Fields;
+use ringbox_message::{Header, Part, Reading};
 use ringbox_services::mail::{Head, Message};
 
 use super::key::{Key, fold};
-use crate::mime::{self, Header, Part};
 use crate::records::Depth;
 use crate::view::Entry;
 
@@ -65,17 +64,17 @@ impl Key {
             Self::Size(order, size) => known.message.as_ref()?.size.cmp(size) == *order,
             Self::Received(order, day) => known.received_on()?.cmp(day) == *order,
             Self::Sent(order, day) => {
-                let sent = mime::sent_on(Header(&known.header_with("Date")?));
+                let sent = known.header_with("Date")?.day_sent();
                 sent.or(known.received_on())?.cmp(day) == *order
             }
             Self::Field(name, text) => {
-                let fields = Fields::new(known.header_with(name)?);
-                fields.texts(Some(name)).any(|(_, value)| fold(&value).contains(text))
+                let mut fields = known.header_with(name)?.texts(Some(name));
+                fields.any(|(_, value)| fold(&value).contains(text))
             }
             Self::Body(text) => known.in_body.as_ref()?.contains(text),
             Self::Text(text) => {
-                let fields = Fields::new(known.whole_header()?);
-                let mut lines = fields.texts(None).map(|(name, value)| format!("{name}: {value}"));
+                let fields = known.whole_header()?.texts(None);
+                let mut lines = fields.map(|(name, value)| format!("{name}: {value}"));
                 lines.any(|line| fold(&line).contains(text))
                     || known.in_body.as_ref()?.contains(text)
             }
@@ -107,13 +106,13 @@ impl Known {
     }
 
     /// Header fields, among which are all those of this name.
-    fn header_with(&self, name: &str) -> Option<Bytes> {
+    fn header_with(&self, name: &str) -> Option<Header<'_>> {
         let head = self.head.as_ref().filter(|head| head.covers(name));
-        head.map(|head| head.fields().clone()).or_else(|| self.whole_header())
+        head.map(Head::header).or_else(|| self.whole_header())
     }
 
-    fn whole_header(&self) -> Option<Bytes> {
-        self.raw.as_ref().map(|raw| raw.slice_ref(Header::of(raw).0))
+    fn whole_header(&self) -> Option<Header<'_>> {
+        self.raw.as_deref().map(Header::exact)
     }
 
     /// Looks through `raw` for all of the key's texts at once. It holds only a piece of the body at
@@ -134,7 +133,7 @@ impl Known {
         // Every body holds the empty text, even one that has no text part.
         look("");
         if overlap > 0 {
-            mime::each_text(raw, &Part::parse(raw), &mut look);
+            Part::parse(raw, Reading::Exact).each_text(raw, &mut look);
         }
         self.in_body = Some(found);
     }

@@ -6,6 +6,7 @@ use axum::body::Body;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use ringbox_message::{Letter, RemoteImages, SafeHtml};
 use ringbox_node_base::App;
 use ringbox_node_http::drive::{Showing, content_headers};
 use ringbox_node_http::{ApiError, ApiResult, Claim, Json, Path, Query};
@@ -13,7 +14,6 @@ use ringbox_proto::api::mail::{
     AttachmentInfo, AttachmentQuery, AttachmentSaving, HtmlQuery, MessageDetail, SavedAttachment,
 };
 use ringbox_services::drive::{self, DrivePath, Guard, Name, NewFile, Tags};
-use ringbox_services::mail::mime::{Letter, RemoteImages, SafeHtml};
 use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, Room, Uid};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -53,7 +53,7 @@ async fn read_message(
     let listed = my.mail.listed(&my.ctx, &[(mailbox.id, Uid(uid))]).await?.pop();
     let listed = listed.ok_or(MailError::NoSuchMessage)?;
     let describe = move |letter: Letter| {
-        let header = &letter.header;
+        let header = letter.header();
         let safe = safe_html(&letter, &query);
         let attachments =
             letter.attachments.iter().enumerate().map(|(index, part)| AttachmentInfo {

@@ -1,11 +1,11 @@
 //! What the API tells of a message's header.
 
+use ringbox_message::Header;
 use ringbox_node_http::ApiResult;
 use ringbox_proto::api::mail::MessageSummary;
-use ringbox_services::mail::mime::Header;
 use ringbox_services::mail::{self, Listed, Mailbox, MailboxName};
 
-pub fn summary(mailbox: &MailboxName, listed: &Listed, header: &Header) -> MessageSummary {
+pub fn summary(mailbox: &MailboxName, listed: &Listed, header: Header) -> MessageSummary {
     let Listed { message, head, .. } = listed;
     let author = ["From", "Sender"].into_iter().flat_map(|field| header.people(field)).next();
     MessageSummary {
@@ -33,7 +33,7 @@ pub async fn summaries(
     let bytes = listed.iter().map(|one| one.head.fields().len()).sum();
     let summarise = move |one: &Listed| {
         let mailbox = mailboxes.iter().find(|mailbox| mailbox.id == one.mailbox)?;
-        Some(summary(&mailbox.name, one, &one.head.header()))
+        Some(summary(&mailbox.name, one, one.head.header()))
     };
     Ok(mail::work(bytes, move || listed.iter().filter_map(summarise).collect()).await?)
 }

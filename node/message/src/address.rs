@@ -1,8 +1,10 @@
-//! Reads address lists (RFC 5322, section 3.4) into the flat form of an ENVELOPE.
+//! Address lists as they are written (RFC 5322 §3.4), with their groups and routes and with nothing
+//! decoded, as IMAP's ENVELOPE gives them.
 
-use ringbox_proto::limits::imap as limits;
+use ringbox_proto::limits::imap::FIELD_TOKENS;
 
-use super::lexer::{Token, joined, split_once, tokens};
+use crate::Header;
+use crate::lexer::{Token, joined, split_once, tokens};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Address {
@@ -11,11 +13,18 @@ pub enum Address {
     GroupEnd,
 }
 
-pub fn parse(value: &[u8]) -> Vec<Address> {
+impl Header<'_> {
+    /// What the fields of this name list.
+    pub fn addresses(self, name: &str) -> Vec<Address> {
+        self.named(name).flat_map(|field| parse(&field.unfolded())).take(FIELD_TOKENS).collect()
+    }
+}
+
+fn parse(value: &[u8]) -> Vec<Address> {
     let mut addresses = Vec::new();
     let mut pending = Vec::new();
     let (mut in_group, mut in_angles, mut in_brackets) = (false, false, false);
-    for token in tokens(value, b"<>@,;:").take(limits::FIELD_TOKENS) {
+    for token in tokens(value, b"<>@,;:") {
         let outside = !in_angles && !in_brackets;
         match token {
             Token::Special(b':') if outside && !in_group => {

@@ -11,9 +11,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use ammonia::{Builder, Url};
+use ringbox_proto::limits::mail::{HTML_PARSE_TIME, HTML_TAGS, HTML_WORDS};
 
-use super::Letter;
-use crate::mail::limits::{HTML_PARSE_TIME, HTML_TAGS, HTML_WORDS};
+use crate::Letter;
 
 const TAGS: [&str; 3] = ["tfoot", "address", "section"];
 /// A parser reopens these in every block after one that left them open, so a few thousand of them

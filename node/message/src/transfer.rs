@@ -21,11 +21,16 @@ impl Transfer {
         }
     }
 
+    /// Copies nothing of a plain body.
     pub fn decode(self, body: &Bytes) -> Bytes {
+        if self == Self::Plain { body.clone() } else { self.decoded(body).into() }
+    }
+
+    pub fn decoded(self, body: &[u8]) -> Vec<u8> {
         match self {
-            Self::Plain => body.clone(),
-            Self::Base64 => base64(body).into(),
-            Self::QuotedPrintable => quoted_printable(body).into(),
+            Self::Plain => body.to_vec(),
+            Self::Base64 => base64(body),
+            Self::QuotedPrintable => quoted_printable(body),
         }
     }
 

@@ -4,9 +4,8 @@ use std::ops::Range;
 
 use imap_codec::imap_types::core::{AString, Vec1};
 use imap_codec::imap_types::fetch;
+use ringbox_message::{Header, Inside, Part};
 
-use super::header::Header;
-use super::part::{Inside, Part};
 use crate::wire::Text;
 
 #[derive(Clone, Debug, Default)]
@@ -129,7 +128,7 @@ impl FieldFilter {
                 chosen.extend_from_slice(field.raw);
             }
         }
-        chosen.extend_from_slice(&header.0[length..]);
+        chosen.extend_from_slice(&header.raw()[length..]);
         chosen
     }
 }

@@ -1,12 +1,12 @@
-//! Reads Content-Type and Content-Disposition: a value and its parameters (RFC 2045 and 2231).
+//! The `Content-` fields of a part by their grammar (RFC 2045 and 2231), with nothing decoded, as
+//! IMAP's BODYSTRUCTURE gives them.
 
 use std::collections::BTreeMap;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
-use ringbox_proto::limits::imap as limits;
 
-use super::header::Header;
-use super::lexer::{Token, joined, split_once, tokens};
+use crate::Header;
+use crate::lexer::{Token, joined, split_once, tokens};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
@@ -29,8 +29,8 @@ struct Piece {
 
 impl Parameters {
     /// The value before the first semicolon, and the parameters after it.
-    pub fn parse(field: &[u8]) -> (Vec<u8>, Self) {
-        let tokens: Vec<_> = tokens(field, b";=").take(limits::FIELD_TOKENS).collect();
+    fn parse(field: &[u8]) -> (Vec<u8>, Self) {
+        let tokens: Vec<_> = tokens(field, b";=").collect();
         let mut clauses = tokens.split(|token| *token == Token::Special(b';'));
         let head = clauses.next().map(joined).unwrap_or_default();
         let mut whole = Vec::new();
@@ -82,16 +82,7 @@ fn join(mut name: Vec<u8>, pieces: &BTreeMap<u32, Piece>) -> (Vec<u8>, Vec<u8>) 
 }
 
 impl ContentType {
-    /// `None` if the header gives no type, or one that cannot be read.
-    pub fn of(header: Header) -> Option<Self> {
-        let (head, parameters) = Parameters::parse(&header.value("Content-Type")?);
-        let slash = head.iter().position(|&byte| byte == b'/')?;
-        let (major, minor) = (head[..slash].trim_ascii(), head[slash + 1..].trim_ascii());
-        let named = !major.is_empty() && !minor.is_empty();
-        named.then(|| Self { major: major.to_vec(), minor: minor.to_vec(), parameters })
-    }
-
-    pub fn plain(major: &str, minor: &str) -> Self {
+    pub(crate) fn plain(major: &str, minor: &str) -> Self {
         Self { major: major.into(), minor: minor.into(), parameters: Parameters::default() }
     }
 
@@ -99,13 +90,40 @@ impl ContentType {
         self.major.eq_ignore_ascii_case(major.as_bytes())
     }
 
-    pub fn is_exactly(&self, major: &str, minor: &str) -> bool {
+    pub(crate) fn is_exactly(&self, major: &str, minor: &str) -> bool {
         self.is(major) && self.minor.eq_ignore_ascii_case(minor.as_bytes())
     }
 }
 
-/// The Content-Transfer-Encoding of a part.
-pub fn transfer_encoding(header: Header) -> Vec<u8> {
-    let named = header.value("Content-Transfer-Encoding").map(|value| Parameters::parse(&value).0);
-    named.filter(|name| !name.is_empty()).unwrap_or_else(|| b"7bit".to_vec())
+impl Header<'_> {
+    /// `None` if the header gives no type, or one that cannot be read.
+    pub(crate) fn content_type(self) -> Option<ContentType> {
+        let (head, parameters) = self.with_parameters("Content-Type")?;
+        let slash = head.iter().position(|&byte| byte == b'/')?;
+        let (major, minor) = (head[..slash].trim_ascii(), head[slash + 1..].trim_ascii());
+        let named = !major.is_empty() && !minor.is_empty();
+        named.then(|| ContentType { major: major.to_vec(), minor: minor.to_vec(), parameters })
+    }
+
+    pub fn transfer_encoding(self) -> Vec<u8> {
+        let named = self.with_parameters("Content-Transfer-Encoding");
+        named.map_or_else(|| b"7bit".to_vec(), |(name, _)| name)
+    }
+
+    pub fn disposition(self) -> Option<(Vec<u8>, Parameters)> {
+        self.with_parameters("Content-Disposition")
+    }
+
+    pub fn languages(self) -> Vec<Vec<u8>> {
+        let value = self.value("Content-Language").unwrap_or_default();
+        let tags = tokens(&value, b",").filter_map(|token| match token {
+            Token::Word { text, .. } => Some(text),
+            _ => None,
+        });
+        tags.collect()
+    }
+
+    fn with_parameters(self, name: &str) -> Option<(Vec<u8>, Parameters)> {
+        Some(Parameters::parse(&self.value(name)?)).filter(|(head, _)| !head.is_empty())
+    }
 }

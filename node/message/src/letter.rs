@@ -7,11 +7,10 @@
 use std::collections::HashSet;
 
 use bytes::Bytes;
+use ringbox_proto::limits::mail::{HTML_BYTES, TEXT_GROWTH_BYTES};
 
-use super::parameters::Parameters;
-use super::transfer::Transfer;
-use super::{Header, charset, plain};
-use crate::mail::limits::{HTML_BYTES, MIME_DEPTH, MIME_PARTS, TEXT_GROWTH_BYTES};
+use crate::transfer::Transfer;
+use crate::{Header, Inside, Part, Reading, charset, is_media_type, plain};
 
 const UNKNOWN_TYPE: &str = "application/octet-stream";
 pub const MESSAGE_TYPE: &str = "message/rfc822";
@@ -19,7 +18,7 @@ const NAME_CHARS: usize = 200;
 
 #[derive(Clone, Debug)]
 pub struct Letter {
-    pub header: Header,
+    header: Bytes,
     /// With `\n` line ends; made from the HTML if there is no other.
     pub text: String,
     /// As the sender wrote it: not safe to show.
@@ -53,15 +52,13 @@ impl Attachment {
 impl Letter {
     /// The attachments are slices of `raw`, and are decoded only when asked for.
     pub fn parse(raw: Bytes) -> Self {
-        let (header, body) = Header::split(&raw);
+        let root = Part::parse(&raw, Reading::Mended);
         let mut walk = Walk {
             attachments: Vec::new(),
-            parts: 0,
-            decodable_bytes: 2 * raw.len(),
             html_bytes: HTML_BYTES,
             text_bytes: raw.len() + TEXT_GROWTH_BYTES,
         };
-        let shown = walk.part(&header, body, "text/plain", 0);
+        let shown = walk.part(&raw, &root, "text/plain", true);
         let mut attachments = walk.attachments;
         let links = shown.html.iter().flat_map(|html| html.split("cid:").skip(1));
         let linked: HashSet<_> =
@@ -71,7 +68,11 @@ impl Letter {
                 && attachment.content_id.as_deref().is_some_and(|id| linked.contains(id));
         }
         let html = shown.html.clone();
-        Self { header, text: shown.into_text(), html, attachments }
+        Self { header: raw.slice(root.header), text: shown.into_text(), html, attachments }
+    }
+
+    pub fn header(&self) -> Header<'_> {
+        Header::new(&self.header)
     }
 }
 
@@ -121,30 +122,28 @@ impl Shown {
 
 struct Walk {
     attachments: Vec<Attachment>,
-    parts: usize,
-    /// Each encoded multipart is held as a copy, so nested ones would multiply the message.
-    decodable_bytes: usize,
     /// How much more may be shown of each kind.
     html_bytes: usize,
     text_bytes: usize,
 }
 
 impl Walk {
-    fn part(&mut self, header: &Header, body: Bytes, default_type: &str, depth: usize) -> Shown {
-        let content_type = header.parameters("Content-Type");
-        let disposition = header.parameters("Content-Disposition");
+    fn part(&mut self, raw: &Bytes, part: &Part, default_type: &str, is_root: bool) -> Shown {
+        let (header, body) = (part.header(raw), raw.slice(part.body.clone()));
+        let content_type = header.mended_parameters("Content-Type");
+        let disposition = header.mended_parameters("Content-Disposition");
         let name = disposition.get("filename").or_else(|| content_type.get("name"));
-        let transfer =
-            Transfer::named(&header.first("Content-Transfer-Encoding").unwrap_or_default());
+        let transfer = header.mended_transfer();
         let mut media_type = match content_type.value.as_str() {
             given if is_media_type(given) => given,
             _ if name.is_some() => UNKNOWN_TYPE,
             _ => default_type,
         };
         if let Some(kind) = media_type.strip_prefix("multipart/") {
-            match self.multipart(kind, &content_type, transfer, &body, depth) {
-                Some(shown) => return shown,
-                None => media_type = "text/plain",
+            match &part.inside {
+                Inside::Parts(parts) => return self.multipart(raw, parts, kind),
+                Inside::Decoded(body, parts) => return self.multipart(body, parts, kind),
+                _ => media_type = "text/plain",
             }
         }
         let is_html = media_type == "text/html";
@@ -152,7 +151,7 @@ impl Walk {
             matches!(media_type, "text/plain" | "text/enriched" | "message/delivery-status");
         let is_inline = match disposition.value.as_str() {
             "attachment" => false,
-            _ => name.is_none() || depth == 0,
+            _ => name.is_none() || is_root,
         };
         let attachment = |index| Attachment {
             name: file_name(name.clone(), media_type, &body, index),
@@ -190,38 +189,10 @@ impl Walk {
         }
     }
 
-    /// `None` if no part can be made out.
-    fn multipart(
-        &mut self,
-        kind: &str,
-        content_type: &Parameters,
-        transfer: Transfer,
-        body: &Bytes,
-        depth: usize,
-    ) -> Option<Shown> {
-        let room = MIME_PARTS.checked_sub(self.parts).filter(|_| depth < MIME_DEPTH)?;
-        let boundary = content_type.raw("boundary").unwrap_or_default();
-        let boundary = boundary.trim_end().as_bytes();
-        // A multipart may not be encoded, and its boundary must be the one named; some senders
-        // break either rule.
-        let parts = split(body, boundary, room)
-            .or_else(|| {
-                self.decodable_bytes = self.decodable_bytes.checked_sub(body.len())?;
-                split(&transfer.decode(body), boundary, room)
-            })
-            .or_else(|| split(body, likely_boundary(body)?, room))?;
-        self.parts += parts.len();
+    fn multipart(&mut self, raw: &Bytes, parts: &[Part], kind: &str) -> Shown {
         let default_type = if kind == "digest" { MESSAGE_TYPE } else { "text/plain" };
-        let shown = parts.iter().map(|part| {
-            let (header, body) = Header::split(part);
-            self.part(&header, body, default_type, depth + 1)
-        });
-        let shown = shown.collect();
-        Some(if kind == "alternative" {
-            Shown::alternatives(shown)
-        } else {
-            Shown::sequence(shown)
-        })
+        let shown = parts.iter().map(|part| self.part(raw, part, default_type, false)).collect();
+        if kind == "alternative" { Shown::alternatives(shown) } else { Shown::sequence(shown) }
     }
 }
 
@@ -247,52 +218,6 @@ fn text_within(most_bytes: usize, bytes: &[u8], label: Option<&str>) -> (String,
     (text, is_whole)
 }
 
-/// The parts between lines that are a delimiter and nothing else (RFC 2046 §5.1.1). With no closing
-/// delimiter, or past `most` parts, the last runs to the end.
-fn split(body: &Bytes, boundary: &[u8], most: usize) -> Option<Vec<Bytes>> {
-    let mut parts = Vec::new();
-    let (mut start, mut at) = (None, 0);
-    for line in body.split_inclusive(|byte| *byte == b'\n') {
-        let line_start = at;
-        at += line.len();
-        let mark = line.strip_prefix(b"--").and_then(|rest| rest.strip_prefix(boundary));
-        let closes = match mark.filter(|_| !boundary.is_empty()).map(<[u8]>::trim_ascii) {
-            Some(b"") if parts.len() < most => false,
-            Some(b"--") => true,
-            _ => continue,
-        };
-        if let Some(start) = start.take() {
-            let part = &body[start..line_start];
-            let part = part.strip_suffix(b"\n").unwrap_or(part);
-            parts.push(body.slice_ref(part.strip_suffix(b"\r").unwrap_or(part)));
-        }
-        if closes {
-            break;
-        }
-        start = Some(at);
-    }
-    parts.extend(start.map(|start| body.slice(start..)));
-    parts.retain(|part| !part.is_empty());
-    (!parts.is_empty()).then_some(parts)
-}
-
-/// The first line that looks like a delimiter, in that a part's header follows it.
-fn likely_boundary(body: &[u8]) -> Option<&[u8]> {
-    let lines = || body.split(|byte| *byte == b'\n');
-    lines().zip(lines().skip(1)).find_map(|(line, next)| {
-        next.get(..8).filter(|start| start.eq_ignore_ascii_case(b"content-"))?;
-        line.trim_ascii_end().strip_prefix(b"--")
-    })
-}
-
-pub fn is_media_type(text: &str) -> bool {
-    let is_token = |token: &str| {
-        (1..=127).contains(&token.len())
-            && token.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-+._".contains(&byte))
-    };
-    text.split_once('/').is_some_and(|(kind, subtype)| is_token(kind) && is_token(subtype))
-}
-
 fn file_name(given: Option<String>, media_type: &str, body: &Bytes, index: usize) -> String {
     let given = given.as_deref().and_then(|path| path.rsplit(['/', '\\']).next());
     if let Some(name) = given.map(str::trim).filter(|name| !matches!(*name, "" | "." | "..")) {
@@ -313,8 +238,8 @@ fn file_name(given: Option<String>, media_type: &str, body: &Bytes, index: usize
     format!("attachment-{}.{extension}", index + 1)
 }
 
-pub fn message_file_name(raw: &Bytes) -> String {
-    let subject = Header::split(raw).0.subject().replace(['/', '\\'], "-");
+pub fn message_file_name(raw: &[u8]) -> String {
+    let subject = Header::mended(raw).subject().replace(['/', '\\'], "-");
     let subject: String = subject.chars().take(NAME_CHARS).collect();
     format!("{}.eml", if subject.is_empty() { "message" } else { &subject })
 }

@@ -1,4 +1,6 @@
-//! The words of a structured header value (RFC 5322, section 3.2).
+//! The words of a structured header value (RFC 5322 §3.2).
+
+use ringbox_proto::limits::imap::FIELD_TOKENS;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Token {
@@ -38,6 +40,7 @@ pub fn tokens<'a>(value: &'a [u8], specials: &'a [u8]) -> impl Iterator<Item = T
         rest = &tail[length..];
         Some(token)
     })
+    .take(FIELD_TOKENS)
 }
 
 /// The unescaped text before the closing mark, and how many bytes it takes with that mark.

@@ -1,12 +1,8 @@
 //! Writes ENVELOPE, BODY and BODYSTRUCTURE (RFC 3501, section 7.4.2).
 
-use ringbox_proto::limits::imap as limits;
 
-use super::address::{self, Address};
-use super::header::Header;
-use super::lexer::{Token, tokens};
-use super::parameters::{Parameters, transfer_encoding};
-use super::part::{Inside, Part};
+use ringbox_message::{Address, Header, Inside, Parameters, Part};
+
 use crate::wire::Text;
 
 /// The header fields that an envelope is made from.
@@ -35,9 +31,9 @@ pub fn envelope(out: &mut Text, header: Header) {
     out.put("(").nstring(header.value(date).as_deref());
     out.put(" ").nstring(header.value(subject).map(|text| single_spaced(&text)).as_deref());
     for name in people {
-        let mut addresses = addresses(header, name);
+        let mut addresses = header.addresses(name);
         if addresses.is_empty() && matches!(name, "Sender" | "Reply-To") {
-            addresses = self::addresses(header, "From");
+            addresses = header.addresses("From");
         }
         if addresses.is_empty() {
             out.put(" NIL");
@@ -57,11 +53,6 @@ pub fn envelope(out: &mut Text, header: Header) {
 fn single_spaced(text: &[u8]) -> Vec<u8> {
     let words = text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join(&b' ')
-}
-
-fn addresses(header: Header, name: &str) -> Vec<Address> {
-    let all = header.values(name).flat_map(|value| address::parse(&value));
-    all.take(limits::FIELD_TOKENS).collect()
 }
 
 fn address(out: &mut Text, address: &Address) {
@@ -98,7 +89,7 @@ pub fn body_structure(out: &mut Text, message: &[u8], part: &Part, extensions: E
         for name in ["Content-ID", "Content-Description"] {
             out.put(" ").nstring(header.value(name).as_deref());
         }
-        out.put(" ").string(&transfer_encoding(header)).put(" ").put(part.body.len());
+        out.put(" ").string(&header.transfer_encoding()).put(" ").put(part.body.len());
         if let Inside::Message(inner) = &part.inside {
             envelope(out.put(" "), inner.header(message));
             body_structure(out.put(" "), message, inner, extensions);
@@ -126,21 +117,14 @@ fn parameters<'a>(out: &'a mut Text, parameters: &Parameters) -> &'a mut Text {
 }
 
 fn disposition(out: &mut Text, header: Header) {
-    match header.value("Content-Disposition").map(|value| Parameters::parse(&value)) {
-        Some((kind, given)) if !kind.is_empty() => {
-            parameters(out.put("(").string(&kind).put(" "), &given).put(")")
-        }
-        _ => out.put("NIL"),
+    match header.disposition() {
+        Some((kind, given)) => parameters(out.put("(").string(&kind).put(" "), &given).put(")"),
+        None => out.put("NIL"),
     };
 }
 
 fn languages(out: &mut Text, header: Header) {
-    let value = header.value("Content-Language").unwrap_or_default();
-    let tags = tokens(&value, b",").take(limits::FIELD_TOKENS).filter_map(|token| match token {
-        Token::Word { text, .. } => Some(text),
-        _ => None,
-    });
-    let tags: Vec<_> = tags.collect();
+    let tags = header.languages();
     if tags.is_empty() {
         out.put("NIL");
     } else {
@@ -152,12 +136,15 @@ fn languages(out: &mut Text, header: Header) {
 mod tests {
     use rand::rngs::StdRng;
     use rand::{RngExt, SeedableRng};
+    use ringbox_message::Reading;
+    use ringbox_proto::limits::imap as limits;
 
     use super::*;
 
     fn structure(message: &[u8]) -> String {
         let mut out = Text::default();
-        body_structure(&mut out, message, &Part::parse(message), Extensions::Without);
+        let root = Part::parse(message, Reading::Exact);
+        body_structure(&mut out, message, &root, Extensions::Without);
         String::from_utf8_lossy(out.as_bytes()).into_owned()
     }
 

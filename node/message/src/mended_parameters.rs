@@ -1,18 +1,22 @@
-//! A value with parameters, such as a Content-Type (RFC 2045 §5.1, RFC 2231).
+//! A value with parameters, such as a Content-Type, as its sender meant it (RFC 2045 §5.1, RFC 2231).
+//!
+//! Senders leave out quotes and semicolons, so that the grammar would take `name=a (1).txt` to have
+//! a comment, and `"C:\Docs"` an escape. IMAP must report what the grammar says: see `parameters`.
 
 use std::collections::BTreeMap;
 
-use super::{charset, header::decode_words, transfer};
+use crate::words::decode_words;
+use crate::{charset, transfer};
 
 #[derive(Debug, Default)]
-pub struct Parameters {
+pub struct MendedParameters {
     /// What stands before the parameters, in lower case.
     pub value: String,
     /// Names are in lower case, and keep their `*` marks.
     pairs: Vec<(String, String)>,
 }
 
-impl Parameters {
+impl MendedParameters {
     pub fn parse(text: &str) -> Self {
         let end = text.find([';', ' ', '(']).unwrap_or(text.len());
         let (value, mut rest) = text.split_at(end);
@@ -83,4 +87,12 @@ fn split_value(text: &str, spaces: bool) -> (String, &str) {
         }
     }
     (value, letters.as_str())
+}
+
+pub fn is_media_type(text: &str) -> bool {
+    let is_token = |token: &str| {
+        (1..=127).contains(&token.len())
+            && token.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-+._".contains(&byte))
+    };
+    text.split_once('/').is_some_and(|(kind, subtype)| is_token(kind) && is_token(subtype))
 }

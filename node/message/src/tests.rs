@@ -1,6 +1,6 @@
 //! Messy mail, and what a reader should see of it.
 
-use super::{Header, Letter, RemoteImages, SafeHtml};
+use super::{Header, Inside, Letter, Part, Reading, RemoteImages, SafeHtml};
 
 /// `raw` with CRLF line ends.
 fn letter(raw: impl AsRef<[u8]>) -> Letter {
@@ -8,8 +8,8 @@ fn letter(raw: impl AsRef<[u8]>) -> Letter {
     Letter::parse(lines.join(&b"\r\n"[..]).into())
 }
 
-fn header(field: impl AsRef<[u8]>) -> Header {
-    letter([field.as_ref(), b"\n\n"].concat()).header
+fn with_header(field: impl AsRef<[u8]>) -> Letter {
+    letter([field.as_ref(), b"\n\n"].concat())
 }
 
 fn names(letter: &Letter) -> Vec<&str> {
@@ -55,7 +55,7 @@ fn subjects_are_decoded_to_one_line() {
         (b"=?utf-8?B?cut", "=?utf-8?B?cut"),
     ];
     for (value, subject) in cases {
-        assert_eq!(header([b"Subject: ", value].concat()).subject(), subject);
+        assert_eq!(with_header([b"Subject: ", value].concat()).header().subject(), subject);
     }
 }
 
@@ -67,21 +67,58 @@ fn dates_are_read_loosely_but_must_be_real() {
         ("3 Feb 2020 10:00:00", Some("2020-02-03T10:00:00Z")),
         ("2020-02-03T10:00:00+01:00", Some("2020-02-03T09:00:00Z")),
         ("Mon Feb  3 10:00:00 2020", Some("2020-02-03T10:00:00Z")),
+        ("Tue, 14 Sep 2021 12:30:00 CEST", Some("2021-09-14T10:30:00Z")),
+        ("14 Sep 2021 12:30 JST", Some("2021-09-14T03:30:00Z")),
+        ("Tue, 14 Sep 2021 12:30:00 +0100 CEST", Some("2021-09-14T11:30:00Z")),
         ("31 Feb 2020 10:00:00 +0000", None),
         ("yesterday", None),
         ("", None),
     ] {
-        let date = header(format!("Date: {value}")).date().map(|date| date.to_string());
+        let date =
+            Header::exact(format!("Date: {value}").as_bytes()).date().map(|date| date.to_string());
         assert_eq!(date.as_deref(), expected, "{value}");
     }
 }
 
 #[test]
 fn groups_are_opened_and_names_decoded() {
-    let to =
-        header("To: Team: \"Lee, Ann\" <a@x.test>, b@x.test;,\n =?utf-8?Q?Zo=C3=AB?= <c@x.test>");
-    let people = to.people("to").into_iter().map(|one| format!("{}|{}", one.name, one.address));
+    let to = with_header(
+        "To: Team: \"Lee, Ann\" <a@x.test>, b@x.test;,\n =?utf-8?Q?Zo=C3=AB?= <c@x.test>",
+    );
+    let people =
+        to.header().people("to").into_iter().map(|one| format!("{}|{}", one.name, one.address));
     assert_eq!(people.collect::<Vec<_>>(), ["Lee, Ann|a@x.test", "|b@x.test", "Zoë|c@x.test"]);
+}
+
+#[test]
+fn an_unquoted_comma_in_the_author_s_name_makes_no_second_person() {
+    let people = |name: &str, value: &str| {
+        let people = with_header(format!("{name}: {value}")).header().people(name);
+        Vec::from_iter(people.into_iter().map(|one| format!("{}|{}", one.name, one.address)))
+    };
+    assert_eq!(people("From", "Lind, Eva <e@x.test>"), ["Lind, Eva|e@x.test"]);
+    assert_eq!(people("From", "a@x.test, Eva <e@x.test>"), ["|a@x.test", "Eva|e@x.test"]);
+    assert_eq!(people("To", "bob, Eva <e@x.test>"), ["bob|", "Eva|e@x.test"]);
+}
+
+#[test]
+fn a_stray_line_ends_a_header_where_its_reader_needs() {
+    let raw = b"A: 1\n 2\nstray\nB: 3\ntext\n\nbody";
+    assert_eq!(Header::leading(raw).raw(), b"A: 1\n 2\n");
+    assert_eq!(Header::mended(raw).raw(), b"A: 1\n 2\nstray\nB: 3\n");
+    assert_eq!(Header::exact(raw).raw(), b"A: 1\n 2\nstray\nB: 3\ntext\n\n");
+    assert!(!Header::exact(raw).is_regular() && Header::exact(b"A: 1\n 2\n\nb").is_regular());
+}
+
+#[test]
+fn both_readings_stop_at_the_limit_on_parts() {
+    let most = ringbox_proto::limits::mail::MIME_PARTS;
+    let raw =
+        format!("Content-Type: multipart/mixed; boundary=b\n\n{}", "--b\n\na\n".repeat(2 * most));
+    let exact = Part::parse(raw.as_bytes(), Reading::Exact);
+    assert!(matches!(&exact.inside, Inside::Parts(parts) if parts.len() == most));
+    assert_eq!(exact, Part::parse(raw.as_bytes(), Reading::Mended));
+    assert_eq!(Letter::parse(raw.into()).text.matches('a').count(), 2 * most);
 }
 
 #[test]
@@ -179,7 +216,8 @@ fn links_open_apart_and_unclosed_tags_are_not_multiplied() {
 #[test]
 fn a_header_of_very_many_fields_is_read_once_for_its_charset() {
     let fields = b"To: \xe1 <a@x.test>\n".repeat(100_000);
-    let header = header([&fields[..], b"Content-Type: text/plain; charset=koi8-r"].concat());
+    let letter = with_header([&fields[..], b"Content-Type: text/plain; charset=koi8-r"].concat());
+    let header = letter.header();
     assert_eq!(header.people("To")[0].name, "\u{410}");
     assert_eq!(header.texts(None).count(), 100_001);
 }
@@ -211,7 +249,8 @@ fn encoded_multiparts_are_not_copied_at_every_level() {
 
 #[test]
 fn a_run_of_unclosed_words_is_text_and_hides_no_address() {
-    let from = header(format!("From: {}<a@x.test>", "=?ab?Q?x ".repeat(5000))).people("From");
+    let letter = with_header(format!("From: {}<a@x.test>", "=?ab?Q?x ".repeat(5000)));
+    let from = letter.header().people("From");
     assert!(from[0].name.starts_with("= ?ab?Q?x = ?ab"));
     assert_eq!(from[0].address, "a@x.test");
 }
