@@ -52,13 +52,8 @@ pub const READ_BUFFER_BYTES: usize = 16 << 10;
 /// A long reply is sent whenever this much has gathered.
 pub const WRITE_BUFFER_BYTES: usize = 64 << 10;
 
-/// Messages that are read at a time: their states, their heads, or their bodies.
-pub const STATES_AT_ONCE: usize = 2048;
-pub const HEADS_AT_ONCE: usize = 256;
-pub const BODIES_AT_ONCE: usize = 64;
-/// A message up to this size is loaded whole, and so many at a time. A larger one is streamed.
-pub const SMALL_MESSAGE_BYTES: u64 = 256 << 10;
-pub const LOADS_AT_ONCE: usize = 8;
+/// An APPEND up to this size takes no share of the memory for uploads.
+pub const SMALL_APPEND_BYTES: u64 = 256 << 10;
 /// How much of a large message is read in the hope that it holds the whole header.
 pub const HEADER_GUESS_BYTES: u64 = 64 << 10;
 

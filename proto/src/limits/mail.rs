@@ -91,6 +91,14 @@ pub const BATCH_MESSAGES: usize = 256;
 /// Messages that one batch moves or copies. Each may bring an inline body and a head.
 pub const CARRIED_MESSAGES: usize = 64;
 
+/// Messages that a fetch or an exact search reads at a time: their states, heads or bodies.
+pub const STATES_AT_ONCE: usize = 2048;
+pub const HEADS_AT_ONCE: usize = 256;
+pub const BODIES_AT_ONCE: usize = 64;
+/// They load messages up to this size so many at a time, and take larger ones singly.
+pub const LOADED_TOGETHER_BYTES: u64 = 256 << 10;
+pub const LOADS_AT_ONCE: usize = 8;
+
 /// A message up to this size is loaded without waiting for room.
 pub const SMALL_MESSAGE_BYTES: u64 = 512 << 10;
 /// Parsing up to this much is quicker than handing it to another thread.

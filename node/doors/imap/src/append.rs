@@ -8,12 +8,12 @@ use jiff::tz::Offset;
 use ringbox_services::mail::{Filed, Filing, Received};
 
 use super::changes::parse_flags;
+use super::exchange::Exchange;
+use super::limits;
 use super::mailboxes::target;
 use super::outcome::{Done, Failure, Outcome};
 use super::request::Append;
-use super::session::Exchange;
 use super::view::View;
-use super::{limits, no_room};
 
 impl Append {
     pub async fn run(self, x: &mut Exchange<'_>, view: Option<&mut View>) -> Outcome {
@@ -25,8 +25,8 @@ impl Append {
         let received = self.date.as_ref().map(received).transpose()?;
         let mailbox = target(x, &self.mailbox).await?;
         x.mail.check_quota(x.ctx, self.bytes).await?;
-        let _room = match self.bytes > limits::SMALL_MESSAGE_BYTES {
-            true => Some(x.app.room.for_upload(self.bytes).await.map_err(no_room)?),
+        let _room = match self.bytes > limits::SMALL_APPEND_BYTES {
+            true => Some(x.app.room.for_upload(self.bytes).await?),
             false => None,
         };
 

@@ -5,13 +5,13 @@
 use imap_types::flag::{self, StoreResponse, StoreType};
 use imap_types::mailbox::Mailbox;
 use imap_types::sequence::SequenceSet;
+use ringbox_services::mail::limits::STATES_AT_ONCE;
 use ringbox_services::mail::{Carried, Expunge, Flag, FlagChange, Flags, Uid};
 
-use super::limits;
+use super::exchange::Exchange;
 use super::mailboxes::target;
 use super::numbers::{Numbering, uid_set};
 use super::outcome::{Done, Failure, Outcome};
-use super::session::Exchange;
 use super::view::{Access, View};
 
 /// Leaves out `\Recent`, which no client may set but programs that copy mail pass along.
@@ -38,7 +38,7 @@ pub async fn store(
     response: StoreResponse,
 ) -> Outcome {
     require_writable(view)?;
-    for uids in uids_in(x, view, set, numbering).await?.chunks(limits::STATES_AT_ONCE) {
+    for uids in uids_in(x, view, set, numbering).await?.chunks(STATES_AT_ONCE) {
         for message in x.mail.change_flags(x.ctx, view.mailbox, uids, change).await? {
             let Some(at) = view.position_of(message.uid) else { continue };
             // Silence is only for what the client can work out: not for another's change.

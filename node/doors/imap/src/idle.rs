@@ -5,9 +5,9 @@ use std::io;
 use ringbox_node_base::listen::why_closed;
 use tokio::time::{Instant, sleep};
 
+use super::exchange::Exchange;
 use super::limits;
 use super::outcome::{Done, Failure, Outcome};
-use super::session::Exchange;
 use super::view::View;
 
 pub async fn run(x: &mut Exchange<'_>, mut view: Option<&mut View>) -> Outcome {

@@ -7,6 +7,7 @@
 mod append;
 mod changes;
 mod connection;
+mod exchange;
 mod fetch;
 mod idle;
 mod login;
@@ -14,7 +15,6 @@ mod mailboxes;
 mod numbers;
 mod outcome;
 mod pattern;
-mod records;
 mod refusal;
 mod request;
 mod search;
@@ -25,13 +25,11 @@ mod wire;
 
 use ringbox_node_base::App;
 use ringbox_node_base::listen::{Arrival, Gate, MailStream, WhenFull};
-use ringbox_node_base::room::NoRoom;
 use ringbox_proto::limits::imap as limits;
 use ringbox_proto::limits::ports::STOP_GRACE;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use outcome::Failure;
 use session::Session;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,8 +71,4 @@ pub async fn serve(app: App, listener: TcpListener, port: Port, stop: Cancellati
         }
     })
     .await;
-}
-
-fn no_room(error: NoRoom) -> Failure {
-    Failure::no("UNAVAILABLE", error.to_string())
 }

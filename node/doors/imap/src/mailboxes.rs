@@ -9,8 +9,8 @@ use ringbox_services::mail::{
     Mailbox, MailboxId, MailboxName, Order, Role, Status, Subscriptions, Uid, work,
 };
 
+use super::exchange::Exchange;
 use super::outcome::{Done, Failure, Outcome};
-use super::session::Exchange;
 use super::view::{Access, View};
 use super::wire::Text;
 use super::{limits, pattern, utf7};

@@ -1,5 +1,6 @@
 //! The services' errors, put in IMAP's words (RFC 5530).
 
+use ringbox_node_base::room::NoRoom;
 use ringbox_services::auth::{Refusal, SignInError};
 use ringbox_services::mail::MailError;
 
@@ -43,5 +44,11 @@ impl From<SignInError> for Failure {
             SignInError::Throttled(_) | SignInError::Unavailable(_) => "UNAVAILABLE",
         };
         Self::no(code, error.to_string())
+    }
+}
+
+impl From<NoRoom> for Failure {
+    fn from(error: NoRoom) -> Self {
+        Self::no("UNAVAILABLE", error.to_string())
     }
 }

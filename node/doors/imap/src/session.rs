@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use imap_types::command::CommandBody;
 use ringbox_node_base::App;
 use ringbox_node_base::listen::{MailStream, why_closed};
-use ringbox_services::auth::{Caller, SignInError};
+use ringbox_services::auth::Caller;
 use ringbox_services::mail::UserMail;
 use ringbox_store::Ctx;
 use tokio::time::{Instant, timeout_at};
@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use super::connection::Connection;
+use super::exchange::Exchange;
 use super::numbers::Numbering;
 use super::outcome::{Done, Failure, Outcome};
 use super::request::{Command, Request};
@@ -40,26 +41,6 @@ enum Then {
     Read,
     StartTls,
     Close,
-}
-
-/// What a signed-in client's command works with.
-pub struct Exchange<'a> {
-    pub app: &'a App,
-    pub ctx: &'a Ctx,
-    pub caller: &'a Caller,
-    pub mail: &'a UserMail,
-    pub link: &'a mut Connection,
-    pub stop: &'a CancellationToken,
-}
-
-impl Exchange<'_> {
-    /// Ends the connection if its password was changed or revoked.
-    pub async fn check_welcome(&self) -> Outcome<()> {
-        match self.app.auth.still_valid(self.ctx, self.caller).await.map_err(SignInError::from)? {
-            true => Ok(()),
-            false => Err(Failure::Bye("this sign-in has ended; log in again".into())),
-        }
-    }
 }
 
 impl Session {

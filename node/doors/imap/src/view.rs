@@ -14,14 +14,14 @@ use futures_util::FutureExt;
 use imap_types::sequence::SequenceSet;
 use ringbox_message::Part;
 use ringbox_services::mail::{
-    Change, Flag, Flags, MailError, MailboxId, Message, ModSeq, Status, Uid,
+    Change, Flag, Flags, MailError, MailboxId, Message, ModSeq, Numbers, Status, Uid,
 };
 use ringbox_store::Watch;
 
+use super::exchange::Exchange;
 use super::limits;
-use super::numbers::{Numbering, Numbers};
+use super::numbers::{Numbering, numbers_of};
 use super::outcome::{Failure, Outcome};
-use super::session::Exchange;
 use super::wire::Text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -195,12 +195,12 @@ impl View {
             Numbering::Sequence => u32::try_from(self.entries.len()).unwrap_or(u32::MAX),
             Numbering::Uid => self.entries.last().map_or(0, |entry| entry.uid.0),
         };
-        Numbers::new(set, last)
+        numbers_of(set, last)
     }
 
     /// Whether a set of UIDs, with `*` as `last`, may name a message that came after the view.
     pub fn may_lack(&self, uids: &SequenceSet, last: Uid) -> bool {
-        Numbers::new(uids, last.0).highest() >= self.uid_next.0
+        numbers_of(uids, last.0).highest() >= self.uid_next.0
     }
 
     /// Where a set's messages are. UIDs that are not there are passed over.

@@ -4,8 +4,6 @@
 pub mod connection;
 #[path = "../../../../node/doors/imap/src/fetch/describe.rs"]
 pub mod describe;
-#[path = "../../../../node/doors/imap/src/search/key.rs"]
-pub mod key;
 #[path = "../../../../node/doors/imap/src/numbers.rs"]
 pub mod numbers;
 #[path = "../../../../node/doors/imap/src/outcome.rs"]

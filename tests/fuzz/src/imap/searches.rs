@@ -6,19 +6,18 @@ use imap_codec::CommandCodec;
 use imap_codec::decode::Decoder;
 use imap_types::sequence::SequenceSet;
 
-use super::key::Key;
-use super::numbers::{Numbers, uid_set};
+use super::numbers::{numbers_of, uid_set};
 use super::outcome::{Failure, Outcome};
 use super::parse;
 use crate::Property;
 use crate::input::text;
-use crate::mail::Uid;
+use crate::mail::{Key, Numbers, Uid};
 
 /// What `*` stands for.
 const LAST: u32 = 20;
 
 fn keys(text: &[u8]) -> Outcome<Key> {
-    parse::parse(text, |set, _| Numbers::new(set, LAST))
+    parse::parse(text, |set, _| numbers_of(set, LAST))
 }
 
 pub const KEYS: Property = Property {
@@ -92,7 +91,7 @@ pub const NUMBERS: Property = Property {
     check: |input| {
         let text = text(input);
         let Ok(set) = text.parse::<SequenceSet>() else { return false };
-        let numbers = Numbers::new(&set, LAST);
+        let numbers = numbers_of(&set, LAST);
         let value = |end: &str| if end == "*" { LAST } else { end.parse().unwrap() };
         let named = Vec::from_iter(text.split(',').map(|range| {
             let (one, other) = range.split_once(':').unwrap_or((range, range));
@@ -106,7 +105,7 @@ pub const NUMBERS: Property = Property {
         assert!(numbers.ranges().windows(2).all(|pair| *pair[0].end() < pair[1].start() - 1));
         assert_eq!(Some(numbers.highest()), named.iter().map(|range| *range.end()).max());
         if let Ok(again) = uid_set(held.iter().copied().map(Uid)).parse() {
-            let again = Numbers::new(&again, LAST);
+            let again = numbers_of(&again, LAST);
             assert_eq!(Vec::from_iter(again.ranges().iter().cloned().flatten()), held);
         }
         true

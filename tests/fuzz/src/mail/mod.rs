@@ -4,6 +4,8 @@
 pub mod compose;
 #[path = "../../../../node/services/src/mail/flags.rs"]
 pub mod flags;
+#[path = "../../../../node/services/src/mail/key.rs"]
+pub mod key;
 #[path = "../../../../node/services/src/mail/mailbox.rs"]
 #[expect(dead_code, reason = "stored mailboxes are not read here")]
 pub mod mailbox;
@@ -16,6 +18,7 @@ pub mod typed;
 
 pub use crate::limits::mail as limits;
 pub use flags::Flag;
+pub use key::{Key, Numbers, fold};
 
 #[derive(Debug)]
 pub enum MailError {

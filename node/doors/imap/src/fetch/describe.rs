@@ -1,6 +1,5 @@
 //! Writes ENVELOPE, BODY and BODYSTRUCTURE (RFC 3501, section 7.4.2).
 
-
 use ringbox_message::{Address, Header, Inside, Parameters, Part};
 
 use crate::wire::Text;

@@ -3,14 +3,13 @@
 use std::ops::Range;
 
 use imap_types::fetch::{self, MacroOrMessageDataItemNames as Names, MessageDataItemName as Name};
-use ringbox_services::mail::Head;
+use ringbox_services::mail::{Depth, Head};
 
 use super::describe::{ENVELOPE_FIELDS, Extensions};
 use super::section::{FieldFilter, Section};
 use crate::limits;
 use crate::numbers::Numbering;
 use crate::outcome::{Failure, Outcome};
-use crate::records::Depth;
 use crate::wire::Text;
 
 /// UID and FLAGS come from the view and are written first, and `items` after them.
@@ -72,7 +71,7 @@ impl Wanted {
             _ if item.only_fields().is_some() => Depth::Head,
             _ => Depth::Body,
         };
-        self.items.iter().map(depth).max().unwrap_or(Depth::View)
+        self.items.iter().map(depth).max().unwrap_or(Depth::Flags)
     }
 
     pub fn is_covered_by(&self, head: &Head) -> bool {

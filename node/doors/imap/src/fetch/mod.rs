@@ -17,13 +17,13 @@ use futures_util::stream::{BoxStream, TryStreamExt};
 use imap_types::fetch::MacroOrMessageDataItemNames;
 use imap_types::sequence::SequenceSet;
 use ringbox_message::Header;
-use ringbox_services::mail::{Body, Flag, FlagChange, MailError, Uid, work};
+use ringbox_services::mail::limits::LOADS_AT_ONCE;
+use ringbox_services::mail::{Body, Depth, Flag, FlagChange, MailError, Record, Uid, work};
 
+use super::exchange::Exchange;
 use super::limits;
 use super::numbers::Numbering;
 use super::outcome::{Done, EXPUNGE_ISSUED, Failure, Outcome};
-use super::records::{self, Depth, Record};
-use super::session::Exchange;
 use super::view::{Access, View};
 use items::{Reach, Wanted};
 use render::{Rendered, Source, header_of, render};
@@ -38,7 +38,7 @@ pub async fn run(
     let wanted = Arc::new(Wanted::new(names, numbering)?);
     let depth = wanted.depth();
     let looks_ahead = numbering == Numbering::Uid && view.may_lack(set, Uid::MAX);
-    if view.has_news() || looks_ahead || depth == Depth::View {
+    if view.has_news() || looks_ahead || depth == Depth::Flags {
         view.refresh(x).await?;
     }
     let mut positions = view.positions(set, numbering)?.into_iter().flatten().peekable();
@@ -46,7 +46,7 @@ pub async fn run(
     while positions.peek().is_some() {
         let batch: Vec<_> = positions.by_ref().take(depth.messages_at_once()).collect();
         match depth {
-            Depth::View => fetch.answer_from_view(&batch, numbering).await?,
+            Depth::Flags => fetch.answer_from_view(&batch, numbering).await?,
             _ => fetch.answer_from_store(&batch, depth).await?,
         }
     }
@@ -78,14 +78,14 @@ impl Fetch<'_, '_> {
 
     async fn answer_from_store(&mut self, positions: &[usize], depth: Depth) -> Outcome<()> {
         let uids: Vec<Uid> = positions.iter().map(|&at| self.view.entries()[at].uid).collect();
-        let mut records = records::read(self.x, self.view.mailbox, &uids, depth).await?;
+        let mut records = self.x.mail.records(self.x.ctx, self.view.mailbox, &uids, depth).await?;
         self.missed |= records.len() < uids.len();
         if self.wanted.marks_seen && self.view.access == Access::ReadWrite {
             self.mark_seen(&mut records).await?;
         }
-        for records in records.chunks_mut(limits::LOADS_AT_ONCE) {
+        for records in records.chunks_mut(LOADS_AT_ONCE) {
             self.replace_short_heads(records).await?;
-            let loaded = records::load_small(self.x, records).await;
+            let loaded = self.x.mail.load_small(self.x.ctx, records).await;
             for (record, loaded) in records.iter().zip(loaded) {
                 match self.answer(record, loaded).await {
                     Err(Failure::No(EXPUNGE_ISSUED, _)) => self.missed = true,
@@ -142,9 +142,7 @@ impl Fetch<'_, '_> {
         let Rendered { pieces, tail, .. } = self.render(record, loaded.clone()).await?;
         let streamed = body.as_ref().filter(|_| loaded.is_none());
         let _room = match streamed.filter(|_| !pieces.is_empty()) {
-            Some(body) => {
-                Some(self.x.app.room.for_download(body.size()).await.map_err(super::no_room)?)
-            }
+            Some(body) => Some(self.x.app.room.for_download(body.size()).await?),
             None => None,
         };
         // Opened before a byte is written, since a literal cannot be broken off.

@@ -6,12 +6,11 @@ use encoding_rs::{Encoding, UTF_8};
 use imap_types::sequence::SequenceSet;
 use jiff::civil::Date;
 use ringbox_proto::limits::imap as limits;
-use ringbox_services::mail::Flag;
+use ringbox_services::mail::{Flag, Key, Numbers, fold};
 use ringbox_store::Field;
 
-use super::key::{Key, fold};
 use crate::connection::Literal;
-use crate::numbers::{Numbering, Numbers};
+use crate::numbers::Numbering;
 use crate::outcome::{Failure, Outcome};
 use crate::request::split_quoted;
 

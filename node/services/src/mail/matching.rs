@@ -4,20 +4,27 @@
 //! `UNSEEN BODY x` reads the bodies of unseen messages only.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use jiff::civil::Date;
 use ringbox_message::{Header, Part, Reading};
-use ringbox_services::mail::{Head, Message};
 
-use super::key::{Key, fold};
-use crate::records::Depth;
-use crate::view::Entry;
+use super::{Depth, Flags, Head, Key, Message, Uid, fold};
+
+/// A message as the searcher sees it, before anything is read.
+#[derive(Clone, Debug)]
+pub struct Candidate {
+    pub uid: Uid,
+    /// What [`Key::Number`] is compared with.
+    pub number: usize,
+    pub flags: Arc<Flags>,
+    pub recent: bool,
+}
 
 /// What is known of one message so far.
-pub struct Known {
-    pub position: usize,
-    pub entry: Entry,
+pub(super) struct Known {
+    pub candidate: Candidate,
     pub message: Option<Message>,
     pub head: Option<Head>,
     pub raw: Option<Bytes>,
@@ -27,7 +34,7 @@ pub struct Known {
 
 impl Key {
     /// Whether reading to this depth can settle any of its parts.
-    pub fn is_served_by(&self, depth: Depth) -> bool {
+    pub(super) fn is_served_by(&self, depth: Depth) -> bool {
         match self {
             Self::And(keys) | Self::Or(keys) => keys.iter().any(|key| key.is_served_by(depth)),
             Self::Not(key) | Self::Worded { exact: key, .. } => key.is_served_by(depth),
@@ -35,6 +42,19 @@ impl Key {
             Self::Sent(..) | Self::Field(..) => depth >= Depth::Head,
             Self::Body(_) | Self::Text(_) => depth == Depth::Body,
             _ => false,
+        }
+    }
+
+    /// A measure of what it costs to try on one message, in bytes of mail.
+    pub(super) fn cost(&self) -> usize {
+        const OWN: usize = 8;
+        OWN + match self {
+            Self::And(keys) | Self::Or(keys) => keys.iter().map(Self::cost).sum(),
+            Self::Not(key) | Self::Worded { exact: key, .. } => key.cost(),
+            Self::Keyword(text) | Self::Field(_, text) | Self::Body(text) | Self::Text(text) => {
+                text.len()
+            }
+            _ => 0,
         }
     }
 
@@ -49,18 +69,18 @@ impl Key {
     }
 
     /// `None` if more must be known.
-    pub fn matches(&self, known: &Known) -> Option<bool> {
-        let entry = &known.entry;
+    pub(super) fn matches(&self, known: &Known) -> Option<bool> {
+        let candidate = &known.candidate;
         Some(match self {
             Self::And(keys) => !any_is(keys, known, false)?,
             Self::Or(keys) => any_is(keys, known, true)?,
             Self::Not(key) => !key.matches(known)?,
             Self::Worded { exact, .. } => exact.matches(known)?,
-            Self::Number(set) => u32::try_from(known.position + 1).is_ok_and(|n| set.contains(n)),
-            Self::Uid(set) => set.contains(entry.uid.0),
-            Self::Flag(flag) => entry.flags.has(*flag),
-            Self::Keyword(keyword) => entry.flags.has_keyword(keyword),
-            Self::Recent => entry.recent,
+            Self::Number(set) => u32::try_from(candidate.number).is_ok_and(|n| set.contains(n)),
+            Self::Uid(set) => set.contains(candidate.uid.0),
+            Self::Flag(flag) => candidate.flags.has(*flag),
+            Self::Keyword(keyword) => candidate.flags.has_keyword(keyword),
+            Self::Recent => candidate.recent,
             Self::Size(order, size) => known.message.as_ref()?.size.cmp(size) == *order,
             Self::Received(order, day) => known.received_on()?.cmp(day) == *order,
             Self::Sent(order, day) => {
@@ -96,8 +116,8 @@ fn any_is(keys: &[Key], known: &Known, answer: bool) -> Option<bool> {
 }
 
 impl Known {
-    pub fn new(position: usize, entry: Entry) -> Self {
-        Self { position, entry, message: None, head: None, raw: None, in_body: None }
+    pub fn new(candidate: Candidate) -> Self {
+        Self { candidate, message: None, head: None, raw: None, in_body: None }
     }
 
     fn received_on(&self) -> Option<Date> {
@@ -136,5 +156,37 @@ impl Known {
             Part::parse(raw, Reading::Exact).each_text(raw, &mut look);
         }
         self.in_body = Some(found);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mail::Flag;
+
+    fn unseen() -> Known {
+        Known::new(Candidate { uid: Uid(7), number: 1, flags: Arc::default(), recent: false })
+    }
+
+    #[test]
+    fn a_body_is_asked_for_only_while_it_could_change_the_answer() {
+        let keys = || vec![Key::Body(fold("tea")), Key::Flag(Flag::Seen)];
+        assert_eq!(Key::And(keys()).matches(&unseen()), Some(false));
+        assert_eq!(Key::Or(keys()).matches(&unseen()), None);
+    }
+
+    #[test]
+    fn a_text_is_found_across_the_pieces_of_a_body_but_not_across_parts() {
+        // The word lies on each of the places round the end of the first piece.
+        for padding in (256 << 10) - 4..(256 << 10) + 16 {
+            let raw = format!(
+                "Content-Type: multipart/mixed; boundary=b\n\n--b\n\n{}Gruesse\n--b\n\naus\n--b--",
+                ".".repeat(padding)
+            );
+            let key = Key::And(vec![Key::Body(fold("GRUESSE")), Key::Body(fold("eaus")).negated()]);
+            let mut known = Known { raw: Some(raw.into()), ..unseen() };
+            known.read_body(&key);
+            assert_eq!(key.matches(&known), Some(true), "{padding}");
+        }
     }
 }
