@@ -15,6 +15,8 @@ use crate::{Header, Inside, Part, Reading, charset, is_media_type, plain};
 const UNKNOWN_TYPE: &str = "application/octet-stream";
 pub const MESSAGE_TYPE: &str = "message/rfc822";
 const NAME_CHARS: usize = 200;
+/// A longer text is measured before it is kept, since a string that grows is held twice meanwhile.
+const MEASURED_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Debug)]
 pub struct Letter {
@@ -198,7 +200,12 @@ impl Walk {
 
 /// As much of a text as fits, with `\n` line ends, and whether that is all of it.
 fn text_within(most_bytes: usize, bytes: &[u8], label: Option<&str>) -> (String, bool) {
-    let (mut text, mut is_whole) = (String::with_capacity(bytes.len().min(most_bytes)), true);
+    let mut length = bytes.len();
+    if length > MEASURED_BYTES {
+        length = 0;
+        charset::decode_in_pieces(bytes, label, &mut |piece| length += piece.len());
+    }
+    let (mut text, mut is_whole) = (String::with_capacity(length.min(most_bytes)), true);
     charset::decode_in_pieces(bytes, label, &mut |piece| {
         if !is_whole {
             return;
@@ -209,10 +216,6 @@ fn text_within(most_bytes: usize, bytes: &[u8], label: Option<&str>) -> (String,
         let piece = piece.replace("\r\n", "\n");
         let fits = piece.floor_char_boundary(most_bytes - text.len());
         is_whole = fits == piece.len();
-        if text.len() + fits > text.capacity() {
-            // Doubling would overshoot by as much as the whole message.
-            text.reserve_exact(text.len().max(fits).min(most_bytes - text.len()));
-        }
         text.push_str(&piece[..fits]);
     });
     (text, is_whole)
