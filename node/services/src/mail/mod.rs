@@ -28,7 +28,7 @@ mod records;
 mod roll;
 mod search;
 mod sending;
-mod sieve;
+mod sifting;
 mod threads;
 mod tree;
 

@@ -24,17 +24,17 @@ impl UserMail {
         key: &Arc<Key>,
         candidates: Vec<Candidate>,
     ) -> Result<Vec<Candidate>> {
-        let mut sieve = Sieve { key, found: Vec::new(), in_doubt: Vec::new() };
-        sieve.sift(candidates.into_iter().map(Known::new).collect()).await?;
+        let mut sifter = Sifter { key, found: Vec::new(), in_doubt: Vec::new() };
+        sifter.sift(candidates.into_iter().map(Known::new).collect()).await?;
         for depth in [Depth::State, Depth::Head, Depth::Body] {
             if key.is_served_by(depth) {
-                for batch in std::mem::take(&mut sieve.in_doubt).chunks(depth.messages_at_once()) {
-                    sieve.read_and_sift(self, ctx, mailbox, batch, depth).await?;
+                for batch in std::mem::take(&mut sifter.in_doubt).chunks(depth.messages_at_once()) {
+                    sifter.read_and_sift(self, ctx, mailbox, batch, depth).await?;
                 }
             }
         }
-        sieve.found.sort_unstable_by_key(|candidate| candidate.uid);
-        Ok(sieve.found)
+        sifter.found.sort_unstable_by_key(|candidate| candidate.uid);
+        Ok(sifter.found)
     }
 
     /// Replaces the keys that look for text by what the text index finds for them: the words in
@@ -71,14 +71,14 @@ impl UserMail {
     }
 }
 
-struct Sieve<'a> {
+struct Sifter<'a> {
     key: &'a Arc<Key>,
     found: Vec<Candidate>,
     /// In order of UID.
     in_doubt: Vec<Candidate>,
 }
 
-impl Sieve<'_> {
+impl Sifter<'_> {
     async fn read_and_sift(
         &mut self,
         mail: &UserMail,
