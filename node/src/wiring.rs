@@ -11,6 +11,7 @@ use ringbox_node_base::sockets::Sockets;
 use ringbox_node_base::tls::Tls;
 use ringbox_node_base::{App, Node};
 use ringbox_services::auth::{Auth, AuthSettings};
+use ringbox_services::delivery::{Delivery, DeliverySettings};
 use ringbox_services::drive::{Drive, DriveSettings};
 use ringbox_services::kv::{Kv, KvSettings};
 use ringbox_services::mail::{self, Mail, MailSettings};
@@ -55,9 +56,15 @@ pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwes
         give_up_after: config.mail.give_up_after,
     };
     let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
+    let dns = Arc::new(Resolver::new(config.mail.dns.clone()));
+    let delivery_settings = DeliverySettings {
+        host: config.host_name(),
+        ring_hosts: config.nodes.iter().map(|node| config.host_name_of(node)).collect(),
+    };
+    let delivery =
+        Delivery::new(store.clone(), mail.clone(), outbox.clone(), dns.clone(), delivery_settings);
     ringbox_services::erasure::start(&store);
     Ok(Arc::new(Node {
-        dns: Resolver::new(config.mail.dns.clone()),
         sockets: Sockets::measure(config.node.ports().filter(|(key, _)| *key != "peer").count()),
         config,
         tls,
@@ -67,6 +74,8 @@ pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwes
         drive,
         mail,
         outbox,
+        delivery,
+        dns,
         monitor,
         room,
         links_client,

@@ -6,6 +6,8 @@ mod account_id;
 mod address_table;
 pub mod audit;
 pub mod auth;
+pub mod composer;
+pub mod delivery;
 pub mod drive;
 pub mod erasure;
 pub mod kv;

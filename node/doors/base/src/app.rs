@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use ringbox_services::auth::Auth;
+use ringbox_services::delivery::Delivery;
 use ringbox_services::drive::Drive;
 use ringbox_services::kv::Kv;
 use ringbox_services::mail::Mail;
@@ -28,7 +29,8 @@ pub struct Node {
     pub drive: Drive,
     pub mail: Mail,
     pub outbox: Outbox,
-    pub dns: Resolver,
+    pub delivery: Delivery,
+    pub dns: Arc<Resolver>,
     pub monitor: Monitor,
     pub room: Room,
     pub sockets: Sockets,

@@ -4,9 +4,11 @@
 
 use std::net::IpAddr;
 
+use futures_util::future::BoxFuture;
 use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
 use hickory_resolver::proto::rr::{Name, RData, RecordType};
 use mail_auth::MessageAuthenticator;
+use ringbox_services::delivery;
 use tokio::net::lookup_host;
 use tokio::sync::OnceCell;
 
@@ -33,8 +35,7 @@ impl Resolver {
         Self { setting, inner: OnceCell::new() }
     }
 
-    /// Checks SPF, DKIM and DMARC with this resolver.
-    pub async fn checker(&self) -> Result<&MessageAuthenticator, DnsError> {
+    async fn checker(&self) -> Result<&MessageAuthenticator, DnsError> {
         self.inner.get_or_try_init(|| self.set_up()).await
     }
 
@@ -111,5 +112,16 @@ impl Resolver {
             }
         };
         made.map_err(|error| DnsError::Setup(error.to_string()))
+    }
+}
+
+impl delivery::Dns for Resolver {
+    fn authenticator(&self) -> BoxFuture<'_, Result<Option<&MessageAuthenticator>, String>> {
+        Box::pin(async {
+            match self.checker().await {
+                Err(DnsError::Off) => Ok(None),
+                made => made.map(Some).map_err(|error| error.to_string()),
+            }
+        })
     }
 }

@@ -1,7 +1,7 @@
 //! The SMTP door: mail from other servers (RFC 5321) and from users' programs (RFC 6409), and, in
 //! `send`, mail to other servers.
 //!
-//! A message is answered with 250 only once the outbox has it on two disks, and with a 5xx only
+//! A message is answered with 250 only once it is on two disks, and with a 5xx only
 //! when the ring is sure. The `smtp` port takes mail for the ring's own domains and no sign-in; the
 //! submission ports take nothing without one.
 
@@ -14,7 +14,6 @@ mod session;
 mod sign_in;
 mod spool;
 mod transaction;
-mod verdict;
 mod wire;
 
 use ringbox_proto::limits::ports::STOP_GRACE;

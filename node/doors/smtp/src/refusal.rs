@@ -3,15 +3,15 @@
 use std::fmt;
 
 use ringbox_services::auth::SignInError;
+use ringbox_services::delivery;
 use ringbox_services::mail::MailError;
-use ringbox_services::outbox;
 use ringbox_store::Error as StoreError;
 
 use super::reply::Reply;
 
-impl From<outbox::Error> for Reply {
-    fn from(error: outbox::Error) -> Self {
-        use outbox::Error;
+impl From<delivery::Error> for Reply {
+    fn from(error: delivery::Error) -> Self {
+        use delivery::Error;
         let (code, status) = match error {
             Error::BadAddress(_) => (553, "5.1.3"),
             Error::NoSuchRecipient(_) => (550, "5.1.1"),
@@ -28,7 +28,7 @@ impl From<outbox::Error> for Reply {
 
 impl From<MailError> for Reply {
     fn from(error: MailError) -> Self {
-        outbox::Error::from(error).into()
+        delivery::Error::from(error).into()
     }
 }
 

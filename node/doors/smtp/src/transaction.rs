@@ -2,7 +2,8 @@
 
 use std::net::IpAddr;
 
-use ringbox_services::outbox::{self, Arrival, Recipient, Submission, header};
+use ringbox_services::delivery::{self, Incoming, Peer, Recipient, Source};
+use ringbox_services::outbox::header;
 use ringbox_store::Ctx;
 use tokio::time::timeout;
 use tracing::{Instrument, Span};
@@ -10,7 +11,6 @@ use tracing::{Instrument, Span};
 use super::reply::Reply;
 use super::session::{Failure, Session};
 use super::spool::Spool;
-use super::verdict::{Origin, Verdict};
 use super::{Port, limits};
 
 pub struct Transaction {
@@ -33,7 +33,7 @@ impl Session {
         let ctx = Ctx::strict();
         let span = tracing::info_span!("smtp", correlation_id = %ctx.id(), peer = %self.peer);
         if let Some(account) = self.account(&ctx).instrument(span.clone()).await? {
-            self.app.outbox.sender(&ctx, account, &sender).instrument(span.clone()).await?;
+            self.app.delivery.sender(&ctx, account, &sender).instrument(span.clone()).await?;
         }
         self.app.mail.check_size(size)?;
         let (recipients, has_put_off) = (Vec::new(), false);
@@ -47,10 +47,11 @@ impl Session {
             return Err(Reply::out_of_order("send MAIL first"));
         };
         let Transaction { ctx, span, size, recipients, has_put_off, .. } = transaction;
-        if recipients.len() >= outbox::limits::RECIPIENTS {
+        if recipients.len() >= delivery::limits::RECIPIENTS {
             return Err(Reply::new(452, "4.5.3", "too many recipients; send the rest apart"));
         }
-        let checked = self.app.outbox.recipient(ctx, address, *size).instrument(span.clone()).await;
+        let checked =
+            self.app.delivery.recipient(ctx, address, *size).instrument(span.clone()).await;
         let recipient = span
             .in_scope(|| checked.map_err(Reply::from))
             .inspect_err(|refusal| *has_put_off |= refusal.is_temporary())?;
@@ -85,22 +86,20 @@ impl Session {
     async fn hand_over(&mut self, transaction: Transaction, spool: Spool) -> Result<Reply, Reply> {
         let account = self.account(&transaction.ctx).await?;
         let (raw, _room) = spool.load(&self.app).await?;
-        let received = self.received(&transaction);
+        let trace = self.received(&transaction);
         let Transaction { ctx, sender, recipients, .. } = transaction;
-        let (app, size) = (&self.app, raw.len());
-        let sent = if let Some(account) = account {
-            let recipients = recipients.iter().map(|one| one.address().to_owned()).collect();
-            let submission = Submission { account, sender, recipients, raw };
-            app.outbox.submit_traced(&ctx, submission, received).await?
-        } else {
-            let origin = Origin { peer: self.peer, name: &self.state.name, sender: &sender };
-            let Verdict { field, junk } = Verdict::on(app, origin, &raw).await;
-            let trace = format!("Return-Path: <{sender}>\r\n{field}{received}");
-            let hosts = app.config.nodes.iter().map(|node| app.config.host_name_of(node));
-            let arrival =
-                Arrival { sender, recipients, trace, own_hosts: hosts.collect(), junk, raw };
-            app.outbox.receive(&ctx, arrival).await?
+        let source = match account {
+            Some(account) => {
+                let recipients = recipients.iter().map(|one| one.address().to_owned()).collect();
+                Source::Account { account, recipients }
+            }
+            None => {
+                let peer = Peer { address: self.peer, name: self.state.name.clone() };
+                Source::Server { peer, recipients }
+            }
         };
+        let size = raw.len();
+        let sent = self.app.delivery.accept(&ctx, Incoming { source, sender, trace, raw }).await?;
         tracing::debug!(size, sent.delivered, sent.queued, "took a message");
         Ok(Reply::new(250, "2.0.0", format_args!("stored as {}", ctx.id())))
     }

@@ -27,7 +27,6 @@ mod query;
 mod records;
 mod roll;
 mod search;
-mod sending;
 mod sifting;
 mod threads;
 mod tree;
@@ -56,7 +55,6 @@ pub use query::Query;
 pub use records::{Depth, Record};
 pub use ringbox_proto::limits::mail as limits;
 pub use roll::{Roll, Run};
-pub use sending::Sent;
 
 use crate::AccountId;
 use crate::auth::Auth;

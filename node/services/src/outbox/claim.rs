@@ -21,7 +21,7 @@ use super::bounce::Bounce;
 use super::queue::{self, QueueId, after};
 use super::{Error, Outbox, OutboxSettings, Problem, Result, Status, limits, off_thread};
 use crate::AccountId;
-use crate::mail::Room;
+use crate::mail::{Recipient, Room};
 
 /// What became of the message for one recipient, by address.
 pub type Outcome = (String, Result<(), Problem>);
@@ -35,10 +35,10 @@ pub struct Signed {
 
 pub struct Claim {
     outbox: Outbox,
-    ctx: Ctx,
+    pub(crate) ctx: Ctx,
     id: QueueId,
     /// As it was when it was claimed.
-    entry: Entry,
+    pub(crate) entry: Entry,
     taken: Instant,
 }
 
@@ -114,29 +114,6 @@ impl Claim {
                 Ok(Err(error)) => tracing::debug!(id = %self.id, %error, "cannot renew a lease"),
             }
         }
-    }
-
-    /// Tries the local recipients whose mailboxes could not take the message at once.
-    pub async fn deliver_locally(&self) -> Vec<Outcome> {
-        let local = self.entry.recipients.iter().filter_map(|recipient| {
-            let once = recipient.once.as_ref().try_into().ok()?;
-            Some((&recipient.address, AccountId::from_bytes(&recipient.account)?, once))
-        });
-        let local: Vec<_> = local.collect();
-        if local.is_empty() {
-            return Vec::new();
-        }
-        let (loaded, mut outcomes) = (self.load().await, Vec::new());
-        for (address, account, once) in local {
-            let delivery = async {
-                let (raw, _room) = loaded.as_ref().map_err(Error::clone)?;
-                // The account may have been deleted meanwhile.
-                self.outbox.account_of(&self.ctx, address).await?;
-                self.outbox.deliver(&self.ctx, address, account, raw, self.entry.junk, once).await
-            };
-            outcomes.push((address.clone(), delivery.await.map_err(Problem::from)));
-        }
-        outcomes
     }
 
     pub async fn sign(&self) -> Result<Signed, Problem> {
@@ -217,7 +194,7 @@ impl Claim {
         self.entry.content.clone().unwrap_or_default()
     }
 
-    async fn load(&self) -> Result<(Bytes, Room)> {
+    pub(crate) async fn load(&self) -> Result<(Bytes, Room)> {
         let room = self.outbox.mail.room_for(self.size()).await?;
         Ok((self.outbox.store.load(&self.ctx, &self.id.row(), &self.content()).await?, room))
     }
@@ -239,9 +216,10 @@ impl Claim {
         let Some(to) = to.map(|to| to.to_string()) else { return Ok(None) };
         let account = match AccountId::from_bytes(&entry.account) {
             Some(account) => Some(account),
-            None => match self.outbox.account_of(ctx, &to).await {
-                Err(Error::NoSuchRecipient(_)) => return Ok(None),
-                found => found?,
+            None => match self.outbox.mail.resolve(ctx, &to).await? {
+                Recipient::Local(account) => Some(account),
+                Recipient::Remote => None,
+                Recipient::Unknown => return Ok(None),
             },
         };
         // The sender must hear of the failure even when its cause is that the bytes are lost.
@@ -259,10 +237,7 @@ impl Claim {
         };
         let staged = store.stage(ctx, &self.id.row(), &bounce.compose()).await?;
         let report = Entry {
-            recipients: vec![super::dispatch::waiting(
-                to,
-                account.map(|one| (one, rand::random())),
-            )],
+            recipients: vec![queue::waiting(to, account.map(|one| (one, rand::random())))],
             content: Some(staged.content().clone()),
             queued_ms: now_ms,
             due_ms: now_ms,

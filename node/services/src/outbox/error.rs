@@ -36,7 +36,7 @@ impl Error {
         Self::Fault(format!("{what}: {cause}"))
     }
 
-    pub(super) fn of_mailbox(address: &str, error: MailError) -> Self {
+    pub(crate) fn of_mailbox(address: &str, error: MailError) -> Self {
         match error {
             MailError::OverQuota => Self::MailboxFull(address.to_owned()),
             MailError::AccountDeleted => Self::NoSuchRecipient(address.to_owned()),

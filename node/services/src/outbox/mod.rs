@@ -1,17 +1,16 @@
-//! Getting a message to its recipients: local ones at once, others through a queue in the ring.
+//! The queue of mail that some recipients do not have yet. It is kept in the ring, so any node can
+//! take a message over.
 //!
-//! - `admit`: who may send what to whom, and the header fields that are added or dropped.
-//! - `dispatch`: one message to many rows, with one answer for the sender.
 //! - `queue`, `claim`: the entries, and one node's attempt at one of them.
-//! - `bounce`, `dkim`: the reports and the signatures.
+//! - `address`, `header`, `dkim`: what makes a message fit to send.
+//! - `bounce`, `stuck`: telling the sender and the admin of what does not go out.
 //!
-//! Talking to other servers is the node's business; it takes [`Claim`]s and records [`Outcome`]s.
+//! The delivery service fills it. The SMTP door takes [`Claim`]s from it, talks to other servers and
+//! records [`Outcome`]s.
 
 mod address;
-mod admit;
 mod bounce;
 mod claim;
-mod dispatch;
 mod dkim;
 mod error;
 pub mod header;
@@ -22,16 +21,17 @@ mod stuck;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use ringbox_store::Store;
 use tokio::sync::Mutex;
 
-pub use self::admit::{Arrival, Recipient, Submission};
+pub(crate) use self::address::Address;
 pub use self::claim::{Claim, Outcome, Signed};
-pub use self::dispatch::Submitted;
 pub use self::dkim::DkimKey;
 pub use self::error::{Error, Result};
 pub use self::problem::{Problem, Status};
 pub use self::queue::QueueId;
+pub(crate) use self::queue::waiting;
 pub use self::stuck::Stuck;
 use crate::mail::Mail;
 pub use ringbox_proto::limits::outbox as limits;
@@ -66,6 +66,17 @@ impl Outbox {
             .spawn_job("look for stuck mail", move |_| for_job.clone().look_for_stuck_mail());
         outbox
     }
+}
+
+/// An account's message with `trace` on top, its missing fields taken from `defaults`, and no `Bcc`.
+pub(crate) fn fit_to_send(
+    raw: Bytes,
+    trace: String,
+    defaults: &[(&str, String)],
+    leaves_the_ring: bool,
+) -> Vec<u8> {
+    let raw = header::complete(raw, trace, defaults);
+    if leaves_the_ring { header::without_bare_cr(raw) } else { raw }
 }
 
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {

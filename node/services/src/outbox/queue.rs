@@ -18,6 +18,7 @@ use ringbox_store::{
 };
 
 use super::{Error, Outbox, Result, limits};
+use crate::AccountId;
 
 /// The store's lists of due cells: entries, and the records of messages that have gone out.
 pub(super) const DUE_ENTRIES: &str = "outbox";
@@ -28,7 +29,7 @@ const ROWS: u8 = 16;
 
 /// Names a queued message. Its first four bits choose the row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct QueueId(pub(super) [u8; 16]);
+pub struct QueueId(pub(crate) [u8; 16]);
 
 impl QueueId {
     /// A new id in the same row.
@@ -79,6 +80,13 @@ pub(super) fn decode(cell: &Cell) -> Result<(QueueId, Entry)> {
     Ok((id_of(cell)?, Entry::decode(cell.value.clone()).map_err(damaged)?))
 }
 
+/// A recipient of an entry. A local one has its account, and the key under which it is filed once.
+pub(crate) fn waiting(address: String, local: Option<(AccountId, [u8; 16])>) -> Recipient {
+    let (account, once) =
+        local.map(|(account, once)| (account.to_bytes(), once.to_vec().into())).unwrap_or_default();
+    Recipient { address, account, once, error: String::new() }
+}
+
 /// Writes an entry or, once nobody waits for it, deletes it and frees its bytes.
 pub(super) fn put(batch: &mut Batch, id: QueueId, entry: &Entry) {
     if entry.recipients.is_empty() {
@@ -100,7 +108,7 @@ pub(super) fn after(at_ms: i64, pause: Duration) -> i64 {
 
 impl Outbox {
     /// Queues `raw` for the entry's recipients, unless a message of this id is or just was queued.
-    pub(super) async fn enqueue(
+    pub(crate) async fn enqueue(
         &self,
         ctx: &Ctx,
         id: QueueId,

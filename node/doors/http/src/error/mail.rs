@@ -1,8 +1,9 @@
 //! The status and the code of each error of keeping or sending mail.
 
 use axum::http::StatusCode;
+use ringbox_services::composer;
+use ringbox_services::delivery::Error;
 use ringbox_services::mail::MailError;
-use ringbox_services::outbox::Error;
 use ringbox_store::Error as StoreError;
 
 use crate::ApiError;
@@ -45,6 +46,18 @@ impl From<Error> for ApiError {
             Error::NotQueued => Self::not_found(message),
             Error::Fault(cause) => Self::internal(cause),
             Error::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<composer::Error> for ApiError {
+    fn from(error: composer::Error) -> Self {
+        match error {
+            composer::Error::NoAddress => Self::conflict("no_address", error.to_string()),
+            composer::Error::NoSuchAttachment => Self::not_found(error.to_string()),
+            composer::Error::Mail(error) => error.into(),
+            composer::Error::Drive(error) => error.into(),
+            composer::Error::Delivery(error) => error.into(),
         }
     }
 }

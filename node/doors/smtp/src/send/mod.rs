@@ -86,7 +86,7 @@ impl Courier {
 
 impl Attempt<'_> {
     async fn run(&self) {
-        self.record(self.claim.deliver_locally().await).await;
+        self.record(self.courier.app.delivery.file_queued(self.claim).await).await;
         let mut groups = Vec::new();
         for (domain, recipients) in self.claim.remote_recipients() {
             let chunks = recipients.chunks(limits::RECIPIENTS);

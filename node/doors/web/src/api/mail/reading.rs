@@ -13,6 +13,7 @@ use ringbox_node_http::{ApiError, ApiResult, Claim, Json, Path, Query};
 use ringbox_proto::api::mail::{
     AttachmentInfo, AttachmentQuery, AttachmentSaving, HtmlQuery, MessageDetail, SavedAttachment,
 };
+use ringbox_services::composer;
 use ringbox_services::drive::{self, DrivePath, Guard, Name, NewFile, Tags};
 use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, Room, Uid};
 use utoipa_axum::{router::OpenApiRouter, routes};
@@ -177,13 +178,9 @@ impl MyMail {
     async fn attachment(&self, mailbox: &str, uid: u32, index: usize) -> ApiResult<Enclosure> {
         let take = move |letter: Letter| letter.attachments.get(index).map(Enclosure::from);
         let (file, room) = self.read(self.mailbox(mailbox).await?.id, uid, take).await?;
-        let file = file.ok_or_else(no_such_attachment)?;
+        let file = file.ok_or(composer::Error::NoSuchAttachment)?;
         Ok(Enclosure { bytes: room.holding(file.bytes), ..file })
     }
-}
-
-pub(super) fn no_such_attachment() -> ApiError {
-    ApiError::not_found("the message has no such attachment")
 }
 
 fn safe_html(letter: &Letter, query: &HtmlQuery) -> Option<SafeHtml> {

@@ -51,7 +51,7 @@ pub async fn list(app: &App, ctx: &Ctx, check: bool) -> Result<Vec<DnsRecord>> {
     if check {
         app.dns.forget_answers();
     }
-    Ok(join_all(wanted.into_iter().map(|wanted| wanted.record(check.then_some(&app.dns)))).await)
+    Ok(join_all(wanted.into_iter().map(|wanted| wanted.record(check.then_some(&*app.dns)))).await)
 }
 
 impl Wanted {

@@ -1,45 +1,32 @@
-//! The rules for taking a message, from one of our accounts or from another server.
+//! The first step: who may send what to whom.
 //!
 //! An account sends only under its own addresses, in the envelope and in `From`, since the ring
 //! signs what it sends. Mail from outside goes only to accounts.
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use ringbox_message::{Field, Header};
-use ringbox_proto::pb::outbox::Entry;
+use ringbox_message::Header;
 use ringbox_store::Ctx;
-use uuid::Uuid;
 
-use super::address::Address;
-use super::dispatch::Fingerprint;
-use super::{Error, Outbox, Result, Submitted, header, limits};
+use super::{Delivery, Error, Peer, Result, Source, limits};
 use crate::AccountId;
 use crate::mail::{self, work};
+use crate::outbox::{Address, header};
 
-/// A message that an account sends.
-#[derive(Clone, Debug)]
-pub struct Submission {
-    pub account: AccountId,
-    /// The envelope's sender: one of the account's addresses, or empty.
-    pub sender: String,
-    /// Bare addresses, blind copies included.
-    pub recipients: Vec<String>,
-    /// The whole message, with CRLF line ends.
-    pub raw: Bytes,
-}
-
-/// A message from another server.
-#[derive(Clone, Debug)]
-pub struct Arrival {
-    /// As it was given; empty for a bounce.
+/// Whom an admitted message is from and for.
+pub(super) struct Envelope {
+    pub origin: Origin,
     pub sender: String,
     pub recipients: Vec<Recipient>,
-    /// The fields that go on top.
-    pub trace: String,
-    /// The names under which this ring's nodes write `Authentication-Results`.
-    pub own_hosts: Vec<String>,
-    pub junk: bool,
-    pub raw: Bytes,
+}
+
+pub(super) enum Origin {
+    /// `author` is the first address in `From`, or the sender if there is no such field.
+    Account {
+        account: AccountId,
+        author: Address,
+    },
+    Server(Peer),
 }
 
 /// An address that has been checked.
@@ -60,7 +47,7 @@ impl Recipient {
     }
 }
 
-impl Outbox {
+impl Delivery {
     /// Checks an address and, if it is local, that `size` more bytes fit its mailbox.
     pub async fn recipient(&self, ctx: &Ctx, address: &str, size: u64) -> Result<Recipient> {
         // The one address that needs no domain (RFC 5321 §4.1.1.3).
@@ -85,20 +72,22 @@ impl Outbox {
         Ok(self.own_address(ctx, account, address).await?.to_string())
     }
 
-    /// Checks the sender and every recipient, and then delivers or queues for each. It removes
-    /// `Bcc`, adds a missing `From`, `Date` or `Message-ID`, and keeps no copy in Sent.
-    pub async fn submit(&self, ctx: &Ctx, submission: Submission) -> Result<Submitted> {
-        self.submit_traced(ctx, submission, String::new()).await
-    }
-
-    /// Like [`submit`](Self::submit), with the fields `trace` put on top.
-    pub async fn submit_traced(
+    pub(super) async fn admit(
         &self,
         ctx: &Ctx,
-        submission: Submission,
-        trace: String,
-    ) -> Result<Submitted> {
-        let Submission { account, sender, recipients, raw } = submission;
+        source: Source,
+        sender: String,
+        raw: &Bytes,
+    ) -> Result<Envelope> {
+        let (account, recipients) = match source {
+            Source::Account { account, recipients } => (account, recipients),
+            Source::Server { peer, recipients } => {
+                return match recipients.iter().find(|recipient| !recipient.is_local()) {
+                    Some(remote) => Err(Error::NoSuchRecipient(remote.address.clone())),
+                    None => Ok(Envelope { origin: Origin::Server(peer), sender, recipients }),
+                };
+            }
+        };
         let size = raw.len() as u64;
         self.mail.check_size(size)?;
         if !(1..=limits::RECIPIENTS).contains(&recipients.len()) {
@@ -107,47 +96,12 @@ impl Outbox {
         }
         let sender = self.sender(ctx, account, &sender).await?;
         let author = self.author(ctx, account, &sender, raw.clone()).await?;
-        let recipients: Vec<Recipient> = stream::iter(recipients)
+        let recipients = stream::iter(recipients)
             .map(|address| async move { self.recipient(ctx, &address, size).await })
             .buffered(limits::RECIPIENTS_AT_ONCE)
             .try_collect()
             .await?;
-
-        let defaults = [
-            ("From", format!("<{author}>")),
-            ("Date", header::date(self.store.date_ms())),
-            ("Message-ID", format!("<{}@{}>", Uuid::new_v4().simple(), author.domain)),
-        ];
-        let entry = Entry {
-            sender: sender.clone(),
-            account: account.to_bytes(),
-            signing_domain: author.domain,
-            ..Entry::default()
-        };
-        let leaves_the_ring = !recipients.iter().all(Recipient::is_local);
-        let (fingerprint, raw) = work(raw.len(), move || {
-            let fingerprint = Fingerprint::of(&sender, &raw);
-            let raw = header::complete(raw, trace, &defaults);
-            (fingerprint, if leaves_the_ring { header::without_bare_cr(raw) } else { raw })
-        })
-        .await?;
-        self.dispatch(ctx, entry, recipients, raw.into(), fingerprint).await
-    }
-
-    /// Gives a message from outside to its recipients. `Ok` means that it is on two disks.
-    pub async fn receive(&self, ctx: &Ctx, arrival: Arrival) -> Result<Submitted> {
-        let Arrival { sender, recipients, trace, own_hosts, junk, raw } = arrival;
-        if let Some(remote) = recipients.iter().find(|recipient| !recipient.is_local()) {
-            return Err(Error::NoSuchRecipient(remote.address.clone()));
-        }
-        let signing_domain = self.mail.default_domain(ctx).await?.unwrap_or_default();
-        let entry = Entry { sender: sender.clone(), signing_domain, junk, ..Entry::default() };
-        let (fingerprint, raw) = work(raw.len(), move || {
-            let fingerprint = Fingerprint::of(&sender, &raw);
-            (fingerprint, header::rewrite(raw, &trace, |field| speaks_for(field, &own_hosts)))
-        })
-        .await?;
-        self.dispatch(ctx, entry, recipients, raw.into(), fingerprint).await
+        Ok(Envelope { origin: Origin::Account { account, author }, sender, recipients })
     }
 
     /// `None` for an address at another domain.
@@ -192,13 +146,4 @@ impl Outbox {
             Error::Invalid("the From field must give one of the account's addresses".to_owned())
         })
     }
-}
-
-/// Whether a sender has put in a verdict under one of our own names (RFC 8601 §5).
-fn speaks_for(field: &Field, hosts: &[String]) -> bool {
-    let name = field.value.split(|&byte| byte == b';').next().unwrap_or_default();
-    let words = name.split(|byte| !byte.is_ascii_alphanumeric() && !b".-_".contains(byte));
-    let mut words = words.map(|word| word.strip_suffix(b".").unwrap_or(word));
-    field.is("Authentication-Results")
-        && words.any(|word| hosts.iter().any(|host| word.eq_ignore_ascii_case(host.as_bytes())))
 }

@@ -1,9 +1,8 @@
-//! Whether a message from outside is from whom it says: SPF, DKIM and DMARC.
+//! The second step: whether a message from outside is from whom it says, by SPF, DKIM and DMARC.
 //!
 //! No verdict refuses a message. The worst files it in Junk, and a look-up that fails never does.
 
-use std::net::IpAddr;
-
+use futures_util::future::BoxFuture;
 use mail_auth::common::headers::HeaderWriter;
 use mail_auth::dkim::Canonicalization;
 use mail_auth::dmarc::Policy;
@@ -11,38 +10,38 @@ use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
 use mail_auth::{AuthenticatedMessage, AuthenticationResults, DmarcResult, MessageAuthenticator};
 use ringbox_message::has_many_unclosed_words;
-use ringbox_node_base::App;
-use ringbox_node_base::dns::DnsError;
+use ringbox_proto::limits::smtp as limits;
 use tokio::task::block_in_place;
 use tokio::time::timeout;
 
-use super::limits;
+use super::admit::{Envelope, Origin};
+use super::{Delivery, Peer};
 
-/// Who handed the message over.
-#[derive(Clone, Copy)]
-pub struct Origin<'a> {
-    pub peer: IpAddr,
-    /// The name that it greeted with.
-    pub name: &'a str,
-    pub sender: &'a str,
+/// The node's resolver. The services open no socket themselves, so they are lent it.
+pub trait Dns: Send + Sync {
+    /// `None` if look-ups are turned off.
+    fn authenticator(&self) -> BoxFuture<'_, Result<Option<&MessageAuthenticator>, String>>;
 }
 
-pub struct Verdict {
+/// Mail from an account is not judged, and gets the default.
+#[derive(Default)]
+pub(super) struct Verdict {
     /// `Authentication-Results` (RFC 8601).
     pub field: String,
     pub junk: bool,
 }
 
-impl Verdict {
-    pub async fn on(app: &App, origin: Origin<'_>, raw: &[u8]) -> Self {
-        let host = app.config.host_name();
-        let unchecked = |result: &str, junk| Self {
+impl Delivery {
+    pub(super) async fn judge(&self, envelope: &Envelope, raw: &[u8]) -> Verdict {
+        let Origin::Server(peer) = &envelope.origin else { return Verdict::default() };
+        let host = &self.settings.host;
+        let unchecked = |result: &str, junk| Verdict {
             field: format!("Authentication-Results: {host}; {result}\r\n"),
             junk,
         };
-        let checker = match app.dns.checker().await {
-            Ok(checker) => checker,
-            Err(DnsError::Off) => return unchecked("none", false),
+        let checker = match self.dns.authenticator().await {
+            Ok(Some(checker)) => checker,
+            Ok(None) => return unchecked("none", false),
             Err(error) => {
                 tracing::warn!(%error, "a message was not checked");
                 return unchecked("dmarc=temperror (no resolver)", false);
@@ -54,7 +53,8 @@ impl Verdict {
         if has_many_unclosed_words(header) {
             return unchecked("dmarc=permerror (header malformed)", true);
         }
-        let checked = timeout(limits::CHECK_WAIT, check(checker, &host, origin, raw)).await;
+        let checked =
+            timeout(limits::CHECK_WAIT, check(checker, host, peer, &envelope.sender, raw)).await;
         checked.unwrap_or_else(|_| unchecked("dmarc=temperror (look-ups timed out)", false))
     }
 }
@@ -62,10 +62,11 @@ impl Verdict {
 async fn check(
     checker: &MessageAuthenticator,
     host: &str,
-    origin: Origin<'_>,
+    peer: &Peer,
+    sender: &str,
     raw: &[u8],
 ) -> Verdict {
-    let Origin { peer, name, sender } = origin;
+    let (peer, name) = (peer.address, peer.name.as_str());
     let is_large = raw.len() > limits::HASH_IN_PLACE_BYTES;
     let message = if is_large { block_in_place(|| parse(raw)) } else { parse(raw) };
 

@@ -1,0 +1,97 @@
+//! The one way in for mail. [`Delivery::accept`] takes a message from SMTP, submission or the API
+//! through these steps, each of which is a module:
+//!
+//! 1. `admit`: may this sender send it to these recipients?
+//! 2. `judge`: is mail from outside from whom it says?
+//! 3. `stamp`: the header fields that are added or dropped.
+//! 4. `dispatch`: a copy for each local recipient, and the outbox's queue for everybody else.
+//! 5. `file`: one copy into one account's mailbox.
+//!
+//! The first four run once for a message, while its sender waits. The last runs for each account,
+//! and maybe later and on another node: a copy that had to wait, and every bounce, comes to it from
+//! the queue by [`Delivery::file_queued`].
+
+mod admit;
+mod dispatch;
+mod file;
+mod judge;
+mod stamp;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use ringbox_store::{Ctx, Store};
+
+pub use self::admit::Recipient;
+pub use self::dispatch::Accepted;
+pub use self::judge::Dns;
+use crate::AccountId;
+use crate::mail::Mail;
+use crate::outbox::Outbox;
+pub use crate::outbox::{Error, Result, limits};
+
+#[derive(Clone, Debug)]
+pub struct DeliverySettings {
+    /// The name under which this node writes `Authentication-Results`.
+    pub host: String,
+    /// Those of all the ring's nodes.
+    pub ring_hosts: Arc<[String]>,
+}
+
+pub struct Delivery {
+    store: Store,
+    mail: Mail,
+    outbox: Outbox,
+    dns: Arc<dyn Dns>,
+    settings: DeliverySettings,
+}
+
+/// A message as a door hands it over.
+#[derive(Clone, Debug)]
+pub struct Incoming {
+    pub source: Source,
+    /// The envelope's sender; empty for a bounce.
+    pub sender: String,
+    /// The door's `Received` field, if it writes one.
+    pub trace: String,
+    /// The whole message, with CRLF line ends.
+    pub raw: Bytes,
+}
+
+#[derive(Clone, Debug)]
+pub enum Source {
+    /// One of the ring's accounts. The recipients are bare addresses, blind copies included.
+    Account { account: AccountId, recipients: Vec<String> },
+    /// Another server, whose recipients have each passed [`Delivery::recipient`].
+    Server { peer: Peer, recipients: Vec<Recipient> },
+}
+
+/// The server that handed a message over.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    pub address: IpAddr,
+    /// The name that it greeted with.
+    pub name: String,
+}
+
+impl Delivery {
+    pub fn new(
+        store: Store,
+        mail: Mail,
+        outbox: Outbox,
+        dns: Arc<dyn Dns>,
+        settings: DeliverySettings,
+    ) -> Self {
+        Self { store, mail, outbox, dns, settings }
+    }
+
+    /// `Ok` means that the message is on two disks for every recipient, in a mailbox or the queue.
+    pub async fn accept(&self, ctx: &Ctx, incoming: Incoming) -> Result<Accepted> {
+        let Incoming { source, sender, trace, raw } = incoming;
+        let envelope = self.admit(ctx, source, sender, &raw).await?;
+        let verdict = self.judge(&envelope, &raw).await;
+        let stamped = self.stamp(&envelope, &verdict, trace, raw).await?;
+        self.dispatch(ctx, envelope, &verdict, stamped).await
+    }
+}
