@@ -24,7 +24,7 @@ pub const STUCK_LOOKED_AT: u32 = 1000;
 /// How many recipients of one message are looked up or delivered to at once.
 pub const RECIPIENTS_AT_ONCE: usize = 8;
 
-/// How long a claim keeps other nodes away from a message, unless it is renewed.
+/// How long a lease keeps other nodes away from a message, unless it is renewed.
 pub const LEASE: Duration = Duration::from_secs(15);
 pub const RENEW_EVERY: Duration = Duration::from_secs(3);
 /// The pause between attempts doubles up to this.

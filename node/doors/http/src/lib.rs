@@ -6,7 +6,6 @@
 
 mod audit;
 mod caller;
-mod claim;
 mod cross_site;
 pub mod drive;
 mod error;
@@ -14,6 +13,7 @@ mod extract;
 mod health;
 mod proxy;
 mod request;
+mod reservation;
 mod server;
 mod sign_out;
 mod stale;
@@ -21,10 +21,10 @@ mod stall;
 
 pub use audit::{AuditDetail, record_admin_changes};
 pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie, token};
-pub use claim::Claim;
 pub use error::{ApiError, ApiResult};
 pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping, StrangersJson};
 pub use request::is_visit_to_a_page;
+pub use reservation::Reservation;
 pub use ringbox_proto::limits::http as limits;
 pub use server::serve;
 pub use sign_out::set_session_cookie;

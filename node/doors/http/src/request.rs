@@ -21,7 +21,7 @@ use uuid::Uuid;
 use super::drive::http_date;
 use super::sign_out::Marked;
 use super::{
-    ApiError, ApiResult, Claim, Client, Stopping, cross_site, health, limits, proxy, stale,
+    ApiError, ApiResult, Client, Reservation, Stopping, cross_site, health, limits, proxy, stale,
 };
 
 const CORRELATION_ID: HeaderName = HeaderName::from_static("x-correlation-id");
@@ -38,8 +38,13 @@ pub(super) struct Front {
 }
 
 impl Front {
-    pub async fn answer(self, peer: Client, mut request: Request, claim: Claim) -> Response {
-        request.extensions_mut().insert(claim.clone());
+    pub async fn answer(
+        self,
+        peer: Client,
+        mut request: Request,
+        reservation: Reservation,
+    ) -> Response {
+        request.extensions_mut().insert(reservation.clone());
         let id = correlation_id(&request);
         let span = tracing::info_span!("request", correlation_id = %id);
         let (door, began) = (door_of(request.uri().path()), Instant::now());
@@ -48,7 +53,7 @@ impl Front {
         let client = proxy::resolve(peer, request.headers_mut(), &self.app.config.trusted_proxies);
         let marked = Marked::end_session(&self.app, request.headers_mut(), client).await;
         let routed = self.route(id, client, request).map(IntoResponse::into_response);
-        let mut response = claim.settle(routed.instrument(span).await);
+        let mut response = reservation.settle(routed.instrument(span).await);
         traffic.count_request(door, response.status().as_u16(), began.elapsed());
         let headers = response.headers_mut();
         if let Some(marked) = marked {

@@ -20,7 +20,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::request::Front;
 use super::stall::{Socket, Upload};
-use super::{ApiError, Claim, Client, health, limits};
+use super::{ApiError, Client, Reservation, health, limits};
 
 /// Returns after `stop`, once the requests in flight have finished or had their time.
 pub async fn serve(app: App, doors: Router<App>, listener: TcpListener, stop: CancellationToken) {
@@ -64,11 +64,11 @@ async fn converse(front: Front, arrival: Arrival) {
     let peer = Client { address, secure: matches!(stream, Either::Right(_)) };
     let stop = front.stop.clone();
     let service = service_fn(move |request: hyper::Request<Incoming>| {
-        let claim = Claim::new(front.app.clone());
-        let request = request.map(|body| Body::new(Upload::new(body, claim.clone())));
+        let reservation = Reservation::new(front.app.clone());
+        let request = request.map(|body| Body::new(Upload::new(body, reservation.clone())));
         // The connection is busy until the reply's last byte, so the body keeps the count.
         let busy = activity.begin_request();
-        front.clone().answer(peer, request, claim).map(|reply| {
+        front.clone().answer(peer, request, reservation).map(|reply| {
             Ok::<_, Infallible>(reply.map(|body| {
                 body.map_err(move |error| {
                     let _counted = &busy;

@@ -16,7 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::{Claim, limits};
+use super::{Reservation, limits};
 
 /// Times one wait for the other side.
 #[derive(Default)]
@@ -39,43 +39,49 @@ impl Patience {
     }
 }
 
-/// A request's body. It claims room only once a handler has read on past a small body's size, so a
+/// A request's body. It reserves room only once a handler has read past a small body's size, so a
 /// request that is refused takes none.
 pub(super) struct Upload {
     body: Incoming,
     patience: Patience,
-    claim: Claim,
+    reservation: Reservation,
     read_bytes: usize,
-    room: Room,
+    reserving: Reserving,
 }
 
-enum Room {
+enum Reserving {
     Unasked,
     Asked(BoxFuture<'static, Result<(), NoRoom>>),
     Answered(Result<(), NoRoom>),
 }
 
 impl Upload {
-    pub fn new(body: Incoming, claim: Claim) -> Self {
+    pub fn new(body: Incoming, reservation: Reservation) -> Self {
         if body.is_end_stream() {
-            claim.note_all_read();
+            reservation.note_all_read();
         }
-        Self { body, patience: Patience::default(), claim, read_bytes: 0, room: Room::Unasked }
+        Self {
+            body,
+            patience: Patience::default(),
+            reservation,
+            read_bytes: 0,
+            reserving: Reserving::Unasked,
+        }
     }
 
     fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), NoRoom>> {
         loop {
-            self.room = match &mut self.room {
-                Room::Unasked => {
+            self.reserving = match &mut self.reserving {
+                Reserving::Unasked => {
                     if self.read_bytes <= limits::SMALL_BODY_BYTES || self.body.is_end_stream() {
                         return Poll::Ready(Ok(()));
                     }
                     let left = self.body.size_hint().exact().unwrap_or(u64::MAX);
                     let bytes = left.saturating_add(self.read_bytes as u64);
-                    Room::Asked(Box::pin(self.claim.clone().upload(bytes)))
+                    Reserving::Asked(Box::pin(self.reservation.clone().upload(bytes)))
                 }
-                Room::Asked(asking) => Room::Answered(ready!(asking.as_mut().poll(cx))),
-                Room::Answered(answer) => return Poll::Ready(*answer),
+                Reserving::Asked(asking) => Reserving::Answered(ready!(asking.as_mut().poll(cx))),
+                Reserving::Answered(answer) => return Poll::Ready(*answer),
             };
         }
     }
@@ -96,7 +102,7 @@ impl Body for Upload {
                 self.read_bytes.saturating_add(frame.data_ref().map_or(0, Bytes::len));
         }
         if matches!(poll, Poll::Ready(None)) || self.body.is_end_stream() {
-            self.claim.note_all_read();
+            self.reservation.note_all_read();
         }
         let poll = poll.map(|frame| frame.transpose().map_err(io::Error::other));
         self.patience.watch(cx, limits::STALL_WAIT, poll).map(Result::transpose)

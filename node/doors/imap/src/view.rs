@@ -59,11 +59,11 @@ pub struct View {
 }
 
 impl View {
-    /// Takes the mailbox's roll, and writes what SELECT says of it but for UIDVALIDITY.
+    /// Takes the mailbox's snapshot, and writes what SELECT says of it but for UIDVALIDITY.
     pub async fn open(x: &mut Exchange<'_>, mailbox: MailboxId, access: Access) -> Outcome<Self> {
         let watch = x.mail.watch();
-        let roll = x.mail.roll(x.ctx, mailbox).await?;
-        let status = roll.status;
+        let snapshot = x.mail.snapshot(x.ctx, mailbox).await?;
+        let status = snapshot.status;
         let mut view = Self {
             mailbox,
             access,
@@ -79,7 +79,7 @@ impl View {
             keywords_told: 0,
         };
         view.entries.reserve_exact(status.messages as usize);
-        for run in roll.runs() {
+        for run in snapshot.runs() {
             let flags = view.share(&run.flags);
             let entry =
                 |uid| Entry { uid: Uid(uid), flags: flags.clone(), recent: false, gone: false };
@@ -90,7 +90,7 @@ impl View {
         let out = &mut x.link.out;
         view.write_known_flags(out);
         view.write_counts(out);
-        let first_unseen = roll.runs().iter().find(|run| !run.flags.has(Flag::Seen));
+        let first_unseen = snapshot.runs().iter().find(|run| !run.flags.has(Flag::Seen));
         if let Some(at) = first_unseen.and_then(|run| view.position_of(run.first)) {
             out.put(format_args!("* OK [UNSEEN {}] first unseen", at + 1)).end();
         }

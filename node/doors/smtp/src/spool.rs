@@ -7,7 +7,7 @@ use std::io::{self, Read, Seek, Write};
 
 use bytes::Bytes;
 use ringbox_node_base::App;
-use ringbox_services::mail::Room;
+use ringbox_services::mail::MemoryPermit;
 use ringbox_store::Error as StoreError;
 use tokio::task::spawn_blocking;
 
@@ -44,11 +44,11 @@ impl Spool {
     }
 
     /// The whole message, once the node has room for it.
-    pub async fn load(self, app: &App) -> Result<(Bytes, Room), Reply> {
+    pub async fn load(self, app: &App) -> Result<(Bytes, MemoryPermit), Reply> {
         let size = self.size();
-        let room = app.mail.room_for(size).await?;
+        let permit = app.mail.reserve_memory(size).await?;
         let Self { file: Some(mut file), tail, .. } = self else {
-            return Ok((self.tail.into(), room));
+            return Ok((self.tail.into(), permit));
         };
         let reading = move || {
             let mut message = Vec::with_capacity(size as usize);
@@ -57,7 +57,7 @@ impl Spool {
             message.extend_from_slice(&tail);
             Ok(message)
         };
-        Ok((on_disk(reading).await?.into(), room))
+        Ok((on_disk(reading).await?.into(), permit))
     }
 
     fn size(&self) -> u64 {

@@ -85,7 +85,7 @@ impl Session {
 
     async fn hand_over(&mut self, transaction: Transaction, spool: Spool) -> Result<Reply, Reply> {
         let account = self.account(&transaction.ctx).await?;
-        let (raw, _room) = spool.load(&self.app).await?;
+        let (raw, _permit) = spool.load(&self.app).await?;
         let trace = self.received(&transaction);
         let Transaction { ctx, sender, recipients, .. } = transaction;
         let source = match account {

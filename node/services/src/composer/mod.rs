@@ -1,7 +1,7 @@
 //! Does for an account what a mail program would: writes a message, with attachments from the
 //! request, the drive or other mail, and saves or sends it.
 //!
-//! A message is built in memory, so the sizes of its attachments are learned first, and then room
+//! A message is built in memory, so the sizes of its attachments are learned first, and then memory
 //! for all of them is taken at once.
 
 mod sending;
@@ -21,7 +21,8 @@ use crate::auth::Account;
 use crate::delivery::{self, Delivery};
 use crate::drive::{self, Drive, DrivePath};
 use crate::mail::{
-    self, Draft, Enclosure, Mail, MailError, MailboxId, MailboxName, Room, Uid, UserMail, limits,
+    self, Draft, Enclosure, Mail, MailError, MailboxId, MailboxName, MemoryPermit, Uid, UserMail,
+    limits,
 };
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -89,14 +90,14 @@ impl Composer<'_> {
         let own_bytes = files.fold(draft.text.len() as u64, u64::saturating_add);
         self.mail.check_size(own_bytes)?;
         let message_bytes: u64 = bodies.values().map(mail::Body::size).sum();
-        let room = self.mail.room_for(own_bytes + message_bytes).await?;
-        draft.enclosures = self.enclosures(sources, &bodies, &room).await?;
+        let permit = self.mail.reserve_memory(own_bytes + message_bytes).await?;
+        draft.enclosures = self.enclosures(sources, &bodies, &permit).await?;
 
         let now = self.mail.now();
         let bytes = usize::try_from(own_bytes + message_bytes).unwrap_or(usize::MAX);
         let raw = mail::work(bytes, move || draft.write(now)).await??;
         self.mail.check_size(raw.len() as u64)?;
-        Ok(room.holding(raw.into()))
+        Ok(permit.holding(raw.into()))
     }
 
     async fn author(&self, typed: Option<&str>) -> Result<Person> {
@@ -149,7 +150,7 @@ impl Composer<'_> {
         &self,
         sources: Vec<Source>,
         bodies: &Bodies,
-        room: &Room,
+        permit: &MemoryPermit,
     ) -> Result<Vec<Enclosure>> {
         let (mut enclosures, mut total) = (Vec::new(), 0);
         let mut parsed: Option<((MailboxId, Uid), Vec<Attachment>)> = None;
@@ -158,14 +159,14 @@ impl Composer<'_> {
                 Source::Given(enclosure) => enclosure,
                 Source::File(file) => self.enclose_file(&file).await?,
                 Source::Message(message) => Enclosure::of_message(
-                    self.user().load_into(self.ctx, &bodies[&message], room).await?,
+                    self.user().load_into(self.ctx, &bodies[&message], permit).await?,
                 ),
                 Source::Part { message, index } => {
                     let parts = match parsed.take().filter(|(place, _)| *place == message) {
                         Some((_, parts)) => parts,
                         None => {
                             let raw =
-                                self.user().load_into(self.ctx, &bodies[&message], room).await?;
+                                self.user().load_into(self.ctx, &bodies[&message], permit).await?;
                             mail::work(raw.len(), move || Letter::parse(raw).attachments).await?
                         }
                     };

@@ -10,7 +10,7 @@ use ringbox_store::Ctx;
 use super::{Delivery, Error, Result};
 use crate::AccountId;
 use crate::mail::{Filing, MailError, MailboxId, Role};
-use crate::outbox::{Claim, Outcome, Problem};
+use crate::outbox::{Lease, Outcome, Problem};
 
 /// A recipient who has an account here.
 pub(super) struct Local {
@@ -23,8 +23,8 @@ pub(super) struct Local {
 impl Delivery {
     /// Files a queued message for its local recipients: those whose mailboxes could not take it at
     /// once, or the sender to whom it is a bounce.
-    pub async fn file_queued(&self, claim: &Claim) -> Vec<Outcome> {
-        let (ctx, entry) = (&claim.ctx, &claim.entry);
+    pub async fn file_queued(&self, lease: &Lease) -> Vec<Outcome> {
+        let (ctx, entry) = (&lease.ctx, &lease.entry);
         let local = entry.recipients.iter().filter_map(|recipient| {
             let once = recipient.once.as_ref().try_into().ok()?;
             let account = AccountId::from_bytes(&recipient.account)?;
@@ -34,10 +34,10 @@ impl Delivery {
         if local.is_empty() {
             return Vec::new();
         }
-        let (loaded, mut outcomes) = (claim.load().await, Vec::new());
+        let (loaded, mut outcomes) = (lease.load().await, Vec::new());
         for to in local {
             let filing = async {
-                let (raw, _room) = loaded.as_ref().map_err(Error::clone)?;
+                let (raw, _permit) = loaded.as_ref().map_err(Error::clone)?;
                 // The account may have been deleted meanwhile.
                 self.account_of(ctx, &to.address).await?;
                 self.file(ctx, entry, &to, raw).await

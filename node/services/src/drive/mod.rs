@@ -25,12 +25,12 @@ mod properties;
 mod purge;
 mod quota;
 mod search;
+mod share_access;
 mod shares;
 mod trash;
 mod uploads;
 mod versions;
 mod view;
-mod visit;
 mod walk;
 
 use std::sync::Arc;
@@ -53,12 +53,12 @@ pub use quota::Usage;
 pub use ringbox_proto::api::drive::{Kind, Sort, Summary};
 pub use ringbox_proto::limits::drive as limits;
 pub use search::Whereabouts;
+pub use share_access::ShareAccess;
 pub(crate) use shares::secret_in_column;
 pub use shares::{Share, ShareToken};
 pub use trash::{TrashId, Trashed};
 pub use uploads::{NewUpload, Upload, UploadId};
 pub use versions::{Version, VersionId};
-pub use visit::Visit;
 pub use walk::{Contents, Member};
 
 use crate::auth::{Account, Auth};

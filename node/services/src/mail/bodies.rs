@@ -28,11 +28,13 @@ impl Body {
 }
 
 /// A share of the memory that a node spends on whole messages, given back when dropped.
-pub struct Room(#[expect(dead_code, reason = "held for its drop")] Option<OwnedSemaphorePermit>);
+pub struct MemoryPermit(
+    #[expect(dead_code, reason = "held for its drop")] Option<OwnedSemaphorePermit>,
+);
 
 struct Loaded {
     bytes: Bytes,
-    _room: Room,
+    _permit: MemoryPermit,
 }
 
 impl AsRef<[u8]> for Loaded {
@@ -41,24 +43,24 @@ impl AsRef<[u8]> for Loaded {
     }
 }
 
-impl Room {
-    /// Keeps this room until the last slice of `bytes` is dropped.
+impl MemoryPermit {
+    /// Keeps this permit until the last slice of `bytes` is dropped.
     pub fn holding(self, bytes: Bytes) -> Bytes {
-        Bytes::from_owner(Loaded { bytes, _room: self })
+        Bytes::from_owner(Loaded { bytes, _permit: self })
     }
 }
 
 impl Mail {
-    /// Waits until the node can hold `bytes` more of mail in memory. Do not wait for room while
-    /// holding some.
-    pub async fn room_for(&self, bytes: u64) -> Result<Room> {
+    /// Waits until the node can hold `bytes` more of mail in memory. Do not wait for a permit while
+    /// holding one.
+    pub async fn reserve_memory(&self, bytes: u64) -> Result<MemoryPermit> {
         if bytes <= limits::SMALL_MESSAGE_BYTES {
-            return Ok(Room(None));
+            return Ok(MemoryPermit(None));
         }
         let share = u32::try_from(bytes.min(limits::LOADED_BYTES)).unwrap_or(u32::MAX);
         let permit = self.0.memory.clone().acquire_many_owned(share);
         match tokio::time::timeout(limits::LOAD_WAIT, permit).await {
-            Ok(Ok(permit)) => Ok(Room(Some(permit))),
+            Ok(Ok(permit)) => Ok(MemoryPermit(Some(permit))),
             _ => Err(MailError::Unavailable("this node is busy with large messages".into())),
         }
     }
@@ -92,16 +94,16 @@ impl UserMail {
         Ok(self.store().download(ctx, &self.row, &body.0, range).await?.err_into().boxed())
     }
 
-    /// The whole message. A large one waits for [room](Mail::room_for), and keeps it until the last
-    /// slice of the bytes is dropped: so drop one message before loading the next.
+    /// The whole message. A large one waits for a [permit](Mail::reserve_memory), and keeps
+    /// it until the last slice of the bytes is dropped: so drop one message before loading the next.
     pub async fn load(&self, ctx: &Ctx, body: &Body) -> Result<Bytes> {
-        let room = self.mail.room_for(body.size()).await?;
-        let bytes = self.load_into(ctx, body, &room).await?;
-        Ok(room.holding(bytes))
+        let permit = self.mail.reserve_memory(body.size()).await?;
+        let bytes = self.load_into(ctx, body, &permit).await?;
+        Ok(permit.holding(bytes))
     }
 
-    /// The whole message, in room that the caller has taken for it.
-    pub async fn load_into(&self, ctx: &Ctx, body: &Body, _room: &Room) -> Result<Bytes> {
+    /// The whole message, under a permit that the caller has taken for it.
+    pub async fn load_into(&self, ctx: &Ctx, body: &Body, _permit: &MemoryPermit) -> Result<Bytes> {
         let size = body.size();
         if size <= limits::SMALL_MESSAGE_BYTES {
             return Ok(self.store().load(ctx, &self.row, &body.0).await?);

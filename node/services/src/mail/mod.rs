@@ -25,9 +25,9 @@ mod opening;
 mod purge;
 mod query;
 mod records;
-mod roll;
 mod search;
 mod sifting;
+mod snapshot;
 mod threads;
 mod tree;
 
@@ -38,7 +38,7 @@ use ringbox_store::{Batch, Ctx, Store, Watch, Written, number};
 use tokio::sync::Semaphore;
 
 pub use addresses::Recipient;
-pub use bodies::{Body, Room};
+pub use bodies::{Body, MemoryPermit};
 pub use changes::{Carried, Expunge};
 pub(crate) use columns::row;
 pub use compose::{Draft, Enclosure, recipient};
@@ -54,7 +54,7 @@ pub use message::{Head, Message, ModSeq, Received, ThreadId, Uid};
 pub use query::Query;
 pub use records::{Depth, Record};
 pub use ringbox_proto::limits::mail as limits;
-pub use roll::{Roll, Run};
+pub use snapshot::{Run, Snapshot};
 
 use crate::AccountId;
 use crate::auth::Auth;
@@ -81,15 +81,16 @@ struct Shared {
     settings: MailSettings,
     /// One permit a byte of the large messages that are held whole.
     memory: Arc<Semaphore>,
-    rolls: roll::Rolls,
+    snapshots: snapshot::Snapshots,
 }
 
 impl Mail {
     pub fn start(store: Store, auth: Auth, mut settings: MailSettings) -> Self {
         addresses::normalise(&mut settings);
         let memory = Arc::new(Semaphore::new(limits::LOADED_BYTES as usize));
-        let rolls = roll::none_remembered();
-        let mail = Self(Arc::new(Shared { store: store.clone(), auth, settings, memory, rolls }));
+        let snapshots = snapshot::none_remembered();
+        let mail =
+            Self(Arc::new(Shared { store: store.clone(), auth, settings, memory, snapshots }));
         store.index_text(columns::ROW_PREFIX, Arc::new(search::MessageText::new()));
         let purger = mail.clone();
         store.spawn_job("free deleted mailboxes", move |progress| {

@@ -1,19 +1,19 @@
 //! The queue of mail that some recipients do not have yet. It is kept in the ring, so any node can
 //! take a message over.
 //!
-//! - `queue`, `claim`: the entries, and one node's attempt at one of them.
+//! - `queue`, `lease`: the entries, and one node's attempt at one of them.
 //! - `address`, `header`, `dkim`: what makes a message fit to send.
 //! - `bounce`, `stuck`: telling the sender and the admin of what does not go out.
 //!
-//! The delivery service fills it. The SMTP door takes [`Claim`]s from it, talks to other servers and
+//! The delivery service fills it. The SMTP door takes [`Lease`]s from it, talks to other servers and
 //! records [`Outcome`]s.
 
 mod address;
 mod bounce;
-mod claim;
 mod dkim;
 mod error;
 pub mod header;
+mod lease;
 mod problem;
 mod queue;
 mod stuck;
@@ -26,9 +26,9 @@ use ringbox_store::Store;
 use tokio::sync::Mutex;
 
 pub(crate) use self::address::Address;
-pub use self::claim::{Claim, Outcome, Signed};
 pub use self::dkim::DkimKey;
 pub use self::error::{Error, Result};
+pub use self::lease::{Lease, Outcome, Signed};
 pub use self::problem::{Problem, Status};
 pub use self::queue::QueueId;
 pub(crate) use self::queue::waiting;

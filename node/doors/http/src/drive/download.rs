@@ -12,7 +12,7 @@ use ringbox_services::drive::{self, Entry, File, Reader};
 use super::media::{Showing, content_headers};
 use super::range::one_range;
 use super::request::{guard_from, seconds_in, text_in};
-use crate::{ApiError, ApiResult, Claim};
+use crate::{ApiError, ApiResult, Reservation};
 
 /// How often a file is opened again, if each time it is replaced before its first bytes are read.
 const REOPENINGS: usize = 16;
@@ -32,7 +32,7 @@ pub async fn send_file<F: Future<Output = drive::Result<File>>>(
         if range.is_empty() || request.method == Method::HEAD {
             return Ok((status, headers, Body::empty()).into_response());
         }
-        Claim::of(request)?.download(file.entry.size()).await?;
+        Reservation::of(request)?.download(file.entry.size()).await?;
         match reader.download(&file, range).await {
             Err(drive::Error::Store(ringbox_store::Error::Gone)) => {}
             bytes => {

@@ -12,7 +12,7 @@ use mail_send::{Credentials, Error as SendError, SmtpClient};
 use ringbox_node_base::App;
 use ringbox_node_base::config::{RelayLogin, RelayTls, read_secret};
 use ringbox_node_base::listen::MailStream;
-use ringbox_services::outbox::{Claim, Error as OutboxError, Outcome, Problem, Signed, Status};
+use ringbox_services::outbox::{Error as OutboxError, Lease, Outcome, Problem, Signed, Status};
 use smtp_proto::{EXT_8BIT_MIME, EXT_SIZE, EXT_SMTP_UTF8, EXT_START_TLS, EhloResponse, Response};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
@@ -34,7 +34,7 @@ pub struct Connectors {
 
 #[derive(Clone, Copy)]
 pub struct Letter<'a> {
-    pub claim: &'a Claim,
+    pub lease: &'a Lease,
     pub signed: &'a Signed,
     pub recipients: &'a [String],
 }
@@ -194,16 +194,16 @@ impl<'a> Conversation<'a> {
         &mut self,
         letter: Letter<'_>,
     ) -> Result<(Vec<Outcome>, Vec<String>), Problem> {
-        let Letter { claim, signed, recipients } = letter;
+        let Letter { lease, signed, recipients } = letter;
         let takes_utf8 = self.offers.has_capability(EXT_SMTP_UTF8);
         let no_utf8 = self.problem(Status(5, 6, 7), "takes only addresses in ASCII");
-        let sender = claim.sender();
+        let sender = lease.sender();
         if !sender.is_ascii() && !takes_utf8 {
             return Err(no_utf8);
         }
         let mut mail = format!("MAIL FROM:<{sender}>");
         if self.offers.has_capability(EXT_SIZE) {
-            mail += &format!(" SIZE={}", claim.size() + signed.signature.len() as u64);
+            mail += &format!(" SIZE={}", lease.size() + signed.signature.len() as u64);
         }
         if !signed.is_ascii && self.offers.has_capability(EXT_8BIT_MIME) {
             mail += " BODY=8BITMIME";
@@ -232,7 +232,7 @@ impl<'a> Conversation<'a> {
     }
 
     async fn data(&mut self, letter: Letter<'_>) -> Result<(), Problem> {
-        let mut chunks = letter.claim.stream().await?;
+        let mut chunks = letter.lease.stream().await?;
         self.command("DATA", 3).await?;
         let mut pending = letter.signed.signature.as_bytes().to_vec();
         let mut at_line_start = true;

@@ -1,6 +1,6 @@
 //! Delivery of queued mail to other servers.
 //!
-//! Each node claims the due messages of the partitions that it coordinates. An attempt sends only
+//! Each node leases the due messages of the partitions that it coordinates. An attempt sends only
 //! while its lease holds, and records each domain's results as soon as it has them.
 
 mod client;
@@ -11,7 +11,7 @@ use std::sync::Arc;
 use futures_util::{StreamExt, stream};
 use ringbox_node_base::App;
 use ringbox_proto::limits::delivery as limits;
-use ringbox_services::outbox::{Claim, Outcome, Problem, Signed};
+use ringbox_services::outbox::{Lease, Outcome, Problem, Signed};
 use ringbox_store::{JobResult, Next, Progress};
 use tokio::sync::{OnceCell, Semaphore};
 use tokio_util::sync::CancellationToken;
@@ -39,7 +39,7 @@ struct Courier {
 /// One go at one message.
 struct Attempt<'a> {
     courier: &'a Courier,
-    claim: &'a Claim,
+    lease: &'a Lease,
     /// Made once there is somewhere to send it.
     signed: OnceCell<Result<Signed, Problem>>,
     lease_lost: CancellationToken,
@@ -52,13 +52,13 @@ impl Courier {
             return Ok(Next::After(limits::POLL_EVERY));
         }
         let mut attempts = self.app.store.attempts(&progress);
-        let claims = self.app.outbox.claim_due(&mut attempts, free as u32).await?;
+        let leases = self.app.outbox.lease_due(&mut attempts, free as u32).await?;
         let next = attempts.finish(limits::POLL_EVERY);
-        for claim in claims {
+        for lease in leases {
             let (courier, slot) = (self.clone(), self.slots.clone().acquire_owned().await?);
-            let span = tracing::info_span!("delivery", id = %claim.id());
+            let span = tracing::info_span!("delivery", id = %lease.id());
             let attempt = async move {
-                courier.attempt(&claim).await;
+                courier.attempt(&lease).await;
                 drop(slot);
             };
             tokio::spawn(attempt.instrument(span));
@@ -66,11 +66,11 @@ impl Courier {
         Ok(next)
     }
 
-    async fn attempt(&self, claim: &Claim) {
+    async fn attempt(&self, lease: &Lease) {
         let (signed, lease_lost) = (OnceCell::new(), CancellationToken::new());
-        let attempt = Attempt { courier: self, claim, signed, lease_lost };
+        let attempt = Attempt { courier: self, lease, signed, lease_lost };
         let holding = async {
-            claim.hold().await;
+            lease.hold().await;
             attempt.lease_lost.cancel();
             std::future::pending().await
         };
@@ -78,7 +78,7 @@ impl Courier {
             () = attempt.run() => {}
             () = holding => {}
         }
-        if let Err(error) = claim.finish().await {
+        if let Err(error) = lease.finish().await {
             tracing::warn!(%error, "cannot give up a lease, which will lapse instead");
         }
     }
@@ -86,9 +86,9 @@ impl Courier {
 
 impl Attempt<'_> {
     async fn run(&self) {
-        self.record(self.courier.app.delivery.file_queued(self.claim).await).await;
+        self.record(self.courier.app.delivery.file_queued(self.lease).await).await;
         let mut groups = Vec::new();
-        for (domain, recipients) in self.claim.remote_recipients() {
+        for (domain, recipients) in self.lease.remote_recipients() {
             let chunks = recipients.chunks(limits::RECIPIENTS);
             groups.extend(chunks.map(|chunk| self.serve(domain, chunk.to_vec())));
         }
@@ -100,7 +100,7 @@ impl Attempt<'_> {
         let Courier { app, connectors, .. } = self.courier;
         let prepared = async {
             let targets = route::targets(app, domain).await?;
-            let signed = self.signed.get_or_init(|| self.claim.sign()).await;
+            let signed = self.signed.get_or_init(|| self.lease.sign()).await;
             Ok::<_, Problem>((targets, signed.as_ref().map_err(Problem::clone)?))
         };
         let (targets, signed) = match prepared.await {
@@ -109,7 +109,7 @@ impl Attempt<'_> {
         };
         let mut put_off: Vec<Outcome> = Vec::new();
         for target in &targets {
-            let letter = Letter { claim: self.claim, signed, recipients: &waiting };
+            let letter = Letter { lease: self.lease, signed, recipients: &waiting };
             let sending = client::send(app, connectors, target, letter);
             let Some(sent) = self.lease_lost.run_until_cancelled(sending).await else { return };
             let (settled, unsettled): (Vec<_>, Vec<_>) = sent
@@ -142,7 +142,7 @@ impl Attempt<'_> {
         }
         let host = self.courier.app.config.host_name();
         for _ in 0..limits::RECORD_TRIES {
-            let Err(error) = self.claim.record(&outcomes, &host).await else { return };
+            let Err(error) = self.lease.record(&outcomes, &host).await else { return };
             tracing::warn!(%error, "cannot record the result of a delivery");
             tokio::time::sleep(limits::RECORD_PAUSE).await;
         }

@@ -14,7 +14,7 @@ use ringbox_node_base::App;
 use ringbox_node_http::{ApiError, ApiResult, SignedIn, is_visit_to_a_page};
 use url::form_urlencoded;
 
-use page::Visitor;
+use page::Viewer;
 
 const HOME: &str = "/drive";
 /// The pages behind a sign-in. Each is a folder of `assets`, and listed in `frame/frame.js`.
@@ -60,16 +60,16 @@ async fn section(
         }
         Ok(caller.account)
     });
-    page::render(&app, name, admitted.map_or_else(Visitor::Refused, Visitor::SignedIn))
+    page::render(&app, name, admitted.map_or_else(Viewer::Refused, Viewer::SignedIn))
 }
 
 async fn entrance(State(app): State<App>, signed_in: ApiResult<SignedIn>) -> ApiResult<Response> {
-    let visitor = signed_in.map_or(Visitor::Anyone, |caller| Visitor::SignedIn(caller.0.account));
-    page::render(&app, "entrance", visitor)
+    let viewer = signed_in.map_or(Viewer::Anyone, |caller| Viewer::SignedIn(caller.0.account));
+    page::render(&app, "entrance", viewer)
 }
 
 async fn shared(State(app): State<App>) -> ApiResult<Response> {
-    page::render(&app, "share", Visitor::Anyone)
+    page::render(&app, "share", Viewer::Anyone)
 }
 
 /// A browser asks for it beside a file that is opened by itself.

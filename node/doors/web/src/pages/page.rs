@@ -18,7 +18,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
     form-action 'self'; base-uri 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
 
-pub enum Visitor {
+pub enum Viewer {
     Anyone,
     SignedIn(Account),
     /// The page shows the reason instead.
@@ -60,7 +60,7 @@ struct Page {
 }
 
 /// `folder` holds the modules that the page will load first.
-pub fn render(app: &App, folder: &str, visitor: Visitor) -> ApiResult<Response> {
+pub fn render(app: &App, folder: &str, viewer: Viewer) -> ApiResult<Response> {
     let mut facts = json!({
         "ring": app.config.ring,
         "node": app.config.node.name,
@@ -70,12 +70,12 @@ pub fn render(app: &App, folder: &str, visitor: Visitor) -> ApiResult<Response> 
         "refusal": null,
     });
     let mut status = StatusCode::OK;
-    match visitor {
-        Visitor::Anyone => {}
-        Visitor::SignedIn(account) => {
+    match viewer {
+        Viewer::Anyone => {}
+        Viewer::SignedIn(account) => {
             facts["account"] = json!({"username": account.name, "admin": account.admin});
         }
-        Visitor::Refused(error) => {
+        Viewer::Refused(error) => {
             status = error.status;
             facts["refusal"] = json!({"status": status.as_u16(), "message": error.message});
         }

@@ -11,7 +11,7 @@ use ringbox_node_http::{
 use ringbox_proto::api::drive::{
     InlineQuery, ListQuery, Listing, PublicShare, SHARE_KEY_HEADER, ShareKey, UnlockShare,
 };
-use ringbox_services::drive::{ShareToken, Visit, limits};
+use ringbox_services::drive::{ShareAccess, ShareToken, limits};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
@@ -37,25 +37,25 @@ pub(super) struct TokenParameter {
 }
 
 /// A caller whom the URL's link is open to.
-pub(super) struct Visitor(pub Visit);
+pub(super) struct OpenedShare(pub ShareAccess);
 
-impl FromRequestParts<App> for Visitor {
+impl FromRequestParts<App> for OpenedShare {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
         let RequestCtx(ctx) = RequestCtx::from_request_parts(parts, app).await?;
         let Path(TokenParameter { token }) = Path::from_request_parts(parts, app).await?;
         let key = text_in(&parts.headers, SHARE_KEY_HEADER).or(cookie(&parts.headers, KEY_COOKIE));
-        Ok(Self(app.drive.visit(&ctx, &token.parse()?, key).await?))
+        Ok(Self(app.drive.open_share(&ctx, &token.parse()?, key).await?))
     }
 }
 
 /// Describe what a link shares
 #[utoipa::path(get, path = "/public/{token}", tag = "shares", params(TokenParameter), security(()),
     responses((status = 200, body = PublicShare), (status = 403, description = "It needs its password")))]
-async fn visit_share(Visitor(visit): Visitor) -> Json<PublicShare> {
-    let expires = visit.expires_ms().map(replies::time);
-    Json(PublicShare { entry: replies::entry(visit.entry()), expires })
+async fn visit_share(OpenedShare(share): OpenedShare) -> Json<PublicShare> {
+    let expires = share.expires_ms().map(replies::time);
+    Json(PublicShare { entry: replies::entry(share.entry()), expires })
 }
 
 /// Trade a link's password for a key
@@ -85,13 +85,13 @@ async fn unlock_share(
     params(TokenParameter, PathParameter, ListQuery), responses((status = 200, body = Listing)))]
 async fn list_shared_folder(
     RequestCtx(ctx): RequestCtx,
-    Visitor(visit): Visitor,
+    OpenedShare(share): OpenedShare,
     UrlPath(path): UrlPath,
     Query(query): Query<ListQuery>,
 ) -> ApiResult<Json<Listing>> {
     let (order, paging) = order_and_page(query)?;
     let (entries, next) =
-        replies::page(&ctx, visit.list(&path, order, &paging).await?, replies::entry)?;
+        replies::page(&ctx, share.list(&path, order, &paging).await?, replies::entry)?;
     Ok(Json(Listing { entries, next }))
 }
 
@@ -99,10 +99,10 @@ async fn list_shared_folder(
 #[utoipa::path(get, path = "/public/{token}/files/{path}", tag = "shares", security(()),
     params(TokenParameter, PathParameter, InlineQuery), responses((status = 200, description = "The file")))]
 async fn get_shared_file(
-    Visitor(visit): Visitor,
+    OpenedShare(share): OpenedShare,
     UrlPath(path): UrlPath,
     Query(InlineQuery { inline }): Query<InlineQuery>,
     request: Parts,
 ) -> ApiResult<Response> {
-    send_file(&request, visit.reader(), Showing::inline_if(inline), || visit.open(&path)).await
+    send_file(&request, share.reader(), Showing::inline_if(inline), || share.open(&path)).await
 }

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
 use ringbox_node_base::App;
 use ringbox_node_http::drive::{MyDrive, Showing, content_headers};
-use ringbox_node_http::{ApiError, ApiResult, Claim, RequestCtx};
+use ringbox_node_http::{ApiError, ApiResult, RequestCtx, Reservation};
 use ringbox_proto::api::drive::ZipSelection;
 use ringbox_services::drive::{Contents, DrivePath, Member, Name};
 use ringbox_store::{Ctx, Download};
@@ -20,14 +20,14 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 use super::archive::Archive;
 use super::at_any_depth;
 use super::path::{PathParameter, UrlPath};
-use super::visitors::{TokenParameter, Visitor};
+use super::visitors::{OpenedShare, TokenParameter};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     at_any_depth(routes!(zip_folder, zip_selection))
         .merge(at_any_depth(routes!(zip_shared_folder, zip_shared_selection)))
 }
 
-/// The `name`s of the query, or of the form that is posted. Taking them claims the zip's room.
+/// The `name`s of the query, or of the form that is posted. Taking them reserves the zip's room.
 struct Selection(Vec<Name>);
 
 impl FromRequest<App> for Selection {
@@ -35,7 +35,7 @@ impl FromRequest<App> for Selection {
 
     async fn from_request(request: Request, app: &App) -> ApiResult<Self> {
         let (parts, body) = request.into_parts();
-        Claim::of(&parts)?.download(u64::MAX).await?;
+        Reservation::of(&parts)?.download(u64::MAX).await?;
         let request = Request::from_parts(parts, body);
         let form = match *request.method() {
             Method::POST => Bytes::from_request(request, app).await?,
@@ -71,12 +71,12 @@ async fn zip_selection(drive: MyDrive, path: UrlPath, names: Selection) -> ApiRe
     responses((status = 200, description = "The archive", content_type = "application/zip")))]
 async fn zip_shared_folder(
     RequestCtx(ctx): RequestCtx,
-    Visitor(visit): Visitor,
+    OpenedShare(share): OpenedShare,
     UrlPath(path): UrlPath,
     Selection(names): Selection,
 ) -> ApiResult<Response> {
-    let folder = path.name().cloned().unwrap_or_else(|| visit.entry().path_name());
-    send(&ctx, visit.contents(&path, &names).await?, Some(&folder), &names)
+    let folder = path.name().cloned().unwrap_or_else(|| share.entry().path_name());
+    send(&ctx, share.contents(&path, &names).await?, Some(&folder), &names)
 }
 
 /// Download a selection from a share that is too long for a URL
@@ -86,11 +86,11 @@ async fn zip_shared_folder(
     responses((status = 200, description = "The archive", content_type = "application/zip")))]
 async fn zip_shared_selection(
     ctx: RequestCtx,
-    visitor: Visitor,
+    share: OpenedShare,
     path: UrlPath,
     names: Selection,
 ) -> ApiResult<Response> {
-    zip_shared_folder(ctx, visitor, path, names).await
+    zip_shared_folder(ctx, share, path, names).await
 }
 
 /// A whole folder unpacks as that folder, and a selection as what was selected.

@@ -70,7 +70,7 @@ impl MyMail {
         if announced > most {
             self.app.mail.check_size(announced)?;
         }
-        let _room = self.app.mail.room_for(announced).await?;
+        let _permit = self.app.mail.reserve_memory(announced).await?;
         DefaultBodyLimit::max(most.try_into().unwrap_or(usize::MAX)).apply(&mut request);
         Ok(Json::from_request(request, &()).await?.0)
     }

@@ -10,13 +10,13 @@ use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use ringbox_node_http::{ApiError, ApiResult, Json};
 use ringbox_proto::api::mail::MessageDetail;
-use ringbox_services::mail::{Room, limits};
+use ringbox_services::mail::{MemoryPermit, limits};
 use serde_json::Value;
 
 const PIECE_BYTES: usize = 64 << 10;
 
-/// `room` is kept until the last piece has been made.
-pub(super) fn reply(mut detail: MessageDetail, room: Room) -> ApiResult<Response> {
+/// `permit` is kept until the last piece has been made.
+pub(super) fn reply(mut detail: MessageDetail, permit: MemoryPermit) -> ApiResult<Response> {
     let bytes = detail.text.len() + detail.html.as_ref().map_or(0, String::len);
     if bytes as u64 <= limits::SMALL_MESSAGE_BYTES {
         return Ok(Json(detail).into_response());
@@ -34,7 +34,7 @@ pub(super) fn reply(mut detail: MessageDetail, room: Room) -> ApiResult<Response
         iter::once(format!(",\"{name}\":\"")).chain(escaped(text)).chain(["\"".to_owned()])
     });
     let pieces = iter::once(start).chain(fields).chain(["}".to_owned()]).map(move |piece| {
-        let _kept = &room;
+        let _kept = &permit;
         Ok::<_, Infallible>(piece)
     });
     let body = Body::from_stream(futures_util::stream::iter(pieces));

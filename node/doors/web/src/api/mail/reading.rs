@@ -9,13 +9,13 @@ use bytes::Bytes;
 use ringbox_message::{Letter, RemoteImages, SafeHtml};
 use ringbox_node_base::App;
 use ringbox_node_http::drive::{Showing, content_headers};
-use ringbox_node_http::{ApiError, ApiResult, Claim, Json, Path, Query};
+use ringbox_node_http::{ApiError, ApiResult, Json, Path, Query, Reservation};
 use ringbox_proto::api::mail::{
     AttachmentInfo, AttachmentQuery, AttachmentSaving, HtmlQuery, MessageDetail, SavedAttachment,
 };
 use ringbox_services::composer;
 use ringbox_services::drive::{self, DrivePath, Guard, Name, NewFile, Tags};
-use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, Room, Uid};
+use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, MemoryPermit, Uid};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
@@ -77,8 +77,8 @@ async fn read_message(
             text: letter.text,
         }
     };
-    let (detail, room) = my.read(mailbox.id, uid, describe).await?;
-    super::detail::reply(detail, room)
+    let (detail, permit) = my.read(mailbox.id, uid, describe).await?;
+    super::detail::reply(detail, permit)
 }
 
 /// Download a message, byte for byte
@@ -87,11 +87,11 @@ async fn read_message(
     responses((status = 200, content_type = "message/rfc822")))]
 async fn read_raw_message(
     my: MyMail,
-    claim: Claim,
+    reservation: Reservation,
     Path((name, uid)): Path<(String, u32)>,
 ) -> ApiResult<Response> {
     let (_, body) = my.mail.body(&my.ctx, my.mailbox(&name).await?.id, Uid(uid)).await?;
-    claim.download(body.size()).await?;
+    reservation.download(body.size()).await?;
     let bytes = my.mail.stream(&my.ctx, &body, 0..body.size()).await?;
     let headers = content_headers(&format!("message-{uid}.eml"), Showing::Save);
     Ok((headers, [(header::CONTENT_LENGTH, body.size())], Body::from_stream(bytes)).into_response())
@@ -162,24 +162,24 @@ async fn save_attachment(
 }
 
 impl MyMail {
-    /// Loads and parses a message, and gives what `take` makes of it with the room that it took.
+    /// Loads and parses a message, and gives what `take` makes of it with the permit that it took.
     async fn read<T: Send + 'static>(
         &self,
         mailbox: MailboxId,
         uid: u32,
         take: impl FnOnce(Letter) -> T + Send + 'static,
-    ) -> ApiResult<(T, Room)> {
+    ) -> ApiResult<(T, MemoryPermit)> {
         let (_, body) = self.mail.body(&self.ctx, mailbox, Uid(uid)).await?;
-        let room = self.app.mail.room_for(body.size()).await?;
-        let raw = self.mail.load_into(&self.ctx, &body, &room).await?;
-        Ok((mail::work(raw.len(), move || take(Letter::parse(raw))).await?, room))
+        let permit = self.app.mail.reserve_memory(body.size()).await?;
+        let raw = self.mail.load_into(&self.ctx, &body, &permit).await?;
+        Ok((mail::work(raw.len(), move || take(Letter::parse(raw))).await?, permit))
     }
 
     async fn attachment(&self, mailbox: &str, uid: u32, index: usize) -> ApiResult<Enclosure> {
         let take = move |letter: Letter| letter.attachments.get(index).map(Enclosure::from);
-        let (file, room) = self.read(self.mailbox(mailbox).await?.id, uid, take).await?;
+        let (file, permit) = self.read(self.mailbox(mailbox).await?.id, uid, take).await?;
         let file = file.ok_or(composer::Error::NoSuchAttachment)?;
-        Ok(Enclosure { bytes: room.holding(file.bytes), ..file })
+        Ok(Enclosure { bytes: permit.holding(file.bytes), ..file })
     }
 }
 

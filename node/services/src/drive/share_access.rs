@@ -20,7 +20,7 @@ use super::{
 };
 
 /// A link that was live, and open to the caller, when this request read it.
-pub struct Visit {
+pub struct ShareAccess {
     drive: AccountDrive,
     entry: Entry,
     expires_ms: Option<i64>,
@@ -28,13 +28,18 @@ pub struct Visit {
 
 impl Drive {
     /// Follows a link. `key` is what [`unlock`](Self::unlock) gave, if it has a password.
-    pub async fn visit(&self, ctx: &Ctx, token: &ShareToken, key: Option<&str>) -> Result<Visit> {
+    pub async fn open_share(
+        &self,
+        ctx: &Ctx,
+        token: &ShareToken,
+        key: Option<&str>,
+    ) -> Result<ShareAccess> {
         let (drive, link) = self.live_link(ctx, token).await?;
         let entry = drive.shared_entry(token).await?;
         if link.password_hash.is_some() && !key.is_some_and(|key| drive.key_opens(token, key)) {
             return Err(Error::PasswordNeeded);
         }
-        Ok(Visit { drive, entry, expires_ms: link.expires_ms })
+        Ok(ShareAccess { drive, entry, expires_ms: link.expires_ms })
     }
 
     /// Trades a link's password for a key that every node honours for [`limits::SHARE_KEY_TIME`].
@@ -104,7 +109,7 @@ impl AccountDrive {
 }
 
 /// Paths start at the shared entry, which is itself the root.
-impl Visit {
+impl ShareAccess {
     pub fn entry(&self) -> &Entry {
         &self.entry
     }

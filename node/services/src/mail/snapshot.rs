@@ -1,6 +1,6 @@
 //! The UIDs and flags of a whole mailbox at one instant, which is what IMAP's SELECT needs.
 //!
-//! A node remembers the rolls of large mailboxes, and brings one up to date from the change log
+//! A node remembers the snapshots of large mailboxes, and brings one up to date from the change log
 //! each time it is asked for. So nothing old is ever given out, and a program that selects its
 //! inbox again and again has it listed once.
 
@@ -19,7 +19,7 @@ use crate::AccountId;
 const REMEMBERED_FROM_MESSAGES: u64 = 500;
 const REMEMBERED_BYTES: u64 = 2 << 20;
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(60 * 60);
-/// How many sets of flags a roll looks through for one to share.
+/// How many sets of flags a snapshot looks through for one to share.
 const SHARED_FLAG_SETS: usize = 32;
 
 /// Messages with consecutive UIDs and the same flags.
@@ -31,24 +31,25 @@ pub struct Run {
 }
 
 #[derive(Debug)]
-pub struct Roll {
+pub struct Snapshot {
     pub status: Status,
     runs: Runs,
 }
 
-impl Roll {
+impl Snapshot {
     /// In order of UID.
     pub fn runs(&self) -> &[Run] {
         &self.runs.list
     }
 }
 
-pub(super) type Rolls = Cache<(AccountId, MailboxId), Arc<Roll>>;
+pub(super) type Snapshots = Cache<(AccountId, MailboxId), Arc<Snapshot>>;
 
-pub(super) fn none_remembered() -> Rolls {
-    let weigh = |_: &_, roll: &Arc<Roll>| u32::try_from(roll.runs.bytes).unwrap_or(u32::MAX);
-    let rolls = Cache::builder().max_capacity(REMEMBERED_BYTES).weigher(weigh);
-    rolls.time_to_idle(FORGOTTEN_AFTER).build()
+pub(super) fn none_remembered() -> Snapshots {
+    let weigh =
+        |_: &_, snapshot: &Arc<Snapshot>| u32::try_from(snapshot.runs.bytes).unwrap_or(u32::MAX);
+    let snapshots = Cache::builder().max_capacity(REMEMBERED_BYTES).weigher(weigh);
+    snapshots.time_to_idle(FORGOTTEN_AFTER).build()
 }
 
 /// The flags that each changed message has now, or `None` if it is gone.
@@ -102,7 +103,7 @@ impl Runs {
             self.flag_sets.clear();
         }
         let keywords = flags.keywords.iter().map(|keyword| size_of::<String>() + keyword.len());
-        self.bytes += size_of::<Roll>() + keywords.sum::<usize>();
+        self.bytes += size_of::<Snapshot>() + keywords.sum::<usize>();
         let shared = Arc::new(flags.clone());
         self.flag_sets.push(shared.clone());
         shared
@@ -127,27 +128,32 @@ impl Runs {
 }
 
 impl UserMail {
-    pub async fn roll(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Arc<Roll>> {
-        let (rolls, key) = (&self.mail.0.rolls, (self.account, mailbox));
-        let updated = match rolls.get(&key) {
-            Some(old) => self.update_roll(ctx, mailbox, &old).await?,
+    pub async fn snapshot(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Arc<Snapshot>> {
+        let (snapshots, key) = (&self.mail.0.snapshots, (self.account, mailbox));
+        let updated = match snapshots.get(&key) {
+            Some(old) => self.update_snapshot(ctx, mailbox, &old).await?,
             None => None,
         };
-        let roll = Arc::new(match updated {
-            Some(roll) => roll,
-            None => self.list_roll(ctx, mailbox).await?,
+        let snapshot = Arc::new(match updated {
+            Some(snapshot) => snapshot,
+            None => self.list_snapshot(ctx, mailbox).await?,
         });
-        if roll.status.messages >= REMEMBERED_FROM_MESSAGES && !ctx.is_stale() {
-            rolls.insert(key, roll.clone());
+        if snapshot.status.messages >= REMEMBERED_FROM_MESSAGES && !ctx.is_stale() {
+            snapshots.insert(key, snapshot.clone());
         } else {
-            rolls.invalidate(&key);
+            snapshots.invalidate(&key);
         }
-        Ok(roll)
+        Ok(snapshot)
     }
 
     /// `None` if more than a page has changed. A recovery, which may have lost changes that `old`
     /// has seen, makes the change numbers leap much further than that.
-    async fn update_roll(&self, ctx: &Ctx, mailbox: MailboxId, old: &Roll) -> Result<Option<Roll>> {
+    async fn update_snapshot(
+        &self,
+        ctx: &Ctx,
+        mailbox: MailboxId,
+        old: &Snapshot,
+    ) -> Result<Option<Snapshot>> {
         let page = self.changes(ctx, mailbox, old.status.modseq).await?;
         let gap = page.status.modseq.0.checked_sub(old.status.modseq.0);
         if page.more || gap.is_none_or(|gap| gap > PAGE.into()) {
@@ -156,10 +162,11 @@ impl UserMail {
         let mut news = News::new();
         note(&mut news, page.changes);
         let runs = old.runs.after(&news);
-        Ok((runs.messages == page.status.messages).then_some(Roll { status: page.status, runs }))
+        Ok((runs.messages == page.status.messages)
+            .then_some(Snapshot { status: page.status, runs }))
     }
 
-    async fn list_roll(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Roll> {
+    async fn list_snapshot(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Snapshot> {
         let list = |first| self.list(ctx, mailbox, first..=Uid::MAX, Order::OldestFirst, PAGE);
         let (mut runs, mut page) = (Runs::default(), list(Uid::MIN).await?);
         let mut since = page.status.modseq;
@@ -167,7 +174,9 @@ impl UserMail {
             page.messages.iter().for_each(|message| runs.push_one(message.uid, &message.flags));
             match page.messages.last() {
                 Some(last) if page.more => page = list(Uid(last.uid.0 + 1)).await?,
-                _ if page.status.modseq == since => return Ok(Roll { status: page.status, runs }),
+                _ if page.status.modseq == since => {
+                    return Ok(Snapshot { status: page.status, runs });
+                }
                 _ => break,
             }
         }
@@ -177,7 +186,7 @@ impl UserMail {
             let page = self.changes(ctx, mailbox, since).await?;
             note(&mut news, page.changes);
             if !page.more {
-                return Ok(Roll { status: page.status, runs: runs.after(&news) });
+                return Ok(Snapshot { status: page.status, runs: runs.after(&news) });
             }
             since = page.modseq;
         }

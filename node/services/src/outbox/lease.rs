@@ -1,6 +1,6 @@
 //! One node's attempt at a queued message.
 //!
-//! A claim moves the entry's due time to the end of a lease, so the entry of a node that dies
+//! Taking a lease moves the entry's due time to the lease's end, so the entry of a node that dies
 //! comes due again by itself. What was delivered is recorded even after the lease is lost: it is
 //! true whoever holds it.
 
@@ -21,7 +21,7 @@ use super::bounce::Bounce;
 use super::queue::{self, QueueId, after};
 use super::{Error, Outbox, OutboxSettings, Problem, Result, Status, limits, off_thread};
 use crate::AccountId;
-use crate::mail::{Recipient, Room};
+use crate::mail::{MemoryPermit, Recipient};
 
 /// What became of the message for one recipient, by address.
 pub type Outcome = (String, Result<(), Problem>);
@@ -33,27 +33,27 @@ pub struct Signed {
     pub is_ascii: bool,
 }
 
-pub struct Claim {
+pub struct Lease {
     outbox: Outbox,
     pub(crate) ctx: Ctx,
     id: QueueId,
-    /// As it was when it was claimed.
+    /// As it was when it was leased.
     pub(crate) entry: Entry,
     taken: Instant,
 }
 
 impl Outbox {
-    /// Claims up to `limit` of the due messages in the rows that this node coordinates.
-    pub async fn claim_due(&self, attempts: &mut Attempts, limit: u32) -> Result<Vec<Claim>> {
+    /// Leases up to `limit` of the due messages in the rows that this node coordinates.
+    pub async fn lease_due(&self, attempts: &mut Attempts, limit: u32) -> Result<Vec<Lease>> {
         let due = attempts.due(queue::DUE_ENTRIES, limit).await?;
-        let outcomes = join_all(due.iter().map(|due| self.claim(due))).await;
+        let outcomes = join_all(due.iter().map(|due| self.lease(due))).await;
         let is_lost_race =
             |it: &Result<_>| matches!(it, Err(Error::Store(StoreError::Conflict(_))));
         let outcomes = due.iter().zip(outcomes).filter(|(_, outcome)| !is_lost_race(outcome));
         Ok(outcomes.filter_map(|(due, outcome)| attempts.note(due, outcome)).collect())
     }
 
-    async fn claim(&self, due: &DueCell) -> Result<Claim> {
+    async fn lease(&self, due: &DueCell) -> Result<Lease> {
         let (id, mut entry) = queue::decode(&due.cell)?;
         let (ctx, taken) = (Ctx::strict(), Instant::now());
         entry.lease = Some(pb::Lease {
@@ -67,11 +67,11 @@ impl Outbox {
         batch.expect_version(due.cell.column.clone(), due.cell.version);
         queue::put(&mut batch, id, &entry);
         self.store.write(&ctx, &due.row, batch).await?;
-        Ok(Claim { outbox: self.clone(), ctx, id, entry, taken })
+        Ok(Lease { outbox: self.clone(), ctx, id, entry, taken })
     }
 }
 
-impl Claim {
+impl Lease {
     pub fn id(&self) -> QueueId {
         self.id
     }
@@ -118,7 +118,7 @@ impl Claim {
 
     pub async fn sign(&self) -> Result<Signed, Problem> {
         let key = self.outbox.dkim_key(&self.ctx, &self.entry.signing_domain).await?;
-        let (raw, _room) = self.load().await?;
+        let (raw, _permit) = self.load().await?;
         let signing = off_thread(move || {
             key.sign(&raw).map(|signature| Signed { signature, is_ascii: raw.is_ascii() })
         });
@@ -182,7 +182,7 @@ impl Claim {
         unless_gone(released.await)
     }
 
-    /// Changes the entry if this claim still holds it.
+    /// Changes the entry if this lease on it still holds.
     async fn change_own(&self, edit: impl Fn(&mut Entry)) -> Result<()> {
         let edit = |entry: &mut Entry, _: &mut Batch| {
             (entry.lease == self.entry.lease).then(|| edit(entry)).ok_or(Error::NotQueued)
@@ -194,9 +194,9 @@ impl Claim {
         self.entry.content.clone().unwrap_or_default()
     }
 
-    pub(crate) async fn load(&self) -> Result<(Bytes, Room)> {
-        let room = self.outbox.mail.room_for(self.size()).await?;
-        Ok((self.outbox.store.load(&self.ctx, &self.id.row(), &self.content()).await?, room))
+    pub(crate) async fn load(&self) -> Result<(Bytes, MemoryPermit)> {
+        let permit = self.outbox.mail.reserve_memory(self.size()).await?;
+        Ok((self.outbox.store.load(&self.ctx, &self.id.row(), &self.content()).await?, permit))
     }
 
     async fn download(&self, bytes: u64) -> Result<Download> {

@@ -16,7 +16,7 @@ use super::extract::extension;
 use super::{ApiError, ApiResult, limits};
 
 #[derive(Clone)]
-pub struct Claim(Arc<State>);
+pub struct Reservation(Arc<State>);
 
 struct State {
     app: App,
@@ -25,7 +25,7 @@ struct State {
     download: OnceLock<Taken>,
 }
 
-impl Claim {
+impl Reservation {
     pub(super) fn new(app: App) -> Self {
         let (upload, download) = Default::default();
         Self(Arc::new(State { app, all_read: AtomicBool::new(false), upload, download }))
@@ -67,13 +67,13 @@ impl Claim {
         if self.0.download.get().is_none() || !reply.status().is_success() {
             return reply;
         }
-        // The last bytes outlive the body, in the connection's queue, so they keep the claim too.
-        let keep = move |bytes| Bytes::from_owner(Sending { bytes, _claim: self.clone() });
+        // The last bytes outlive the body, in the connection's queue, so they keep the room too.
+        let keep = move |bytes| Bytes::from_owner(Sending { bytes, _reservation: self.clone() });
         reply.map(|body| Body::new(body.map_frame(move |frame| frame.map_data(&keep))))
     }
 }
 
-impl<S: Sync> FromRequestParts<S> for Claim {
+impl<S: Sync> FromRequestParts<S> for Reservation {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
@@ -83,7 +83,7 @@ impl<S: Sync> FromRequestParts<S> for Claim {
 
 struct Sending {
     bytes: Bytes,
-    _claim: Claim,
+    _reservation: Reservation,
 }
 
 impl AsRef<[u8]> for Sending {
