@@ -62,7 +62,10 @@ async fn dispatch(app: App, request: Request) -> ApiResult<Response> {
     if parts.method == Method::OPTIONS {
         return Ok(capabilities());
     }
-    let dav = Dav::new(app, drive, parts).await?;
+    let mut dav = Dav::new(app, drive, parts)?;
+    if let Some(header) = dav.header("if")? {
+        dav.guard = conditions::check(&dav, header).await?;
+    }
     match dav.parts.method.as_str() {
         "GET" | "HEAD" => files::get(&dav).await,
         "PUT" => files::put(&dav, body).await,

@@ -1,4 +1,4 @@
-//! A WebDAV request whose caller, path and conditions have been checked.
+//! A WebDAV request whose caller and path have been checked, and its headers.
 
 use axum::http::{StatusCode, request::Parts};
 use ringbox_node_base::App;
@@ -6,7 +6,7 @@ use ringbox_node_http::drive::guard_from;
 use ringbox_node_http::{ApiError, ApiResult};
 use ringbox_services::drive::{AccountDrive, DrivePath, Entry, Error, Guard};
 
-use super::{conditions, href};
+use super::href;
 
 pub(super) struct Dav {
     app: App,
@@ -25,7 +25,7 @@ pub(super) enum Depth {
 }
 
 impl Dav {
-    pub async fn new(app: App, drive: AccountDrive, parts: Parts) -> ApiResult<Self> {
+    pub fn new(app: App, drive: AccountDrive, parts: Parts) -> ApiResult<Self> {
         let path = match href::parse(parts.uri.path(), "") {
             // Finder looks for names that cannot exist here, such as "Icon\r".
             Err(error) if matches!(parts.method.as_str(), "GET" | "HEAD" | "PROPFIND") => {
@@ -34,11 +34,7 @@ impl Dav {
             path => path?.unwrap_or_default(),
         };
         let guard = Guard { parent_must_exist: true, ..guard_from(&parts.headers) };
-        let mut dav = Self { app, drive, parts, path, guard };
-        if let Some(header) = dav.header("if")? {
-            dav.guard = conditions::check(&dav, header).await?;
-        }
-        Ok(dav)
+        Ok(Self { app, drive, parts, path, guard })
     }
 
     pub fn now_ms(&self) -> i64 {

@@ -9,8 +9,6 @@ use super::edit::Edit;
 use super::purge::together;
 use super::{AccountDrive, Drive, Error, ROW_PREFIX, Result, columns, limits};
 
-pub(super) const QUEUE: &str = "drive";
-
 pub(super) fn start(drive: &Drive) {
     let for_job = drive.clone();
     drive.0.store.spawn_job("drive cleanup", move |progress| run(for_job.clone(), progress));
@@ -18,7 +16,7 @@ pub(super) fn start(drive: &Drive) {
 
 async fn run(drive: Drive, progress: Progress) -> JobResult {
     let mut attempts = drive.0.store.attempts(&progress);
-    let due = attempts.due(QUEUE, limits::CLEANUP_CELLS).await?;
+    let due = attempts.due(columns::QUEUE, limits::CLEANUP_CELLS).await?;
     let outcomes = stream::iter(together(due)).map(|group| handle_group(drive.clone(), group));
     let outcomes: Vec<_> = outcomes.buffer_unordered(limits::CLEANUP_AT_ONCE).collect().await;
     for (due, outcome) in outcomes.into_iter().flatten() {

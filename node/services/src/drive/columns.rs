@@ -26,6 +26,9 @@ use uuid::Uuid;
 
 use super::{DrivePath, Error, Name, Result};
 
+/// The store's list of the cells that the cleanup job is handed when they are due.
+pub const QUEUE: &str = "drive";
+
 pub const ENTRY: u8 = b'e';
 pub const CONTENT: u8 = b'c';
 pub const PLACE: u8 = b'p';

@@ -11,7 +11,6 @@ use prost::Message;
 use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Batch, Cell, Content, ContentExt, Template, Written};
 
-use super::cleanup::QUEUE;
 use super::columns::{self, EntryId};
 use super::locks::{Change, SeenLocks};
 use super::view::{Trail, View};
@@ -125,13 +124,28 @@ impl Edit<'_> {
 
     /// Puts a record that the cleanup job is handed at `at_ms`.
     pub fn put_until(&mut self, column: impl Into<Template>, record: &impl Message, at_ms: i64) {
-        self.batch.put_due(column, record.encode_to_vec(), QUEUE, at_ms);
+        self.batch.put_due(column, record.encode_to_vec(), columns::QUEUE, at_ms);
     }
 
     /// Checks the locks against putting something at the trail's path.
     pub fn may_write(&mut self, locks: &SeenLocks, trail: &Trail, guard: &Guard) -> Result<()> {
-        let change = if trail.target().is_some() { Change::Alter } else { Change::Create };
-        locks.permit(self, trail, change, guard)
+        let change = if trail.target().is_some() {
+            Change::Alter
+        } else {
+            Change::Create { depth: trail.depth() }
+        };
+        self.may(locks, trail, change, guard)
+    }
+
+    /// Checks the locks against a change at the trail's path.
+    pub fn may(
+        &mut self,
+        locks: &SeenLocks,
+        trail: &Trail,
+        change: Change,
+        guard: &Guard,
+    ) -> Result<()> {
+        locks.permit(&mut self.batch, self.now_ms, &trail.path, change, guard)
     }
 }
 

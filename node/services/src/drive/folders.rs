@@ -46,10 +46,10 @@ impl Edit<'_> {
             _ if from.path.contains(&to.path) => Err(inside(to, from)),
             _ if to.path.contains(&from.path) => Err(inside(from, to)),
             Some(_) => {
-                view.locks.permit(self, to, Change::Replace, guard)?;
+                self.may(&view.locks, to, Change::Replace, guard)?;
                 self.discard(to, false).map(|_| true)
             }
-            None => view.locks.permit(self, to, Change::Create, guard).map(|()| false),
+            None => self.may_write(&view.locks, to, guard).map(|()| false),
         }
     }
 }
@@ -91,7 +91,7 @@ impl AccountDrive {
             let [source, destination] = &view.trails;
             let mut edit = self.edit_from(&view);
             let replaced = edit.make_way(&view, how, guard)?;
-            view.locks.permit(&mut edit, source, Change::Remove, guard)?;
+            edit.may(&view.locks, source, Change::Remove, guard)?;
             let entry = source.existing()?;
             let above = source.entries.iter().zip(&destination.entries).skip(1);
             for (folder, _) in above.take_while(|(one, other)| one.id == other.id) {
@@ -124,7 +124,7 @@ impl AccountDrive {
             let entry = trail.existing()?;
             guard.check(path, Some(entry))?;
             let mut edit = self.edit_from(&view);
-            view.locks.permit(&mut edit, trail, Change::Remove, guard)?;
+            edit.may(&view.locks, trail, Change::Remove, guard)?;
             if entry.is_folder() && !how.recursive {
                 let children = entry.id.range(columns::ENTRY);
                 let first = ringbox_store::Scan::new(children.clone(), 1).columns_only();

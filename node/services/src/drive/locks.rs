@@ -5,21 +5,18 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::Duration;
 
 use bytes::Bytes;
 use prost::Message;
 use ringbox_proto::pb::drive as pb;
-use ringbox_store::{Cell, Content, Page, Range, Read, Scan};
+use ringbox_store::{Batch, Cell, Page, Range, Read, Scan};
 use uuid::Uuid;
 
-use super::edit::{Edit, Tries};
-use super::view::Trail;
 use super::{AccountDrive, DrivePath, Error, Guard, Result, columns, later, limits};
 
 /// Written as a `urn:uuid:` URI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct LockToken(Uuid);
+pub struct LockToken(pub(super) Uuid);
 
 impl fmt::Display for LockToken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -36,17 +33,6 @@ impl FromStr for LockToken {
 }
 
 #[derive(Clone, Debug)]
-pub struct NewLock {
-    pub exclusive: bool,
-    /// Also covers everything under the path.
-    pub deep: bool,
-    /// The client's own description, given back as it came.
-    pub owner: String,
-    /// Cut to [`limits::LOCK_TIME`].
-    pub timeout: Duration,
-}
-
-#[derive(Clone, Debug)]
 pub struct Lock {
     pub token: LockToken,
     /// The lock's root.
@@ -57,7 +43,7 @@ pub struct Lock {
     pub deep: bool,
     pub owner: String,
     pub expires_ms: i64,
-    version: u64,
+    pub(super) version: u64,
 }
 
 impl Lock {
@@ -79,22 +65,8 @@ impl Lock {
         Ok(Self { token, path, folder, exclusive, deep, owner, expires_ms, version })
     }
 
-    fn column(&self) -> Bytes {
+    pub(super) fn column(&self) -> Bytes {
         [&columns::locks_on(&self.path)[..], self.token.0.as_bytes()].concat().into()
-    }
-
-    /// Stores it, to last for `timeout` from now.
-    fn save(&mut self, edit: &mut Edit, timeout: Duration) {
-        self.expires_ms = later(edit.now_ms, timeout.min(limits::LOCK_TIME));
-        let record = pb::Lock {
-            path: self.path.to_string(),
-            folder: self.folder,
-            exclusive: self.exclusive,
-            deep: self.deep,
-            owner: self.owner.clone(),
-            expires_ms: self.expires_ms,
-        };
-        edit.put_until(self.column(), &record, self.expires_ms);
     }
 }
 
@@ -118,8 +90,8 @@ impl Locks {
 pub(super) enum Change {
     /// Its content or its properties.
     Alter,
-    /// Its folder gains a member.
-    Create,
+    /// A folder gains a member: the deepest on the path that exists, `depth` names down.
+    Create { depth: usize },
     /// Its folder loses a member, and the locks on and under it end.
     Remove,
     /// Another entry takes its place. The locks under it end; one on the path itself stays, for
@@ -130,7 +102,7 @@ pub(super) enum Change {
 /// The locks as one view saw them.
 pub(super) struct SeenLocks {
     /// Of all the account's locks, in order.
-    columns: Vec<Bytes>,
+    pub columns: Vec<Bytes>,
     /// Those above, on or under the view's paths, expired or not.
     near: Vec<Lock>,
 }
@@ -140,20 +112,20 @@ impl SeenLocks {
         Scan::new(columns::all(columns::LOCK), ringbox_store::limits::SCAN_CELLS).columns_only()
     }
 
-    fn live(&self, now_ms: i64) -> impl Iterator<Item = &Lock> {
+    pub fn live(&self, now_ms: i64) -> impl Iterator<Item = &Lock> {
         self.near.iter().filter(move |lock| lock.is_live(now_ms))
     }
 
     /// Refuses the change if it needs a lock that the guard does not hold.
     pub fn permit(
         &self,
-        edit: &mut Edit,
-        trail: &Trail,
+        batch: &mut Batch,
+        now_ms: i64,
+        path: &DrivePath,
         change: Change,
         guard: &Guard,
     ) -> Result<()> {
-        let (path, now_ms) = (&trail.path, edit.now_ms);
-        self.rely_on(edit, path);
+        self.rely_on(batch, now_ms, path);
         if self.near.is_empty() {
             return Ok(());
         }
@@ -167,41 +139,41 @@ impl SeenLocks {
         open(path)?;
         match change {
             Change::Alter => return Ok(()),
-            Change::Create => return open(&path.ancestor(trail.depth())),
+            Change::Create { depth } => return open(&path.ancestor(depth)),
             Change::Remove | Change::Replace => open(&path.parent())?,
         }
         for lock in self.live(now_ms).filter(|lock| path.contains(&lock.path)) {
             open(&lock.path)?;
             if change == Change::Remove || lock.path != *path {
-                edit.batch.delete(lock.column());
+                batch.delete(lock.column());
             }
         }
         Ok(())
     }
 
-    /// Makes the edit fail if a lock has been taken, or revived, above, on or under `path`.
-    fn rely_on(&self, edit: &mut Edit, path: &DrivePath) {
+    /// Makes the batch fail if a lock has been taken, or revived, above, on or under `path`.
+    pub fn rely_on(&self, batch: &mut Batch, now_ms: i64, path: &DrivePath) {
         if self.columns.is_empty() {
-            edit.batch.expect_empty(columns::all(columns::LOCK));
+            batch.expect_empty(columns::all(columns::LOCK));
             return;
         }
         for prefix in prefixes_near(path) {
             let whole = Range::prefix(prefix.clone());
             let mut gap = whole.clone();
             for column in self.columns.iter().filter(|column| column.starts_with(&prefix)) {
-                edit.batch.expect_empty(gap.before(column));
+                batch.expect_empty(gap.before(column));
                 gap = whole.clone().after(column);
             }
-            edit.batch.expect_empty(gap);
+            batch.expect_empty(gap);
         }
-        for lock in self.near.iter().filter(|lock| !lock.is_live(edit.now_ms)) {
+        for lock in self.near.iter().filter(|lock| !lock.is_live(now_ms)) {
             // A refresh may be on its way from a node whose clock is a moment behind.
-            edit.batch.expect_version(lock.column(), lock.version);
-            edit.batch.delete(lock.column());
+            batch.expect_version(lock.column(), lock.version);
+            batch.delete(lock.column());
         }
     }
 
-    fn find(&self, path: &DrivePath, tokens: &[LockToken], now_ms: i64) -> Result<Lock> {
+    pub fn find(&self, path: &DrivePath, tokens: &[LockToken], now_ms: i64) -> Result<Lock> {
         let mut live = self.live(now_ms);
         let lock = live.find(|lock| tokens.contains(&lock.token) && lock.covers(path));
         lock.cloned().ok_or(Error::NoSuch("lock"))
@@ -237,93 +209,12 @@ impl AccountDrive {
         Ok(SeenLocks { columns, near: cells.map(Lock::decode).collect::<Result<_>>()? })
     }
 
-    async fn seen_locks(&self, path: &DrivePath) -> Result<SeenLocks> {
+    pub(super) async fn seen_locks(&self, path: &DrivePath) -> Result<SeenLocks> {
         self.locks_near(self.scan(SeenLocks::scan()).await?, &[path]).await
     }
 
     /// The live locks above, on and under `path`: all that a listing of it can show.
     pub async fn locks(&self, path: &DrivePath) -> Result<Locks> {
         Ok(Locks(self.seen_locks(path).await?.live(self.now_ms()).cloned().collect()))
-    }
-
-    /// Takes a lock. Where there is nothing, it makes an empty file in the same step and also
-    /// gives `true` (RFC 4918 §7.3).
-    pub async fn lock(
-        &self,
-        path: &DrivePath,
-        new: NewLock,
-        guard: &Guard,
-    ) -> Result<(Lock, bool)> {
-        if new.owner.len() > limits::LOCK_OWNER_BYTES {
-            let most = limits::LOCK_OWNER_BYTES;
-            return Err(Error::TooLarge(format!("a lock's owner can be {most} bytes at most")));
-        }
-        let mut tries = Tries::new();
-        loop {
-            let view = self.view([path]).await?;
-            let [trail] = &view.trails;
-            guard.check(path, trail.target())?;
-            if view.locks.columns.len() >= limits::LOCKS {
-                let most = limits::LOCKS;
-                return Err(Error::TooLarge(format!("an account can hold {most} locks at most")));
-            }
-            let mut edit = self.edit_from(&view);
-            let mut lock = Lock {
-                token: LockToken(Uuid::new_v4()),
-                path: path.clone(),
-                folder: trail.target().is_some_and(|entry| entry.is_folder()),
-                exclusive: new.exclusive,
-                deep: new.deep,
-                owner: new.owner.clone(),
-                expires_ms: 0,
-                version: 0,
-            };
-            let rival = view.locks.live(edit.now_ms).find(|other| {
-                (lock.exclusive || other.exclusive)
-                    && (other.covers(path) || lock.covers(&other.path))
-            });
-            if let Some(rival) = rival {
-                return Err(Error::Locked(rival.path.clone()));
-            }
-            let created = trail.target().is_none();
-            if created {
-                edit.put_file(&view, &Content::default(), None, guard)?;
-            } else {
-                view.locks.rely_on(&mut edit, path);
-            }
-            lock.save(&mut edit, new.timeout);
-            if self.commit(edit, &mut tries).await?.is_some() {
-                return Ok((lock, created));
-            }
-        }
-    }
-
-    /// Restarts the time of whichever of `tokens` covers `path`. [`Error::NoSuch`] if none does.
-    pub async fn refresh_lock(
-        &self,
-        path: &DrivePath,
-        tokens: &[LockToken],
-        timeout: Duration,
-    ) -> Result<Lock> {
-        let mut lock = self.seen_locks(path).await?.find(path, tokens, self.now_ms())?;
-        let mut edit = self.edit();
-        edit.batch.expect_present(lock.column());
-        lock.save(&mut edit, timeout);
-        self.try_commit(edit).await?.map(|_| lock).ok_or(Error::NoSuch("lock"))
-    }
-
-    /// [`Error::NoSuch`] unless `token` is of a live lock that covers `path`.
-    pub async fn unlock(&self, path: &DrivePath, token: LockToken) -> Result<()> {
-        let lock = self.seen_locks(path).await?.find(path, &[token], self.now_ms())?;
-        let mut edit = self.edit();
-        edit.batch.delete(lock.column());
-        self.try_commit(edit).await.map(drop)
-    }
-
-    /// Removes a lock whose time has come. Tells whether there was anything to do yet.
-    pub(super) async fn expire_lock(&self, cell: &Cell) -> Result<bool> {
-        let expires_ms = pb::Lock::decode(cell.value.clone())?.expires_ms;
-        let Some(edit) = self.expiry_of(cell, expires_ms) else { return Ok(false) };
-        self.try_commit(edit).await.map(|_| true)
     }
 }

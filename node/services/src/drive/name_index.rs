@@ -16,7 +16,6 @@ use futures_util::future::{BoxFuture, ready};
 use ringbox_store::{Cell, Document, Field, Page, Scan, Store, Term, TextSource};
 use tokio::time::timeout;
 
-use super::cleanup::QUEUE;
 use super::columns::{self, EntryId};
 use super::{AccountDrive, Pattern, ROW_PREFIX, Result};
 
@@ -130,7 +129,7 @@ impl AccountDrive {
         answers.into_iter().try_for_each(|(_, answer)| answer.map(drop))?;
         let mut edit = self.edit();
         edit.batch.expect_absent(columns::NAME_INDEX);
-        edit.batch.put_due(columns::NAME_INDEX, vec![columns::ENTRY], QUEUE, 0);
+        edit.batch.put_due(columns::NAME_INDEX, vec![columns::ENTRY], columns::QUEUE, 0);
         self.try_commit(edit).await.map(drop)
     }
 
@@ -151,7 +150,9 @@ impl AccountDrive {
             }
         }
         match page.cells.last().filter(|_| page.more) {
-            Some(last) => edit.batch.put_due(columns::NAME_INDEX, last.column.clone(), QUEUE, 0),
+            Some(last) => {
+                edit.batch.put_due(columns::NAME_INDEX, last.column.clone(), columns::QUEUE, 0)
+            }
             None => edit.batch.put(columns::NAME_INDEX, Bytes::new()),
         }
         self.try_commit(edit).await.map(|_| true)
