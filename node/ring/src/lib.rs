@@ -3,7 +3,7 @@
 //! - [`Layout`] says which members hold each [`Partition`]. It is plain data, with no sockets.
 //! - [`Ring`] is one node's view. It keeps a link to every member, trades heartbeats, spreads the
 //!   newest layout, founds the ring when that is due, and carries the store's requests.
-//! - [`Visitor`] is a link from an operator's command, which is no member.
+//! - [`OperatorLink`] is a link from an operator's command, which is no member.
 //!
 //! This crate is internal to Ringbox, and may change in any way between releases.
 
@@ -19,6 +19,7 @@ mod id;
 mod layout;
 mod level;
 mod link;
+mod operator_link;
 mod ring;
 mod secret;
 mod sender;
@@ -27,7 +28,6 @@ mod settings;
 mod strangers;
 mod tls;
 mod traffic;
-mod visitor;
 mod window;
 mod wire;
 mod witness;
@@ -40,10 +40,10 @@ pub use gauge::SlowLink;
 pub use id::{NodeId, Partition};
 pub use layout::{Layout, Member};
 pub use level::Level;
+pub use operator_link::OperatorLink;
 pub use ring::{Host, Peer, Ring, Start};
 pub use ringbox_proto::limits::ring as limits;
 pub use secret::Secret;
 pub use sender::{SIZE_CLASSES, size_class};
 pub use settings::{RingSettings, Seat};
 pub use traffic::{Counter, Traffic};
-pub use visitor::Visitor;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use ringbox_store::Tally;
 
-use super::guest::RingAccess;
+use super::ring_access::RingAccess;
 use super::{process, say};
 
 #[derive(clap::Args)]

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use futures_util::future::join_all;
 use ringbox_node_base::tls;
-use ringbox_ring::{RingSettings, Visitor};
+use ringbox_ring::{OperatorLink, RingSettings};
 use rustix::fs::{Access, access, statvfs};
 
 use super::process::{self, typed};
@@ -144,10 +144,13 @@ fn check_disk(folder: &Path, reserve_bytes: u64) -> Result<String> {
 
 /// With no secret, only the ports can be tested.
 async fn check_network(config: &Config, settings: Option<&RingSettings>, report: &mut Report) {
-    let calls = config.nodes.iter().filter_map(|node| {
-        let settings = settings?;
-        Some(async move { (node, Visitor::dial(settings, &node.peer.to_string()).await.map(drop)) })
-    });
+    let calls =
+        config.nodes.iter().filter_map(|node| {
+            let settings = settings?;
+            Some(async move {
+                (node, OperatorLink::dial(settings, &node.peer.to_string()).await.map(drop))
+            })
+        });
     let (own, others): (Vec<_>, Vec<_>) =
         join_all(calls).await.into_iter().partition(|(node, _)| node.name == config.node.name);
     if own.iter().any(|(_, answer)| answer.is_ok()) {

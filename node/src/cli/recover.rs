@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use anyhow::{Context, Result, bail};
 use ringbox_store::Recovery;
 
-use super::guest::RingAccess;
+use super::ring_access::RingAccess;
 use super::{process, say};
 
 #[derive(clap::Args)]

@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use ringbox_services::audit::{self, Action};
 use ringbox_store::{Ctx, REVIVED_TOPIC, Store};
 
-use super::guest::RingAccess;
+use super::ring_access::RingAccess;
 use super::{process, say};
 
 #[derive(clap::Args)]

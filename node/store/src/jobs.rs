@@ -136,7 +136,7 @@ impl Store {
         let store = self.clone();
         self.spawn(async move {
             loop {
-                store.until_on_duty().await;
+                store.until_active().await;
                 progress.0.lock().job.running = true;
                 let result = run(progress.clone()).await;
                 progress.0.lock().job.running = false;

@@ -19,7 +19,7 @@ use crate::disk::Area;
 use crate::folder::{Folder, Marker, cannot_use};
 use crate::inspect::{Steps, Topics};
 use crate::jobs::Jobs;
-use crate::members::Duty;
+use crate::members::OwnState;
 use crate::pacer::Pacer;
 use crate::past::{self, Aftermath};
 use crate::rows::Rows;
@@ -38,7 +38,7 @@ pub struct Parts {
     pub(crate) ring: Arc<Ring>,
     pub(crate) rows: Rows,
     pub(crate) blobs: Blobs,
-    pub(crate) duty: Duty,
+    pub(crate) own_state: OwnState,
     pub(crate) inner_room: InnerRoom,
     pub(crate) aftermath: Aftermath,
     pub(crate) jobs: Jobs,
@@ -110,7 +110,7 @@ impl Store {
                 db: db.clone(),
                 blobs: Blobs::open(&folder).map_err(|it| cannot_use(&folder.blobs(), it))?,
                 rows: Rows::new(shared),
-                duty: Duty::default(),
+                own_state: OwnState::default(),
                 inner_room: InnerRoom::default(),
                 aftermath: Aftermath::new(&history, !folder.rolled_back().is_empty()),
                 jobs: Jobs::default(),

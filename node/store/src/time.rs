@@ -51,7 +51,7 @@ impl Store {
         let store = self.clone();
         self.spawn(async move {
             loop {
-                store.until_on_duty().await;
+                store.until_active().await;
                 if let Err(error) = store.bring_forward(queue, longest).await {
                     tracing::debug!(queue, "cannot bring work forward yet: {error}");
                 }

@@ -1,8 +1,8 @@
 //! Backups: a live ring's rows and chunks written to a folder (`take`), and read into a new ring
 //! (`restore`). Both run in an operator's command; `source` is the nodes' side.
 
+mod backup_folder;
 mod restore;
-mod shelf;
 mod source;
 mod take;
 

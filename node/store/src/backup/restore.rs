@@ -17,11 +17,11 @@ use ringbox_proto::pb::store::{Chunk, PutChunk, RowRequest, row_request::Kind};
 use ringbox_ring::{Level, NodeId, Partition, RingSettings};
 use tokio::task::block_in_place;
 
-use super::shelf::Shelf;
+use super::backup_folder::BackupFolder;
 use super::take::Reading;
 use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
 use crate::blobs::{chunks_of, finished_record};
-use crate::members::Guest;
+use crate::members::OperatorClient;
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::rows::apply::{SEQUENCE_LEAP, epoch_of};
 use crate::rows::tickets::Tickets;
@@ -37,32 +37,32 @@ pub async fn restore(
     folder: &Path,
     is_users_data: fn(&str, &[u8]) -> bool,
 ) -> Result<Tally> {
-    let shelf = block_in_place(|| Shelf::open(folder))?;
-    let (index, damage) = block_in_place(|| shelf.index())?;
+    let backup = block_in_place(|| BackupFolder::open(folder))?;
+    let (index, damage) = block_in_place(|| backup.index())?;
     let unfinished =
         || Error::Invalid(format!("no backup has been finished in {}", folder.display()));
     let index = index.ok_or_else(unfinished)?;
-    let guest = Guest::connect(&settings).await?;
-    let (needed, reached) = (Level::from_field(index.level), guest.level());
+    let client = OperatorClient::connect(&settings).await?;
+    let (needed, reached) = (Level::from_field(index.level), client.level());
     if needed > reached {
         return Err(Error::Invalid(format!(
             "the backup is of feature level {needed}, and this ring is at {reached}: its upgrade is \
              not finished; run the newer release on every node first"
         )));
     }
-    let restore = Restore { guest, shelf, tickets: Tickets::new(NodeId::default()) };
+    let restore = Restore { client, backup, tickets: Tickets::new(NodeId::default()) };
     let tally = Tally { taken_ms: index.taken_ms, damage, ..Default::default() };
     let restored = Box::pin(restore.run(index, tally, is_users_data)).await;
-    let guest = &restore.guest;
-    for node in guest.nodes.keys() {
-        let _ = guest.call(*node, Ask::Hold(false)).await;
+    let client = &restore.client;
+    for node in client.nodes.keys() {
+        let _ = client.call(*node, Ask::Hold(false)).await;
     }
     restored
 }
 
 struct Restore {
-    guest: Guest,
-    shelf: Shelf,
+    client: OperatorClient,
+    backup: BackupFolder,
     tickets: Tickets,
 }
 
@@ -78,14 +78,14 @@ impl Restore {
         let mut batch = Batch::new();
         batch.put(NOTE_COLUMN, note);
         self.write(NOTE_ROW, batch).await?;
-        if self.guest.level() >= Level::SECOND {
+        if self.client.level() >= Level::SECOND {
             // Every deadline is as far off as it was in the backup, whatever the clocks say now.
-            let era = self.guest.trade_times(None).await?.map_or(0, |time| time.era) + 1;
+            let era = self.client.trade_times(None).await?.map_or(0, |time| time.era) + 1;
             let ms = index.ring_ms.unwrap_or(index.taken_ms);
-            self.guest.trade_times(Some(RingTime { era, ms })).await?;
+            self.client.trade_times(Some(RingTime { era, ms })).await?;
         }
         // Clients may have seen versions from after the backup, and from one recovery after it.
-        for partition in self.guest.layout.partitions() {
+        for partition in self.client.layout.partitions() {
             let leap = Write { leap_to_epoch: epoch_of(index.version) + 2, ..Default::default() };
             self.propose(partition, leap).await?;
         }
@@ -116,8 +116,8 @@ impl Restore {
         is_users_data: fn(&str, &[u8]) -> bool,
     ) -> Result<BTreeSet<String>> {
         let (mut rows, mut in_use, mut is_resumed) = (BTreeSet::new(), None, false);
-        for partition in self.guest.layout.partitions() {
-            let mut reading = Reading::new(&self.guest, partition);
+        for partition in self.client.layout.partitions() {
+            let mut reading = Reading::new(&self.client, partition);
             while let Some(cells) = reading.next().await? {
                 for cell in cells {
                     is_resumed |= cell.row == NOTE_ROW && cell.value == note;
@@ -178,11 +178,11 @@ impl Restore {
 
     /// A piece's cells as the new ring is to have them.
     fn cells(&self, hash: &[u8]) -> Result<Vec<StoredCell>, String> {
-        let piece = block_in_place(|| self.shelf.get(hash))?;
+        let piece = block_in_place(|| self.backup.get(hash))?;
         let mut cells = Piece::decode(piece).map_err(|error| error.to_string())?.cells;
         for cell in &mut cells {
             if let Some((mut record, mut manifest)) = finished_record(cell) {
-                manifest.partition %= self.guest.layout.partitions().len() as u32;
+                manifest.partition %= self.client.layout.partitions().len() as u32;
                 record.manifest = Some(manifest);
                 cell.value = record.encode_to_vec().into();
             } else if cell.kind() == stored_cell::Kind::Sequence {
@@ -194,13 +194,13 @@ impl Restore {
     }
 
     async fn restore_chunk(&self, chunk: &Chunk) -> Result<Result<bool, String>> {
-        let data = match block_in_place(|| self.shelf.get(&chunk.hash)) {
+        let data = match block_in_place(|| self.backup.get(&chunk.hash)) {
             Ok(data) => data,
             Err(why) => return Ok(Err(why)),
         };
-        let holders = self.guest.layout.holders(Partition(chunk.partition));
+        let holders = self.client.layout.holders(Partition(chunk.partition));
         let put = PutChunk { chunk: Some(chunk.clone()), data };
-        self.guest.call_any(&holders, Ask::SpreadChunk(put)).await?;
+        self.client.call_any(&holders, Ask::SpreadChunk(put)).await?;
         Ok(Ok(true))
     }
 
@@ -222,13 +222,13 @@ impl Restore {
 
     async fn write(&self, row: &str, batch: Batch) -> Result<()> {
         let write = Write { row: row.to_owned(), batch: Some(batch.body), ..Default::default() };
-        self.propose(self.guest.layout.partition_of(row), write).await
+        self.propose(self.client.layout.partition_of(row), write).await
     }
 
     /// What a lower level stored is right at every higher one, so a rise only restamps the write.
     async fn propose(&self, partition: Partition, mut write: Write) -> Result<()> {
-        write.level = self.guest.level().to_field();
-        let holders = self.guest.layout.holders(partition);
+        write.level = self.client.level().to_field();
+        let holders = self.client.layout.holders(partition);
         loop {
             let issued = self.tickets.issue(partition);
             write.ticket = Some(issued.ticket.clone());
@@ -236,7 +236,7 @@ impl Restore {
             let request =
                 RowRequest { partition: partition.0, kind, may_relay: true, ..Default::default() };
             let Answer::Outcome(outcome) =
-                self.guest.call_any(&holders, Ask::Row(request)).await?.1
+                self.client.call_any(&holders, Ask::Row(request)).await?.1
             else {
                 return Err(wrong_answer());
             };

@@ -13,11 +13,11 @@ use ringbox_proto::pb::store::{Chunk, Export, Exported};
 use ringbox_ring::{Level, NodeId, Partition, RingSettings};
 use tokio::task::block_in_place;
 
-use super::shelf::Shelf;
+use super::backup_folder::BackupFolder;
 use super::source::LEASE;
 use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
 use crate::blobs::{chunks_of, finished_record};
-use crate::members::Guest;
+use crate::members::OperatorClient;
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::{Error, Result};
 
@@ -26,10 +26,10 @@ const TRIES: u32 = 3;
 
 /// Brings the backup in `folder` up to date, or makes one. Needs a multi-threaded runtime.
 pub async fn back_up(settings: RingSettings, folder: &Path) -> Result<Tally> {
-    let guest = Guest::connect(&settings).await?;
-    let shelf = block_in_place(|| Shelf::make(folder))?;
-    let ring_id = Bytes::copy_from_slice(guest.layout.ring_id.as_bytes());
-    if block_in_place(|| shelf.index())
+    let client = OperatorClient::connect(&settings).await?;
+    let backup = block_in_place(|| BackupFolder::make(folder))?;
+    let ring_id = Bytes::copy_from_slice(client.layout.ring_id.as_bytes());
+    if block_in_place(|| backup.index())
         .is_ok_and(|(old, _)| old.is_some_and(|it| it.ring_id != ring_id))
     {
         return Err(Error::Invalid(format!(
@@ -39,12 +39,12 @@ pub async fn back_up(settings: RingSettings, folder: &Path) -> Result<Tally> {
     }
     let since_1970 = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
     let taken_ms = since_1970.as_millis() as i64;
-    let (ring, level) = (guest.layout.ring.clone(), guest.level().to_field());
+    let (ring, level) = (client.layout.ring.clone(), client.level().to_field());
     let index = Index { ring, ring_id, taken_ms, level, ..Default::default() };
 
     let hold = |hold| {
         join_all(
-            guest.nodes.keys().map(|node| guest.call(*node, Ask::Hold(hold))).collect::<Vec<_>>(),
+            client.nodes.keys().map(|node| client.call(*node, Ask::Hold(hold))).collect::<Vec<_>>(),
         )
     };
     hold(true).await;
@@ -55,30 +55,30 @@ pub async fn back_up(settings: RingSettings, folder: &Path) -> Result<Tally> {
         }
     };
     let taken = tokio::select! {
-        taken = Box::pin(take(&guest, &shelf, index)) => taken,
+        taken = Box::pin(take(&client, &backup, index)) => taken,
         never = keep_holding => never,
     };
     hold(false).await;
     taken
 }
 
-async fn take(guest: &Guest, shelf: &Shelf, mut index: Index) -> Result<Tally> {
+async fn take(client: &OperatorClient, backup: &BackupFolder, mut index: Index) -> Result<Tally> {
     let (mut tally, mut used) =
         (Tally { taken_ms: index.taken_ms, ..Default::default() }, HashSet::new());
-    for partition in guest.layout.partitions() {
+    for partition in client.layout.partitions() {
         let mut tries = 1;
         let (rows, reading) = loop {
-            match take_rows(guest, shelf, partition).await {
+            match take_rows(client, backup, partition).await {
                 Err(Error::Unavailable(_)) if tries < TRIES => tries += 1,
                 taken => break taken?,
             }
         };
         for hash in rows.iter().flat_map(|row| &row.pieces) {
-            let piece = block_in_place(|| shelf.get(hash)).map_err(Error::Invalid)?;
+            let piece = block_in_place(|| backup.get(hash)).map_err(Error::Invalid)?;
             let chunks = chunks_of(&Piece::decode(piece).map_err(|_| wrong_answer())?.cells);
             let copies = chunks
                 .iter()
-                .map(|chunk| async move { (chunk, take_chunk(guest, shelf, chunk).await) });
+                .map(|chunk| async move { (chunk, take_chunk(client, backup, chunk).await) });
             let mut copies = stream::iter(copies).buffer_unordered(CHUNKS_AT_ONCE);
             while let Some((chunk, copied)) = copies.next().await {
                 tally.count(chunk, copied?);
@@ -92,15 +92,15 @@ async fn take(guest: &Guest, shelf: &Shelf, mut index: Index) -> Result<Tally> {
         index.level = index.level.max(reading.level.to_field());
         index.rows.extend(rows);
     }
-    index.ring_ms = guest.trade_times(None).await?.map(|time| time.ms);
+    index.ring_ms = client.trade_times(None).await?.map(|time| time.ms);
     tally.rows = index.rows.len() as u64;
-    block_in_place(|| shelf.commit(&index, &used))?;
+    block_in_place(|| backup.commit(&index, &used))?;
     Ok(tally)
 }
 
 /// A partition's cells as of one instant, a page at a time.
 pub(super) struct Reading<'a> {
-    guest: &'a Guest,
+    client: &'a OperatorClient,
     partition: Partition,
     from: Option<NodeId>,
     version: u64,
@@ -109,16 +109,16 @@ pub(super) struct Reading<'a> {
 }
 
 impl<'a> Reading<'a> {
-    pub fn new(guest: &'a Guest, partition: Partition) -> Self {
-        Self { guest, partition, from: None, version: 0, level: Level::FIRST }
+    pub fn new(client: &'a OperatorClient, partition: Partition) -> Self {
+        Self { client, partition, from: None, version: 0, level: Level::FIRST }
     }
 
     pub async fn next(&mut self) -> Result<Option<Vec<StoredCell>>> {
         let (partition, begin) = (self.partition.0, self.from.is_none());
         let ask = Ask::Export(Export { partition, begin, from_any: false });
         let (from, answer) = match self.from {
-            Some(from) => (from, self.guest.call(from, ask).await?),
-            None => self.guest.call_any(&self.guest.layout.holders(self.partition), ask).await?,
+            Some(from) => (from, self.client.call(from, ask).await?),
+            None => self.client.call_any(&self.client.layout.holders(self.partition), ask).await?,
         };
         let Answer::Exported(Exported { cells, version, machine }) = answer else {
             return Err(wrong_answer());
@@ -130,11 +130,11 @@ impl<'a> Reading<'a> {
 }
 
 async fn take_rows<'a>(
-    guest: &'a Guest,
-    shelf: &Shelf,
+    client: &'a OperatorClient,
+    backup: &BackupFolder,
     partition: Partition,
 ) -> Result<(Vec<Row>, Reading<'a>)> {
-    let (mut reading, mut rows) = (Reading::new(guest, partition), Vec::<Row>::new());
+    let (mut reading, mut rows) = (Reading::new(client, partition), Vec::<Row>::new());
     while let Some(mut cells) = reading.next().await? {
         // Of the store's own cells, only the records of finished blobs mean anything elsewhere.
         cells.retain(|it| {
@@ -143,7 +143,7 @@ async fn take_rows<'a>(
         });
         for cells in cells.chunk_by(|a, b| a.row == b.row) {
             let hash =
-                block_in_place(|| shelf.put(&Piece { cells: cells.to_vec() }.encode_to_vec()))?;
+                block_in_place(|| backup.put(&Piece { cells: cells.to_vec() }.encode_to_vec()))?;
             match rows.last_mut().filter(|row| row.name == cells[0].row) {
                 Some(row) => row.pieces.push(hash),
                 None => rows.push(Row { name: cells[0].row.clone(), pieces: vec![hash] }),
@@ -154,21 +154,25 @@ async fn take_rows<'a>(
 }
 
 /// Whether it had to be copied, or else why the ring could not give it.
-async fn take_chunk(guest: &Guest, shelf: &Shelf, chunk: &Chunk) -> Result<Result<bool, String>> {
-    if block_in_place(|| shelf.get(&chunk.hash)).is_ok() {
+async fn take_chunk(
+    client: &OperatorClient,
+    backup: &BackupFolder,
+    chunk: &Chunk,
+) -> Result<Result<bool, String>> {
+    if block_in_place(|| backup.get(&chunk.hash)).is_ok() {
         return Ok(Ok(false));
     }
-    let holders = guest.layout.holders(Partition(chunk.partition));
-    match guest.call_any(&holders, Ask::FetchChunk(chunk.clone())).await {
-        Ok((_, Answer::Chunk(data))) if block_in_place(|| shelf.put(&data))? == chunk.hash => {
+    let holders = client.layout.holders(Partition(chunk.partition));
+    match client.call_any(&holders, Ask::FetchChunk(chunk.clone())).await {
+        Ok((_, Answer::Chunk(data))) if block_in_place(|| backup.put(&data))? == chunk.hash => {
             Ok(Ok(true))
         }
         Ok(_) => Err(wrong_answer()),
         Err(error) => {
             // A ring that has stopped answering must not replace the backup with one full of holes.
             let mut reading = Reading::new(
-                guest,
-                guest.layout.partition_of(&chunk.id.clone().unwrap_or_default().row),
+                client,
+                client.layout.partition_of(&chunk.id.clone().unwrap_or_default().row),
             );
             reading.next().await?;
             Ok(Err(error.to_string()))

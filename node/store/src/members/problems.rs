@@ -29,7 +29,7 @@ pub(super) struct Sources(Mutex<Vec<Source>>);
 impl Store {
     /// Has `source` asked for this node's problems whenever any node's status is. It must not block.
     pub fn add_problem_source(&self, source: impl Fn() -> Vec<Problem> + Send + Sync + 'static) {
-        self.duty.problem_sources.0.lock().push(Arc::new(source));
+        self.own_state.problem_sources.0.lock().push(Arc::new(source));
     }
 
     /// What this node says of itself.
@@ -73,7 +73,7 @@ impl Store {
         self.slow_links().into_iter().for_each(|message| add(code::LINK_SLOW, message));
         problems.extend(self.problems_of_the_past());
         problems.extend(self.problems_of_clocks());
-        let sources = self.duty.problem_sources.0.lock().clone();
+        let sources = self.own_state.problem_sources.0.lock().clone();
         problems.extend(sources.iter().flat_map(|source| source()));
         problems
     }

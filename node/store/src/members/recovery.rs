@@ -14,7 +14,7 @@ use ringbox_ring::limits::HEARTBEAT;
 use ringbox_ring::{Layout, NodeId, Partition, RingSettings};
 use tokio::time::{Instant, sleep};
 
-use super::Guest;
+use super::OperatorClient;
 use super::survey::{Surveys, longest_log, replicas, seats};
 use crate::blobs::lost_chunks;
 use crate::peers::{Answer, Ask, DONE, unknown_request, wrong_answer};
@@ -36,7 +36,7 @@ struct Orphan {
 
 /// What `ringbox-node recover` would do.
 pub struct Recovery {
-    guest: Guest,
+    client: OperatorClient,
     orphans: Vec<Orphan>,
     epoch: u64,
     lost_chunks: u64,
@@ -46,20 +46,20 @@ impl Recovery {
     /// Asks the running nodes of `settings.seats`; `settings.name` is not used.
     pub fn plan(settings: RingSettings) -> BoxFuture<'static, Result<Self>> {
         Box::pin(async move {
-            let guest = Guest::connect(&settings).await?;
-            let mut recovery = Self { guest, orphans: Vec::new(), epoch: 0, lost_chunks: 0 };
+            let client = OperatorClient::connect(&settings).await?;
+            let mut recovery = Self { client, orphans: Vec::new(), epoch: 0, lost_chunks: 0 };
             let surveys = recovery.survey().await?;
             if let Some((id, _)) = surveys.iter().find(|(_, survey)| survey.suspended) {
-                let name = recovery.guest.layout.name_of(*id);
+                let name = recovery.client.layout.name_of(*id);
                 return Err(Error::Unavailable(format!(
                     "node {name} is suspended; revive it first"
                 )));
             }
             let versions = surveys.values().flat_map(|it| &it.replicas).map(|it| it.version);
             recovery.epoch =
-                versions.max().map_or(0, epoch_of).max(recovery.guest.layout.epoch()) + 1;
+                versions.max().map_or(0, epoch_of).max(recovery.client.layout.epoch()) + 1;
             let mut sources = Vec::new();
-            for partition in recovery.guest.layout.partitions() {
+            for partition in recovery.client.layout.partitions() {
                 let best = longest_log(&surveys, partition);
                 let stopped = replicas(&surveys, partition).filter(|(_, it)| it.stopped);
                 let stopped: Vec<_> = stopped.map(|(id, _)| id).collect();
@@ -82,7 +82,8 @@ impl Recovery {
             }
             if recovery.is_needed() {
                 for (partition, node) in sources {
-                    let lost = lost_chunks(partition, |ask| recovery.guest.call(node, ask)).await?;
+                    let lost =
+                        lost_chunks(partition, |ask| recovery.client.call(node, ask)).await?;
                     recovery.lost_chunks += lost;
                 }
             }
@@ -93,22 +94,22 @@ impl Recovery {
     /// Whether anything is stuck: a partition without its majority, or survivors that are too few
     /// to take up their duties after a restart.
     pub fn is_needed(&self) -> bool {
-        let holding = || self.guest.layout.members().iter().filter(|member| member.holds());
-        let surviving = holding().filter(|member| self.guest.nodes.contains_key(&member.id));
+        let holding = || self.client.layout.members().iter().filter(|member| member.holds());
+        let surviving = holding().filter(|member| self.client.nodes.contains_key(&member.id));
         !self.orphans.is_empty() || surviving.count() <= holding().count() / 2
     }
 
     /// For the operator: who is dropped, what is rebuilt, and what may be lost.
     pub fn describe(&self) -> String {
         let names = |surviving: bool| {
-            let members = self.guest.layout.members().iter();
+            let members = self.client.layout.members().iter();
             let members =
-                members.filter(|member| self.guest.nodes.contains_key(&member.id) == surviving);
+                members.filter(|member| self.client.nodes.contains_key(&member.id) == surviving);
             members.map(|member| member.name.as_str()).collect::<Vec<_>>().join(", ")
         };
-        let (all, orphans) = (self.guest.layout.partitions().len(), self.orphans.len());
+        let (all, orphans) = (self.client.layout.partitions().len(), self.orphans.len());
         let mut text = format!("These nodes answer, and will be the ring: {}.\n", names(true));
-        if self.guest.nodes.len() < self.guest.layout.members().len() {
+        if self.client.nodes.len() < self.client.layout.members().len() {
             let _ = writeln!(
                 text,
                 "These do not, and will be dropped for good: {}. If they are only switched off or cut \
@@ -144,11 +145,11 @@ impl Recovery {
         Box::pin(async move {
             let deadline = Instant::now() + FINISH_WAIT;
             let next =
-                self.guest.layout.recovered(&Vec::from_iter(self.guest.nodes.keys().copied()));
-            for visitor in self.guest.nodes.values() {
+                self.client.layout.recovered(&Vec::from_iter(self.client.nodes.keys().copied()));
+            for link in self.client.nodes.values() {
                 let has_it =
                     |layout: Option<Layout>| layout.is_some_and(|it| it.version >= next.version);
-                while !has_it(visitor.trade_layouts(Some(&next)).await.map_err(unreachable)?) {
+                while !has_it(link.trade_layouts(Some(&next)).await.map_err(unreachable)?) {
                     pause(deadline, "a survivor does not take the new layout").await?;
                 }
             }
@@ -162,11 +163,11 @@ impl Recovery {
                 };
                 let first = best.unwrap_or(next.owner(*partition).id);
                 for node in stopped.iter().filter(|node| **node != first) {
-                    self.guest
+                    self.client
                         .call(*node, Ask::Refound(Refound { only_vote: true, ..refound }))
                         .await?;
                 }
-                self.guest.call(first, Ask::Refound(refound)).await?;
+                self.client.call(first, Ask::Refound(refound)).await?;
             }
             loop {
                 let surveys = self.survey().await?;
@@ -186,10 +187,10 @@ impl Recovery {
     }
 
     async fn survey(&self) -> Result<Surveys> {
-        let asked = self.guest.nodes.keys().map(|id| async {
-            let asked = self.guest.call(*id, Ask::Survey(SurveyWanted::default())).await;
+        let asked = self.client.nodes.keys().map(|id| async {
+            let asked = self.client.call(*id, Ask::Survey(SurveyWanted::default())).await;
             let unfit = |why| {
-                let name = self.guest.layout.name_of(*id);
+                let name = self.client.layout.name_of(*id);
                 Error::Unavailable(format!(
                     "node {name} answers but cannot take part ({why}); stop it if it is to be dropped"
                 ))

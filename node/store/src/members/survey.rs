@@ -60,12 +60,12 @@ impl Store {
     /// New figures if they come quickly, or else the last ones, which then follow no layout and so
     /// never make the ring look settled.
     async fn chunk_figures_at_hand(&self) -> Result<Survey> {
-        let (figures, store) = (&self.duty.chunk_figures, self.clone());
+        let (figures, store) = (&self.own_state.chunk_figures, self.clone());
         let count = async {
             let turn = figures.counting.clone().lock_owned().await;
             let counted = tokio::spawn(async move {
                 let counted = store.survey_chunks().await;
-                *store.duty.chunk_figures.last.lock() = counted.clone().ok();
+                *store.own_state.chunk_figures.last.lock() = counted.clone().ok();
                 drop(turn);
                 counted
             });

@@ -7,7 +7,7 @@
 
 use ringbox_ring::{Layout, Level, Member};
 
-use super::steward::{ROW, SystemRow};
+use super::layout_changes::{ROW, SystemRow};
 use crate::{Ctx, Error, Result, Store};
 
 impl Store {

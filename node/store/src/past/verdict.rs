@@ -15,7 +15,7 @@ use ringbox_ring::limits::{COPIED_WITNESS_WAIT, HEARTBEAT};
 use ringbox_ring::{Layout, NodeId};
 use tokio::time::{Instant, sleep};
 
-use crate::members::{Guest, Surveys, replicas, seats};
+use crate::members::{OperatorClient, Surveys, replicas, seats};
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::{Ctx, Halt, Result, Store, raft};
 
@@ -133,12 +133,12 @@ impl Store {
         let others: Vec<_> = counted(&layout).filter(|id| *id != me).collect();
         if !others.is_empty() {
             // No member has a link to one that is withheld, but an operator's link is let in.
-            let guest = Guest::connect(&self.settings.ring).await?;
+            let client = OperatorClient::connect(&self.settings.ring).await?;
             for id in others {
-                if !guest.nodes.contains_key(&id) {
+                if !client.nodes.contains_key(&id) {
                     return Err(self.waiting_for(&format!("node {}", layout.name_of(id))));
                 }
-                surveys.insert(id, survey_in(guest.call(id, Ask::Survey(wanted)).await?)?);
+                surveys.insert(id, survey_in(client.call(id, Ask::Survey(wanted)).await?)?);
             }
         }
         for partition in layout.partitions() {
@@ -199,7 +199,7 @@ pub(super) async fn finish_rejoining(store: Store) {
 pub(super) async fn finish_refill(store: Store) {
     while store.aftermath.is_refilling() {
         sleep(LOOK_EVERY).await;
-        let Ok(layout) = store.layout_on_duty() else { continue };
+        let Ok(layout) = store.layout_if_active() else { continue };
         // A node that is down may owe it chunks, and cannot say so.
         let is_complete = store.ring.report(store.id()).is_some_and(|it| !it.recovering)
             && counted(&layout).all(|id| store.ring.is_live(id));

@@ -198,7 +198,7 @@ impl Group {
     pub fn stop_for(&self, why: Stop) {
         if self.stopped.set(why.clone()).is_ok() {
             tracing::error!(partition = %self.partition, "this replica has stopped: {why:?}");
-            self.shared.overseer.wake();
+            self.shared.leadership.wake();
         }
     }
 
@@ -431,11 +431,11 @@ impl Group {
     }
 }
 
-/// Wakes the overseer when the group's state changes, and halts the node if the group fails.
+/// Wakes `rows::leadership` when the group's state changes, and halts the node if the group fails.
 async fn follow(raft: Raft, shared: Arc<Shared>, partition: Partition, stop: CancellationToken) {
     let mut changes = raft.server_metrics();
     while changes.changed().await.is_ok() {
-        shared.overseer.wake();
+        shared.leadership.wake();
     }
     if stop.is_cancelled() {
         return;

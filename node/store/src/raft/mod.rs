@@ -1,7 +1,7 @@
 //! One Raft group a partition, run by openraft. No other module names that crate, and all that is
 //! stored or sent has a protobuf form of our own.
 //!
-//! openraft's timers are off: the ring's heartbeats say who is alive, and the overseer in `rows`
+//! openraft's timers are off: the ring's heartbeats say who is alive, and `leadership` in `rows`
 //! tells each [`Group`] when to elect, hand over or compact.
 
 mod digest;
@@ -77,7 +77,7 @@ pub(crate) struct Shared {
     /// Bounds the snapshots on their way to each node, so that a slow one holds up no other.
     snapshots: parking_lot::Mutex<HashMap<NodeId, Arc<Semaphore>>>,
     /// Woken when a group's leader, term or members change.
-    pub overseer: JobHandle,
+    pub leadership: JobHandle,
     /// Woken when there is text to index, a blob to free, or a retired shard to delete.
     pub indexer: JobHandle,
     pub freer: JobHandle,
@@ -99,7 +99,7 @@ impl Shared {
             pacer: pacer.clone(),
             scratch,
             snapshots: parking_lot::Mutex::default(),
-            overseer: JobHandle::default(),
+            leadership: JobHandle::default(),
             indexer: JobHandle::default(),
             freer: JobHandle::default(),
             cleaner: JobHandle::default(),

@@ -45,7 +45,7 @@ impl Groups {
     async fn open(&self, partition: Partition) -> Result<Arc<Group>> {
         let group = Box::pin(Group::open(&self.shared, partition)).await?;
         self.running.write().insert(partition, group.clone());
-        self.shared.overseer.wake();
+        self.shared.leadership.wake();
         Ok(group)
     }
 
@@ -133,7 +133,7 @@ impl Groups {
 
 impl Store {
     pub(crate) async fn serve_raft(&self, from: NodeId, message: Message) -> Result<Answer> {
-        let (layout, partition) = (self.layout_on_duty()?, Partition(message.partition));
+        let (layout, partition) = (self.layout_if_active()?, Partition(message.partition));
         let kind =
             message.kind.filter(|_| layout.has_partition(partition)).ok_or_else(unknown_request)?;
         // A node with a bad link must not unseat a leader that the others can reach.

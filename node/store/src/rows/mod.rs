@@ -2,7 +2,7 @@
 //!
 //! A request is built (`batch`, `read`, `template`), sent to its partition's coordinator (`route`),
 //! served there (`coordinator`) and, if it writes, applied on every replica (`apply`, `cells`).
-//! `groups` keeps this node's replicas, `overseer` and `reseat` keep them led and in place, and
+//! `groups` keeps this node's replicas, `leadership` and `reseat` keep them led and in place, and
 //! `compare` keeps them equal.
 
 pub(crate) mod apply;
@@ -12,7 +12,7 @@ mod compare;
 mod coordinator;
 mod erase;
 mod groups;
-mod overseer;
+mod leadership;
 mod plan;
 pub mod read;
 mod reseat;
@@ -78,7 +78,7 @@ impl Store {
         shards::retire_unused(&self.db).await?;
         self.rows.groups.open_held().await?;
         self.answer_for_weights();
-        self.spawn(overseer::oversee(self.clone()));
+        self.spawn(leadership::tend(self.clone()));
         self.start_job("text index", &self.rows.shared.indexer, text::index);
         self.start_job("old replicas", &self.rows.shared.cleaner, shards::clean);
         Ok(())

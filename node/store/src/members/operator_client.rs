@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use ringbox_proto::pb::ring::RingTime;
 use ringbox_proto::pb::store::Request;
 use ringbox_ring::limits::HEARTBEAT;
-use ringbox_ring::{Layout, Level, NodeId, RingSettings, Visitor};
+use ringbox_ring::{Layout, Level, NodeId, OperatorLink, RingSettings};
 use tokio::time::{Instant, sleep, timeout};
 use uuid::Uuid;
 
@@ -17,15 +17,15 @@ use crate::{Error, Result};
 /// Nodes are ranked by their round trips in steps of this.
 const ALIKE_MS: u128 = 50;
 
-pub(crate) struct Guest {
+pub(crate) struct OperatorClient {
     id: Uuid,
     /// The newest that any node had.
     pub layout: Layout,
     /// The members that answered. There is at least one.
-    pub nodes: HashMap<NodeId, Visitor>,
+    pub nodes: HashMap<NodeId, OperatorLink>,
 }
 
-impl Guest {
+impl OperatorClient {
     /// Calls the nodes of `settings.seats`, and any other members that those name.
     pub async fn connect(settings: &RingSettings) -> Result<Self> {
         let no_answer = || {
@@ -48,7 +48,7 @@ impl Guest {
 
     /// The ring's feature level when the links were made.
     pub fn level(&self) -> Level {
-        self.nodes.values().map(Visitor::ring_level).max().unwrap_or_default()
+        self.nodes.values().map(OperatorLink::ring_level).max().unwrap_or_default()
     }
 
     /// Offers the nodes a ring time, if one is given, and returns the latest that any has now.
@@ -62,7 +62,7 @@ impl Guest {
     }
 
     pub async fn call(&self, to: NodeId, ask: Ask) -> Result<Answer> {
-        let visitor = self.nodes.get(&to).ok_or_else(wrong_answer)?;
+        let link = self.nodes.get(&to).ok_or_else(wrong_answer)?;
         // For these the node waits on its peers, whose links may be slow. It has limits of its own for
         // that, and need only show meanwhile that it is alive.
         let is_passed_on = matches!(ask, Ask::FetchChunk(_) | Ask::SpreadChunk(_) | Ask::Row(_));
@@ -70,13 +70,13 @@ impl Guest {
         let silence = async {
             loop {
                 sleep(REQUEST_WAIT).await;
-                if timeout(CHUNK_WAIT, visitor.trade_layouts(None)).await.is_err() {
+                if timeout(CHUNK_WAIT, link.trade_layouts(None)).await.is_err() {
                     return;
                 }
             }
         };
         tokio::select! {
-            reply = visitor.call(wait, self.id, Request { kind: Some(ask) }) => {
+            reply = link.call(wait, self.id, Request { kind: Some(ask) }) => {
                 unwrap_reply(reply).map_err(Error::harmless)
             }
             () = silence => {
@@ -112,12 +112,12 @@ impl Guest {
 async fn visit(
     settings: &RingSettings,
     addresses: Vec<String>,
-) -> (HashMap<NodeId, Visitor>, Option<Layout>) {
-    let visits = addresses.iter().map(|address| async {
-        let visitor = Visitor::dial(settings, address).await.ok()?;
-        let layout = timeout(CHUNK_WAIT, visitor.trade_layouts(None)).await.ok()?.ok()??;
-        Some(((visitor.id(), visitor), layout))
+) -> (HashMap<NodeId, OperatorLink>, Option<Layout>) {
+    let dials = addresses.iter().map(|address| async {
+        let link = OperatorLink::dial(settings, address).await.ok()?;
+        let layout = timeout(CHUNK_WAIT, link.trade_layouts(None)).await.ok()?.ok()??;
+        Some(((link.id(), link), layout))
     });
-    let (visitors, layouts): (_, Vec<_>) = join_all(visits).await.into_iter().flatten().unzip();
-    (visitors, layouts.into_iter().max_by_key(|layout| layout.version))
+    let (links, layouts): (_, Vec<_>) = join_all(dials).await.into_iter().flatten().unzip();
+    (links, layouts.into_iter().max_by_key(|layout| layout.version))
 }

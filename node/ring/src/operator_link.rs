@@ -13,9 +13,9 @@ use crate::dial::at_any_address;
 use crate::tls::PeerTls;
 use crate::{CallError, Lane, Layout, Level, NodeId, RingSettings, limits};
 
-pub struct Visitor(Connection);
+pub struct OperatorLink(Connection);
 
-impl Visitor {
+impl OperatorLink {
     pub async fn dial(settings: &RingSettings, address: &str) -> io::Result<Self> {
         let hello = Hello {
             protocol: limits::PROTOCOL,

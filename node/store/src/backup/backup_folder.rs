@@ -26,12 +26,12 @@ const FORMAT_NAME: &str = "ringbox backup";
 const INDEXES: [&str; 2] = ["index", "index.copy"];
 const OBJECTS: &str = "objects";
 
-pub(super) struct Shelf {
+pub(super) struct BackupFolder {
     path: PathBuf,
     _lock: File,
 }
 
-impl Shelf {
+impl BackupFolder {
     /// Opens the folder for a backup, and makes it if it is missing or empty.
     pub fn make(path: &Path) -> Result<Self> {
         let failed = |error| failed(path, error);
@@ -52,10 +52,10 @@ impl Shelf {
             }
             TryLockError::Error(error) => failed(path, error),
         })?;
-        let shelf = Self { path: path.to_owned(), _lock: lock };
-        let indexed = shelf.index().ok().and_then(|(index, _)| index);
+        let backup = Self { path: path.to_owned(), _lock: lock };
+        let indexed = backup.index().ok().and_then(|(index, _)| index);
         match read_format(path).max(indexed.map(|index| Level::from_field(index.level))) {
-            Some(format) if format.is_known() => Ok(shelf),
+            Some(format) if format.is_known() => Ok(backup),
             Some(newer) => Err(Error::Invalid(format!(
                 "{shown} is a backup of format {newer}, from a newer release of Ringbox; use that one"
             ))),

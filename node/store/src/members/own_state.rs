@@ -21,7 +21,7 @@ use crate::{Ctx, Error, Halt, Result, Store};
 const STEP_DOWN_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-pub(crate) struct Duty {
+pub(crate) struct OwnState {
     /// Most members have answered since this node started, and none knew a newer layout. Until
     /// then it may have been dropped by a recovery, and must not help old members split the ring.
     has_met_majority: AtomicBool,
@@ -53,7 +53,7 @@ impl Store {
     /// `Ok` if this node is a member, is not suspended and sees a coordinator for every partition;
     /// else what it is waiting for.
     pub fn readiness(&self) -> Result<()> {
-        let layout = self.layout_on_duty()?;
+        let layout = self.layout_if_active()?;
         match layout.partitions().filter(|it| self.ring.coordinator(*it).is_none()).count() {
             0 => Ok(()),
             count => Err(self.waiting_for(&format!("a quorum in {count} of the partitions"))),
@@ -92,12 +92,12 @@ impl Store {
     }
 
     pub fn in_flight(&self) -> InFlight {
-        self.duty.load.fetch_add(1, Ordering::Relaxed);
-        InFlight(self.duty.load.clone())
+        self.own_state.load.fetch_add(1, Ordering::Relaxed);
+        InFlight(self.own_state.load.clone())
     }
 
     pub(super) fn load_now(&self) -> u32 {
-        self.duty.load.load(Ordering::Relaxed)
+        self.own_state.load.load(Ordering::Relaxed)
     }
 
     pub(super) fn state_of(&self, id: NodeId) -> NodeState {
@@ -112,7 +112,7 @@ impl Store {
     }
 
     /// The layout, if this node may take part in its groups and run its jobs.
-    pub(crate) fn layout_on_duty(&self) -> Result<Arc<Layout>> {
+    pub(crate) fn layout_if_active(&self) -> Result<Arc<Layout>> {
         self.failing_disk().map_or(Ok(()), Err)?;
         let layout = self.layout()?;
         self.check_standing()?;
@@ -126,7 +126,7 @@ impl Store {
         if self.db.damage().is_some() && self.started.elapsed() < REQUEST_WAIT {
             return Err(self.waiting_for("nodes to refill this one's damaged database"));
         }
-        if !self.duty.has_met_majority.load(Ordering::Relaxed) {
+        if !self.own_state.has_met_majority.load(Ordering::Relaxed) {
             let agrees = |id| {
                 id == self.id()
                     || self.ring.peer(id).is_some_and(|it| it.layout_version <= layout.version)
@@ -135,14 +135,14 @@ impl Store {
             if counted().filter(|member| agrees(member.id)).count() <= counted().count() / 2 {
                 return Err(self.waiting_for("most of the ring's nodes to answer"));
             }
-            self.duty.has_met_majority.store(true, Ordering::Relaxed);
+            self.own_state.has_met_majority.store(true, Ordering::Relaxed);
         }
         Ok(layout)
     }
 
-    pub(crate) async fn until_on_duty(&self) {
+    pub(crate) async fn until_active(&self) {
         let mut changes = self.ring.changes();
-        while self.layout_on_duty().is_err() {
+        while self.layout_if_active().is_err() {
             let _ = timeout(HEARTBEAT, changes.changed()).await;
         }
     }
@@ -167,7 +167,7 @@ impl Store {
     }
 
     pub(crate) async fn serve_suspend(&self, suspend: bool) -> Result<Answer> {
-        let _turn = self.duty.suspending.lock().await;
+        let _turn = self.own_state.suspending.lock().await;
         if suspend != self.is_suspended() {
             self.db.remember_number(Key::Suspended, suspend.into()).await?;
             if suspend {
@@ -179,7 +179,7 @@ impl Store {
             });
             tracing::info!("{}", if suspend { "suspended" } else { "revived" });
             // It may be switched off the moment it answers, and must not be replaced for that.
-            // Without a quorum, the steward notes it once there is one.
+            // Without a quorum, the layout job notes it once there is one.
             let ctx = Ctx::strict();
             let noted = Box::pin(self.edit_layout(&ctx, |layout| self.mend_own_entry(layout)));
             let _ = timeout(STEP_DOWN_WAIT, noted).await;
@@ -204,7 +204,7 @@ impl Store {
     /// Whether this node votes in all its partitions, is level with their coordinators, and is owed
     /// no chunk.
     fn has_caught_up(&self) -> bool {
-        let Ok(layout) = self.layout_on_duty() else { return false };
+        let Ok(layout) = self.layout_if_active() else { return false };
         let me = self.id();
         let is_level = |partition: Partition| {
             let report = self.ring.report(self.ring.coordinator(partition)?)?;

@@ -38,7 +38,7 @@ const STEADY_AFTER: Duration = Duration::from_secs(1);
 const SLOW_COST: Duration = Duration::from_millis(50);
 const SLOW_RATIO: u32 = 3;
 
-/// What the overseer remembers of one group.
+/// What is remembered of one group.
 #[derive(Default)]
 struct Post {
     term: u64,
@@ -63,7 +63,7 @@ struct Round<'a> {
     is_calm: bool,
 }
 
-pub(super) async fn oversee(store: Store) {
+pub(super) async fn tend(store: Store) {
     let mut changes = store.ring.changes();
     let mut posts: HashMap<Partition, Post> = HashMap::new();
     let mut live: Vec<(NodeId, Instant)> = Vec::new();
@@ -71,7 +71,7 @@ pub(super) async fn oversee(store: Store) {
         changes.mark_unchanged();
         let (mut claims, mut is_calm) = (Vec::new(), true);
         let before = std::mem::take(&mut live);
-        if let Ok(layout) = store.layout_on_duty() {
+        if let Ok(layout) = store.layout_if_active() {
             let ids = layout.members().iter().map(|member| member.id);
             let peers = ids.filter_map(|id| Some((id, store.ring.peer(id)?)));
             live.extend(
@@ -92,7 +92,7 @@ pub(super) async fn oversee(store: Store) {
         sleep(SHORTEST_ROUND).await;
         tokio::select! {
             _ = changes.changed() => {}
-            () = store.rows.shared.overseer.rest(if is_calm { CALM_ROUND } else { BUSY_ROUND }) => {}
+            () = store.rows.shared.leadership.rest(if is_calm { CALM_ROUND } else { BUSY_ROUND }) => {}
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Changes to the layout. Each is a compare-and-swap on one system row, so they have one order.
 //!
 //! Every node keeps its own entry true. What concerns a node that may be dead is left to the
-//! steward, which is whichever node coordinates that row.
+//! node that coordinates that row.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,7 +21,7 @@ use crate::{Batch, Ctx, Error, JobResult, Next, Progress, Read, Result, Store};
 
 pub(super) const ROW: &str = "system/ring";
 const EVERY: Duration = Duration::from_millis(500);
-/// How often the steward reads the row, in case its writer died before spreading it.
+/// How often its coordinator reads the row, in case its writer died before spreading it.
 const READ_EVERY_SECONDS: u64 = 10;
 
 /// The newest layout and feature level.
@@ -108,7 +108,7 @@ impl Store {
     pub(crate) async fn serve_join(&self, id: Uuid, join: Join) -> Result<Answer> {
         let Join { name, id: node, peer, http, after, level } = join;
         let node = NodeId::from_bytes(&node);
-        let layout = self.layout_on_duty()?;
+        let layout = self.layout_if_active()?;
         if let Some(old) = layout.named(&name).filter(|old| old.id != node) {
             if self.ring.report(old.id).is_some() {
                 return Err(Error::Unavailable(format!(
