@@ -162,14 +162,14 @@ impl Folder {
 
     fn set_aside_if_noted(&self, note: &str, kind: &str) -> io::Result<()> {
         let note = self.path.join(note);
-        if !note.exists() {
+        if !note.try_exists()? {
             return Ok(());
         }
         let stamp = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let aside = format!("{DATABASE}.{kind}-{stamp}");
         for suffix in ["", "-wal", "-shm"] {
             let from = self.path.join(format!("{DATABASE}{suffix}"));
-            if from.exists() {
+            if from.try_exists()? {
                 fs::rename(from, self.path.join(format!("{aside}{suffix}")))?;
             }
         }
@@ -290,6 +290,8 @@ pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
 /// Makes a folder and those above it that are missing, and syncs the name of each.
 fn make_synced(path: &Path) -> io::Result<()> {
     let path = std::path::absolute(path)?;
+    // On a disk that gives errors, making the folder would only say that it exists.
+    path.try_exists()?;
     let missing: Vec<_> = path.ancestors().take_while(|folder| !folder.exists()).collect();
     fs::create_dir_all(&path)?;
     missing.into_iter().filter_map(Path::parent).try_for_each(sync_folder)
@@ -297,7 +299,7 @@ fn make_synced(path: &Path) -> io::Result<()> {
 
 /// Makes `path` an empty folder.
 pub(crate) fn renew(path: &Path) -> io::Result<()> {
-    if path.exists() {
+    if path.try_exists()? {
         fs::remove_dir_all(path)?;
     }
     fs::create_dir_all(path)

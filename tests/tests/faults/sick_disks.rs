@@ -209,3 +209,22 @@ async fn a_rollback_is_noticed_soon_after_the_disk_has_hung() {
     })
     .await;
 }
+
+#[tokio::test]
+#[ignore = "needs FUSE, and leave to make namespaces"]
+async fn a_node_that_is_started_on_a_failing_disk_names_the_error() {
+    in_private(async {
+        let home = Home::start(None).await;
+        let c = home.ring.node("c");
+        c.kill();
+        home.disks[2].sicken(Sickness::Errors);
+        c.spawn();
+        eventually("the node to exit", || async { !c.is_running() }).await;
+        let log = c.log();
+        assert!(log.trim_end().ends_with("Input/output error (os error 5)"), "{log}");
+        home.disks[2].heal();
+        c.start().await;
+        home.ring.wait_untroubled().await;
+    })
+    .await;
+}

@@ -87,7 +87,7 @@ impl Files {
         let (folder, draft) =
             (self.folder(chunk.partition), self.incoming().join(Uuid::new_v4().to_string()));
         let making = self.making_folder.lock();
-        if !folder.exists() || !self.incoming().exists() {
+        if !folder.try_exists()? || !self.incoming().try_exists()? {
             fs::create_dir_all(self.incoming())?;
             fs::create_dir_all(&folder)?;
             sync_folder(&self.root)?;

@@ -1,5 +1,5 @@
-//! The ring's members: this node's own state (`own_state`), changes to the layout (`layout_changes`), the
-//! operator's orders (`orders`), the feature level (`upgrade`), the status (`survey`, `status`,
+//! The ring's members: this node's own state (`own_state`), changes to the layout (`layout_changes`),
+//! the operator's orders (`orders`), the feature level (`upgrade`), the status (`survey`, `status`,
 //! `problems`), and recovery from a lost majority.
 
 mod clients;
