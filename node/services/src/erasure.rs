@@ -12,7 +12,8 @@ use futures_util::{StreamExt, stream};
 use ringbox_store::{Batch, Ctx, DueCell, JobResult, Progress, Store};
 
 use crate::auth::{ERASURE_QUEUE, erased_account};
-use crate::{AccountId, drive, kv, mail};
+use crate::spaces::VolumeKind;
+use crate::{AccountId, kv};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 const NEXT_PASS_AFTER_MS: i64 = 10_000;
@@ -71,7 +72,8 @@ async fn erase(store: &Store, due: &DueCell) -> Result<(), Box<dyn Error + Send 
 
 /// A row that fails holds up no other.
 async fn erase_rows(store: &Store, ctx: &Ctx, account: AccountId) -> ringbox_store::Result<Pass> {
-    let rows = [drive::row(account), mail::row(account)].into_iter().chain(kv::buckets(account));
+    let rows =
+        VolumeKind::ALL.map(|kind| kind.row(account)).into_iter().chain(kv::buckets(account));
     let until = Instant::now() + TURN;
     let passes = stream::iter(rows).map(|row| erase_row(store, ctx, row, until));
     let passes: Vec<_> = passes.buffer_unordered(ROWS_AT_ONCE).collect().await;

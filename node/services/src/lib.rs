@@ -15,6 +15,7 @@ pub mod mail;
 pub mod masking;
 pub mod outbox;
 mod readable;
+pub mod spaces;
 
 pub use account_id::AccountId;
 

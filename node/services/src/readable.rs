@@ -1,21 +1,21 @@
 //! Scanning past records that cannot be decoded, so that a purge frees all that it understands
 //! and leaves the rest as it is.
 
-use ringbox_store::{Cell, Ctx, Page, Range, Scan, Store};
+use ringbox_store::{Cell, Page, Range, Scan};
+
+use crate::spaces::Space;
 
 /// The first cells of `range`, up to `limit`, that `decode` accepts. `more` is set if the range has
 /// any other cell. Once only cells that it refuses are left, this fails with the first refusal.
 pub(crate) async fn scan<T, E: From<ringbox_store::Error>>(
-    store: &Store,
-    ctx: &Ctx,
-    row: &str,
-    (mut range, limit): (Range, u32),
+    space: &Space,
+    mut range: Range,
+    limit: u32,
     decode: fn(&Cell) -> Result<T, E>,
 ) -> Result<Page, E> {
     let mut refusal = None;
     loop {
-        let Page { mut cells, more } =
-            store.scan(ctx, row, Scan::new(range.clone(), limit)).await?;
+        let Page { mut cells, more } = space.scan(Scan::new(range.clone(), limit)).await?;
         if let Some(last) = cells.last() {
             range = range.after(&last.column);
         }

@@ -15,7 +15,7 @@ use quick_xml::escape::partial_escape;
 use ringbox_node_http::ApiResult;
 use ringbox_node_http::drive::{content_type, http_date};
 use ringbox_services::drive::{
-    self, AccountDrive, DrivePath, Entry, Locks, Order, Paging, Property, Usage,
+    self, DrivePath, DriveSpace, Entry, Locks, Order, Paging, Property, Usage,
 };
 
 use super::request::{Dav, Depth};
@@ -110,7 +110,7 @@ pub(super) async fn answer(dav: &Dav, body: Option<Element>) -> ApiResult<Respon
 }
 
 async fn add_members(
-    drive: &AccountDrive,
+    drive: &DriveSpace,
     folder: &DrivePath,
     entries: &mut Vec<Entry>,
 ) -> drive::Result<()> {

@@ -4,13 +4,13 @@ use axum::http::{StatusCode, request::Parts};
 use ringbox_node_base::App;
 use ringbox_node_http::drive::guard_from;
 use ringbox_node_http::{ApiError, ApiResult};
-use ringbox_services::drive::{AccountDrive, DrivePath, Entry, Error, Guard};
+use ringbox_services::drive::{DrivePath, DriveSpace, Entry, Error, Guard};
 
 use super::href;
 
 pub(super) struct Dav {
     app: App,
-    pub drive: AccountDrive,
+    pub drive: DriveSpace,
     pub parts: Parts,
     pub path: DrivePath,
     /// HTTP's conditions, and the lock tokens that `If` submits.
@@ -25,7 +25,7 @@ pub(super) enum Depth {
 }
 
 impl Dav {
-    pub fn new(app: App, drive: AccountDrive, parts: Parts) -> ApiResult<Self> {
+    pub fn new(app: App, drive: DriveSpace, parts: Parts) -> ApiResult<Self> {
         let path = match href::parse(parts.uri.path(), "") {
             // Finder looks for names that cannot exist here, such as "Icon\r".
             Err(error) if matches!(parts.method.as_str(), "GET" | "HEAD" | "PROPFIND") => {

@@ -47,7 +47,7 @@ impl FromRequestParts<App> for Admin {
         let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
         caller.require_admin()?;
         if let Some(Actor(name)) = parts.extensions.get() {
-            name.get_or_init(|| caller.account.name.clone());
+            name.get_or_init(|| caller.account().name.clone());
         }
         Ok(Self(caller))
     }

@@ -24,14 +24,14 @@ impl Append {
         let flags = parse_flags(&self.flags)?;
         let received = self.date.as_ref().map(received).transpose()?;
         let mailbox = target(x, &self.mailbox).await?;
-        x.mail.check_quota(x.ctx, self.bytes).await?;
+        x.mail.check_quota(self.bytes).await?;
         let _room = match self.bytes > limits::SMALL_APPEND_BYTES {
             true => Some(x.app.room.for_upload(self.bytes).await?),
             false => None,
         };
 
         // After a failure the rest is still read, so that the client gets to see the reply.
-        let mut intake = x.mail.intake(x.ctx);
+        let mut intake = x.mail.intake();
         let mut written = Ok(());
         while let Some(piece) = x.link.literal_piece().await? {
             if written.is_ok() {

@@ -39,7 +39,7 @@ pub async fn store(
 ) -> Outcome {
     require_writable(view)?;
     for uids in uids_in(x, view, set, numbering).await?.chunks(STATES_AT_ONCE) {
-        for message in x.mail.change_flags(x.ctx, view.mailbox, uids, change).await? {
+        for message in x.mail.change_flags(view.mailbox, uids, change).await? {
             let Some(at) = view.position_of(message.uid) else { continue };
             // Silence is only for what the client can work out: not for another's change.
             let expected = change.apply(&view.entries()[at].flags);
@@ -64,7 +64,7 @@ pub async fn expunge(x: &mut Exchange<'_>, view: &mut View, uids: Option<&Sequen
         entry.flags.has(Flag::Deleted) && among.as_ref().is_none_or(|set| set.contains(entry.uid.0))
     });
     let doomed: Vec<Uid> = doomed.map(|entry| entry.uid).collect();
-    let removed = x.mail.expunge(x.ctx, view.mailbox, &doomed, Expunge::Deleted).await?;
+    let removed = x.mail.expunge(view.mailbox, &doomed, Expunge::Deleted).await?;
     if removed.len() < doomed.len() {
         view.try_refresh(x).await?;
     }
@@ -81,7 +81,7 @@ pub async fn copy(
 ) -> Outcome {
     let uids = uids_in(x, view, set, numbering).await?;
     let to = target(x, to).await?;
-    let copied = x.mail.copy_messages(x.ctx, view.mailbox, &uids, to.id).await?;
+    let copied = x.mail.copy_messages(view.mailbox, &uids, to.id).await?;
     view.try_refresh(x).await?;
     Ok(copy_uid(to.uid_validity, &copied).map_or(Done::PLAIN, Done::with_code))
 }
@@ -96,7 +96,7 @@ pub async fn move_to(
     require_writable(view)?;
     let uids = uids_in(x, view, set, numbering).await?;
     let to = target(x, to).await?;
-    let moved = x.mail.move_messages(x.ctx, view.mailbox, &uids, to.id).await?;
+    let moved = x.mail.move_messages(view.mailbox, &uids, to.id).await?;
     // Before the EXPUNGEs, while the client still knows the old UIDs (RFC 6851, section 4.3).
     if let Some(code) = copy_uid(to.uid_validity, &moved) {
         x.link.out.put(format_args!("* OK [{code}] moved")).end();

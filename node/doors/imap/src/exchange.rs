@@ -2,7 +2,7 @@
 
 use ringbox_node_base::App;
 use ringbox_services::auth::{Caller, SignInError};
-use ringbox_services::mail::UserMail;
+use ringbox_services::mail::MailSpace;
 use ringbox_store::Ctx;
 use tokio_util::sync::CancellationToken;
 
@@ -14,7 +14,7 @@ pub struct Exchange<'a> {
     pub app: &'a App,
     pub ctx: &'a Ctx,
     pub caller: &'a Caller,
-    pub mail: &'a UserMail,
+    pub mail: &'a MailSpace,
     pub link: &'a mut Connection,
     pub stop: &'a CancellationToken,
 }

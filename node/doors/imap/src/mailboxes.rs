@@ -17,7 +17,7 @@ use super::{limits, pattern, utf7};
 
 /// The mailbox that APPEND, COPY or MOVE puts messages in.
 pub async fn target(x: &Exchange<'_>, named: &Named<'_>) -> Outcome<Mailbox> {
-    x.mail.mailbox(x.ctx, &name_of(named)?).await.map_err(Failure::of_target)
+    x.mail.mailbox(&name_of(named)?).await.map_err(Failure::of_target)
 }
 
 pub async fn select(
@@ -26,7 +26,7 @@ pub async fn select(
     named: &Named<'_>,
     access: Access,
 ) -> Outcome {
-    let mailbox = x.mail.mailbox(x.ctx, &name_of(named)?).await?;
+    let mailbox = x.mail.mailbox(&name_of(named)?).await?;
     *view = Some(View::open(x, mailbox.id, access).await?);
     x.link.out.put(format_args!("* OK [UIDVALIDITY {}] UIDs valid", mailbox.uid_validity)).end();
     Ok(Done::with_code(match access {
@@ -36,24 +36,24 @@ pub async fn select(
 }
 
 pub async fn create(x: &Exchange<'_>, named: &Named<'_>) -> Outcome {
-    x.mail.create_mailbox(x.ctx, &name_of(named)?, Subscriptions::Leave).await?;
+    x.mail.create_mailbox(&name_of(named)?, Subscriptions::Leave).await?;
     Ok(Done::PLAIN)
 }
 
 pub async fn delete(x: &Exchange<'_>, view: &mut Option<View>, named: &Named<'_>) -> Outcome {
-    let mailbox = x.mail.mailbox(x.ctx, &name_of(named)?).await?;
-    x.mail.delete_mailbox(x.ctx, &mailbox.name, Subscriptions::Leave).await?;
+    let mailbox = x.mail.mailbox(&name_of(named)?).await?;
+    x.mail.delete_mailbox(&mailbox.name, Subscriptions::Leave).await?;
     view.take_if(|view| view.mailbox == mailbox.id);
     Ok(Done::PLAIN)
 }
 
 pub async fn rename(x: &Exchange<'_>, from: &Named<'_>, to: &Named<'_>) -> Outcome {
-    x.mail.rename_mailbox(x.ctx, &name_of(from)?, &name_of(to)?, Subscriptions::Leave).await?;
+    x.mail.rename_mailbox(&name_of(from)?, &name_of(to)?, Subscriptions::Leave).await?;
     Ok(Done::PLAIN)
 }
 
 pub async fn subscribe(x: &Exchange<'_>, named: &Named<'_>, subscribed: bool) -> Outcome {
-    x.mail.subscribe(x.ctx, &name_of(named)?, subscribed).await?;
+    x.mail.subscribe(&name_of(named)?, subscribed).await?;
     Ok(Done::PLAIN)
 }
 
@@ -63,7 +63,7 @@ pub async fn list(x: &mut Exchange<'_>, reference: &Named<'_>, name: &ListMailbo
         return Ok(Done::PLAIN);
     }
     let pattern = pattern_of(reference, name)?;
-    let mailboxes = x.mail.mailboxes(x.ctx).await?;
+    let mailboxes = x.mail.mailboxes().await?;
     let lines = work(matching_cost(&pattern, mailboxes.len()), move || {
         let parents: BTreeSet<_> = mailboxes.iter().filter_map(|one| one.name.parent()).collect();
         let mut lines = Text::default();
@@ -79,8 +79,7 @@ pub async fn list(x: &mut Exchange<'_>, reference: &Named<'_>, name: &ListMailbo
 
 pub async fn lsub(x: &mut Exchange<'_>, reference: &Named<'_>, name: &ListMailbox<'_>) -> Outcome {
     let pattern = pattern_of(reference, name)?;
-    let (subscribed, mailboxes) =
-        tokio::try_join!(x.mail.subscriptions(x.ctx), x.mail.mailboxes(x.ctx))?;
+    let (subscribed, mailboxes) = tokio::try_join!(x.mail.subscriptions(), x.mail.mailboxes())?;
     let lines = work(matching_cost(&pattern, subscribed.len()), move || {
         let existing: BTreeSet<_> = mailboxes.into_iter().map(|mailbox| mailbox.name).collect();
         let mut selectable = BTreeMap::new();
@@ -112,8 +111,8 @@ pub async fn status(
     named: &Named<'_>,
     items: &[Item],
 ) -> Outcome {
-    let mailbox = x.mail.mailbox(x.ctx, &name_of(named)?).await?;
-    let status = x.mail.status(x.ctx, mailbox.id).await?;
+    let mailbox = x.mail.mailbox(&name_of(named)?).await?;
+    let status = x.mail.status(mailbox.id).await?;
     let recent = match view.filter(|view| view.mailbox == mailbox.id) {
         Some(view) => view.recent() as u64,
         None if items.contains(&Item::Recent) => count_recent(x, mailbox.id, status).await?,
@@ -138,7 +137,7 @@ async fn count_recent(x: &Exchange<'_>, mailbox: MailboxId, status: Status) -> O
     }
     let (mut from, mut count) = (status.recent_from, 0);
     while from < status.uid_next {
-        let page = x.mail.list(x.ctx, mailbox, from..=Uid::MAX, Order::OldestFirst, PAGE).await?;
+        let page = x.mail.list(mailbox, from..=Uid::MAX, Order::OldestFirst, PAGE).await?;
         count += page.messages.len() as u64;
         let last = page.messages.last().filter(|_| page.more);
         from = last.map_or(Uid::MAX, |last| Uid(last.uid.0.saturating_add(1)));

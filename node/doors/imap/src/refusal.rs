@@ -27,7 +27,7 @@ impl From<MailError> for Failure {
             MailError::StandardMailbox | MailError::Invalid(_) => "CANNOT",
             MailError::OverQuota | MailError::NoSpace(_) => "OVERQUOTA",
             MailError::TooLarge { .. } => "TOOBIG",
-            MailError::AccountDeleted => "AUTHORIZATIONFAILED",
+            MailError::Denied(_) => "AUTHORIZATIONFAILED",
             MailError::Limit(_) => "LIMIT",
             MailError::Unavailable(_) | MailError::Unknown(_) => "UNAVAILABLE",
         };

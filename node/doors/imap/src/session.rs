@@ -7,7 +7,7 @@ use imap_types::command::CommandBody;
 use ringbox_node_base::App;
 use ringbox_node_base::listen::{MailStream, why_closed};
 use ringbox_services::auth::Caller;
-use ringbox_services::mail::UserMail;
+use ringbox_services::spaces::SpaceId;
 use ringbox_store::Ctx;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
@@ -30,7 +30,7 @@ pub struct Session {
     peer: IpAddr,
     stop: CancellationToken,
     login_deadline: Instant,
-    user: Option<(Caller, UserMail)>,
+    user: Option<Caller>,
     view: Option<View>,
     then: Then,
 }
@@ -127,9 +127,10 @@ impl Session {
             }
             Command::Other(CommandBody::Noop) if self.view.is_none() => {}
             command => {
-                let Self { app, link, stop, view, user: Some((caller, mail)), .. } = self else {
+                let Self { app, link, stop, view, user: Some(caller), .. } = self else {
                     return self.before_login(ctx, command).await;
                 };
+                let mail = &app.mail.open(ctx, caller, SpaceId::home(caller.account().id)).await?;
                 let mut x = Exchange { app, ctx, caller, mail, link, stop };
                 return after_login(&mut x, view, command).await;
             }
@@ -157,9 +158,7 @@ impl Session {
             _ => return Err(Failure::bad("log in first")),
         };
         let (name, password) = (&credentials.username, &credentials.password);
-        let caller = self.app.auth.check_password(ctx, name, password, self.peer).await?;
-        let mail = self.app.mail.of(caller.account.id);
-        self.user = Some((caller, mail));
+        self.user = Some(self.app.auth.check_password(ctx, name, password, self.peer).await?);
         Ok(Done::with_code(self.capabilities()))
     }
 }

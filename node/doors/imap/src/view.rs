@@ -62,7 +62,7 @@ impl View {
     /// Takes the mailbox's snapshot, and writes what SELECT says of it but for UIDVALIDITY.
     pub async fn open(x: &mut Exchange<'_>, mailbox: MailboxId, access: Access) -> Outcome<Self> {
         let watch = x.mail.watch();
-        let snapshot = x.mail.snapshot(x.ctx, mailbox).await?;
+        let snapshot = x.mail.snapshot(mailbox).await?;
         let status = snapshot.status;
         let mut view = Self {
             mailbox,
@@ -103,7 +103,7 @@ impl View {
         let mut arrived = BTreeMap::new();
         let mut since = self.modseq;
         let status = loop {
-            let page = match x.mail.changes(x.ctx, self.mailbox, since).await {
+            let page = match x.mail.changes(self.mailbox, since).await {
                 Err(MailError::NoSuchMailbox) => {
                     return Err(Failure::Bye("the selected mailbox has been deleted".into()));
                 }
@@ -271,7 +271,7 @@ impl View {
         let any = self.entries[first..].last().is_some_and(|last| uids.contains(&last.uid));
         if any && self.access == Access::ReadWrite {
             // In doubt a message is recent (RFC 3501, section 2.3.2), and a full disk stops no read.
-            uids = x.mail.claim_recent(x.ctx, self.mailbox, status.uid_next).await.unwrap_or(uids);
+            uids = x.mail.claim_recent(self.mailbox, status.uid_next).await.unwrap_or(uids);
         }
         let newest = self.entries[first..].iter_mut().rev();
         let newest = newest.take_while(|entry| entry.uid >= uids.start);

@@ -54,7 +54,7 @@ impl Session {
         if let Some(caller) = &self.state.caller
             && self.app.auth.still_valid(ctx, caller).await?
         {
-            return Ok(Some(caller.account.id));
+            return Ok(Some(caller.account().id));
         }
         self.state.caller = None;
         Err(Reply::new(530, "5.7.0", "sign in first"))

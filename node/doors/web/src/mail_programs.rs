@@ -38,8 +38,8 @@ async fn mail_settings(
     SignedIn(caller): SignedIn,
 ) -> ApiResult<Json<MailProgramSettings>> {
     Ok(Json(MailProgramSettings {
-        address: app.mail.addresses_of(&ctx, &caller.account).await?.into_iter().next(),
-        username: caller.account.name,
+        address: app.mail.addresses_of(&ctx, caller.account()).await?.into_iter().next(),
+        username: caller.account().name.clone(),
         self_signed: app.tls.is_self_signed(),
         incoming: servers(&app, INCOMING),
         outgoing: servers(&app, OUTGOING),

@@ -12,10 +12,10 @@ use super::records::{View, require_quorum};
 use super::secret::Digest;
 use super::{Account, Auth, AuthError, Refusal, SignInError, SignInId, SignInKind, limits};
 
-/// Someone who has proved to be an account.
+/// Someone who has proved to be an account. Only a check in this module makes or changes one.
 #[derive(Clone, Debug)]
 pub struct Caller {
-    pub account: Account,
+    pub(super) account: Account,
     pub(super) proof: Proof,
 }
 
@@ -33,6 +33,10 @@ impl Proof {
 }
 
 impl Caller {
+    pub fn account(&self) -> &Account {
+        &self.account
+    }
+
     /// `None` for a caller who sent the account's own password.
     pub fn sign_in(&self) -> Option<SignInId> {
         match self.proof {

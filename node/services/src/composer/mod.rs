@@ -17,13 +17,14 @@ use ringbox_proto::api::mail::{AttachmentSource, Composition, Person};
 use ringbox_store::Ctx;
 
 pub use self::sending::Sent;
-use crate::auth::Account;
+use crate::auth::Caller;
 use crate::delivery::{self, Delivery};
-use crate::drive::{self, Drive, DrivePath};
+use crate::drive::{self, Drive, DrivePath, DriveSpace};
 use crate::mail::{
-    self, Draft, Enclosure, Mail, MailError, MailboxId, MailboxName, MemoryPermit, Uid, UserMail,
+    self, Draft, Enclosure, Mail, MailError, MailSpace, MailboxId, MailboxName, MemoryPermit, Uid,
     limits,
 };
+use crate::spaces::SpaceId;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -47,7 +48,9 @@ pub struct Composer<'a> {
     pub drive: &'a Drive,
     pub delivery: &'a Delivery,
     pub ctx: &'a Ctx,
-    pub account: &'a Account,
+    pub caller: &'a Caller,
+    /// Where drafts and sent mail are kept, and forwarded mail is found.
+    pub mailboxes: &'a MailSpace,
 }
 
 /// An attachment whose size is known, and whose bytes may not have been read.
@@ -61,8 +64,8 @@ enum Source {
 type Bodies = HashMap<(MailboxId, Uid), mail::Body>;
 
 impl Composer<'_> {
-    fn user(&self) -> UserMail {
-        self.mail.of(self.account.id)
+    async fn own_drive(&self) -> drive::Result<DriveSpace> {
+        self.drive.open(self.ctx, self.caller, SpaceId::home(self.caller.account().id)).await
     }
 
     /// The whole message.
@@ -102,12 +105,13 @@ impl Composer<'_> {
 
     async fn author(&self, typed: Option<&str>) -> Result<Person> {
         let Some(typed) = typed else {
-            let address = self.mail.addresses_of(self.ctx, self.account).await?.into_iter().next();
+            let address =
+                self.mail.addresses_of(self.ctx, self.caller.account()).await?.into_iter().next();
             let address = address.ok_or(Error::NoAddress)?;
             return Ok(Person { name: String::new(), address });
         };
         let author = mail::recipient(typed)?;
-        if !self.mail.may_send_as(self.ctx, self.account.id, &author.address).await? {
+        if !self.mail.may_send_as(self.ctx, self.caller.account().id, &author.address).await? {
             return Err(delivery::Error::NotYourAddress(author.address).into());
         }
         Ok(author)
@@ -130,13 +134,13 @@ impl Composer<'_> {
                 }
                 AttachmentSource::Drive { path } => {
                     let path: DrivePath = path.parse()?;
-                    Source::File(self.drive.of(self.ctx, self.account).open(&path).await?)
+                    Source::File(self.own_drive().await?.open(&path).await?)
                 }
                 AttachmentSource::Message { mailbox, uid, index } => {
                     let name = MailboxName::parse(&mailbox)?;
-                    let message = (self.user().mailbox(self.ctx, &name).await?.id, Uid(uid));
+                    let message = (self.mailboxes.mailbox(&name).await?.id, Uid(uid));
                     if let Entry::Vacant(place) = bodies.entry(message) {
-                        place.insert(self.user().body(self.ctx, message.0, message.1).await?.1);
+                        place.insert(self.mailboxes.body(message.0, message.1).await?.1);
                     }
                     index.map_or(Source::Message(message), |index| Source::Part { message, index })
                 }
@@ -159,14 +163,13 @@ impl Composer<'_> {
                 Source::Given(enclosure) => enclosure,
                 Source::File(file) => self.enclose_file(&file).await?,
                 Source::Message(message) => Enclosure::of_message(
-                    self.user().load_into(self.ctx, &bodies[&message], permit).await?,
+                    self.mailboxes.load_into(&bodies[&message], permit).await?,
                 ),
                 Source::Part { message, index } => {
                     let parts = match parsed.take().filter(|(place, _)| *place == message) {
                         Some((_, parts)) => parts,
                         None => {
-                            let raw =
-                                self.user().load_into(self.ctx, &bodies[&message], permit).await?;
+                            let raw = self.mailboxes.load_into(&bodies[&message], permit).await?;
                             mail::work(raw.len(), move || Letter::parse(raw).attachments).await?
                         }
                     };
@@ -183,7 +186,7 @@ impl Composer<'_> {
     }
 
     async fn enclose_file(&self, file: &drive::File) -> Result<Enclosure> {
-        let drive = self.drive.of(self.ctx, self.account);
+        let drive = self.own_drive().await?;
         let mut download = drive.reader().download(file, 0..file.entry.size()).await?;
         let mut bytes = Vec::with_capacity(file.entry.size() as usize);
         while let Some(piece) = download.try_next().await.map_err(drive::Error::from)? {

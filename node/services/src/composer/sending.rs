@@ -30,8 +30,8 @@ impl Composer<'_> {
 
     /// The draft becomes the copy in Sent. Sending one draft twice delivers it once.
     pub async fn send_draft(&self, uid: Uid) -> Result<Sent> {
-        let (_, body) = self.user().body(self.ctx, Role::Drafts.id(), uid).await?;
-        self.send_raw(self.user().load(self.ctx, &body).await?, Some(uid)).await
+        let (_, body) = self.mailboxes.body(Role::Drafts.id(), uid).await?;
+        self.send_raw(self.mailboxes.load(&body).await?, Some(uid)).await
     }
 
     /// Sends a whole message to everyone that its header names.
@@ -46,7 +46,7 @@ impl Composer<'_> {
             return Err(delivery::Error::Invalid(why.into()).into());
         }
         let sender = header.people("From").into_iter().next().unwrap_or_default().address;
-        let source = Source::Account { account: self.account.id, recipients };
+        let source = Source::Account { account: self.caller.account().id, recipients };
         let incoming = Incoming { source, sender, trace: String::new(), raw: raw.clone() };
         let accepted = self.delivery.accept(self.ctx, incoming).await?;
 
@@ -64,7 +64,7 @@ impl Composer<'_> {
 
     async fn keep(&self, raw: &[u8], role: Role, flags: Flags) -> mail::Result<Message> {
         let filing = Filing { flags, ..Filing::to(role.id()) };
-        match self.user().append(self.ctx, raw, filing).await? {
+        match self.mailboxes.append(raw, filing).await? {
             Filed::New(message) => Ok(message),
             Filed::Duplicate => Err(MailError::NoSuchMessage),
         }
@@ -72,24 +72,22 @@ impl Composer<'_> {
 
     async fn keep_draft_as_sent(&self, draft: Uid) -> mail::Result<Message> {
         let (drafts, sent) = (Role::Drafts.id(), Role::Sent.id());
-        let moved = self.user().move_messages(self.ctx, drafts, &[draft], sent).await?;
+        let moved = self.mailboxes.move_messages(drafts, &[draft], sent).await?;
         let uids: Vec<_> = moved.iter().map(|carried| carried.to).collect();
         let change = FlagChange::Replace(Flag::Seen.into());
-        self.user()
-            .change_flags(self.ctx, sent, &uids, &change)
+        self.mailboxes
+            .change_flags(sent, &uids, &change)
             .await?
             .pop()
             .ok_or(MailError::NoSuchMessage)
     }
 
     async fn mark_answered(&self, answer: &Message, parent: &str) -> mail::Result<()> {
-        for entry in self.user().conversation(self.ctx, answer.thread).await?.0 {
+        for entry in self.mailboxes.conversation(answer.thread).await?.0 {
             let ids = entry.head.header().ids("Message-ID");
             if ids.first().is_some_and(|id| id == parent) {
                 let change = FlagChange::Add(Flag::Answered.into());
-                self.user()
-                    .change_flags(self.ctx, entry.mailbox, &[entry.message.uid], &change)
-                    .await?;
+                self.mailboxes.change_flags(entry.mailbox, &[entry.message.uid], &change).await?;
             }
         }
         Ok(())

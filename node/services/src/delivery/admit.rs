@@ -57,7 +57,7 @@ impl Delivery {
         };
         let account = self.account_of(ctx, &address).await?;
         if let Some(account) = account {
-            let fits = self.mail.of(account).check_quota(ctx, size).await;
+            let fits = self.mail_of(ctx, account).await?.check_quota(size).await;
             fits.map_err(|error| Error::of_mailbox(&address, error))?;
         }
         Ok(Recipient { address, account })

@@ -56,10 +56,10 @@ impl Delivery {
         raw: &[u8],
     ) -> Result<()> {
         let filing = Filing { key: Some(to.once.to_vec()), ..sort(entry) };
-        let user = self.mail.of(to.account);
-        let mut filed = user.append(ctx, raw, filing.clone()).await;
+        let user = self.mail_of(ctx, to.account).await?;
+        let mut filed = user.append(raw, filing.clone()).await;
         if let Err(unknown @ MailError::Unknown(_)) = filed {
-            filed = user.append(ctx, raw, filing).await.map_err(|_| unknown);
+            filed = user.append(raw, filing).await.map_err(|_| unknown);
         }
         filed.map(drop).map_err(|error| Error::of_mailbox(&to.address, error))
     }

@@ -27,9 +27,10 @@ pub use self::admit::Recipient;
 pub use self::dispatch::Accepted;
 pub use self::judge::Dns;
 use crate::AccountId;
-use crate::mail::Mail;
+use crate::mail::{Mail, MailSpace};
 use crate::outbox::Outbox;
 pub use crate::outbox::{Error, Result, limits};
+use crate::spaces::{Actor, SpaceId};
 
 #[derive(Clone, Debug)]
 pub struct DeliverySettings {
@@ -93,5 +94,9 @@ impl Delivery {
         let verdict = self.judge(&envelope, &raw).await;
         let stamped = self.stamp(&envelope, &verdict, trace, raw).await?;
         self.dispatch(ctx, envelope, &verdict, stamped).await
+    }
+
+    async fn mail_of(&self, ctx: &Ctx, account: AccountId) -> Result<MailSpace> {
+        Ok(self.mail.open_as(ctx, Actor::Delivery, SpaceId::home(account)).await?)
     }
 }

@@ -7,7 +7,8 @@ use ringbox_store::{Cell, Ctx, DueCell, JobResult, Progress};
 
 use super::edit::Edit;
 use super::purge::together;
-use super::{AccountDrive, Drive, Error, ROW_PREFIX, Result, columns, limits};
+use super::{Drive, DriveSpace, Error, Result, columns, limits};
+use crate::spaces::{Actor, VolumeKind};
 
 pub(super) fn start(drive: &Drive) {
     let for_job = drive.clone();
@@ -46,9 +47,9 @@ async fn handle_group(drive: Drive, group: Vec<DueCell>) -> Vec<(DueCell, Result
 async fn handle(drive: &Drive, group: &[DueCell]) -> Result<bool> {
     let Some(DueCell { row, cell, .. }) = group.first() else { return Ok(false) };
     let cells: Vec<_> = group.iter().map(|due| due.cell.clone()).collect();
-    let account = row.strip_prefix(ROW_PREFIX).and_then(|id| id.parse().ok());
     let stray = || Error::Damaged(format!("a cell of {row} is due for no known reason"));
-    let drive = drive.for_cleanup(&Ctx::strict(), account.ok_or_else(stray)?);
+    let id = VolumeKind::Drive.space_in(row).ok_or_else(stray)?;
+    let drive = drive.open_as(&Ctx::strict(), Actor::Cleanup, id).await?;
     match cell.column.first().copied() {
         _ if cell.column == columns::NAME_INDEX => drive.index_some_names(cell).await,
         Some(columns::GARBAGE) => Ok(drive.purge_step(&cells).await?.is_some()),
@@ -61,7 +62,7 @@ async fn handle(drive: &Drive, group: &[DueCell]) -> Result<bool> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// An edit that deletes the cell if it is unchanged, once a second node agrees on the time.
     pub(super) fn expiry_of(&self, cell: &Cell, expires_ms: i64) -> Option<Edit<'_>> {
         self.store().has_passed(expires_ms).then(|| {

@@ -12,9 +12,7 @@ use super::edit::{Edit, Tries};
 use super::entry::in_steps;
 use super::view::content_at;
 use super::walk::Walk;
-use super::{
-    AccountDrive, DrivePath, Entry, Error, Guard, Result, Stored, Transfer, later, limits,
-};
+use super::{DrivePath, DriveSpace, Entry, Error, Guard, Result, Stored, Transfer, later, limits};
 
 /// An entry with all that a copy of it takes along.
 struct Original {
@@ -50,7 +48,7 @@ impl Edit<'_> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     pub async fn copy(
         &self,
         from: &DrivePath,
@@ -97,7 +95,8 @@ impl AccountDrive {
                 Some(draft) if draft.source != source.id => return Err(Error::Busy),
                 Some(draft) => {
                     let mark = id.column(columns::GARBAGE);
-                    if self.get(mark.clone()).await?.map(|mark| mark.version) != draft.mark_version
+                    if self.space.get(mark.clone()).await?.map(|mark| mark.version)
+                        != draft.mark_version
                     {
                         return Err(stalled());
                     }
@@ -123,7 +122,7 @@ impl AccountDrive {
     /// was moved within the source meanwhile, since the walk may then have missed it.
     async fn build(&self, draft: &mut Draft) -> Result<()> {
         let moves = draft.source.column(columns::MOVED_WITHIN);
-        let before = self.get(moves.clone()).await?;
+        let before = self.space.get(moves.clone()).await?;
         let mut walk = Walk::new();
         walk.enter(draft.source, draft.top.id);
         while !walk.is_done() {
@@ -134,7 +133,7 @@ impl AccountDrive {
                 }
             }
         }
-        if self.get(moves).await? == before { Ok(()) } else { Err(Error::Busy) }
+        if self.space.get(moves).await? == before { Ok(()) } else { Err(Error::Busy) }
     }
 
     /// Copies each entry into the folder given with it. Gives the folders among them, and their
@@ -186,7 +185,7 @@ impl AccountDrive {
                     .map(|kind| (read.get(entry.column()), read.get(columns::of_previous(kind)))),
             );
         }
-        let found = self.read(read).await?;
+        let found = self.space.read(read).await?;
         let original = |[(entry, content), (_, properties)]: [(usize, usize); 2]| {
             let Some(entry) = found.cell(entry) else { return Ok(None) };
             Ok(Some(Original {

@@ -14,7 +14,7 @@ use ringbox_store::{Batch, Cell, Content, ContentExt, Template, Written};
 use super::columns::{self, EntryId};
 use super::locks::{Change, SeenLocks};
 use super::view::{Trail, View};
-use super::{AccountDrive, DriveSettings, Entry, Error, Guard, Kind, Name, Result, limits};
+use super::{DriveSettings, DriveSpace, Entry, Error, Guard, Kind, Name, Result, limits};
 
 pub(super) struct Edit<'a> {
     pub batch: Batch,
@@ -174,7 +174,7 @@ impl Tries {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// An edit with no conditions.
     pub(super) fn edit(&self) -> Edit<'_> {
         Edit {
@@ -205,15 +205,11 @@ impl AccountDrive {
         if used_by_versions != 0 {
             batch.add(columns::USED_BY_VERSIONS, used_by_versions);
         }
-        if !batch.deletes() && !self.is_for_cleanup {
-            self.store().check_room_to_add(&self.row, 0)?;
+        if !batch.deletes() && !self.space.only_frees() {
+            self.store().check_room_to_add(self.space.row(), 0)?;
         }
-        let written = match self.is_for_cleanup {
-            true => self.store().write(&self.ctx, &self.row, batch).await.map(Some),
-            false => self.service.auth.write_for(&self.ctx, self.account, &self.row, batch).await,
-        };
-        match written {
-            Ok(written) => written.map(Some).ok_or(Error::AccountDeleted),
+        match self.space.write(batch).await? {
+            Ok(written) => Ok(Some(written)),
             Err(ringbox_store::Error::Conflict(_)) => Ok(None),
             Err(ringbox_store::Error::OverLimit(_)) => Err(Error::OverQuota),
             Err(error) => Err(error.into()),

@@ -3,6 +3,7 @@
 
 use super::DrivePath;
 use crate::auth::Throttled;
+use crate::spaces::Denied;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -53,8 +54,8 @@ pub enum Error {
     Invalid(String),
     #[error("others keep changing the same files; try again")]
     Busy,
-    #[error("this account has been deleted")]
-    AccountDeleted,
+    #[error(transparent)]
+    Denied(#[from] Denied),
     #[error("a record of this drive cannot be read: {0}")]
     Damaged(String),
     #[error(transparent)]

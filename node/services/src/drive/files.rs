@@ -11,7 +11,8 @@ use ringbox_store::{Content, Download};
 
 use super::edit::{Edit, Tries};
 use super::view::{Trail, View};
-use super::{AccountDrive, DrivePath, Entry, Error, File, Guard, Kind, Result, limits};
+use super::{DrivePath, DriveSpace, Entry, Error, File, Guard, Kind, Result, limits};
+use crate::spaces::Denied;
 
 /// What is known of a file before its bytes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -69,7 +70,7 @@ impl Edit<'_> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Stores `body` at `path`. What would refuse it is checked before the body is read, and again
     /// at the instant it is stored.
     pub async fn put<E: Display>(
@@ -92,16 +93,15 @@ impl AccountDrive {
         check_size(file.length.unwrap_or(0))?;
 
         let mut body = pin!(body);
-        let mut upload =
-            self.store().upload(&self.ctx, &self.row, self.store().place_for(file.length));
+        let mut upload = self.space.upload(self.store().place_for(file.length));
         while let Some(bytes) = next_bytes(&mut body).await? {
             let size = upload.size() + bytes.len() as u64;
             check_size(size)?;
             // A long upload must not go on filling the disks for an account that is gone.
             if size / CHUNK_BYTES as u64 > upload.size() / CHUNK_BYTES as u64
-                && self.service.auth.is_known_deleted(&self.ctx, self.account).await
+                && self.service.auth.is_known_deleted(self.space.ctx(), self.space.owner()).await
             {
-                return Err(Error::AccountDeleted);
+                return Err(Denied::AccountDeleted.into());
             }
             upload.write(&bytes).await?;
         }
@@ -142,14 +142,14 @@ impl AccountDrive {
 
 /// Fetches the bytes of files that were opened in one drive, and can do nothing else there.
 #[derive(Clone)]
-pub struct Reader(AccountDrive);
+pub struct Reader(DriveSpace);
 
 impl Reader {
     /// Streams part of a file. [`ringbox_store::Error::Gone`] means that it has been replaced or
     /// deleted for good since it was opened.
     pub async fn download(&self, file: &File, range: Range<u64>) -> Result<Download> {
         let Self(drive) = self;
-        Ok(drive.store().download(&drive.ctx, &drive.row, &file.content, range).await?)
+        Ok(drive.space.download(&file.content, range).await?)
     }
 }
 

@@ -5,7 +5,7 @@ use super::columns;
 use super::edit::{Edit, Tries};
 use super::locks::Change;
 use super::view::{Trail, View};
-use super::{AccountDrive, DrivePath, Entry, Error, Guard, Kind, Result, Stored, TrashId};
+use super::{DrivePath, DriveSpace, Entry, Error, Guard, Kind, Result, Stored, TrashId};
 
 /// How to move or copy.
 #[derive(Clone, Copy, Debug, Default)]
@@ -54,7 +54,7 @@ impl Edit<'_> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     pub async fn make_folder(&self, path: &DrivePath, guard: &Guard) -> Result<Entry> {
         let mut tries = Tries::new();
         loop {
@@ -128,7 +128,7 @@ impl AccountDrive {
             if entry.is_folder() && !how.recursive {
                 let children = entry.id.range(columns::ENTRY);
                 let first = ringbox_store::Scan::new(children.clone(), 1).columns_only();
-                if !self.scan(first).await?.cells.is_empty() {
+                if !self.space.scan(first).await?.cells.is_empty() {
                     return Err(Error::NotEmpty(path.clone()));
                 }
                 edit.batch.expect_empty(children);

@@ -7,7 +7,7 @@ use ringbox_store::{Range, Read};
 use super::columns::{self, EntryId, Index};
 use super::edit::Tries;
 use super::page::{cursor, foreign_cursor, resume};
-use super::{AccountDrive, DrivePath, Entry, Kind, Page, Paging, Result, Sort};
+use super::{DrivePath, DriveSpace, Entry, Kind, Page, Paging, Result, Sort};
 
 /// The default is everything, by name.
 #[derive(Clone, Copy, Debug, Default)]
@@ -60,7 +60,7 @@ impl Part {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     pub async fn list(
         &self,
         path: &DrivePath,
@@ -104,7 +104,7 @@ impl AccountDrive {
                 let scan =
                     read.scan(resume(range, from.as_deref(), order.descending, paging.limit + 1));
                 let place = read.get(folder.id.column(columns::PLACE));
-                let mut found = self.read(read).await?;
+                let mut found = self.space.read(read).await?;
                 if folder.id != EntryId::ROOT && found.cell(place).is_none() {
                     return Ok(None);
                 }
@@ -145,7 +145,7 @@ impl AccountDrive {
         }
         let mut read = Read::new();
         let steps: Vec<_> = columns.into_iter().map(|column| read.get(column)).collect();
-        let found = self.read(read).await?;
+        let found = self.space.read(read).await?;
         steps.into_iter().map(|step| found.cell(step).map(Entry::decode).transpose()).collect()
     }
 }

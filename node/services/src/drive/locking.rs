@@ -8,7 +8,7 @@ use ringbox_store::{Cell, Content};
 use uuid::Uuid;
 
 use super::edit::{Edit, Tries};
-use super::{AccountDrive, DrivePath, Error, Guard, Lock, LockToken, Result, later, limits};
+use super::{DrivePath, DriveSpace, Error, Guard, Lock, LockToken, Result, later, limits};
 
 #[derive(Clone, Debug)]
 pub struct NewLock {
@@ -37,7 +37,7 @@ impl Lock {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Takes a lock. Where there is nothing, it makes an empty file in the same step and also
     /// gives `true` (RFC 4918 §7.3).
     pub async fn lock(

@@ -12,7 +12,7 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Batch, Cell, Page, Range, Read, Scan};
 use uuid::Uuid;
 
-use super::{AccountDrive, DrivePath, Error, Guard, Result, columns, later, limits};
+use super::{DrivePath, DriveSpace, Error, Guard, Result, columns, later, limits};
 
 /// Written as a `urn:uuid:` URI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -186,7 +186,7 @@ fn prefixes_near(path: &DrivePath) -> Vec<Vec<u8>> {
     above.chain([columns::locks_under(path)]).collect()
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Fetches those of the scanned locks that bear on `paths`; mostly there are none.
     pub(super) async fn locks_near(
         &self,
@@ -204,13 +204,13 @@ impl AccountDrive {
         let is_near = |column: &&Bytes| prefixes.iter().any(|prefix| column.starts_with(prefix));
         let mut read = Read::new();
         let wanted = columns.iter().filter(is_near).map(|column| read.get(column.clone())).count();
-        let found = if wanted == 0 { Default::default() } else { self.read(read).await? };
+        let found = if wanted == 0 { Default::default() } else { self.space.read(read).await? };
         let cells = found.pages.iter().flat_map(|page| &page.cells);
         Ok(SeenLocks { columns, near: cells.map(Lock::decode).collect::<Result<_>>()? })
     }
 
     pub(super) async fn seen_locks(&self, path: &DrivePath) -> Result<SeenLocks> {
-        self.locks_near(self.scan(SeenLocks::scan()).await?, &[path]).await
+        self.locks_near(self.space.scan(SeenLocks::scan()).await?, &[path]).await
     }
 
     /// The live locks above, on and under `path`: all that a listing of it can show.

@@ -1,6 +1,6 @@
 //! Files and folders: the rules behind the JSON API, the web pages and WebDAV.
 //!
-//! An account's drive is one row, laid out as [`columns`] describes. A change reads a
+//! A drive is one row, laid out as [`columns`] describes. A change reads a
 //! [`view`] of the paths it touches and writes one [`edit`], on the condition that those paths
 //! and their locks are still as it saw them; otherwise it looks again. Work that grows with a
 //! folder is done in bounded steps on trees that no path leads to ([`copy`], [`purge`]).
@@ -37,7 +37,7 @@ mod walk;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ringbox_store::{Cell, Ctx, Found, Range, Read, Store};
+use ringbox_store::{Cell, Ctx, Range, Store};
 
 pub use entry::{Entry, File};
 pub use error::{Error, Result};
@@ -63,14 +63,11 @@ pub use uploads::{NewUpload, Upload, UploadId};
 pub use versions::{Version, VersionId};
 pub use walk::{Contents, Member};
 
-use crate::auth::{Account, Auth};
-use crate::{AccountId, readable};
+use crate::auth::{Auth, Caller};
+use crate::readable;
+use crate::spaces::{Actor, Space, SpaceId, VolumeKind, Volumes};
 
-pub(crate) const ROW_PREFIX: &str = "drive/";
-
-pub(crate) fn row(account: AccountId) -> String {
-    format!("{ROW_PREFIX}{account}")
-}
+pub(crate) const ROW_PREFIX: &str = VolumeKind::Drive.row_prefix();
 
 #[derive(Clone, Debug)]
 pub struct DriveSettings {
@@ -89,13 +86,15 @@ pub struct Drive(Arc<Service>);
 struct Service {
     store: Store,
     auth: Auth,
+    volumes: Arc<Volumes>,
     settings: DriveSettings,
 }
 
 impl Drive {
     /// Also starts the job that frees what is deleted or has expired.
     pub fn start(store: Store, auth: Auth, settings: DriveSettings) -> Self {
-        let drive = Self(Arc::new(Service { store, auth, settings }));
+        let volumes = Volumes::new(&store, &auth, VolumeKind::Drive, settings.quota_bytes);
+        let drive = Self(Arc::new(Service { store, auth, volumes, settings }));
         name_index::start(&drive.0.store);
         cleanup::start(&drive);
         drive
@@ -105,33 +104,34 @@ impl Drive {
         &self.0.settings
     }
 
-    /// One account's drive, for one request. This costs nothing: a drive is empty until written.
-    pub fn of(&self, ctx: &Ctx, account: &Account) -> AccountDrive {
-        let quota = account.drive_quota_bytes.or(self.settings().quota_bytes);
-        AccountDrive { quota, is_for_cleanup: false, ..self.for_cleanup(ctx, account.id) }
+    /// A space for one request, if the caller may reach it.
+    pub async fn open(&self, ctx: &Ctx, caller: &Caller, id: SpaceId) -> Result<DriveSpace> {
+        self.open_as(ctx, Actor::Account(caller), id).await
     }
 
-    fn for_cleanup(&self, ctx: &Ctx, account: AccountId) -> AccountDrive {
-        let (service, ctx, row) = (self.0.clone(), ctx.clone(), row(account).into());
-        AccountDrive { service, ctx, account, row, quota: None, is_for_cleanup: true }
+    /// How full any drive is, which is all that an admin learns of it here.
+    pub async fn usage_for_admin(&self, ctx: &Ctx, admin: &Caller, id: SpaceId) -> Result<Usage> {
+        self.open_as(ctx, Actor::Admin(admin), id).await?.usage().await
+    }
+
+    async fn open_as(&self, ctx: &Ctx, actor: Actor<'_>, id: SpaceId) -> Result<DriveSpace> {
+        let space = self.0.volumes.open::<Error>(ctx, actor, id).await?;
+        let quota = space.quota().await?;
+        Ok(DriveSpace { service: self.0.clone(), space, quota })
     }
 }
 
-/// One account's drive as one request sees it. Nothing reached through it is another account's.
+/// A space of a drive, as one request sees it. Nothing reached through it lies outside the space.
 #[derive(Clone)]
-pub struct AccountDrive {
+pub struct DriveSpace {
     service: Arc<Service>,
-    ctx: Ctx,
-    account: AccountId,
-    row: Arc<str>,
+    space: Space,
     quota: Option<u64>,
-    /// It only frees, so it need not know that the account still exists.
-    is_for_cleanup: bool,
 }
 
-impl AccountDrive {
+impl DriveSpace {
     pub fn ctx(&self) -> &Ctx {
-        &self.ctx
+        self.space.ctx()
     }
 
     fn store(&self) -> &Store {
@@ -151,26 +151,13 @@ impl AccountDrive {
         self.store().date_of(deadline_ms)
     }
 
-    async fn read(&self, read: Read) -> Result<Found> {
-        Ok(self.store().read(&self.ctx, &self.row, read).await?)
-    }
-
-    async fn get(&self, column: bytes::Bytes) -> Result<Option<Cell>> {
-        Ok(self.store().get(&self.ctx, &self.row, column).await?)
-    }
-
-    async fn scan(&self, scan: ringbox_store::Scan) -> Result<ringbox_store::Page> {
-        Ok(self.store().scan(&self.ctx, &self.row, scan).await?)
-    }
-
     /// One step's cells of a range that is being freed; see [`readable::scan`].
     async fn scan_readable<T>(
         &self,
         range: Range,
         decode: fn(&Cell) -> Result<T>,
     ) -> Result<ringbox_store::Page> {
-        let step = (range, limits::STEP_ENTRIES);
-        readable::scan(self.store(), &self.ctx, &self.row, step, decode).await
+        readable::scan(&self.space, range, limits::STEP_ENTRIES, decode).await
     }
 }
 

@@ -17,7 +17,7 @@ use ringbox_store::{Cell, Document, Field, Page, Scan, Store, Term, TextSource};
 use tokio::time::timeout;
 
 use super::columns::{self, EntryId};
-use super::{AccountDrive, Pattern, ROW_PREFIX, Result};
+use super::{DriveSpace, Pattern, ROW_PREFIX, Result};
 
 /// A node that answers this indexes every entry that it writes.
 const TOPIC: &str = "name index";
@@ -85,14 +85,14 @@ pub(super) enum Candidates {
     FirstScan,
 }
 
-impl AccountDrive {
+impl DriveSpace {
     pub(super) async fn candidates_for(&self, pattern: &Pattern) -> Result<Candidates> {
-        let words = words(&self.row, needed_by(pattern));
+        let words = words(self.space.row(), needed_by(pattern));
         if words.len() == 0 {
             return Ok(Candidates::Scan);
         }
-        Ok(match self.get(columns::NAME_INDEX).await? {
-            _ if self.ctx.is_stale() => Candidates::Scan,
+        Ok(match self.space.get(columns::NAME_INDEX).await? {
+            _ if self.space.ctx().is_stale() => Candidates::Scan,
             None => Candidates::FirstScan,
             Some(cell) if !cell.value.is_empty() => Candidates::Scan,
             Some(_) => {
@@ -106,14 +106,14 @@ impl AccountDrive {
     /// The next columns of entries, among which are all those of the scan that match.
     pub(super) async fn next_candidates(&self, from: &mut Candidates, scan: Scan) -> Result<Page> {
         if let Candidates::Index(terms) = from {
-            let search = self.store().search(&self.ctx, &self.row, terms.clone(), scan.clone());
+            let search = self.space.search(terms.clone(), scan.clone());
             match timeout(NAME_INDEX_WAIT, search).await {
                 Ok(Ok(page)) => return Ok(page),
                 // A replica that is new, or behind after a large copy, is still filling its index.
                 _ => *from = Candidates::Scan,
             }
         }
-        let page = self.scan(scan).await?;
+        let page = self.space.scan(scan).await?;
         if matches!(from, Candidates::FirstScan) && page.cells.len() >= NAMES_WORTH_AN_INDEX {
             *from = Candidates::Scan;
             if let Err(error) = self.ask_for_name_index().await {
@@ -125,7 +125,7 @@ impl AccountDrive {
 
     /// Does nothing while a node may still be running a release that leaves its entries out.
     async fn ask_for_name_index(&self) -> Result<()> {
-        let answers = self.store().ask_nodes(&self.ctx, TOPIC, Bytes::new()).await;
+        let answers = self.store().ask_nodes(self.space.ctx(), TOPIC, Bytes::new()).await;
         answers.into_iter().try_for_each(|(_, answer)| answer.map(drop))?;
         let mut edit = self.edit();
         edit.batch.expect_absent(columns::NAME_INDEX);
@@ -136,13 +136,13 @@ impl AccountDrive {
     /// Writes again, as they are, those of the next entries that the index has not been given.
     pub(super) async fn index_some_names(&self, progress: &Cell) -> Result<bool> {
         let rest = columns::all(columns::ENTRY).after(&progress.value);
-        let page = self.scan(Scan::new(rest.clone(), INDEX_STEP_ENTRIES)).await?;
+        let page = self.space.scan(Scan::new(rest.clone(), INDEX_STEP_ENTRIES)).await?;
         let mut edit = self.edit();
         edit.batch.expect_version(columns::NAME_INDEX, progress.version);
         if let Some(last) = page.cells.last() {
             let same = rest.before(&[&last.column[..], &[0]].concat());
             let scan = Scan::new(same, INDEX_STEP_ENTRIES).columns_only();
-            let indexed = self.store().search(&self.ctx, &self.row, Vec::new(), scan).await?;
+            let indexed = self.space.search(Vec::new(), scan).await?;
             let indexed: HashSet<&[u8]> = indexed.cells.iter().map(|it| &it.column[..]).collect();
             for cell in page.cells.iter().filter(|cell| !indexed.contains(&cell.column[..])) {
                 edit.batch.expect_version(cell.column.clone(), cell.version);

@@ -5,7 +5,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ringbox_store::{Cell, Range, Scan};
 
-use super::{AccountDrive, Error, Result, limits};
+use super::{DriveSpace, Error, Result, limits};
 
 /// Which page is wanted.
 #[derive(Clone, Debug)]
@@ -60,7 +60,7 @@ pub(super) fn resume(range: Range, from: Option<&[u8]>, backwards: bool, limit: 
     if backwards { scan.reverse() } else { scan }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// One page of a range of columns of one kind, from the last to the first.
     pub(super) async fn newest_first<T>(
         &self,
@@ -69,7 +69,7 @@ impl AccountDrive {
         paging: &Paging,
         decode: impl Fn(&Cell) -> Result<T>,
     ) -> Result<Page<T>> {
-        let page = self.scan(resume(range, paging.column(kind)?, true, paging.limit)).await?;
+        let page = self.space.scan(resume(range, paging.column(kind)?, true, paging.limit)).await?;
         let next = page.cells.last().filter(|_| page.more).map(|last| cursor(&last.column));
         Ok(Page { items: page.cells.iter().map(decode).collect::<Result<_>>()?, next })
     }

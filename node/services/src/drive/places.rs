@@ -6,7 +6,7 @@ use ringbox_store::limits::READ_STEPS;
 use ringbox_store::{Cell, Read};
 
 use super::columns::{self, EntryId};
-use super::{AccountDrive, DrivePath, Name, Result};
+use super::{DrivePath, DriveSpace, Name, Result};
 
 /// The gets that one read spends on climbing ahead, when it asks about few entries.
 const CLIMB_STEPS: usize = 16;
@@ -30,7 +30,7 @@ pub(super) fn place_in(cell: &Cell) -> Result<(EntryId, Name)> {
 
 impl Places {
     /// Reads the places of `ids` and of every folder above them.
-    pub async fn learn(&mut self, drive: &AccountDrive, ids: &[EntryId]) -> Result<()> {
+    pub async fn learn(&mut self, drive: &DriveSpace, ids: &[EntryId]) -> Result<()> {
         let mut wanted: HashSet<_> = ids.iter().copied().collect();
         loop {
             wanted = wanted.into_iter().filter_map(|id| self.first_unknown(id)).collect();
@@ -44,7 +44,7 @@ impl Places {
         }
     }
 
-    async fn fetch(&mut self, drive: &AccountDrive, ids: &[EntryId]) -> Result<()> {
+    async fn fetch(&mut self, drive: &DriveSpace, ids: &[EntryId]) -> Result<()> {
         let mut read = Read::new();
         for id in ids {
             self.0.insert(*id, None);
@@ -53,7 +53,7 @@ impl Places {
                 read.get(columns::of_previous(columns::PLACE));
             }
         }
-        for cell in drive.read(read).await?.pages.iter().flat_map(|page| &page.cells) {
+        for cell in drive.space.read(read).await?.pages.iter().flat_map(|page| &page.cells) {
             let (id, _) = EntryId::in_column(&cell.column)?;
             self.0.insert(id, Some(place_in(cell)?));
         }
@@ -91,7 +91,7 @@ impl Places {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// The paths of folders and shared files.
     pub(super) async fn paths_of(&self, ids: &[EntryId]) -> Result<Vec<Option<DrivePath>>> {
         let mut places = Places::default();

@@ -8,7 +8,7 @@ use ringbox_store::{Cell, Read};
 use super::columns::{self, EntryId};
 use super::edit::Tries;
 use super::entry::in_steps;
-use super::{AccountDrive, DrivePath, Entry, Error, Guard, Result, limits};
+use super::{DrivePath, DriveSpace, Entry, Error, Guard, Result, limits};
 
 #[derive(Clone, Debug)]
 pub enum PropertyChange {
@@ -47,7 +47,7 @@ fn apply(mut properties: Vec<Property>, changes: &[PropertyChange]) -> Result<Ve
     Ok(encoded)
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// The dead properties of each entry. Entries that have none cost no read.
     pub async fn properties(&self, entries: &[Entry]) -> Result<Vec<Vec<Property>>> {
         let has_some =
@@ -60,7 +60,7 @@ impl AccountDrive {
             for (_, entry) in step {
                 read.get(entry.id.column(columns::PROPERTIES));
             }
-            let found = self.read(read).await?;
+            let found = self.space.read(read).await?;
             for (get, (position, _)) in step.iter().enumerate() {
                 properties[*position] = decode(found.cell(get))?;
             }
@@ -85,7 +85,7 @@ impl AccountDrive {
             edit.may_write(&view.locks, trail, guard)?;
 
             let column = entry.id.column(columns::PROPERTIES);
-            let cell = self.get(column.clone()).await?;
+            let cell = self.space.get(column.clone()).await?;
             edit.batch.expect_unchanged(column.clone(), cell.as_ref().map(|cell| cell.version));
             let encoded = apply(decode(cell.as_ref())?, &change.properties)?;
             if !path.is_root() {

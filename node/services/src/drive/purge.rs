@@ -15,7 +15,7 @@ use super::columns::{self, EntryId};
 use super::edit::Edit;
 use super::entry::in_steps;
 use super::view::content_at;
-use super::{AccountDrive, Entry, Result, Version, limits};
+use super::{DriveSpace, Entry, Result, Version, limits};
 
 /// The folders that one step works on together.
 const STEP_FOLDERS: usize = 64;
@@ -90,7 +90,7 @@ impl Edit<'_> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Frees or marks each of these detached entries, which must fit one step. Gives those marked.
     pub(super) async fn free_all(
         &self,
@@ -104,7 +104,7 @@ impl AccountDrive {
         for entry in entries {
             read.get(entry.id.column(columns::CONTENT));
         }
-        let found = self.read(read).await?;
+        let found = self.space.read(read).await?;
         let mut marked = Vec::new();
         for (step, entry) in entries.iter().enumerate() {
             match content_at(&found, Some(step)) {
@@ -142,7 +142,7 @@ impl AccountDrive {
     async fn purge_file(&self, edit: &mut Edit<'_>, file: &Entry) -> Result<Vec<EntryId>> {
         let versions = self.scan_readable(file.id.range(columns::VERSION), Version::decode).await?;
         versions.cells.iter().try_for_each(|version| edit.drop_version(version))?;
-        let content = self.get(file.id.column(columns::CONTENT)).await?;
+        let content = self.space.get(file.id.column(columns::CONTENT)).await?;
         let (content, more) = match content.map(|cell| Content::decode(cell.value)).transpose() {
             Err(_) if !versions.cells.is_empty() => (None, true),
             content => (content?, versions.more),
@@ -159,7 +159,7 @@ impl AccountDrive {
             for folder in folders {
                 read.scan(Scan::new(folder.id.range(columns::ENTRY), share));
             }
-            self.read(read).await?.pages
+            self.space.read(read).await?.pages
         };
         let children = pages.iter().flat_map(|page| &page.cells).map(Entry::decode);
         let children: Vec<_> = children.collect::<Result<_>>()?;
@@ -183,7 +183,7 @@ impl AccountDrive {
     pub(super) async fn start_purging(&self, mut marks: Vec<EntryId>) {
         for _ in 0..limits::STEPS_AWAITED {
             let Some(id) = marks.pop() else { return };
-            let Ok(mark) = self.get(id.column(columns::GARBAGE)).await else { return };
+            let Ok(mark) = self.space.get(id.column(columns::GARBAGE)).await else { return };
             let Some(mark) = mark else { continue };
             let Ok(more) = self.purge_step(&[mark]).await else { return };
             marks.extend(more.into_iter().flatten());

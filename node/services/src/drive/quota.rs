@@ -7,7 +7,7 @@
 
 use ringbox_store::{Found, Read};
 
-use super::{AccountDrive, Result, columns};
+use super::{DriveSpace, Result, columns};
 
 /// In bytes.
 #[derive(Clone, Copy, Debug)]
@@ -29,11 +29,11 @@ impl Usage {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     pub async fn usage(&self) -> Result<Usage> {
         let mut read = Read::new();
         let steps = Usage::add_to(&mut read);
-        Ok(self.usage_in(&self.read(read).await?, steps))
+        Ok(self.usage_in(&self.space.read(read).await?, steps))
     }
 
     pub(super) fn usage_in(&self, found: &Found, [used, versions]: [usize; 2]) -> Usage {

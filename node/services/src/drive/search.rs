@@ -11,7 +11,7 @@ use super::columns::{self, EntryId};
 use super::entry::in_steps;
 use super::page::{cursor, resume};
 use super::places::Places;
-use super::{AccountDrive, DrivePath, Entry, Error, Kind, Page, Paging, Pattern, Result, limits};
+use super::{DrivePath, DriveSpace, Entry, Error, Kind, Page, Paging, Pattern, Result, limits};
 
 /// What one lookup round the ring learned.
 #[derive(Clone, Debug)]
@@ -25,7 +25,7 @@ pub struct Whereabouts {
 /// One match, and the column after which the search would go on.
 type Hit = (Bytes, DrivePath, Entry);
 
-impl AccountDrive {
+impl DriveSpace {
     /// The entries under `within` whose names match, folder by folder. A page is short only if it
     /// is the last, or has looked at [`limits::SEARCH_NAMES`] names.
     pub async fn search(
@@ -106,7 +106,7 @@ impl AccountDrive {
             }
         }
         let Located { route, holders } =
-            self.store().locate(&self.ctx, &self.row, &contents).await?;
+            self.store().locate(self.space.ctx(), self.space.row(), &contents).await?;
         let files = files.into_iter().zip(holders);
         let items = files.map(|((path, entry), holders)| (path, entry, holders)).collect();
         Ok(Whereabouts { route, files: Page { items, next } })
@@ -115,7 +115,7 @@ impl AccountDrive {
     /// Sends a lookup round the ring for one file.
     pub async fn locate(&self, path: &DrivePath) -> Result<Located> {
         let contents = [self.open(path).await?.content];
-        Ok(self.store().locate(&self.ctx, &self.row, &contents).await?)
+        Ok(self.store().locate(self.space.ctx(), self.space.row(), &contents).await?)
     }
 }
 

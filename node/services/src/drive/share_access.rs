@@ -15,13 +15,14 @@ use super::places::Places;
 use super::shares::NO_SUCH_LINK;
 use super::view::Trail;
 use super::{
-    AccountDrive, Contents, Drive, DrivePath, Entry, Error, File, Name, Order, Page, Paging,
-    Reader, Result, ShareToken, later, limits,
+    Contents, Drive, DrivePath, DriveSpace, Entry, Error, File, Name, Order, Page, Paging, Reader,
+    Result, ShareToken, later, limits,
 };
+use crate::spaces::{Actor, SpaceId};
 
 /// A link that was live, and open to the caller, when this request read it.
 pub struct ShareAccess {
-    drive: AccountDrive,
+    drive: DriveSpace,
     entry: Entry,
     expires_ms: Option<i64>,
 }
@@ -64,10 +65,13 @@ impl Drive {
         Ok(format!("{until_ms}.{}", drive.seal(token, until_ms)))
     }
 
-    async fn live_link(&self, ctx: &Ctx, token: &ShareToken) -> Result<(AccountDrive, pb::Share)> {
-        let owner = self.0.auth.account_by_id(ctx, token.account).await?;
-        let drive = self.of(ctx, &owner.filter(|owner| !owner.disabled).ok_or(NO_SUCH_LINK)?);
-        let link = pb::Share::decode(drive.get(token.column()).await?.ok_or(NO_SUCH_LINK)?.value)?;
+    async fn live_link(&self, ctx: &Ctx, token: &ShareToken) -> Result<(DriveSpace, pb::Share)> {
+        let drive = match self.open_as(ctx, Actor::Visitor, SpaceId::home(token.account)).await {
+            Err(Error::Denied(_)) => return Err(NO_SUCH_LINK),
+            opened => opened?,
+        };
+        let link =
+            pb::Share::decode(drive.space.get(token.column()).await?.ok_or(NO_SUCH_LINK)?.value)?;
         if link.expires_ms.is_some_and(|at_ms| at_ms <= drive.date_ms()) {
             return Err(NO_SUCH_LINK);
         }
@@ -75,7 +79,7 @@ impl Drive {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// The link's entry, if a path from the root leads to it.
     async fn shared_entry(&self, token: &ShareToken) -> Result<Entry> {
         let mut tries = Tries::new();
@@ -84,7 +88,7 @@ impl AccountDrive {
             places.learn(self, &[token.entry]).await?;
             let place = places.path(token.entry).and(places.place(token.entry));
             let (parent, name) = place.ok_or(NO_SUCH_LINK)?;
-            let cell = self.get(columns::entry(*parent, name)).await?;
+            let cell = self.space.get(columns::entry(*parent, name)).await?;
             let entry = cell.as_ref().map(Entry::decode).transpose()?;
             if let Some(entry) = entry.filter(|entry| entry.id == token.entry) {
                 return Ok(entry);
@@ -140,7 +144,7 @@ impl ShareAccess {
         self.drive.reader()
     }
 
-    /// Like [`AccountDrive::contents`].
+    /// Like [`DriveSpace::contents`].
     pub async fn contents(&self, folder: &DrivePath, names: &[Name]) -> Result<Contents> {
         self.drive.contents_of(self.trail(folder).await?.folder()?, folder, names).await
     }

@@ -20,7 +20,7 @@ use ringbox_store::{Cell, Read, Scan};
 use super::columns::{self, EntryId};
 use super::edit::{Edit, Tries};
 use super::places::place_in;
-use super::{AccountDrive, DrivePath, Entry, Error, Kind, Page, Paging, Result, limits};
+use super::{DrivePath, DriveSpace, Entry, Error, Kind, Page, Paging, Result, limits};
 use crate::AccountId;
 
 pub(super) const NO_SUCH_LINK: Error = Error::NoSuch("link");
@@ -101,7 +101,7 @@ impl Edit<'_> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Makes a new link. An entry can have many.
     pub async fn share(
         &self,
@@ -135,7 +135,7 @@ impl AccountDrive {
             // Also if it is shared already, so that a racing revocation of its last link fails.
             edit.update(entry, |record| record.shared = true);
             let token =
-                ShareToken { account: self.account, entry: entry.id, secret: rand::random() };
+                ShareToken { account: self.space.owner(), entry: entry.id, secret: rand::random() };
             let record = pb::Share {
                 folder: entry.is_folder(),
                 created_ms: edit.date_ms,
@@ -172,7 +172,7 @@ impl AccountDrive {
     }
 
     pub async fn revoke_share(&self, token: &ShareToken) -> Result<()> {
-        if token.account != self.account {
+        if token.account != self.space.owner() {
             return Err(NO_SUCH_LINK);
         }
         let mut tries = Tries::new();
@@ -188,7 +188,7 @@ impl AccountDrive {
         let mut read = Read::new();
         let links = read.scan(Scan::new(token.entry.range(columns::SHARE), 2).columns_only());
         let (link, place) = (read.get(token.column()), read.get(place_column.clone()));
-        let mut found = self.read(read).await?;
+        let mut found = self.space.read(read).await?;
         let links = found.take(links).cells;
 
         let mut edit = self.edit();
@@ -197,7 +197,7 @@ impl AccountDrive {
             edit.batch.expect_present(other.column.clone());
         } else if let Some(place) = found.cell(place) {
             let (parent, name) = place_in(place)?;
-            let cell = self.get(columns::entry(parent, &name)).await?;
+            let cell = self.space.get(columns::entry(parent, &name)).await?;
             let entry = cell.as_ref().map(Entry::decode).transpose()?;
             let Some(entry) = entry.filter(|entry| entry.id == token.entry) else {
                 return Ok(false);
@@ -231,7 +231,8 @@ impl AccountDrive {
     }
 
     fn token_of(&self, cell: &Cell) -> Result<ShareToken> {
-        let token = ShareToken::from_parts(self.account, cell.column.get(1..).unwrap_or_default());
+        let token =
+            ShareToken::from_parts(self.space.owner(), cell.column.get(1..).unwrap_or_default());
         token.ok_or_else(|| Error::Damaged("a link's column is cut short".into()))
     }
 }

@@ -13,7 +13,7 @@ use super::columns::{self, EntryId};
 use super::edit::{Edit, Tries};
 use super::entry::in_steps;
 use super::view::Trail;
-use super::{AccountDrive, DrivePath, Entry, Error, Guard, Page, Paging, Result, later, limits};
+use super::{DrivePath, DriveSpace, Entry, Error, Guard, Page, Paging, Result, later, limits};
 
 const NO_SUCH_ITEM: Error = Error::NoSuch("item in the trash");
 
@@ -86,7 +86,7 @@ impl Edit<'_> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Newest first.
     pub async fn trash(&self, paging: &Paging) -> Result<Page<Trashed>> {
         let all = columns::all(columns::TRASH);
@@ -97,7 +97,7 @@ impl AccountDrive {
     pub async fn restore(&self, id: TrashId, to: Option<&DrivePath>) -> Result<(DrivePath, Entry)> {
         let (guard, mut tries) = (Guard::default(), Tries::new());
         loop {
-            let cell = self.get(id.column()).await?.ok_or(NO_SUCH_ITEM)?;
+            let cell = self.space.get(id.column()).await?.ok_or(NO_SUCH_ITEM)?;
             let Trashed { path, mut entry, .. } = Trashed::decode(&cell)?;
             let path = to.cloned().unwrap_or(path);
             let view = self.view([&path]).await?;
@@ -108,7 +108,7 @@ impl AccountDrive {
             let mut edit = self.edit_from(&view);
             if entry.record.shared {
                 let links = Scan::new(entry.id.range(columns::SHARE), 1).columns_only();
-                match self.scan(links).await?.cells.pop() {
+                match self.space.scan(links).await?.cells.pop() {
                     Some(link) => _ = edit.batch.expect_present(link.column),
                     None => entry.record.shared = false,
                 }
@@ -124,7 +124,7 @@ impl AccountDrive {
 
     /// Deletes one item for good.
     pub async fn delete_from_trash(&self, id: TrashId) -> Result<()> {
-        let cell = self.get(id.column()).await?.ok_or(NO_SUCH_ITEM)?;
+        let cell = self.space.get(id.column()).await?.ok_or(NO_SUCH_ITEM)?;
         let marks = self.destroy(&[cell]).await?.ok_or(NO_SUCH_ITEM)?;
         self.start_purging(marks).await;
         Ok(())
@@ -132,7 +132,7 @@ impl AccountDrive {
 
     /// Deletes for good all that is in the trash now, but not what arrives meanwhile.
     pub async fn empty_trash(&self) -> Result<()> {
-        let last = self.get(columns::TRASH_SEQUENCE).await?;
+        let last = self.space.get(columns::TRASH_SEQUENCE).await?;
         let last = last.map_or(0, |cell| columns::last_number(&cell.value));
         let range = columns::all(columns::TRASH).before(&TrashId(last + 1).column());
         let (mut marks, mut tries) = (Vec::new(), Tries::new());

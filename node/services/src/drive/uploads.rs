@@ -22,7 +22,7 @@ use super::edit::{Edit, Tries};
 use super::files::next_bytes;
 use super::page::resume;
 use super::{
-    AccountDrive, DrivePath, Error, Guard, Page, Paging, Result, Tags, columns, later, limits,
+    DrivePath, DriveSpace, Error, Guard, Page, Paging, Result, Tags, columns, later, limits,
 };
 
 const NO_SUCH_UPLOAD: Error = Error::NoSuch("upload");
@@ -150,7 +150,7 @@ fn too_long() -> Error {
     Error::TooLarge("the body goes on past the length given when the upload was started".into())
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Sets the upload's whole length aside from the quota. An empty file is stored at once.
     pub async fn start_upload(&self, new: NewUpload) -> Result<Upload> {
         if new.length > limits::UPLOAD_BYTES {
@@ -173,7 +173,7 @@ impl AccountDrive {
         };
         let upload = Upload { id: UploadId(Uuid::now_v7()), record, version: None };
         if new.length == 0 {
-            let nothing = self.store().stage(&self.ctx, &self.row, &[]).await?;
+            let nothing = self.store().stage(self.space.ctx(), self.space.row(), &[]).await?;
             return self.complete(&upload, &nothing).await;
         }
         let view = self.view([&new.path]).await?;
@@ -187,7 +187,7 @@ impl AccountDrive {
 
     /// A finished upload is still there for a while, for the client that missed the last reply.
     pub async fn upload(&self, id: UploadId) -> Result<Upload> {
-        Upload::decode(&self.get(id.column(columns::UPLOAD)).await?.ok_or(NO_SUCH_UPLOAD)?)
+        Upload::decode(&self.space.get(id.column(columns::UPLOAD)).await?.ok_or(NO_SUCH_UPLOAD)?)
     }
 
     /// The unfinished uploads, newest first. A page may be short without being the last.
@@ -234,8 +234,7 @@ impl AccountDrive {
         loop {
             // Waiting here keeps to one piece being saved and one being received.
             let Ok(slot) = pieces.reserve().await else { return Ok(()) };
-            let mut piece =
-                self.store().upload(&self.ctx, &self.row, Placement(upload.record.placement));
+            let mut piece = self.space.upload(Placement(upload.record.placement));
             let (full, save_at) =
                 (piece_bytes(upload.length()), Instant::now() + limits::PIECE_TIME);
             // The last piece is never full: it waits for the body to end where it should.
@@ -337,8 +336,10 @@ impl AccountDrive {
         let (mut content, mut from) = (Content::default(), None::<Bytes>);
         let mut more = upload.record.pieces > 0;
         while more {
-            let page =
-                self.scan(resume(upload.id.pieces(), from.as_deref(), false, SCAN_CELLS)).await?;
+            let page = self
+                .space
+                .scan(resume(upload.id.pieces(), from.as_deref(), false, SCAN_CELLS))
+                .await?;
             for cell in &page.cells {
                 content.append(Content::decode(cell.value.clone())?);
             }
@@ -351,7 +352,7 @@ impl AccountDrive {
     pub async fn cancel_upload(&self, id: UploadId) -> Result<()> {
         let mut tries = Tries::new();
         loop {
-            let cell = self.get(id.column(columns::UPLOAD)).await?.ok_or(NO_SUCH_UPLOAD)?;
+            let cell = self.space.get(id.column(columns::UPLOAD)).await?.ok_or(NO_SUCH_UPLOAD)?;
             let mut edit = self.edit();
             edit.take(&cell);
             self.free_pieces(&mut edit, &Upload::decode(&cell)?).await?;

@@ -10,7 +10,7 @@ use ringbox_store::{Cell, Content, ContentExt};
 
 use super::columns::{self, EntryId};
 use super::edit::{Edit, Tries};
-use super::{AccountDrive, DrivePath, Entry, Error, File, Guard, Page, Paging, Result, later};
+use super::{DrivePath, DriveSpace, Entry, Error, File, Guard, Page, Paging, Result, later};
 
 const NO_SUCH_VERSION: Error = Error::NoSuch("version");
 
@@ -92,7 +92,7 @@ impl Edit<'_> {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// Newest first, without the present content.
     pub async fn versions(&self, path: &DrivePath, paging: &Paging) -> Result<Page<Version>> {
         let range = self.open(path).await?.entry.id.range(columns::VERSION);
@@ -100,7 +100,7 @@ impl AccountDrive {
     }
 
     async fn version_cell(&self, file: &Entry, id: VersionId) -> Result<Cell> {
-        self.get(id.column(file.id)).await?.ok_or(NO_SUCH_VERSION)
+        self.space.get(id.column(file.id)).await?.ok_or(NO_SUCH_VERSION)
     }
 
     /// The file as it was.

@@ -5,7 +5,7 @@ use ringbox_store::{Content, Found, Read};
 
 use super::columns;
 use super::locks::SeenLocks;
-use super::{AccountDrive, DrivePath, Entry, Error, File, Result, Usage};
+use super::{DrivePath, DriveSpace, Entry, Error, File, Result, Usage};
 
 /// A path, and the entries along as much of it as exists.
 #[derive(Clone, Debug)]
@@ -91,7 +91,7 @@ pub(super) struct View<const N: usize> {
     pub locks: SeenLocks,
 }
 
-impl AccountDrive {
+impl DriveSpace {
     pub async fn stat(&self, path: &DrivePath) -> Result<Entry> {
         self.trail(path, false).await?.existing().cloned()
     }
@@ -109,7 +109,7 @@ impl AccountDrive {
     ) -> Result<Trail> {
         let mut read = Read::new();
         let probe = Probe::add(&mut read, top, path, with_content)?;
-        probe.finish(&self.read(read).await?)
+        probe.finish(&self.space.read(read).await?)
     }
 
     pub(super) async fn view<const N: usize>(&self, paths: [&DrivePath; N]) -> Result<View<N>> {
@@ -119,7 +119,7 @@ impl AccountDrive {
         let usage = Usage::add_to(&mut read);
         let probes = paths.iter().map(|path| Probe::add(&mut read, Entry::root(), path, true));
         let probes = probes.collect::<Result<Vec<_>>>()?;
-        let mut found = self.read(read).await?;
+        let mut found = self.space.read(read).await?;
 
         let mut trails =
             paths.map(|_| Trail { path: DrivePath::root(), entries: Vec::new(), content: None });
@@ -140,7 +140,7 @@ impl AccountDrive {
                 (read.get(entry.column()), read.get(columns::of_previous(columns::CONTENT)))
             })
             .collect();
-        let found = self.read(read).await?;
+        let found = self.space.read(read).await?;
         let file = |(entry, content): (usize, usize)| {
             let entry = found.cell(entry).map(Entry::decode).transpose()?;
             let both = entry.zip(content_at(&found, Some(content))?);

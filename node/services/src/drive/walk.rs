@@ -11,7 +11,7 @@ use ringbox_store::Read;
 use super::columns::{self, EntryId};
 use super::entry::in_steps;
 use super::page::resume;
-use super::{AccountDrive, DrivePath, Entry, Error, File, Name, Reader, Result, Summary, limits};
+use super::{DrivePath, DriveSpace, Entry, Error, File, Name, Reader, Result, Summary, limits};
 
 /// Each folder carries a `T` of the caller's, which comes back with its entries.
 pub(super) struct Walk<T> {
@@ -37,7 +37,7 @@ impl<T: Clone> Walk<T> {
     }
 
     /// Some more entries of the folders entered so far.
-    pub async fn step(&mut self, drive: &AccountDrive) -> Result<Vec<(T, Entry)>> {
+    pub async fn step(&mut self, drive: &DriveSpace) -> Result<Vec<(T, Entry)>> {
         let folders =
             self.pending.split_off(self.pending.len().saturating_sub(limits::WALK_FOLDERS));
         let mut read = Read::new();
@@ -46,7 +46,9 @@ impl<T: Clone> Walk<T> {
             read.scan(resume(range, from.as_deref(), false, limits::WALK_ENTRIES));
         }
         let mut entries = Vec::new();
-        for ((folder, from, tag), page) in folders.into_iter().zip(drive.read(read).await?.pages) {
+        for ((folder, from, tag), page) in
+            folders.into_iter().zip(drive.space.read(read).await?.pages)
+        {
             for cell in &page.cells {
                 entries.push((tag.clone(), Entry::decode(cell)?));
             }
@@ -68,7 +70,7 @@ pub enum Member {
 
 /// Everything under a folder, each folder before what it holds, for an archive.
 pub struct Contents {
-    drive: AccountDrive,
+    drive: DriveSpace,
     walk: Walk<DrivePath>,
     /// Each with the path of its folder, from where the walk began.
     listed: Vec<(DrivePath, Entry)>,
@@ -128,7 +130,7 @@ impl Contents {
     }
 }
 
-impl AccountDrive {
+impl DriveSpace {
     /// What the folder holds: the entries of these `names`, or all if there are none.
     pub async fn contents(&self, folder: &DrivePath, names: &[Name]) -> Result<Contents> {
         self.contents_of(self.trail(folder, false).await?.folder()?, folder, names).await

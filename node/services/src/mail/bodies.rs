@@ -5,13 +5,13 @@ use std::ops::Range;
 use bytes::Bytes;
 use futures_util::stream::{BoxStream, StreamExt, TryStreamExt};
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::{Content, ContentExt, Ctx};
+use ringbox_store::{Content, ContentExt};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::columns::Family;
 use super::listing::ascending;
 use super::message::decode;
-use super::{Mail, MailError, MailboxId, Message, Result, Uid, UserMail, limits};
+use super::{Mail, MailError, MailSpace, MailboxId, Message, Result, Uid, limits};
 
 /// Where a message's bytes are. It holds a message of up to 16 KiB itself.
 #[derive(Clone, Debug)]
@@ -66,47 +66,41 @@ impl Mail {
     }
 }
 
-impl UserMail {
+impl MailSpace {
     /// Those of these messages that are there, in order of UID, each with its body.
-    pub async fn bodies(
-        &self,
-        ctx: &Ctx,
-        mailbox: MailboxId,
-        uids: &[Uid],
-    ) -> Result<Vec<(Message, Body)>> {
-        let seen = self.cells(ctx, mailbox, &ascending(uids), [Family::Body]).await?;
+    pub async fn bodies(&self, mailbox: MailboxId, uids: &[Uid]) -> Result<Vec<(Message, Body)>> {
+        let seen = self.cells(mailbox, &ascending(uids), [Family::Body]).await?;
         seen.into_iter()
             .map(|(stored, [body])| Ok((stored.message(), Body::decode(body)?)))
             .collect()
     }
 
-    pub async fn body(&self, ctx: &Ctx, mailbox: MailboxId, uid: Uid) -> Result<(Message, Body)> {
-        self.bodies(ctx, mailbox, &[uid]).await?.pop().ok_or(MailError::NoSuchMessage)
+    pub async fn body(&self, mailbox: MailboxId, uid: Uid) -> Result<(Message, Body)> {
+        self.bodies(mailbox, &[uid]).await?.pop().ok_or(MailError::NoSuchMessage)
     }
 
     /// Streams `range`, cut to the message's size. The first chunk is fetched before this returns.
     pub async fn stream(
         &self,
-        ctx: &Ctx,
         body: &Body,
         range: Range<u64>,
     ) -> Result<BoxStream<'static, Result<Bytes>>> {
-        Ok(self.store().download(ctx, &self.row, &body.0, range).await?.err_into().boxed())
+        Ok(self.space.download(&body.0, range).await?.err_into().boxed())
     }
 
     /// The whole message. A large one waits for a [permit](Mail::reserve_memory), and keeps
     /// it until the last slice of the bytes is dropped: so drop one message before loading the next.
-    pub async fn load(&self, ctx: &Ctx, body: &Body) -> Result<Bytes> {
+    pub async fn load(&self, body: &Body) -> Result<Bytes> {
         let permit = self.mail.reserve_memory(body.size()).await?;
-        let bytes = self.load_into(ctx, body, &permit).await?;
+        let bytes = self.load_into(body, &permit).await?;
         Ok(permit.holding(bytes))
     }
 
     /// The whole message, under a permit that the caller has taken for it.
-    pub async fn load_into(&self, ctx: &Ctx, body: &Body, _permit: &MemoryPermit) -> Result<Bytes> {
+    pub async fn load_into(&self, body: &Body, _permit: &MemoryPermit) -> Result<Bytes> {
         let size = body.size();
         if size <= limits::SMALL_MESSAGE_BYTES {
-            return Ok(self.store().load(ctx, &self.row, &body.0).await?);
+            return Ok(self.store().load(self.space.ctx(), self.space.row(), &body.0).await?);
         }
         if size > self.mail.settings().max_parsed_bytes {
             return Err(MailError::Unavailable(format!(
@@ -116,7 +110,7 @@ impl UserMail {
         }
         // Each chunk is dropped once it is copied, so that the message is not held twice.
         let mut whole = Vec::with_capacity(size as usize);
-        let mut chunks = self.stream(ctx, body, 0..size).await?;
+        let mut chunks = self.stream(body, 0..size).await?;
         while let Some(chunk) = chunks.try_next().await? {
             whole.extend_from_slice(&chunk);
         }

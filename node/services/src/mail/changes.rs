@@ -5,14 +5,14 @@
 
 use bytes::Bytes;
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::{Ctx, Written};
+use ringbox_store::Written;
 
 use super::columns::Family;
 use super::edit::{Edit, Race};
 use super::limits::{BATCH_MESSAGES, CARRIED_MESSAGES};
 use super::listing::ascending;
 use super::message::{Stored, flags_of};
-use super::{Flag, FlagChange, MailError, MailboxId, Message, ModSeq, Result, Uid, UserMail};
+use super::{Flag, FlagChange, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Uid};
 
 /// Which of the given messages an expunge removes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,11 +32,10 @@ pub struct Carried {
 /// A message's state, and the values of the other cells that were asked for.
 type Seen<const N: usize> = (Stored, [Bytes; N]);
 
-impl UserMail {
+impl MailSpace {
     /// Gives each message as it now is, changed or not, in order of UID.
     pub async fn change_flags(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         uids: &[Uid],
         change: &FlagChange,
@@ -53,7 +52,7 @@ impl UserMail {
             Ok(Some((message, Some(edit.replace(mailbox, &old, &new)))))
         };
         let mut messages = Vec::new();
-        self.edit_each(ctx, mailbox, uids, [], plan, |(mut message, taken), written| {
+        self.edit_each(mailbox, uids, [], plan, |(mut message, taken), written| {
             if let (Some(taken), Some(written)) = (taken, written) {
                 message.modseq = ModSeq(written.number(taken));
             }
@@ -67,7 +66,6 @@ impl UserMail {
     /// Removes messages for good, and gives those that this call removed, in order.
     pub async fn expunge(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         uids: &[Uid],
         which: Expunge,
@@ -80,7 +78,7 @@ impl UserMail {
             }))
         };
         let mut removed = Vec::new();
-        self.edit_each(ctx, mailbox, uids, [], plan, |uid, _| {
+        self.edit_each(mailbox, uids, [], plan, |uid, _| {
             removed.push(uid);
             Ok(())
         })
@@ -91,13 +89,12 @@ impl UserMail {
     /// Moves messages with their flags and dates. Both UIDs ascend in the result.
     pub async fn move_messages(
         &self,
-        ctx: &Ctx,
         from: MailboxId,
         uids: &[Uid],
         to: MailboxId,
     ) -> Result<Vec<Carried>> {
         let mut moved = Vec::new();
-        self.carry(ctx, (from, to), uids, &mut moved, |edit, old| edit.remove(from, old)).await?;
+        self.carry((from, to), uids, &mut moved, |edit, old| edit.remove(from, old)).await?;
         Ok(moved)
     }
 
@@ -105,7 +102,6 @@ impl UserMail {
     /// the copies made so far are removed again if the ring allows (RFC 3501 §6.4.7).
     pub async fn copy_messages(
         &self,
-        ctx: &Ctx,
         from: MailboxId,
         uids: &[Uid],
         to: MailboxId,
@@ -116,11 +112,11 @@ impl UserMail {
             old.state.delivery_key.clear();
             old.state.chunks.iter().for_each(|chunks| edit.batch.retain(chunks));
         };
-        let Err(error) = self.carry(ctx, (from, to), uids, &mut copied, copy).await else {
+        let Err(error) = self.carry((from, to), uids, &mut copied, copy).await else {
             return Ok(copied);
         };
         let copies: Vec<Uid> = copied.iter().map(|carried| carried.to).collect();
-        match self.expunge(ctx, to, &copies, Expunge::All).await {
+        match self.expunge(to, &copies, Expunge::All).await {
             Ok(_) | Err(MailError::NoSuchMailbox) => Err(error),
             Err(_) => Err(MailError::Unknown(format!("only some messages were copied: {error}"))),
         }
@@ -129,7 +125,6 @@ impl UserMail {
     /// Adds each message to another mailbox, after `leave` has dealt with the original.
     async fn carry(
         &self,
-        ctx: &Ctx,
         (from, to): (MailboxId, MailboxId),
         uids: &[Uid],
         carried: &mut Vec<Carried>,
@@ -140,19 +135,12 @@ impl UserMail {
             edit.expect_mailbox(to);
             Ok(Some((old.uid, edit.add(to, &old.state, head, body).uid)))
         };
-        self.edit_each(
-            ctx,
-            from,
-            uids,
-            [Family::Head, Family::Body],
-            plan,
-            |(from, to), written| {
-                if let Some(written) = written {
-                    carried.push(Carried { from, to: Uid::from_number(written.number(to))? });
-                }
-                Ok(())
-            },
-        )
+        self.edit_each(from, uids, [Family::Head, Family::Body], plan, |(from, to), written| {
+            if let Some(written) = written {
+                carried.push(Carried { from, to: Uid::from_number(written.number(to))? });
+            }
+            Ok(())
+        })
         .await
     }
 
@@ -160,7 +148,6 @@ impl UserMail {
     /// to `done` once that is written. A batch that loses a race is read and planned again.
     async fn edit_each<const N: usize, P>(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         uids: &[Uid],
         others: [Family; N],
@@ -175,17 +162,17 @@ impl UserMail {
             let mut edit = Edit::default();
             edit.expect_mailbox(mailbox);
             let mut planned = Vec::new();
-            for seen in self.cells(ctx, mailbox, now, others).await? {
+            for seen in self.cells(mailbox, now, others).await? {
                 planned.extend(plan(&mut edit, seen)?);
             }
             let mut written = None;
             if !edit.batch.is_empty() {
-                written = edit.commit(self, ctx).await?;
+                written = edit.commit(self).await?;
                 if written.is_none() {
                     race.lost().await?;
                     continue;
                 }
-            } else if ctx.is_stale() {
+            } else if self.space.ctx().is_stale() {
                 return Err(MailError::Unavailable("mail is read-only without a quorum".into()));
             }
             planned.into_iter().try_for_each(|planned| done(planned, written.as_ref()))?;

@@ -23,13 +23,6 @@ use bytes::Bytes;
 use ringbox_store::Range;
 
 use super::{MailError, MailboxId, MailboxName, Result, Uid};
-use crate::AccountId;
-
-pub const ROW_PREFIX: &str = "mail/";
-
-pub fn row(account: AccountId) -> String {
-    format!("{ROW_PREFIX}{account}")
-}
 
 pub const TREE: &[u8] = b"a";
 pub const USED_BYTES: &[u8] = b"u";

@@ -3,9 +3,9 @@
 
 use futures_util::future::try_join_all;
 use ringbox_message::Person;
-use ringbox_store::{Ctx, Field};
+use ringbox_store::Field;
 
-use super::{Query, Result, Role, UserMail, limits};
+use super::{MailSpace, Query, Result, Role, limits};
 
 /// People whom the user wrote to come before those who only wrote to the user.
 const SOURCES: [(Role, Field, &[&str]); 4] = [
@@ -15,15 +15,15 @@ const SOURCES: [(Role, Field, &[&str]); 4] = [
     (Role::Inbox, Field::To, &["To", "Cc"]),
 ];
 
-impl UserMail {
+impl MailSpace {
     /// People whose name or address has a word that begins with `typed`, the likeliest first.
-    pub async fn contacts(&self, ctx: &Ctx, typed: &str) -> Result<Vec<Person>> {
+    pub async fn contacts(&self, typed: &str) -> Result<Vec<Person>> {
         let typed = typed.trim().to_lowercase();
         let found = try_join_all(SOURCES.map(|(role, field, _)| {
             let query = Query::beginning(field, &typed);
             async move {
-                let uids = self.search(ctx, role.id(), &query, limits::CONTACT_MESSAGES).await?;
-                self.heads(ctx, role.id(), &uids).await
+                let uids = self.search(role.id(), &query, limits::CONTACT_MESSAGES).await?;
+                self.heads(role.id(), &uids).await
             }
         }))
         .await?;

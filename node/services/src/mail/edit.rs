@@ -7,12 +7,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::{Batch, Ctx, Error, Taken, Template, Written};
+use ringbox_store::{Batch, Error, Taken, Template, Written};
 use tokio::time::Instant;
 
 use super::columns::{Counter, Family, USED_BYTES};
 use super::message::Stored;
-use super::{Flag, MailError, MailboxId, Result, UserMail, limits};
+use super::{Flag, MailError, MailSpace, MailboxId, Result, limits};
 
 /// The numbers that a new message will get.
 #[derive(Clone, Copy)]
@@ -102,17 +102,17 @@ impl Edit {
     }
 
     /// Writes the batch. `None` means that a condition on something other than a mailbox failed.
-    pub async fn commit(mut self, user: &UserMail, ctx: &Ctx) -> Result<Option<Written>> {
+    pub async fn commit(mut self, user: &MailSpace) -> Result<Option<Written>> {
         for (column, delta) in self.counters.into_iter().filter(|(_, delta)| *delta != 0) {
             self.batch.add(column, delta);
         }
-        let quota = if self.added_bytes > 0 { user.quota(ctx).await? } else { None };
+        let quota = if self.added_bytes > 0 { user.space.quota().await? } else { None };
         match quota.and_then(|quota| i64::try_from(quota).ok()) {
             Some(quota) => self.batch.add_within(USED_BYTES, self.added_bytes, quota),
             None if self.added_bytes != 0 => self.batch.add(USED_BYTES, self.added_bytes),
             None => {}
         }
-        match user.write(ctx, self.batch).await? {
+        match user.space.write(self.batch).await? {
             Ok(written) => Ok(Some(written)),
             Err(Error::Conflict(index))
                 if self.mailbox_conditions.values().any(|i| *i == index) =>

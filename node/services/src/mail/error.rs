@@ -1,5 +1,7 @@
 //! The mail service's errors, sorted by what the caller can do next.
 
+use crate::spaces::Denied;
+
 pub type Result<T, E = MailError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -20,8 +22,8 @@ pub enum MailError {
     OverQuota,
     #[error("the message is larger than the limit of {limit_bytes} bytes")]
     TooLarge { limit_bytes: u64 },
-    #[error("this account has been deleted")]
-    AccountDeleted,
+    #[error(transparent)]
+    Denied(#[from] Denied),
     /// A count would pass its bound.
     #[error("{0}")]
     Limit(String),

@@ -3,10 +3,9 @@
 use std::cmp::Reverse;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use ringbox_store::Ctx;
 
 use super::{Flag, MailError, Mailbox, MailboxId, Message, Order, Query, Result, Role};
-use super::{Uid, UserMail, limits};
+use super::{MailSpace, Uid, limits};
 
 /// The first page of a search by flags.
 const FIRST_SIFTED: u32 = 200;
@@ -55,26 +54,26 @@ impl Match {
     }
 }
 
-impl UserMail {
+impl MailSpace {
     /// The UIDs of all that match, newest first.
-    pub async fn find(&self, ctx: &Ctx, mailbox: MailboxId, filter: &Filter) -> Result<Vec<Uid>> {
-        let Some(query) = &filter.query else { return self.sift_all(ctx, mailbox, filter).await };
-        let uids = self.search(ctx, mailbox, query, usize::MAX).await?;
+    pub async fn find(&self, mailbox: MailboxId, filter: &Filter) -> Result<Vec<Uid>> {
+        let Some(query) = &filter.query else { return self.sift_all(mailbox, filter).await };
+        let uids = self.search(mailbox, query, usize::MAX).await?;
         if !filter.is_about_flags() {
             return Ok(uids);
         }
-        let messages = self.messages(ctx, mailbox, &uids).await?;
+        let messages = self.messages(mailbox, &uids).await?;
         let admitted = messages.iter().rev().filter(|message| filter.admits(message));
         Ok(admitted.map(|message| message.uid).collect())
     }
 
     /// Goes through the mailbox in pages that grow. Unread mail is mostly new, so a search for it
     /// ends once it has met as many as the mailbox counts, if nothing has changed meanwhile.
-    async fn sift_all(&self, ctx: &Ctx, mailbox: MailboxId, filter: &Filter) -> Result<Vec<Uid>> {
+    async fn sift_all(&self, mailbox: MailboxId, filter: &Filter) -> Result<Vec<Uid>> {
         let (mut uids, mut last, mut limit) = (Vec::new(), Uid::MAX, FIRST_SIFTED);
         let (mut first_modseq, mut unseen) = (None, 0);
         loop {
-            let page = self.list(ctx, mailbox, Uid::MIN..=last, Order::NewestFirst, limit).await?;
+            let page = self.list(mailbox, Uid::MIN..=last, Order::NewestFirst, limit).await?;
             for message in &page.messages {
                 unseen += u64::from(!message.flags.has(Flag::Seen));
                 uids.extend(filter.admits(message).then_some(message.uid));
@@ -91,17 +90,12 @@ impl UserMail {
     }
 
     /// The newest matches of each of `mailboxes` but Junk and Trash.
-    pub async fn find_everywhere(
-        &self,
-        ctx: &Ctx,
-        mailboxes: &[Mailbox],
-        filter: &Filter,
-    ) -> Result<Matches> {
+    pub async fn find_everywhere(&self, mailboxes: &[Mailbox], filter: &Filter) -> Result<Matches> {
         let is_kept = |id: &MailboxId| !matches!(id.role(), Some(Role::Junk | Role::Trash));
         let ids: Vec<_> = mailboxes.iter().map(|mailbox| mailbox.id).filter(is_kept).collect();
         let mut results = stream::iter(ids)
             .map(|mailbox| async move {
-                match self.newest_matches(ctx, mailbox, filter).await {
+                match self.newest_matches(mailbox, filter).await {
                     Err(MailError::NoSuchMailbox) => Ok(Matches::default()),
                     result => result,
                 }
@@ -116,15 +110,10 @@ impl UserMail {
         Ok(all)
     }
 
-    async fn newest_matches(
-        &self,
-        ctx: &Ctx,
-        mailbox: MailboxId,
-        filter: &Filter,
-    ) -> Result<Matches> {
-        let uids = self.find(ctx, mailbox, filter).await?;
+    async fn newest_matches(&self, mailbox: MailboxId, filter: &Filter) -> Result<Matches> {
+        let uids = self.find(mailbox, filter).await?;
         let newest = &uids[..uids.len().min(limits::MATCHES_A_MAILBOX)];
-        let found = self.messages(ctx, mailbox, newest).await?.into_iter().map(|message| Match {
+        let found = self.messages(mailbox, newest).await?.into_iter().map(|message| Match {
             mailbox,
             uid: message.uid,
             received_s: message.received.at.as_second(),

@@ -7,13 +7,13 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::{ContentExt, Ctx, Upload};
+use ringbox_store::{ContentExt, Upload};
 
 use super::columns::Family;
 use super::edit::Edit;
 use super::opening::Opening;
 use super::{
-    Flags, MailError, MailboxId, Message, ModSeq, Received, Result, Uid, UserMail, limits,
+    Flags, MailError, MailSpace, MailboxId, Message, ModSeq, Received, Result, Uid, limits,
 };
 
 /// Where and how a message is filed.
@@ -44,23 +44,22 @@ pub enum Filed {
 
 /// A message on its way in, kept byte for byte. Dropped unfiled, it leaves nothing behind.
 pub struct Intake {
-    user: UserMail,
-    ctx: Ctx,
+    user: MailSpace,
     upload: Upload,
     opening: Vec<u8>,
 }
 
-impl UserMail {
+impl MailSpace {
     /// Starts a message of any size. The door holds it to [`Mail::check_size`](super::Mail::check_size),
     /// since only the door knows which bytes are the sender's.
-    pub fn intake(&self, ctx: &Ctx) -> Intake {
-        let upload = self.store().upload(ctx, &self.row, self.store().place());
-        Intake { user: self.clone(), ctx: ctx.clone(), upload, opening: Vec::new() }
+    pub fn intake(&self) -> Intake {
+        let upload = self.space.upload(self.store().place());
+        Intake { user: self.clone(), upload, opening: Vec::new() }
     }
 
     /// Files a message that is at hand.
-    pub async fn append(&self, ctx: &Ctx, raw: &[u8], filing: Filing) -> Result<Filed> {
-        let mut intake = self.intake(ctx);
+    pub async fn append(&self, raw: &[u8], filing: Filing) -> Result<Filed> {
+        let mut intake = self.intake();
         intake.write(raw).await?;
         intake.file(filing).await
     }
@@ -79,11 +78,11 @@ impl Intake {
 
     /// Returns once the message is synced on two nodes and can be read.
     pub async fn file(self, filing: Filing) -> Result<Filed> {
-        let Self { user, ctx, upload, opening } = self;
+        let Self { user, upload, opening } = self;
         let size = upload.size();
         let opening = super::work(opening.len(), move || Opening::read(opening, size)).await?;
         let staged = async { upload.finish().await.map_err(MailError::from) };
-        let (staged, thread) = tokio::try_join!(staged, user.thread_of(&ctx, &opening.links))?;
+        let (staged, thread) = tokio::try_join!(staged, user.thread_of(&opening.links))?;
 
         let content = staged.content();
         let received = filing.received.unwrap_or_else(|| user.mail.now().into());
@@ -106,7 +105,7 @@ impl Intake {
         edit.batch.attach(&staged);
         let body = pb::Body { content: Some(content.clone()) }.encode_to_vec();
         let numbers = edit.add(filing.mailbox, &state, opening.head.encode().into(), body.into());
-        let Some(written) = edit.commit(&user, &ctx).await? else { return Ok(Filed::Duplicate) };
+        let Some(written) = edit.commit(&user).await? else { return Ok(Filed::Duplicate) };
         let uid = Uid::from_number(written.number(numbers.uid))?;
         Ok(Filed::New(Message::new(uid, ModSeq(written.number(numbers.modseq)), &state)))
     }

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 
 use bytes::Bytes;
-use ringbox_store::{Cell, Ctx, Found, Read, Scan, number};
+use ringbox_store::{Cell, Found, Read, Scan, number};
 
 use super::columns::{self, Counter, Family};
 use super::edit::{Edit, Race};
 use super::message::{Stored, decode, split_number};
-use super::{Head, MailError, MailboxId, Message, ModSeq, Result, Status, Uid, UserMail, limits};
+use super::{Head, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Status, Uid, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
@@ -55,9 +55,9 @@ pub struct Changes {
     pub status: Status,
 }
 
-impl UserMail {
-    pub async fn status(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Status> {
-        Ok(self.read_with_status(ctx, mailbox, Read::new()).await?.1)
+impl MailSpace {
+    pub async fn status(&self, mailbox: MailboxId) -> Result<Status> {
+        Ok(self.read_with_status(mailbox, Read::new()).await?.1)
     }
 
     /// Up to `limit` messages, and at most [`limits::PAGE`].
@@ -66,7 +66,6 @@ impl UserMail {
     /// apply the [`changes`](Self::changes) since the first page's `status.modseq`.
     pub async fn list(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         uids: RangeInclusive<Uid>,
         order: Order,
@@ -76,19 +75,19 @@ impl UserMail {
         let scan = Scan::new(range, limit.min(limits::PAGE));
         let mut read = Read::new();
         let step = read.scan(if order == Order::NewestFirst { scan.reverse() } else { scan });
-        let (mut found, status) = self.read_with_status(ctx, mailbox, read).await?;
+        let (mut found, status) = self.read_with_status(mailbox, read).await?;
         let page = found.take(step);
         let messages = page.cells.iter().map(|cell| Ok(Stored::decode(cell)?.message()));
         Ok(Listing { messages: messages.collect::<Result<_>>()?, more: page.more, status })
     }
 
     /// Up to [`limits::PAGE`] of the changes after `since`.
-    pub async fn changes(&self, ctx: &Ctx, mailbox: MailboxId, since: ModSeq) -> Result<Changes> {
+    pub async fn changes(&self, mailbox: MailboxId, since: ModSeq) -> Result<Changes> {
         let range = Family::Change.under([mailbox.0]);
         let range = range.after(&Family::Change.at([mailbox.0, since.0]));
         let mut read = Read::new();
         let step = read.scan(Scan::new(range, limits::PAGE));
-        let (mut found, status) = self.read_with_status(ctx, mailbox, read).await?;
+        let (mut found, status) = self.read_with_status(mailbox, read).await?;
         let page = found.take(step);
         let mut modseq = since;
         let mut changes = Vec::with_capacity(page.cells.len());
@@ -105,38 +104,28 @@ impl UserMail {
     }
 
     /// Those of these messages that are there, in order of UID.
-    pub async fn messages(
-        &self,
-        ctx: &Ctx,
-        mailbox: MailboxId,
-        uids: &[Uid],
-    ) -> Result<Vec<Message>> {
-        let seen = self.cells(ctx, mailbox, &ascending(uids), []).await?;
+    pub async fn messages(&self, mailbox: MailboxId, uids: &[Uid]) -> Result<Vec<Message>> {
+        let seen = self.cells(mailbox, &ascending(uids), []).await?;
         Ok(seen.iter().map(|(stored, [])| stored.message()).collect())
     }
 
     /// Like [`messages`](Self::messages), with each one's head: up to 16 KiB, mostly under one.
-    pub async fn heads(
-        &self,
-        ctx: &Ctx,
-        mailbox: MailboxId,
-        uids: &[Uid],
-    ) -> Result<Vec<(Message, Head)>> {
-        let seen = self.cells(ctx, mailbox, &ascending(uids), [Family::Head]).await?;
+    pub async fn heads(&self, mailbox: MailboxId, uids: &[Uid]) -> Result<Vec<(Message, Head)>> {
+        let seen = self.cells(mailbox, &ascending(uids), [Family::Head]).await?;
         seen.into_iter()
             .map(|(stored, [head])| Ok((stored.message(), Head(decode(head)?))))
             .collect()
     }
 
     /// Those of these messages that are still there, in the order given.
-    pub async fn listed(&self, ctx: &Ctx, places: &[(MailboxId, Uid)]) -> Result<Vec<Listed>> {
+    pub async fn listed(&self, places: &[(MailboxId, Uid)]) -> Result<Vec<Listed>> {
         let mut by_mailbox = BTreeMap::<MailboxId, Vec<Uid>>::new();
         for (mailbox, uid) in places {
             by_mailbox.entry(*mailbox).or_default().push(*uid);
         }
         let mut found = BTreeMap::new();
         for (mailbox, uids) in by_mailbox {
-            let heads = match self.heads(ctx, mailbox, &uids).await {
+            let heads = match self.heads(mailbox, &uids).await {
                 Err(MailError::NoSuchMailbox) => continue,
                 heads => heads?,
             };
@@ -148,16 +137,11 @@ impl UserMail {
     }
 
     /// Claims the messages before `uid_next` that no session has claimed, as IMAP's `\Recent`.
-    pub async fn claim_recent(
-        &self,
-        ctx: &Ctx,
-        mailbox: MailboxId,
-        uid_next: Uid,
-    ) -> Result<Range<Uid>> {
+    pub async fn claim_recent(&self, mailbox: MailboxId, uid_next: Uid) -> Result<Range<Uid>> {
         let column = Counter::Recent.of(mailbox);
         let mut race = Race::new(1);
         loop {
-            let cell = self.store().get(ctx, &self.row, column.clone()).await?;
+            let cell = self.space.get(column.clone()).await?;
             let first = uid_after(cell.as_ref().and_then(|cell| number(&cell.value)).unwrap_or(0));
             if first >= uid_next {
                 return Ok(uid_next..uid_next);
@@ -166,7 +150,7 @@ impl UserMail {
             edit.expect_mailbox(mailbox);
             edit.batch.expect_unchanged(column.clone(), cell.map(|cell| cell.version));
             edit.batch.add(column.clone(), (uid_next.0 - first.0).into());
-            if edit.commit(self, ctx).await?.is_some() {
+            if edit.commit(self).await?.is_some() {
                 return Ok(first..uid_next);
             }
             race.lost().await?;
@@ -176,7 +160,6 @@ impl UserMail {
     /// The states of those of `uids` that are there, each with its cells of the `others` families.
     pub(super) async fn cells<const N: usize>(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         uids: &[Uid],
         others: [Family; N],
@@ -189,7 +172,7 @@ impl UserMail {
                 .iter()
                 .map(|uid| (get(Family::State, uid), others.map(|family| get(family, uid))))
                 .collect();
-            let found = self.read_mailbox(ctx, mailbox, read).await?;
+            let found = self.read_mailbox(mailbox, read).await?;
             for (state, others) in steps {
                 let Some(state) = found.cell(state) else { continue };
                 if others.iter().any(|step| found.cell(*step).is_none()) {
@@ -204,9 +187,9 @@ impl UserMail {
     }
 
     /// Runs a read, and fails if the mailbox is not there, so that it never looks empty instead.
-    async fn read_mailbox(&self, ctx: &Ctx, mailbox: MailboxId, mut read: Read) -> Result<Found> {
+    async fn read_mailbox(&self, mailbox: MailboxId, mut read: Read) -> Result<Found> {
         let exists = mailbox.role().is_none().then(|| read.get(Family::Mailbox.at([mailbox.0])));
-        let found = self.store().read(ctx, &self.row, read).await?;
+        let found = self.space.read(read).await?;
         match exists {
             Some(step) if found.cell(step).is_none() => Err(MailError::NoSuchMailbox),
             _ => Ok(found),
@@ -215,13 +198,12 @@ impl UserMail {
 
     async fn read_with_status(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         mut read: Read,
     ) -> Result<(Found, Status)> {
         // Gets, since a scan that follows a full page would stop early.
         let steps = Counter::ALL.map(|counter| read.get(counter.of(mailbox)));
-        let found = self.read_mailbox(ctx, mailbox, read).await?;
+        let found = self.read_mailbox(mailbox, read).await?;
         let status = status_of(steps.iter().filter_map(|step| found.cell(*step)));
         Ok((found, status))
     }

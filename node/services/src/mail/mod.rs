@@ -1,6 +1,6 @@
 //! Mailboxes and messages: the rules that SMTP, IMAP, webmail and the JSON API share.
 //!
-//! [`Mail`] knows the ring's addresses; [`Mail::of`] gives one account's mail, which is one row
+//! [`Mail`] knows the ring's addresses; [`Mail::open`] gives one account's mail, which is one row
 //! (mapped in `columns`). A message is three cells, so that lists never read more than they show:
 //! its small changing state, its head, and its body. Raw bytes are kept exactly as they came.
 
@@ -34,13 +34,12 @@ mod tree;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ringbox_store::{Batch, Ctx, Store, Watch, Written, number};
+use ringbox_store::{Ctx, Store, Watch, number};
 use tokio::sync::Semaphore;
 
 pub use addresses::Recipient;
 pub use bodies::{Body, MemoryPermit};
 pub use changes::{Carried, Expunge};
-pub(crate) use columns::row;
 pub use compose::{Draft, Enclosure, recipient};
 pub use error::{MailError, Result};
 pub use finding::{Filter, Match, Matches};
@@ -56,8 +55,8 @@ pub use records::{Depth, Record};
 pub use ringbox_proto::limits::mail as limits;
 pub use snapshot::{Run, Snapshot};
 
-use crate::AccountId;
-use crate::auth::Auth;
+use crate::auth::{Auth, Caller};
+use crate::spaces::{Actor, Space, SpaceId, VolumeKind, Volumes};
 
 #[derive(Clone, Debug)]
 pub struct MailSettings {
@@ -78,6 +77,7 @@ pub struct Mail(Arc<Shared>);
 struct Shared {
     store: Store,
     auth: Auth,
+    volumes: Arc<Volumes>,
     settings: MailSettings,
     /// One permit a byte of the large messages that are held whole.
     memory: Arc<Semaphore>,
@@ -89,9 +89,10 @@ impl Mail {
         addresses::normalise(&mut settings);
         let memory = Arc::new(Semaphore::new(limits::LOADED_BYTES as usize));
         let snapshots = snapshot::none_remembered();
-        let mail =
-            Self(Arc::new(Shared { store: store.clone(), auth, settings, memory, snapshots }));
-        store.index_text(columns::ROW_PREFIX, Arc::new(search::MessageText::new()));
+        let volumes = Volumes::new(&store, &auth, VolumeKind::Mail, settings.quota_bytes);
+        let shared = Shared { store: store.clone(), auth, volumes, settings, memory, snapshots };
+        let mail = Self(Arc::new(shared));
+        store.index_text(VolumeKind::Mail.row_prefix(), Arc::new(search::MessageText::new()));
         let purger = mail.clone();
         store.spawn_job("free deleted mailboxes", move |progress| {
             purge::run(purger.clone(), progress)
@@ -109,19 +110,27 @@ impl Mail {
         if bytes > limit_bytes { Err(MailError::TooLarge { limit_bytes }) } else { Ok(()) }
     }
 
-    pub fn of(&self, account: AccountId) -> UserMail {
-        UserMail { mail: self.clone(), account, row: row(account).into(), is_for_purge: false }
+    /// A space, if the caller may reach it.
+    pub async fn open(&self, ctx: &Ctx, caller: &Caller, id: SpaceId) -> Result<MailSpace> {
+        self.open_as(ctx, Actor::Account(caller), id).await
+    }
+
+    pub(crate) async fn open_as(
+        &self,
+        ctx: &Ctx,
+        actor: Actor<'_>,
+        id: SpaceId,
+    ) -> Result<MailSpace> {
+        let space = self.0.volumes.open::<MailError>(ctx, actor, id).await?;
+        Ok(MailSpace { mail: self.clone(), space })
     }
 }
 
-/// One account's mail. Cheap to make and to clone.
+/// One account's mailboxes, as one request or command sees them. Cheap to clone.
 #[derive(Clone)]
-pub struct UserMail {
+pub struct MailSpace {
     mail: Mail,
-    account: AccountId,
-    row: Arc<str>,
-    /// It only frees, so it need not know that the account still exists.
-    is_for_purge: bool,
+    space: Space,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,44 +140,27 @@ pub struct Usage {
     pub quota_bytes: Option<u64>,
 }
 
-impl UserMail {
+impl MailSpace {
     /// Tells when any of the account's mail may have changed. Make the watch first, then read.
     pub fn watch(&self) -> Watch {
-        self.store().watch(&self.row)
+        self.store().watch(self.space.row())
     }
 
-    pub async fn usage(&self, ctx: &Ctx) -> Result<Usage> {
-        let cell = self.store().get(ctx, &self.row, columns::USED_BYTES).await?;
+    pub async fn usage(&self) -> Result<Usage> {
+        let cell = self.space.get(columns::USED_BYTES).await?;
         let used = cell.and_then(|cell| number(&cell.value)).unwrap_or(0);
-        Ok(Usage { used_bytes: used.max(0).unsigned_abs(), quota_bytes: self.quota(ctx).await? })
+        Ok(Usage { used_bytes: used.max(0).unsigned_abs(), quota_bytes: self.space.quota().await? })
     }
 
     /// Fails with [`MailError::OverQuota`] if `bytes` more would not fit now. It reads nothing for
     /// an account with no quota. Filing checks again.
-    pub async fn check_quota(&self, ctx: &Ctx, bytes: u64) -> Result<()> {
-        match self.quota(ctx).await? {
-            Some(quota)
-                if self.usage(ctx).await?.used_bytes.saturating_add(bytes.max(1)) > quota =>
-            {
+    pub async fn check_quota(&self, bytes: u64) -> Result<()> {
+        match self.space.quota().await? {
+            Some(quota) if self.usage().await?.used_bytes.saturating_add(bytes.max(1)) > quota => {
                 Err(MailError::OverQuota)
             }
             _ => Ok(()),
         }
-    }
-
-    async fn quota(&self, ctx: &Ctx) -> Result<Option<u64>> {
-        let account = self.mail.0.auth.account_by_id(ctx, self.account).await?;
-        let own = account.and_then(|account| account.mail_quota_bytes);
-        Ok(own.or(self.mail.0.settings.quota_bytes))
-    }
-
-    /// The inner error is the store's, for the caller to tell its conflicts apart.
-    async fn write(&self, ctx: &Ctx, batch: Batch) -> Result<ringbox_store::Result<Written>> {
-        let written = match self.is_for_purge {
-            true => self.store().write(ctx, &self.row, batch).await.map(Some),
-            false => self.mail.0.auth.write_for(ctx, self.account, &self.row, batch).await,
-        };
-        written.transpose().ok_or(MailError::AccountDeleted)
     }
 
     fn store(&self) -> &Store {

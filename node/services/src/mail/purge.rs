@@ -5,11 +5,12 @@ use bytes::Bytes;
 use futures_util::future::join_all;
 use ringbox_store::{Batch, Ctx, DueCell, JobResult, Progress, Scan};
 
-use super::columns::{self, Family, ROW_PREFIX};
+use super::columns::{self, Family};
 use super::edit::Edit;
 use super::message::Stored;
-use super::{Mail, MailError, MailboxId, Result, UserMail, limits};
+use super::{Mail, MailError, MailSpace, MailboxId, Result, limits};
 use crate::readable;
+use crate::spaces::{Actor, VolumeKind};
 
 const QUEUE: &str = "mail-purge";
 /// Deleted mailboxes that one run of the job works on.
@@ -32,26 +33,24 @@ pub(super) async fn run(mail: Mail, progress: Progress) -> JobResult {
 }
 
 async fn purge(mail: &Mail, due: &DueCell) -> Result<()> {
-    let account = due.row.strip_prefix(ROW_PREFIX).and_then(|id| id.parse().ok());
-    let account = account.ok_or_else(|| MailError::damaged("row's name"))?;
+    let id = VolumeKind::Mail.space_in(&due.row).ok_or_else(|| MailError::damaged("row's name"))?;
     let mailbox = MailboxId(columns::number_at(&due.cell.column, 0)?);
-    UserMail { is_for_purge: true, ..mail.of(account) }.purge_some(&Ctx::strict(), mailbox).await
+    mail.open_as(&Ctx::strict(), Actor::Cleanup, id).await?.purge_some(mailbox).await
 }
 
-impl UserMail {
+impl MailSpace {
     /// Frees some messages; when none is left, some of the change log; and then the rest.
-    async fn purge_some(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<()> {
+    async fn purge_some(&self, mailbox: MailboxId) -> Result<()> {
         let (states, log) = (Family::State.under([mailbox.0]), Family::Change.under([mailbox.0]));
         let mut edit = Edit::default();
-        let step = (states.clone(), limits::BATCH_MESSAGES as u32);
-        for cell in readable::scan(self.store(), ctx, &self.row, step, Stored::decode).await?.cells
-        {
+        let step = limits::BATCH_MESSAGES as u32;
+        for cell in readable::scan(&self.space, states.clone(), step, Stored::decode).await?.cells {
             edit.destroy(mailbox, &Stored::decode(&cell)?);
         }
         if edit.batch.is_empty() {
             edit.batch.expect_empty(states);
             let scan = Scan::new(log.clone(), limits::PAGE).columns_only();
-            let page = self.store().scan(ctx, &self.row, scan).await?;
+            let page = self.space.scan(scan).await?;
             match page.cells.last().filter(|_| page.more) {
                 Some(last) => edit.batch.delete_range(log.before(&last.column)),
                 None => {
@@ -62,6 +61,6 @@ impl UserMail {
             }
         }
         // A lost race leaves the cell due, so the next run tries again.
-        edit.commit(self, ctx).await.map(drop)
+        edit.commit(self).await.map(drop)
     }
 }

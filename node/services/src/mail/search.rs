@@ -9,24 +9,18 @@ use ringbox_store::{Cell, Ctx, Document, Error, Scan, Store, TextSource};
 use tokio::sync::Semaphore;
 
 use super::columns::{self, Family};
-use super::{Body, MailError, MailboxId, Query, Result, Uid, UserMail, limits};
+use super::{Body, MailError, MailSpace, MailboxId, Query, Result, Uid, limits};
 
-impl UserMail {
+impl MailSpace {
     /// The UIDs of up to `most` messages that match, newest first. A query with no word in it
     /// matches nothing.
-    pub async fn search(
-        &self,
-        ctx: &Ctx,
-        mailbox: MailboxId,
-        query: &Query,
-        most: usize,
-    ) -> Result<Vec<Uid>> {
+    pub async fn search(&self, mailbox: MailboxId, query: &Query, most: usize) -> Result<Vec<Uid>> {
         let mut uids = Vec::new();
         let mut range = Family::Body.under([mailbox.0]);
         while uids.len() < most && !query.0.is_empty() {
             let limit = u32::try_from(most - uids.len()).unwrap_or(u32::MAX);
             let scan = Scan::new(range.clone(), limit).reverse().columns_only();
-            let page = self.store().search(ctx, &self.row, query.0.clone(), scan).await?;
+            let page = self.space.search(query.0.clone(), scan).await?;
             for cell in &page.cells {
                 uids.push(columns::uid_of(&cell.column)?);
             }

@@ -1,25 +1,24 @@
 //! An exact search: it sifts messages in rounds, each reading more of those still in doubt.
 //!
 //! A [`Key`] asks for any substring, which an index of words cannot find. So keys about the text
-//! read bodies, unless the caller first [puts them to the index](UserMail::put_to_index).
+//! read bodies, unless the caller first [puts them to the index](MailSpace::put_to_index).
 
 use std::sync::Arc;
 
-use ringbox_store::{Ctx, Field};
+use ringbox_store::Field;
 
 use super::matching::Known;
 use super::{Candidate, Depth, Key, MailError, MailboxId, Numbers, Query, Result, Uid};
-use super::{UserMail, limits, work};
+use super::{MailSpace, limits, work};
 
 /// Each answer is held until the search ends, so any further keys read the messages.
 const INDEXED_KEYS: usize = 32;
 
-impl UserMail {
+impl MailSpace {
     /// Those of `candidates` that match. Both ascend by UID. A message that has to be read, and has
     /// been expunged, drops out.
     pub async fn matching(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         key: &Arc<Key>,
         candidates: Vec<Candidate>,
@@ -29,7 +28,7 @@ impl UserMail {
         for depth in [Depth::State, Depth::Head, Depth::Body] {
             if key.is_served_by(depth) {
                 for batch in std::mem::take(&mut sifter.in_doubt).chunks(depth.messages_at_once()) {
-                    sifter.read_and_sift(self, ctx, mailbox, batch, depth).await?;
+                    sifter.read_and_sift(self, mailbox, batch, depth).await?;
                 }
             }
         }
@@ -39,7 +38,7 @@ impl UserMail {
 
     /// Replaces the keys that look for text by what the text index finds for them: the words in
     /// their order, the last of which may go on. RFC 9051 §6.4.4 allows that, and RFC 3501 does not.
-    pub async fn put_to_index(&self, ctx: &Ctx, mailbox: MailboxId, key: &mut Key) -> Result<()> {
+    pub async fn put_to_index(&self, mailbox: MailboxId, key: &mut Key) -> Result<()> {
         let (mut open, mut asked) = (vec![key], 0);
         while asked < INDEXED_KEYS
             && let Some(key) = open.pop()
@@ -49,7 +48,7 @@ impl UserMail {
                 if query == Query::default() {
                     continue;
                 }
-                let uids = self.search(ctx, mailbox, &query, usize::MAX).await?;
+                let uids = self.search(mailbox, &query, usize::MAX).await?;
                 let found = Key::Uid(Numbers::of_uids(uids.into_iter().rev()));
                 asked += 1;
                 *key = match field {
@@ -81,21 +80,20 @@ struct Sifter<'a> {
 impl Sifter<'_> {
     async fn read_and_sift(
         &mut self,
-        mail: &UserMail,
-        ctx: &Ctx,
+        mail: &MailSpace,
         mailbox: MailboxId,
         candidates: &[Candidate],
         depth: Depth,
     ) -> Result<()> {
         let uids: Vec<Uid> = candidates.iter().map(|candidate| candidate.uid).collect();
         let mut batch = Vec::new();
-        let records = mail.records(ctx, mailbox, &uids, depth).await?;
+        let records = mail.records(mailbox, &uids, depth).await?;
         for records in records.chunks(limits::LOADS_AT_ONCE) {
-            for (record, small) in records.iter().zip(mail.load_small(ctx, records).await) {
+            for (record, small) in records.iter().zip(mail.load_small(records).await) {
                 let Ok(at) = uids.binary_search(&record.message.uid) else { continue };
                 let is_large = small.is_none() && record.body.is_some();
                 let raw = match (small, &record.body) {
-                    (None, Some(large)) => Some(mail.load(ctx, large).await),
+                    (None, Some(large)) => Some(mail.load(large).await),
                     (small, _) => small,
                 };
                 let mut known = Known::new(candidates[at].clone());

@@ -9,10 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use moka::sync::Cache;
-use ringbox_store::Ctx;
 
 use super::limits::PAGE;
-use super::{Change, Flags, MailboxId, Order, Result, Status, Uid, UserMail};
+use super::{Change, Flags, MailSpace, MailboxId, Order, Result, Status, Uid};
 use crate::AccountId;
 
 /// A smaller mailbox is as quickly listed again.
@@ -127,18 +126,18 @@ impl Runs {
     }
 }
 
-impl UserMail {
-    pub async fn snapshot(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Arc<Snapshot>> {
-        let (snapshots, key) = (&self.mail.0.snapshots, (self.account, mailbox));
+impl MailSpace {
+    pub async fn snapshot(&self, mailbox: MailboxId) -> Result<Arc<Snapshot>> {
+        let (snapshots, key) = (&self.mail.0.snapshots, (self.space.owner(), mailbox));
         let updated = match snapshots.get(&key) {
-            Some(old) => self.update_snapshot(ctx, mailbox, &old).await?,
+            Some(old) => self.update_snapshot(mailbox, &old).await?,
             None => None,
         };
         let snapshot = Arc::new(match updated {
             Some(snapshot) => snapshot,
-            None => self.list_snapshot(ctx, mailbox).await?,
+            None => self.list_snapshot(mailbox).await?,
         });
-        if snapshot.status.messages >= REMEMBERED_FROM_MESSAGES && !ctx.is_stale() {
+        if snapshot.status.messages >= REMEMBERED_FROM_MESSAGES && !self.space.ctx().is_stale() {
             snapshots.insert(key, snapshot.clone());
         } else {
             snapshots.invalidate(&key);
@@ -150,11 +149,10 @@ impl UserMail {
     /// has seen, makes the change numbers leap much further than that.
     async fn update_snapshot(
         &self,
-        ctx: &Ctx,
         mailbox: MailboxId,
         old: &Snapshot,
     ) -> Result<Option<Snapshot>> {
-        let page = self.changes(ctx, mailbox, old.status.modseq).await?;
+        let page = self.changes(mailbox, old.status.modseq).await?;
         let gap = page.status.modseq.0.checked_sub(old.status.modseq.0);
         if page.more || gap.is_none_or(|gap| gap > PAGE.into()) {
             return Ok(None);
@@ -166,8 +164,8 @@ impl UserMail {
             .then_some(Snapshot { status: page.status, runs }))
     }
 
-    async fn list_snapshot(&self, ctx: &Ctx, mailbox: MailboxId) -> Result<Snapshot> {
-        let list = |first| self.list(ctx, mailbox, first..=Uid::MAX, Order::OldestFirst, PAGE);
+    async fn list_snapshot(&self, mailbox: MailboxId) -> Result<Snapshot> {
+        let list = |first| self.list(mailbox, first..=Uid::MAX, Order::OldestFirst, PAGE);
         let (mut runs, mut page) = (Runs::default(), list(Uid::MIN).await?);
         let mut since = page.status.modseq;
         loop {
@@ -183,7 +181,7 @@ impl UserMail {
         // What happened between the pages is among the changes since the first.
         let mut news = News::new();
         loop {
-            let page = self.changes(ctx, mailbox, since).await?;
+            let page = self.changes(mailbox, since).await?;
             note(&mut news, page.changes);
             if !page.more {
                 return Ok(Snapshot { status: page.status, runs: runs.after(&news) });

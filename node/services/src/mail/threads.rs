@@ -5,11 +5,11 @@
 //! note of its thread under its own id: one read for a reply, none for others, and never a retry.
 
 use ringbox_message::Header;
-use ringbox_store::{Ctx, Read, Scan};
+use ringbox_store::{Read, Scan};
 
 use super::columns::{self, Family};
 use super::message::split_number;
-use super::{Listed, MailboxId, Result, ThreadId, Uid, UserMail, limits};
+use super::{Listed, MailSpace, MailboxId, Result, ThreadId, Uid, limits};
 
 /// The hashes of the ids that tie a message to others.
 pub(super) struct Links {
@@ -41,11 +41,11 @@ fn hash(id: &str) -> u64 {
     u64::from_be_bytes(bytes)
 }
 
-impl UserMail {
+impl MailSpace {
     /// The latest messages of a conversation, oldest first, and whether it has more.
-    pub async fn conversation(&self, ctx: &Ctx, thread: ThreadId) -> Result<(Vec<Listed>, bool)> {
+    pub async fn conversation(&self, thread: ThreadId) -> Result<(Vec<Listed>, bool)> {
         let scan = Scan::new(Family::Thread.under([thread.0]), limits::PAGE).columns_only();
-        let page = self.store().scan(ctx, &self.row, scan.reverse()).await?;
+        let page = self.space.scan(scan.reverse()).await?;
         let mut places: Vec<(MailboxId, Uid)> = Vec::new();
         for cell in &page.cells {
             let mailbox = MailboxId(columns::number_at(&cell.column, 1)?);
@@ -55,7 +55,7 @@ impl UserMail {
                 places.push((mailbox, Uid::from_number(columns::number_at(&cell.column, 2)?)?));
             }
         }
-        let mut listed = self.listed(ctx, &places).await?;
+        let mut listed = self.listed(&places).await?;
         listed.reverse();
         listed.sort_by_cached_key(|one| {
             (one.message.received.at, one.head.header().ids("References").len())
@@ -64,13 +64,13 @@ impl UserMail {
         Ok((listed, page.cells.len() > limits::THREAD_MESSAGES))
     }
 
-    pub(super) async fn thread_of(&self, ctx: &Ctx, links: &Links) -> Result<ThreadId> {
+    pub(super) async fn thread_of(&self, links: &Links) -> Result<ThreadId> {
         let Some(ancestors @ [_, root]) = links.ancestors else {
             return Ok(ThreadId(links.own.unwrap_or_else(rand::random)));
         };
         let mut read = Read::new();
         let steps = ancestors.map(|id| read.scan(Scan::new(Family::Reply.under([id]), 1)));
-        let found = self.store().read(ctx, &self.row, read).await?;
+        let found = self.space.read(read).await?;
         match steps.into_iter().find_map(|step| found.cell(step)) {
             Some(note) => Ok(ThreadId(split_number(&note.value)?.0)),
             None => Ok(ThreadId(root)),

@@ -8,21 +8,21 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::{Batch, Cell, Ctx, Error, Range, Read, Scan, Template};
+use ringbox_store::{Batch, Cell, Error, Range, Read, Scan, Template};
 
 use super::columns::{self, Family, TREE};
 use super::edit::Race;
 use super::listing::status_of;
 use super::message::{decode, split_number};
 use super::{MailError, Mailbox, MailboxId, MailboxName, Order, Result, Role, Status};
-use super::{Subscriptions, Uid, UserMail, limits, purge};
+use super::{MailSpace, Subscriptions, Uid, limits, purge};
 
 type Tree = BTreeMap<MailboxName, MailboxId>;
 
-impl UserMail {
+impl MailSpace {
     /// Every mailbox: the standard ones, then the others by name.
-    pub async fn mailboxes(&self, ctx: &Ctx) -> Result<Vec<Mailbox>> {
-        let (tree, _) = self.tree(ctx).await?;
+    pub async fn mailboxes(&self) -> Result<Vec<Mailbox>> {
+        let (tree, _) = self.tree().await?;
         let mut mailboxes: Vec<_> =
             tree.into_iter().map(|(name, id)| self.describe(id, name)).collect();
         mailboxes.sort_by_key(|mailbox| mailbox.id.0.min(MailboxId::FIRST_OWN));
@@ -30,9 +30,9 @@ impl UserMail {
     }
 
     /// Like [`mailboxes`](Self::mailboxes), with each one's counters.
-    pub async fn overview(&self, ctx: &Ctx) -> Result<Vec<(Mailbox, Status)>> {
+    pub async fn overview(&self) -> Result<Vec<(Mailbox, Status)>> {
         let (mailboxes, counters) =
-            tokio::try_join!(self.mailboxes(ctx), self.scan_all(ctx, Family::Counter.under([])))?;
+            tokio::try_join!(self.mailboxes(), self.scan_all(Family::Counter.under([])))?;
         let status = |mailbox: &Mailbox| {
             let prefix = Family::Counter.at([mailbox.id.0]);
             let first = counters.partition_point(|cell| cell.column < prefix);
@@ -42,47 +42,45 @@ impl UserMail {
     }
 
     /// Finds a mailbox by name; a standard one without a read.
-    pub async fn mailbox(&self, ctx: &Ctx, name: &MailboxName) -> Result<Mailbox> {
+    pub async fn mailbox(&self, name: &MailboxName) -> Result<Mailbox> {
         if let Some(role) = name.role() {
             return Ok(self.describe(role.id(), name.clone()));
         }
-        let cell = self.store().get(ctx, &self.row, Family::Name.named(name)).await?;
+        let cell = self.space.get(Family::Name.named(name)).await?;
         Ok(self.describe(id_in(&cell.ok_or(MailError::NoSuchMailbox)?)?, name.clone()))
     }
 
     /// Makes a mailbox, and the parents that it lacks.
     pub async fn create_mailbox(
         &self,
-        ctx: &Ctx,
         name: &MailboxName,
         subscriptions: Subscriptions,
     ) -> Result<Mailbox> {
-        self.change_tree(ctx, |tree, batch| match tree.contains_key(name) {
+        self.change_tree(|tree, batch| match tree.contains_key(name) {
             true => Err(MailError::MailboxExists),
             false => create_missing(tree, batch, Some(name.clone()), subscriptions),
         })
         .await?;
-        self.mailbox(ctx, name).await
+        self.mailbox(name).await
     }
 
     /// Renames a mailbox and those inside it; ids, UIDs and UIDVALIDITY stay. Renaming INBOX moves
     /// its messages to a new mailbox instead (RFC 3501 §6.3.5).
     pub async fn rename_mailbox(
         &self,
-        ctx: &Ctx,
         from: &MailboxName,
         to: &MailboxName,
         subscriptions: Subscriptions,
     ) -> Result<()> {
         match from.role() {
             Some(Role::Inbox) => {
-                let target = self.create_mailbox(ctx, to, subscriptions).await?;
-                return self.move_all(ctx, MailboxId::INBOX, target.id).await;
+                let target = self.create_mailbox(to, subscriptions).await?;
+                return self.move_all(MailboxId::INBOX, target.id).await;
             }
             Some(_) => return Err(MailError::StandardMailbox),
             None => {}
         }
-        self.change_tree(ctx, |tree, batch| {
+        self.change_tree(|tree, batch| {
             if !tree.contains_key(from) {
                 return Err(MailError::NoSuchMailbox);
             } else if tree.contains_key(to) {
@@ -104,22 +102,19 @@ impl UserMail {
     /// Deletes a mailbox at once; its messages are freed in the background.
     pub async fn delete_mailbox(
         &self,
-        ctx: &Ctx,
         name: &MailboxName,
         subscriptions: Subscriptions,
     ) -> Result<()> {
-        self.change_tree(ctx, |tree, batch| delete(tree, batch, name, subscriptions).map(drop))
-            .await
+        self.change_tree(|tree, batch| delete(tree, batch, name, subscriptions).map(drop)).await
     }
 
     /// Deletes a mailbox unless it holds a message, be it one that arrives meanwhile.
     pub async fn delete_empty_mailbox(
         &self,
-        ctx: &Ctx,
         name: &MailboxName,
         subscriptions: Subscriptions,
     ) -> Result<()> {
-        self.change_tree(ctx, |tree, batch| {
+        self.change_tree(|tree, batch| {
             let id = delete(tree, batch, name, subscriptions)?;
             batch.expect_empty(Family::State.under([id.0]));
             Ok(())
@@ -128,9 +123,9 @@ impl UserMail {
     }
 
     /// The names subscribed to, which need not exist. The standard mailboxes are at first.
-    pub async fn subscriptions(&self, ctx: &Ctx) -> Result<BTreeSet<MailboxName>> {
+    pub async fn subscriptions(&self) -> Result<BTreeSet<MailboxName>> {
         let mut names = BTreeSet::from(Role::ALL.map(MailboxName::from));
-        for cell in self.scan_all(ctx, Family::Subscription.under([])).await? {
+        for cell in self.scan_all(Family::Subscription.under([])).await? {
             let name = columns::name_of(&cell.column);
             match decode::<pb::Subscription>(cell.value)?.subscribed {
                 true => names.insert(name),
@@ -140,24 +135,23 @@ impl UserMail {
         Ok(names)
     }
 
-    pub async fn subscribe(&self, ctx: &Ctx, name: &MailboxName, subscribed: bool) -> Result<()> {
-        if subscribed && self.subscriptions(ctx).await?.len() >= limits::SUBSCRIPTIONS {
+    pub async fn subscribe(&self, name: &MailboxName, subscribed: bool) -> Result<()> {
+        if subscribed && self.subscriptions().await?.len() >= limits::SUBSCRIPTIONS {
             let most = limits::SUBSCRIPTIONS;
             return Err(MailError::Limit(format!("an account has at most {most} subscriptions")));
         }
         let mut batch = Batch::new();
         put_subscription(&mut batch, name, subscribed);
-        self.write(ctx, batch).await??;
+        self.space.write(batch).await??;
         Ok(())
     }
 
-    async fn move_all(&self, ctx: &Ctx, from: MailboxId, to: MailboxId) -> Result<()> {
-        let last = Uid(self.status(ctx, from).await?.uid_next.0 - 1);
+    async fn move_all(&self, from: MailboxId, to: MailboxId) -> Result<()> {
+        let last = Uid(self.status(from).await?.uid_next.0 - 1);
         loop {
-            let page =
-                self.list(ctx, from, Uid::MIN..=last, Order::OldestFirst, limits::PAGE).await?;
+            let page = self.list(from, Uid::MIN..=last, Order::OldestFirst, limits::PAGE).await?;
             let uids: Vec<Uid> = page.messages.iter().map(|message| message.uid).collect();
-            self.move_messages(ctx, from, &uids, to).await?;
+            self.move_messages(from, &uids, to).await?;
             if !page.more {
                 return Ok(());
             }
@@ -167,17 +161,18 @@ impl UserMail {
     /// UIDVALIDITY is worked out, not stored. It starts from the account's id, so that programs
     /// notice when an account was made anew under an old user name.
     fn describe(&self, id: MailboxId, name: MailboxName) -> Mailbox {
-        let seed = self.account.to_bytes().first_chunk().copied().map_or(0, u32::from_be_bytes);
+        let seed =
+            self.space.owner().to_bytes().first_chunk().copied().map_or(0, u32::from_be_bytes);
         let uid_validity = u32::try_from(u64::from(seed >> 2) + id.0).unwrap_or(u32::MAX);
         Mailbox { id, name, uid_validity }
     }
 
     /// The tree, and the version of the cell that guards it.
-    async fn tree(&self, ctx: &Ctx) -> Result<(Tree, Option<u64>)> {
+    async fn tree(&self) -> Result<(Tree, Option<u64>)> {
         let mut read = Read::new();
         let guard = read.get(TREE);
         let names = read.scan(Scan::new(Family::Name.under([]), u32::MAX));
-        let mut found = self.store().read(ctx, &self.row, read).await?;
+        let mut found = self.space.read(read).await?;
         let mut tree = Tree::from(Role::ALL.map(|role| (role.into(), role.id())));
         for cell in found.take(names).cells {
             tree.insert(columns::name_of(&cell.column), id_in(&cell)?);
@@ -185,19 +180,15 @@ impl UserMail {
         Ok((tree, found.cell(guard).map(|cell| cell.version)))
     }
 
-    async fn change_tree(
-        &self,
-        ctx: &Ctx,
-        plan: impl Fn(&Tree, &mut Batch) -> Result<()>,
-    ) -> Result<()> {
+    async fn change_tree(&self, plan: impl Fn(&Tree, &mut Batch) -> Result<()>) -> Result<()> {
         let mut race = Race::new(1);
         loop {
-            let (tree, version) = self.tree(ctx).await?;
+            let (tree, version) = self.tree().await?;
             let mut batch = Batch::new();
             let guard = batch.expect_unchanged(TREE, version);
             batch.next(TREE, 1);
             plan(&tree, &mut batch)?;
-            match self.write(ctx, batch).await? {
+            match self.space.write(batch).await? {
                 Err(Error::Conflict(index)) if index == guard => race.lost().await?,
                 // No plan has any other condition.
                 Err(Error::Conflict(_)) => return Err(MailError::NotEmpty),
@@ -207,11 +198,11 @@ impl UserMail {
     }
 
     /// Every cell of a range whose size is bounded by the number of mailboxes.
-    async fn scan_all(&self, ctx: &Ctx, range: Range) -> Result<Vec<Cell>> {
+    async fn scan_all(&self, range: Range) -> Result<Vec<Cell>> {
         let mut cells: Vec<Cell> = Vec::new();
         loop {
             let rest = range.clone().after(cells.last().map_or(&[], |cell| &cell.column));
-            let page = self.store().scan(ctx, &self.row, Scan::new(rest, u32::MAX)).await?;
+            let page = self.space.scan(Scan::new(rest, u32::MAX)).await?;
             cells.extend(page.cells);
             if !page.more {
                 return Ok(cells);

@@ -3,6 +3,7 @@
 use ringbox_store::Error as StoreError;
 
 use crate::mail::MailError;
+use crate::spaces::Denied;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -39,7 +40,7 @@ impl Error {
     pub(crate) fn of_mailbox(address: &str, error: MailError) -> Self {
         match error {
             MailError::OverQuota => Self::MailboxFull(address.to_owned()),
-            MailError::AccountDeleted => Self::NoSuchRecipient(address.to_owned()),
+            MailError::Denied(Denied::AccountDeleted) => Self::NoSuchRecipient(address.to_owned()),
             other => other.into(),
         }
     }

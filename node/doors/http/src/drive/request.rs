@@ -6,12 +6,13 @@ use axum::extract::FromRequestParts;
 use axum::http::header::{self, AsHeaderName};
 use axum::http::{HeaderMap, request::Parts};
 use ringbox_node_base::App;
-use ringbox_services::drive::{AccountDrive, Guard, Tags};
+use ringbox_services::drive::{DriveSpace, Guard, Tags};
+use ringbox_services::spaces::SpaceId;
 
 use crate::{ApiError, ApiResult, RequestCtx, SignedIn};
 
 /// The signed-in caller's drive.
-pub struct MyDrive(pub AccountDrive);
+pub struct MyDrive(pub DriveSpace);
 
 impl FromRequestParts<App> for MyDrive {
     type Rejection = ApiError;
@@ -19,7 +20,7 @@ impl FromRequestParts<App> for MyDrive {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
         let RequestCtx(ctx) = RequestCtx::from_request_parts(parts, app).await?;
         let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
-        Ok(Self(app.drive.of(&ctx, &caller.account)))
+        Ok(Self(app.drive.open(&ctx, &caller, SpaceId::home(caller.account().id)).await?))
     }
 }
 

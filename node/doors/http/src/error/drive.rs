@@ -26,7 +26,7 @@ impl From<Error> for ApiError {
             Error::Invalid(_) => Self::bad_request("invalid", message),
             Error::PasswordNeeded => Self::forbidden("password_needed", message),
             Error::WrongPassword => Self::forbidden("wrong_password", message),
-            Error::AccountDeleted => Self::unauthorized("account_deleted", message),
+            Error::Denied(denied) => denied.into(),
             Error::Busy => Self::unavailable(message),
             Error::Damaged(_) => Self::internal(message),
             Error::Throttled(throttled) => throttled.into(),

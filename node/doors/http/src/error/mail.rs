@@ -21,7 +21,7 @@ impl From<MailError> for ApiError {
             MailError::OverQuota => {
                 Self::new(StatusCode::INSUFFICIENT_STORAGE, "over_quota", message)
             }
-            MailError::AccountDeleted => Self::unauthorized("account_deleted", message),
+            MailError::Denied(denied) => denied.into(),
             MailError::TooLarge { .. } => Self::too_large(message),
             MailError::Invalid(_) => Self::bad_request("invalid", message),
             MailError::NoSpace(why) => StoreError::NoSpace(why).into(),

@@ -11,6 +11,7 @@ use ringbox_node_base::room::NoRoom;
 use ringbox_proto::api::error::ErrorBody;
 use ringbox_services::auth::{AuthError, SignInError, Throttled};
 use ringbox_services::kv::KvError;
+use ringbox_services::spaces::Denied;
 use ringbox_store::{Error as StoreError, OrderError};
 
 pub type ApiResult<T> = Result<T, ApiError>;
@@ -180,6 +181,17 @@ impl From<AuthError> for ApiError {
             AuthError::NotFound(_) => Self::not_found(message),
             AuthError::Throttled(throttled) => throttled.into(),
             AuthError::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<Denied> for ApiError {
+    fn from(denied: Denied) -> Self {
+        let message = denied.to_string();
+        match denied {
+            Denied::NoSuchSpace => Self::not_found(message),
+            Denied::ReadOnly => Self::forbidden("read_only", message),
+            Denied::AccountDeleted => Self::unauthorized("account_deleted", message),
         }
     }
 }

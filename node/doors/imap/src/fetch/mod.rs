@@ -78,14 +78,14 @@ impl Fetch<'_, '_> {
 
     async fn answer_from_store(&mut self, positions: &[usize], depth: Depth) -> Outcome<()> {
         let uids: Vec<Uid> = positions.iter().map(|&at| self.view.entries()[at].uid).collect();
-        let mut records = self.x.mail.records(self.x.ctx, self.view.mailbox, &uids, depth).await?;
+        let mut records = self.x.mail.records(self.view.mailbox, &uids, depth).await?;
         self.missed |= records.len() < uids.len();
         if self.wanted.marks_seen && self.view.access == Access::ReadWrite {
             self.mark_seen(&mut records).await?;
         }
         for records in records.chunks_mut(LOADS_AT_ONCE) {
             self.replace_short_heads(records).await?;
-            let loaded = self.x.mail.load_small(self.x.ctx, records).await;
+            let loaded = self.x.mail.load_small(records).await;
             for (record, loaded) in records.iter().zip(loaded) {
                 match self.answer(record, loaded).await {
                     Err(Failure::No(EXPUNGE_ISSUED, _)) => self.missed = true,
@@ -101,7 +101,7 @@ impl Fetch<'_, '_> {
         let unseen = records.iter().filter(|record| !record.message.flags.has(Flag::Seen));
         let unseen: Vec<Uid> = unseen.map(|record| record.message.uid).collect();
         let (x, change) = (&*self.x, FlagChange::Add(Flag::Seen.into()));
-        let changed = match x.mail.change_flags(x.ctx, self.view.mailbox, &unseen, &change).await {
+        let changed = match x.mail.change_flags(self.view.mailbox, &unseen, &change).await {
             // Mail stays readable on a full disk.
             Err(MailError::NoSpace(_)) => Vec::new(),
             changed => changed?,
@@ -123,7 +123,7 @@ impl Fetch<'_, '_> {
         for record in records {
             if is_short(record) {
                 let uids = [record.message.uid];
-                let found = self.x.mail.bodies(self.x.ctx, self.view.mailbox, &uids).await?.pop();
+                let found = self.x.mail.bodies(self.view.mailbox, &uids).await?.pop();
                 (record.head, record.body) = (None, found.map(|(_, body)| body));
             }
         }
@@ -147,9 +147,7 @@ impl Fetch<'_, '_> {
         };
         // Opened before a byte is written, since a literal cannot be broken off.
         let mut opened = match streamed.zip(pieces.first()) {
-            Some((body, (_, range))) => {
-                Some(self.x.mail.stream(self.x.ctx, body, wide(range)).await?)
-            }
+            Some((body, (_, range))) => Some(self.x.mail.stream(body, wide(range)).await?),
             None => None,
         };
 
@@ -164,7 +162,7 @@ impl Fetch<'_, '_> {
                 (Some(body), _) => {
                     let stream = match opened.take() {
                         Some(stream) => Ok(stream),
-                        None => self.x.mail.stream(self.x.ctx, body, wide(range)).await,
+                        None => self.x.mail.stream(body, wide(range)).await,
                     };
                     self.send(stream.map_err(broken)?, range.len()).await?;
                 }
@@ -223,13 +221,13 @@ impl Fetch<'_, '_> {
     async fn load_start(&self, body: &Body, reach: Reach) -> Outcome<Bytes> {
         let x = &*self.x;
         if reach == Reach::Header {
-            let stream = x.mail.stream(x.ctx, body, 0..limits::HEADER_GUESS_BYTES).await?;
+            let stream = x.mail.stream(body, 0..limits::HEADER_GUESS_BYTES).await?;
             let start = stream.try_collect::<Vec<_>>().await?.concat();
             if Header::exact(&start).is_closed() {
                 return Ok(start.into());
             }
         }
-        Ok(x.mail.load(x.ctx, body).await?)
+        Ok(x.mail.load(body).await?)
     }
 
     async fn send(

@@ -23,7 +23,7 @@ pub async fn run(
     let view = &*view;
     let mut key = parse::parse(keys, |set, numbering| view.numbers(set, numbering))?;
     if x.app.config.mail.imap_search == ImapSearch::Words {
-        x.mail.put_to_index(x.ctx, view.mailbox, &mut key).await?;
+        x.mail.put_to_index(view.mailbox, &mut key).await?;
     }
     let positions: Vec<usize> = match key.bound() {
         Some(uids) => uids.ranges().iter().flat_map(|uids| view.positions_of(uids)).collect(),
@@ -35,7 +35,7 @@ pub async fn run(
             let Entry { uid, flags, recent, gone } = view.entries()[at].clone();
             (!gone).then_some(Candidate { uid, number: at + 1, flags, recent })
         });
-        let matching = x.mail.matching(x.ctx, view.mailbox, &key, candidates.collect()).await?;
+        let matching = x.mail.matching(view.mailbox, &key, candidates.collect()).await?;
         found.extend(matching.into_iter().map(|one| match numbering {
             Numbering::Sequence => one.number,
             Numbering::Uid => one.uid.0 as usize,

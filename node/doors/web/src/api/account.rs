@@ -96,7 +96,7 @@ async fn log_out(
 #[utoipa::path(get, path = "/me", tag = "account",
     responses((status = 200, description = "The account", body = AccountInfo)))]
 async fn me(SignedIn(caller): SignedIn) -> Json<AccountInfo> {
-    Json(caller.account.into())
+    Json(caller.account().clone().into())
 }
 
 /// Change the password, and end the account's other sign-ins
@@ -124,7 +124,7 @@ async fn offer_totp(
     Json(proof): Json<PasswordProof>,
 ) -> ApiResult<Json<TotpSetup>> {
     let secret = app.auth.offer_totp(&ctx, &caller, &proof.password, client.address).await?;
-    let label = format!("{}@{}", caller.account.name, app.config.ring);
+    let label = format!("{}@{}", caller.account().name, app.config.ring);
     let label = utf8_percent_encode(&label, NON_ALPHANUMERIC);
     let uri = format!("otpauth://totp/Ringbox:{label}?secret={secret}&issuer=Ringbox");
     let image = QrCode::new(&uri).map_err(ApiError::internal)?.render::<svg::Color>().build();

@@ -52,7 +52,7 @@ async fn get(
     Path(path): Path<CellPath>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {
-    let row = app.kv.row(&ctx, &caller.account, &path.row)?;
+    let row = app.kv.row(&ctx, caller.account(), &path.row)?;
     let cell = row.get(&path.column).await?.ok_or_else(|| no_cell(&path))?;
     if Tags::of(&headers, header::IF_MATCH).is_some_and(|tags| !tags.include(Some(cell.version))) {
         return Err(not_as_expected());
@@ -77,7 +77,7 @@ async fn put(
     headers: HeaderMap,
     value: Result<Bytes, BytesRejection>,
 ) -> ApiResult<Response> {
-    let (row, value) = (app.kv.row(&ctx, &caller.account, &path.row)?, value?);
+    let (row, value) = (app.kv.row(&ctx, caller.account(), &path.row)?, value?);
     let conditions = conditions(&row, &path.column, &headers).await?;
     match row.write(&conditions, &[(path.column, Some(value))]).await {
         Ok(version) => Ok((etag(version), Json(KvWritten { version })).into_response()),
@@ -96,7 +96,7 @@ async fn delete(
     Path(path): Path<CellPath>,
     headers: HeaderMap,
 ) -> ApiResult<StatusCode> {
-    let row = app.kv.row(&ctx, &caller.account, &path.row)?;
+    let row = app.kv.row(&ctx, caller.account(), &path.row)?;
     let mut conditions = conditions(&row, &path.column, &headers).await?;
     let asked = conditions.len();
     conditions.push((path.column.clone(), Test::Exists(true)));
@@ -119,7 +119,7 @@ async fn scan(
     Query(query): Query<ScanQuery>,
     paging: Paging,
 ) -> ApiResult<Json<KvPage>> {
-    let row = app.kv.row(&ctx, &caller.account, &row)?;
+    let row = app.kv.row(&ctx, caller.account(), &row)?;
     let prefix = query.prefix.unwrap_or_default();
     let (cells, more) = row.scan(&prefix, paging.after.as_deref(), paging.limit()).await?;
     refuse_if_stale_and_empty(&ctx, &cells)?;
@@ -140,7 +140,7 @@ async fn apply(
     let conditions: Vec<_> =
         batch.conditions.into_iter().map(condition).collect::<ApiResult<_>>()?;
     let writes: Vec<_> = batch.writes.into_iter().map(write).collect::<ApiResult<_>>()?;
-    match app.kv.row(&ctx, &caller.account, &row)?.write(&conditions, &writes).await {
+    match app.kv.row(&ctx, caller.account(), &row)?.write(&conditions, &writes).await {
         Ok(version) => Ok(Json(KvWritten { version })),
         Err(KvError::Store(Error::Conflict(index))) => {
             let column = conditions.get(index).map_or("", |(column, _)| column);

@@ -58,13 +58,14 @@ async fn section(
         if name == "admin" {
             caller.require_admin()?;
         }
-        Ok(caller.account)
+        Ok(caller.account().clone())
     });
     page::render(&app, name, admitted.map_or_else(Viewer::Refused, Viewer::SignedIn))
 }
 
 async fn entrance(State(app): State<App>, signed_in: ApiResult<SignedIn>) -> ApiResult<Response> {
-    let viewer = signed_in.map_or(Viewer::Anyone, |caller| Viewer::SignedIn(caller.0.account));
+    let viewer =
+        signed_in.map_or(Viewer::Anyone, |caller| Viewer::SignedIn(caller.0.account().clone()));
     page::render(&app, "entrance", viewer)
 }
 

@@ -17,7 +17,7 @@ use ringbox_node_http::{ApiError, ApiResult, Json, Query, SignedIn};
 use ringbox_proto::api::drive::{ExistsQuery, LinkAnswer, LinkQuery, QueryAnswer, RingIdentity};
 use ringbox_proto::api::error::ErrorBody;
 use ringbox_proto::limits::links::{GREETING_WAIT, HOP_WAIT, MOST_HOPS, REPLY_BYTES};
-use ringbox_services::drive::{AccountDrive, DrivePath, Error};
+use ringbox_services::drive::{DrivePath, DriveSpace, Error};
 use serde::de::DeserializeOwned;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -73,7 +73,7 @@ fn identity(app: &App) -> RingIdentity {
 }
 
 /// Looks in `drive`, and then along this ring's links.
-async fn search(app: &App, drive: &AccountDrive, query: LinkQuery) -> ApiResult<LinkAnswer> {
+async fn search(app: &App, drive: &DriveSpace, query: LinkQuery) -> ApiResult<LinkAnswer> {
     let path: DrivePath = query.path.parse()?;
     if query.hops > MOST_HOPS {
         return Err(ApiError::bad_request("invalid", format!("`hops` can be {MOST_HOPS} at most")));
@@ -131,7 +131,7 @@ async fn greet(app: &App, link: &Link) -> Result<RingIdentity, String> {
 
 async fn forward(
     app: &App,
-    drive: &AccountDrive,
+    drive: &DriveSpace,
     link: &Link,
     query: &LinkQuery,
 ) -> Result<LinkAnswer, String> {

@@ -10,7 +10,7 @@ use ringbox_node_base::App;
 use ringbox_node_http::drive::{MyDrive, content_length, guard_from, http_date, text_in};
 use ringbox_node_http::{ApiError, ApiResult, Json, Path, Query};
 use ringbox_proto::api::drive::{PageQuery, PendingUpload, UploadListing};
-use ringbox_services::drive::{AccountDrive, Guard, NewUpload, Paging, Upload, UploadId, limits};
+use ringbox_services::drive::{DriveSpace, Guard, NewUpload, Paging, Upload, UploadId, limits};
 use tracing::Instrument;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -177,7 +177,7 @@ async fn overridden(
 
 /// Runs as a task of its own, so that what has come is saved even if the client hangs up.
 async fn append(
-    drive: AccountDrive,
+    drive: DriveSpace,
     id: UploadId,
     offset: u64,
     headers: &HeaderMap,
@@ -188,7 +188,7 @@ async fn append(
     Ok(tokio::spawn(work.in_current_span()).await.map_err(ApiError::internal)??)
 }
 
-fn progress(drive: &AccountDrive, upload: &Upload) -> [(&'static str, String); 2] {
+fn progress(drive: &DriveSpace, upload: &Upload) -> [(&'static str, String); 2] {
     let expires = http_date(drive.date_of(upload.expires_ms()));
     [(OFFSET, upload.offset().to_string()), ("upload-expires", expires)]
 }

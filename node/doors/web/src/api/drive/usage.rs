@@ -5,6 +5,8 @@ use ringbox_node_base::App;
 use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path, RequestCtx, SignedIn};
 use ringbox_proto::api::drive::{Usage, UsageReport};
 use ringbox_services::auth::Account;
+use ringbox_services::drive;
+use ringbox_services::spaces::SpaceId;
 use ringbox_store::Ctx;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -19,7 +21,8 @@ async fn drive_usage(
     RequestCtx(ctx): RequestCtx,
     SignedIn(caller): SignedIn,
 ) -> ApiResult<Json<UsageReport>> {
-    usage(&app, &ctx, &caller.account).await
+    let drive = app.drive.open(&ctx, &caller, SpaceId::home(caller.account().id)).await?;
+    report(&app, &ctx, caller.account(), drive.usage()).await
 }
 
 /// Show what an account's drive and tables use and may use
@@ -28,19 +31,24 @@ async fn drive_usage(
 async fn drive_usage_of_account(
     State(app): State<App>,
     RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin(admin): Admin,
     Path(username): Path<String>,
 ) -> ApiResult<Json<UsageReport>> {
     let account = app.auth.account_by_name(&ctx, &username).await?;
     let account = account.ok_or_else(|| ApiError::not_found("there is no such account"))?;
-    usage(&app, &ctx, &account).await
+    let usage = app.drive.usage_for_admin(&ctx, &admin, SpaceId::home(account.id));
+    report(&app, &ctx, &account, usage).await
 }
 
-async fn usage(app: &App, ctx: &Ctx, account: &Account) -> ApiResult<Json<UsageReport>> {
-    let (drive, settings) = (app.drive.of(ctx, account), app.drive.settings());
+async fn report(
+    app: &App,
+    ctx: &Ctx,
+    account: &Account,
+    usage: impl Future<Output = drive::Result<drive::Usage>>,
+) -> ApiResult<Json<UsageReport>> {
     let tables = app.kv.usage(ctx, std::slice::from_ref(account));
-    let (usage, tables) = tokio::join!(drive.usage(), tables);
-    let usage = usage?;
+    let (usage, tables) = tokio::join!(usage, tables);
+    let (usage, settings) = (usage?, app.drive.settings());
     let drive = Usage {
         used: usage.used,
         versions: usage.versions,

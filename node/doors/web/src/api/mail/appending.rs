@@ -29,7 +29,7 @@ async fn append_message(
 ) -> ApiResult<(StatusCode, Json<Appended>)> {
     let flags = Flags::parse(query.flags.as_deref().unwrap_or_default().split_whitespace())?;
     let mailbox = my.mailbox(&name).await?;
-    let mut intake = my.mail.intake(&my.ctx);
+    let mut intake = my.mail.intake();
     let mut hasher = blake3::Hasher::new();
     let mut pieces = body.into_data_stream();
     while let Some(piece) = pieces.next().await {

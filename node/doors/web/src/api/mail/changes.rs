@@ -30,7 +30,7 @@ async fn flag_messages(
     let (add, remove) = (Flags::parse(&flagging.add)?, Flags::parse(&flagging.remove)?);
     let (mailbox, uids) = my.select(&name, flagging.messages).await?;
     let change = FlagChange::Amend { add, remove };
-    let messages = my.mail.change_flags(&my.ctx, mailbox, &uids, &change).await?;
+    let messages = my.mail.change_flags(mailbox, &uids, &change).await?;
     Ok(changed(messages.iter().map(|message| message.uid)))
 }
 
@@ -44,7 +44,7 @@ async fn move_messages(
     Json(carrying): Json<Carrying>,
 ) -> ApiResult<Json<ChangedMessages>> {
     let (from, uids, to) = my.select_to_carry(&name, carrying).await?;
-    let moved = my.mail.move_messages(&my.ctx, from, &uids, to).await?;
+    let moved = my.mail.move_messages(from, &uids, to).await?;
     Ok(changed(moved.iter().map(|carried| carried.to)))
 }
 
@@ -58,7 +58,7 @@ async fn copy_messages(
     Json(carrying): Json<Carrying>,
 ) -> ApiResult<Json<ChangedMessages>> {
     let (from, uids, to) = my.select_to_carry(&name, carrying).await?;
-    let copied = my.mail.copy_messages(&my.ctx, from, &uids, to).await?;
+    let copied = my.mail.copy_messages(from, &uids, to).await?;
     Ok(changed(copied.iter().map(|carried| carried.to)))
 }
 
@@ -72,7 +72,7 @@ async fn expunge_messages(
     Json(selection): Json<MessageSelection>,
 ) -> ApiResult<Json<ChangedMessages>> {
     let (mailbox, uids) = my.select(&name, selection).await?;
-    Ok(changed(my.mail.expunge(&my.ctx, mailbox, &uids, Expunge::All).await?.into_iter()))
+    Ok(changed(my.mail.expunge(mailbox, &uids, Expunge::All).await?.into_iter()))
 }
 
 /// Move a message to Trash, or delete it for good if it is there
@@ -84,8 +84,8 @@ async fn delete_message(
 ) -> ApiResult<StatusCode> {
     let (mailbox, trash, uids) = (my.mailbox(&name).await?.id, Role::Trash.id(), [Uid(uid)]);
     let reached = match mailbox == trash {
-        true => my.mail.expunge(&my.ctx, trash, &uids, Expunge::All).await?.len(),
-        false => my.mail.move_messages(&my.ctx, mailbox, &uids, trash).await?.len(),
+        true => my.mail.expunge(trash, &uids, Expunge::All).await?.len(),
+        false => my.mail.move_messages(mailbox, &uids, trash).await?.len(),
     };
     if reached == 0 { Err(MailError::NoSuchMessage.into()) } else { Ok(StatusCode::NO_CONTENT) }
 }
@@ -109,7 +109,7 @@ impl MyMail {
         let mailbox = self.mailbox(name).await?.id;
         let mut uids: Vec<_> = given.uids.into_iter().map(Uid).collect();
         if let Some(below) = given.below {
-            let all = self.mail.find(&self.ctx, mailbox, &Filter::default()).await?;
+            let all = self.mail.find(mailbox, &Filter::default()).await?;
             uids.extend(all.into_iter().filter(|uid| uid.0 < below));
         }
         Ok((mailbox, uids))

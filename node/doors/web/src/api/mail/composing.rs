@@ -60,8 +60,15 @@ fn accepted(sent: Sent) -> (StatusCode, Json<SentMessage>) {
 
 impl MyMail {
     fn composer(&self) -> Composer<'_> {
-        let Self { app, ctx, account, .. } = self;
-        Composer { mail: &app.mail, drive: &app.drive, delivery: &app.delivery, ctx, account }
+        let Self { app, ctx, caller, mail: mailboxes } = self;
+        Composer {
+            mail: &app.mail,
+            drive: &app.drive,
+            delivery: &app.delivery,
+            ctx,
+            caller,
+            mailboxes,
+        }
     }
 
     async fn composition(&self, mut request: Request) -> ApiResult<Composition> {

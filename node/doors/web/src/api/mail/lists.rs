@@ -38,7 +38,7 @@ async fn list_messages(
     let mailbox = my.mailbox(&name).await?;
     let (uids, more, total) = page_of(&my, mailbox.id, &filter, last, limit).await?;
     let places: Vec<_> = uids.iter().map(|uid| (mailbox.id, *uid)).collect();
-    let messages = summaries(vec![mailbox], my.mail.listed(&my.ctx, &places).await?).await?;
+    let messages = summaries(vec![mailbox], my.mail.listed(&places).await?).await?;
     refuse_if_stale_and_empty(&my.ctx, &messages)?;
     let next = uids.last().filter(|_| more).map(Uid::to_string);
     Ok(Json(MessagePage { messages, total, truncated: false, next }))
@@ -53,12 +53,11 @@ async fn page_of(
     limit: u32,
 ) -> ApiResult<(Vec<Uid>, bool, u64)> {
     if filter.is_empty() {
-        let page =
-            my.mail.list(&my.ctx, mailbox, Uid::MIN..=last, Order::NewestFirst, limit).await?;
+        let page = my.mail.list(mailbox, Uid::MIN..=last, Order::NewestFirst, limit).await?;
         let uids = page.messages.iter().map(|message| message.uid).collect();
         return Ok((uids, page.more, page.status.messages));
     }
-    let all = my.mail.find(&my.ctx, mailbox, filter).await?;
+    let all = my.mail.find(mailbox, filter).await?;
     let (page, more) = front(&all[all.partition_point(|uid| *uid > last)..], limit);
     Ok((page.to_vec(), more, all.len() as u64))
 }
@@ -73,12 +72,12 @@ async fn search_mail(
 ) -> ApiResult<Json<MessagePage>> {
     let after = paging.after.as_deref().map(|after| parse_rank(after).ok_or_else(bad_cursor));
     let (filter, after) = (filter_of(&filter)?, after.transpose()?);
-    let mailboxes = my.mail.mailboxes(&my.ctx).await?;
-    let all = my.mail.find_everywhere(&my.ctx, &mailboxes, &filter).await?;
+    let mailboxes = my.mail.mailboxes().await?;
+    let all = my.mail.find_everywhere(&mailboxes, &filter).await?;
     let start = all.found.partition_point(|found| after.is_some_and(|rank| found.rank() >= rank));
     let (page, more) = front(&all.found[start..], paging.limit().min(PAGE_MESSAGES));
     let places: Vec<_> = page.iter().map(|found| (found.mailbox, found.uid)).collect();
-    let messages = summaries(mailboxes, my.mail.listed(&my.ctx, &places).await?).await?;
+    let messages = summaries(mailboxes, my.mail.listed(&places).await?).await?;
     refuse_if_stale_and_empty(&my.ctx, &messages)?;
     let next = page.last().filter(|_| more).map(|found| {
         let (received, mailbox, uid) = found.rank();
@@ -99,10 +98,8 @@ async fn read_conversation(
     my: MyMail,
     Path(thread): Path<String>,
 ) -> ApiResult<Json<Conversation>> {
-    let (mailboxes, (listed, truncated)) = tokio::try_join!(
-        my.mail.mailboxes(&my.ctx),
-        my.mail.conversation(&my.ctx, thread.parse()?)
-    )?;
+    let (mailboxes, (listed, truncated)) =
+        tokio::try_join!(my.mail.mailboxes(), my.mail.conversation(thread.parse()?))?;
     let messages = summaries(mailboxes, listed).await?;
     if messages.is_empty() {
         return Err(ApiError::not_found("there is no such conversation: it may have been deleted"));
@@ -117,7 +114,7 @@ async fn complete_contact(
     my: MyMail,
     Query(query): Query<ContactQuery>,
 ) -> ApiResult<Json<Contacts>> {
-    let contacts = my.mail.contacts(&my.ctx, &query.q).await?;
+    let contacts = my.mail.contacts(&query.q).await?;
     refuse_if_stale_and_empty(&my.ctx, &contacts)?;
     Ok(Json(Contacts { contacts }))
 }

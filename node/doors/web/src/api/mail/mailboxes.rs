@@ -30,7 +30,7 @@ async fn list_mailboxes(
     let deadline = Instant::now() + CHANGE_WAIT;
     let mut watch = query.wait.as_ref().map(|_| my.mail.watch());
     let (mailboxes, state) = loop {
-        let mailboxes = my.mail.overview(&my.ctx).await?;
+        let mailboxes = my.mail.overview().await?;
         let state = state_of(&mailboxes);
         let Some(watch) = watch.as_mut().filter(|_| query.wait.as_ref() == Some(&state)) else {
             break (mailboxes, state);
@@ -41,7 +41,7 @@ async fn list_mailboxes(
         }
     };
     let (usage, addresses) =
-        tokio::try_join!(my.mail.usage(&my.ctx), my.app.mail.addresses_of(&my.ctx, &my.account))?;
+        tokio::try_join!(my.mail.usage(), my.app.mail.addresses_of(&my.ctx, my.caller.account()))?;
     Ok(Json(MailOverview {
         mailboxes: mailboxes.iter().map(|(mailbox, status)| info(mailbox, status)).collect(),
         addresses,
@@ -60,8 +60,8 @@ async fn create_mailbox(
     Json(naming): Json<MailboxNaming>,
 ) -> ApiResult<(StatusCode, Json<MailboxInfo>)> {
     let name = MailboxName::parse(&naming.name)?;
-    let mailbox = my.mail.create_mailbox(&my.ctx, &name, Subscriptions::Follow).await?;
-    let status = my.mail.status(&my.ctx, mailbox.id).await?;
+    let mailbox = my.mail.create_mailbox(&name, Subscriptions::Follow).await?;
+    let status = my.mail.status(mailbox.id).await?;
     Ok((StatusCode::CREATED, Json(info(&mailbox, &status))))
 }
 
@@ -77,7 +77,7 @@ async fn rename_mailbox(
     if from.role().is_some() {
         return Err(MailError::StandardMailbox.into());
     }
-    my.mail.rename_mailbox(&my.ctx, &from, &to, Subscriptions::Follow).await?;
+    my.mail.rename_mailbox(&from, &to, Subscriptions::Follow).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -92,8 +92,8 @@ async fn delete_mailbox(
 ) -> ApiResult<StatusCode> {
     let name = MailboxName::parse(&name)?;
     match removal.recursive {
-        true => my.mail.delete_mailbox(&my.ctx, &name, Subscriptions::Follow).await?,
-        false => my.mail.delete_empty_mailbox(&my.ctx, &name, Subscriptions::Follow).await?,
+        true => my.mail.delete_mailbox(&name, Subscriptions::Follow).await?,
+        false => my.mail.delete_empty_mailbox(&name, Subscriptions::Follow).await?,
     }
     Ok(StatusCode::NO_CONTENT)
 }

@@ -14,8 +14,9 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use ringbox_node_base::App;
 use ringbox_node_http::{ApiError, ApiResult, RequestCtx, SignedIn};
-use ringbox_services::auth::Account;
-use ringbox_services::mail::{Mailbox, MailboxName, UserMail};
+use ringbox_services::auth::Caller;
+use ringbox_services::mail::{MailSpace, Mailbox, MailboxName};
+use ringbox_services::spaces::SpaceId;
 use ringbox_store::Ctx;
 use utoipa_axum::router::OpenApiRouter;
 
@@ -33,8 +34,8 @@ pub fn routes() -> OpenApiRouter<App> {
 struct MyMail {
     app: App,
     ctx: Ctx,
-    account: Account,
-    mail: UserMail,
+    caller: Caller,
+    mail: MailSpace,
 }
 
 impl FromRequestParts<App> for MyMail {
@@ -43,13 +44,13 @@ impl FromRequestParts<App> for MyMail {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
         let RequestCtx(ctx) = RequestCtx::from_request_parts(parts, app).await?;
         let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
-        let mail = app.mail.of(caller.account.id);
-        Ok(Self { app: app.clone(), ctx, account: caller.account, mail })
+        let mail = app.mail.open(&ctx, &caller, SpaceId::home(caller.account().id)).await?;
+        Ok(Self { app: app.clone(), ctx, caller, mail })
     }
 }
 
 impl MyMail {
     async fn mailbox(&self, name: &str) -> ApiResult<Mailbox> {
-        Ok(self.mail.mailbox(&self.ctx, &MailboxName::parse(name)?).await?)
+        Ok(self.mail.mailbox(&MailboxName::parse(name)?).await?)
     }
 }

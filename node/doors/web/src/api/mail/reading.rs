@@ -16,6 +16,7 @@ use ringbox_proto::api::mail::{
 use ringbox_services::composer;
 use ringbox_services::drive::{self, DrivePath, Guard, Name, NewFile, Tags};
 use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, MemoryPermit, Uid};
+use ringbox_services::spaces::SpaceId;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
@@ -51,7 +52,7 @@ async fn read_message(
     Query(query): Query<HtmlQuery>,
 ) -> ApiResult<Response> {
     let mailbox = my.mailbox(&name).await?;
-    let listed = my.mail.listed(&my.ctx, &[(mailbox.id, Uid(uid))]).await?.pop();
+    let listed = my.mail.listed(&[(mailbox.id, Uid(uid))]).await?.pop();
     let listed = listed.ok_or(MailError::NoSuchMessage)?;
     let describe = move |letter: Letter| {
         let header = letter.header();
@@ -90,9 +91,9 @@ async fn read_raw_message(
     reservation: Reservation,
     Path((name, uid)): Path<(String, u32)>,
 ) -> ApiResult<Response> {
-    let (_, body) = my.mail.body(&my.ctx, my.mailbox(&name).await?.id, Uid(uid)).await?;
+    let (_, body) = my.mail.body(my.mailbox(&name).await?.id, Uid(uid)).await?;
     reservation.download(body.size()).await?;
-    let bytes = my.mail.stream(&my.ctx, &body, 0..body.size()).await?;
+    let bytes = my.mail.stream(&body, 0..body.size()).await?;
     let headers = content_headers(&format!("message-{uid}.eml"), Showing::Save);
     Ok((headers, [(header::CONTENT_LENGTH, body.size())], Body::from_stream(bytes)).into_response())
 }
@@ -144,7 +145,8 @@ async fn save_attachment(
 ) -> ApiResult<(StatusCode, Json<SavedAttachment>)> {
     let folder: DrivePath = saving.folder.parse()?;
     let file = my.attachment(&name, uid, index).await?;
-    let drive = my.app.drive.of(&my.ctx, &my.account);
+    let home = SpaceId::home(my.caller.account().id);
+    let drive = my.app.drive.open(&my.ctx, &my.caller, home).await?;
     let only_new = Guard { if_none_match: Some(Tags::new("*")), ..Guard::default() };
     let new = NewFile { length: Some(file.bytes.len() as u64), modified_ms: None };
     for number in 1..=NAMES_TRIED {
@@ -169,9 +171,9 @@ impl MyMail {
         uid: u32,
         take: impl FnOnce(Letter) -> T + Send + 'static,
     ) -> ApiResult<(T, MemoryPermit)> {
-        let (_, body) = self.mail.body(&self.ctx, mailbox, Uid(uid)).await?;
+        let (_, body) = self.mail.body(mailbox, Uid(uid)).await?;
         let permit = self.app.mail.reserve_memory(body.size()).await?;
-        let raw = self.mail.load_into(&self.ctx, &body, &permit).await?;
+        let raw = self.mail.load_into(&body, &permit).await?;
         Ok((mail::work(raw.len(), move || take(Letter::parse(raw))).await?, permit))
     }
 

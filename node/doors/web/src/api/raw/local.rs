@@ -55,6 +55,7 @@ pub fn answer_peers(store: &Store) {
     store.answer_peers(TOPIC, move |question| Box::pin(answer(own.clone(), question)));
 }
 
+#[expect(clippy::disallowed_methods, reason = "the admin's raw view shows what a node holds")]
 async fn answer(store: Store, question: Bytes) -> Result<Bytes> {
     let unreadable = |error| Error::Unavailable(format!("the nodes' versions may differ: {error}"));
     let json = match serde_json::from_slice(&question).map_err(unreadable)? {
@@ -102,6 +103,7 @@ fn partitions(store: &Store, page: &Page) -> Result<RawPartitions> {
     Ok(RawPartitions { partitions, next })
 }
 
+#[expect(clippy::disallowed_methods, reason = "the admin's raw view shows what a node holds")]
 async fn cells(store: &Store, row: &str, window: Window, page: &Page) -> Result<RawCells> {
     let secret = &store.settings().ring.secret;
     let after = page.after.as_deref().map_or(Some(Vec::new()), |after| cursor::open(secret, after));
