@@ -10,6 +10,7 @@ pub mod composer;
 pub mod delivery;
 pub mod drive;
 pub mod erasure;
+mod family;
 pub mod kv;
 pub mod mail;
 pub mod masking;

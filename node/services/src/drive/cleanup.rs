@@ -8,6 +8,7 @@ use ringbox_store::{Cell, Ctx, DueCell, JobResult, Progress};
 use super::edit::Edit;
 use super::purge::together;
 use super::{Drive, DriveSpace, Error, Result, columns, limits};
+use crate::family::Family;
 use crate::spaces::{Actor, VolumeKind};
 
 pub(super) fn start(drive: &Drive) {
@@ -50,7 +51,7 @@ async fn handle(drive: &Drive, group: &[DueCell]) -> Result<bool> {
     let stray = || Error::Damaged(format!("a cell of {row} is due for no known reason"));
     let id = VolumeKind::Drive.space_in(row).ok_or_else(stray)?;
     let drive = drive.open_as(&Ctx::strict(), Actor::Cleanup, id).await?;
-    match cell.column.first().copied() {
+    match Family::of_column(&cell.column) {
         _ if cell.column == columns::NAME_INDEX => drive.index_some_names(cell).await,
         Some(columns::GARBAGE) => Ok(drive.purge_step(&cells).await?.is_some()),
         Some(columns::TRASH) => drive.expire_trashed(cell).await,

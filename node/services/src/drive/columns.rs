@@ -18,30 +18,31 @@
 //! | `#…` | counters, the trash's sequence, and how far the index of names is |
 //!
 //! A value that starts with an id lets the next step of a read use it, so a path resolves in one
-//! round trip. Numbers are 8 bytes, big-endian.
+//! round trip.
 
 use bytes::Bytes;
 use ringbox_store::{Range, Template};
 use uuid::Uuid;
 
 use super::{DrivePath, Error, Name, Result};
+use crate::family::{self, Family};
 
 /// The store's list of the cells that the cleanup job is handed when they are due.
 pub const QUEUE: &str = "drive";
 
-pub const ENTRY: u8 = b'e';
-pub const CONTENT: u8 = b'c';
-pub const PLACE: u8 = b'p';
-pub const MOVED_WITHIN: u8 = b'm';
-pub const PROPERTIES: u8 = b'x';
-pub const VERSION: u8 = b'v';
-pub const SHARE: u8 = b's';
-pub const GARBAGE: u8 = b'g';
-pub const TRASH: u8 = b't';
-pub const LOCK: u8 = b'l';
-pub const UPLOAD: u8 = b'u';
-pub const PIECE: u8 = b'w';
-const INDEX: u8 = b'o';
+pub const ENTRY: Family = Family(b'e');
+pub const CONTENT: Family = Family(b'c');
+pub const PLACE: Family = Family(b'p');
+pub const MOVED_WITHIN: Family = Family(b'm');
+pub const PROPERTIES: Family = Family(b'x');
+pub const VERSION: Family = Family(b'v');
+pub const SHARE: Family = Family(b's');
+pub const GARBAGE: Family = Family(b'g');
+pub const TRASH: Family = Family(b't');
+pub const LOCK: Family = Family(b'l');
+pub const UPLOAD: Family = Family(b'u');
+pub const PIECE: Family = Family(b'w');
+const INDEX: Family = Family(b'o');
 
 pub const USED: Bytes = Bytes::from_static(b"#used");
 pub const USED_BY_VERSIONS: Bytes = Bytes::from_static(b"#versions");
@@ -70,36 +71,21 @@ impl EntryId {
 
     /// Splits off the id that follows a column's first byte.
     pub fn in_column(column: &[u8]) -> Result<(Self, &[u8])> {
-        Self::split(column.get(1..).unwrap_or_default())
+        Self::split(family::parts(column))
     }
 
-    pub fn column(self, kind: u8) -> Bytes {
-        column(kind, &[&self.0])
+    pub fn column(self, kind: Family) -> Bytes {
+        kind.with(&[&self.0])
     }
 
-    pub fn range(self, kind: u8) -> Range {
+    pub fn range(self, kind: Family) -> Range {
         Range::prefix(self.column(kind))
     }
 }
 
-pub fn column(kind: u8, parts: &[&[u8]]) -> Bytes {
-    let mut column = vec![kind];
-    parts.iter().for_each(|part| column.extend_from_slice(part));
-    column.into()
-}
-
-pub fn all(kind: u8) -> Range {
-    Range::prefix(vec![kind])
-}
-
 /// In a read: the column of this kind for the id that the step before found.
-pub fn of_previous(kind: u8) -> Template {
-    Template::new().bytes(vec![kind]).previous(0, ID_BYTES as u32)
-}
-
-/// The number that a column ends with.
-pub fn last_number(column: &[u8]) -> u64 {
-    column.last_chunk().map_or(0, |number| u64::from_be_bytes(*number))
+pub fn of_previous(kind: Family) -> Template {
+    Template::new().bytes(kind.with(&[])).previous(0, ID_BYTES as u32)
 }
 
 /// Sorts without regard to ASCII case, which no Unicode version will change, yet tells cases apart.
@@ -120,7 +106,7 @@ pub fn name_in_key(key: &[u8]) -> &str {
 }
 
 pub fn entry(parent: EntryId, name: &Name) -> Bytes {
-    column(ENTRY, &[&parent.0, &name_key(name)])
+    ENTRY.with(&[&parent.0, &name_key(name)])
 }
 
 /// An order of one folder's entries other than that of the entries' own columns.
@@ -135,24 +121,24 @@ pub enum Index {
 
 impl Index {
     pub fn prefix(self, parent: EntryId) -> Bytes {
-        column(INDEX, &[&parent.0, &[self as u8]])
+        INDEX.with(&[&parent.0, &[self as u8]])
     }
 
     pub fn column(self, parent: EntryId, sort_key: u64, name_key: &[u8]) -> Bytes {
-        column(INDEX, &[&parent.0, &[self as u8], &sort_key.to_be_bytes(), name_key])
+        INDEX.with(&[&parent.0, &[self as u8], &sort_key.to_be_bytes(), name_key])
     }
 
     /// The column of the entry that an index's column stands for.
     pub fn entry_of(index_column: &[u8]) -> Result<Bytes> {
         let (parent, rest) = EntryId::in_column(index_column)?;
-        Ok(column(ENTRY, &[&parent.0, rest.get(1 + size_of::<u64>()..).unwrap_or_default()]))
+        Ok(ENTRY.with(&[&parent.0, rest.get(1 + size_of::<u64>()..).unwrap_or_default()]))
     }
 }
 
 /// What the columns of the locks on `path`, and on all under it, start with. Names are hashed
 /// because a path can be longer than a column.
 pub fn locks_under(path: &DrivePath) -> Vec<u8> {
-    let mut prefix = vec![LOCK];
+    let mut prefix = vec![LOCK.0];
     for name in path.names() {
         prefix.push(1);
         prefix.extend_from_slice(&blake3::hash(name.nfc().as_bytes()).as_bytes()[..8]);
@@ -173,6 +159,16 @@ mod tests {
 
     use super::*;
     use crate::drive::limits;
+
+    #[test]
+    fn columns_are_spelled_as_release_1_stored_them() {
+        let (id, name) = (EntryId(*b"0123456789abcdef"), Name::new("Ab").unwrap());
+        assert_eq!(entry(id, &name), &b"e0123456789abcdefab\0Ab"[..]);
+        assert_eq!(id.column(CONTENT), &b"c0123456789abcdef"[..]);
+        let index = Index::FilesBySize.column(id, 258, b"ab");
+        assert_eq!(index, &b"o0123456789abcdefs\0\0\0\0\0\0\x01\x02ab"[..]);
+        assert_eq!(locks_on(&DrivePath::root()), b"l\0");
+    }
 
     #[test]
     fn keys_sort_without_regard_to_case_and_give_the_name_back() {

@@ -54,7 +54,7 @@ impl Part {
     /// Starts its cursors, which go on with the rest of a column after the prefix.
     fn tag(self) -> u8 {
         match self {
-            Self::Everything | Self::FilesByName => columns::ENTRY,
+            Self::Everything | Self::FilesByName => columns::ENTRY.0,
             Self::Indexed(index) => index as u8,
         }
     }

@@ -109,7 +109,7 @@ pub(super) struct SeenLocks {
 
 impl SeenLocks {
     pub fn scan() -> Scan {
-        Scan::new(columns::all(columns::LOCK), ringbox_store::limits::SCAN_CELLS).columns_only()
+        Scan::new(columns::LOCK.all(), ringbox_store::limits::SCAN_CELLS).columns_only()
     }
 
     pub fn live(&self, now_ms: i64) -> impl Iterator<Item = &Lock> {
@@ -154,7 +154,7 @@ impl SeenLocks {
     /// Makes the batch fail if a lock has been taken, or revived, above, on or under `path`.
     pub fn rely_on(&self, batch: &mut Batch, now_ms: i64, path: &DrivePath) {
         if self.columns.is_empty() {
-            batch.expect_empty(columns::all(columns::LOCK));
+            batch.expect_empty(columns::LOCK.all());
             return;
         }
         for prefix in prefixes_near(path) {

@@ -129,13 +129,13 @@ impl DriveSpace {
         answers.into_iter().try_for_each(|(_, answer)| answer.map(drop))?;
         let mut edit = self.edit();
         edit.batch.expect_absent(columns::NAME_INDEX);
-        edit.batch.put_due(columns::NAME_INDEX, vec![columns::ENTRY], columns::QUEUE, 0);
+        edit.batch.put_due(columns::NAME_INDEX, columns::ENTRY.with(&[]), columns::QUEUE, 0);
         self.try_commit(edit).await.map(drop)
     }
 
     /// Writes again, as they are, those of the next entries that the index has not been given.
     pub(super) async fn index_some_names(&self, progress: &Cell) -> Result<bool> {
-        let rest = columns::all(columns::ENTRY).after(&progress.value);
+        let rest = columns::ENTRY.all().after(&progress.value);
         let page = self.space.scan(Scan::new(rest.clone(), INDEX_STEP_ENTRIES)).await?;
         let mut edit = self.edit();
         edit.batch.expect_version(columns::NAME_INDEX, progress.version);

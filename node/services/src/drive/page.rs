@@ -6,6 +6,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ringbox_store::{Cell, Range, Scan};
 
 use super::{DriveSpace, Error, Result, limits};
+use crate::family::Family;
 
 /// Which page is wanted.
 #[derive(Clone, Debug)]
@@ -27,9 +28,9 @@ impl Paging {
     }
 
     /// The column to go on from, which must be of this kind.
-    pub(super) fn column(&self, kind: u8) -> Result<Option<&[u8]>> {
+    pub(super) fn column(&self, kind: Family) -> Result<Option<&[u8]>> {
         match self.after.as_deref() {
-            Some(column) if column.first() != Some(&kind) => Err(foreign_cursor()),
+            Some(column) if Family::of_column(column) != Some(kind) => Err(foreign_cursor()),
             after => Ok(after),
         }
     }
@@ -64,7 +65,7 @@ impl DriveSpace {
     /// One page of a range of columns of one kind, from the last to the first.
     pub(super) async fn newest_first<T>(
         &self,
-        kind: u8,
+        kind: Family,
         range: Range,
         paging: &Paging,
         decode: impl Fn(&Cell) -> Result<T>,

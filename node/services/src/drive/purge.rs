@@ -16,6 +16,7 @@ use super::edit::Edit;
 use super::entry::in_steps;
 use super::view::content_at;
 use super::{DriveSpace, Entry, Result, Version, limits};
+use crate::family::Family;
 
 /// The folders that one step works on together.
 const STEP_FOLDERS: usize = 64;
@@ -26,7 +27,7 @@ pub(super) fn together(due: Vec<DueCell>) -> Vec<Vec<DueCell>> {
     let (mut groups, mut folders) = (Vec::new(), BTreeMap::<String, Vec<DueCell>>::new());
     for due in due {
         let is_folder = |mark: pb::Garbage| mark.entry.is_some_and(|entry| entry.folder);
-        if due.cell.column.first() == Some(&columns::GARBAGE)
+        if Family::of_column(&due.cell.column) == Some(columns::GARBAGE)
             && pb::Garbage::decode(due.cell.value.clone()).is_ok_and(is_folder)
         {
             folders.entry(due.row.clone()).or_default().push(due);

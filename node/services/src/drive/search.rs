@@ -43,7 +43,7 @@ impl DriveSpace {
         let (mut places, mut hits, mut seen) = (Places::default(), Vec::<Hit>::new(), 0);
         let mut candidates = self.candidates_for(pattern).await?;
         let next = loop {
-            let scan = resume(columns::all(columns::ENTRY), from.as_deref(), false, SCAN_CELLS);
+            let scan = resume(columns::ENTRY.all(), from.as_deref(), false, SCAN_CELLS);
             let page = self.next_candidates(&mut candidates, scan.columns_only()).await?;
             seen += page.cells.len();
             from = page.cells.last().map(|last| last.column.clone());

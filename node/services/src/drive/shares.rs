@@ -22,6 +22,7 @@ use super::edit::{Edit, Tries};
 use super::places::place_in;
 use super::{DrivePath, DriveSpace, Entry, Error, Kind, Page, Paging, Result, limits};
 use crate::AccountId;
+use crate::family;
 
 pub(super) const NO_SUCH_LINK: Error = Error::NoSuch("link");
 
@@ -37,7 +38,7 @@ pub struct ShareToken {
 
 impl ShareToken {
     pub(super) fn column(&self) -> Bytes {
-        columns::column(columns::SHARE, &[&self.entry.0, &self.secret])
+        columns::SHARE.with(&[&self.entry.0, &self.secret])
     }
 
     fn from_parts(account: AccountId, entry_and_secret: &[u8]) -> Option<Self> {
@@ -48,7 +49,7 @@ impl ShareToken {
 
 /// Where the secret starts, if this column of a drive's row is a link's.
 pub(crate) fn secret_in_column(column: &[u8]) -> Option<usize> {
-    column.starts_with(&[columns::SHARE]).then_some(1 + columns::ID_BYTES)
+    column.starts_with(&[columns::SHARE.0]).then_some(1 + columns::ID_BYTES)
 }
 
 impl fmt::Display for ShareToken {
@@ -156,7 +157,7 @@ impl DriveSpace {
     pub async fn shares(&self, to: Option<&DrivePath>, paging: &Paging) -> Result<Page<Share>> {
         let range = match to {
             Some(path) => self.stat(path).await?.id.range(columns::SHARE),
-            None => columns::all(columns::SHARE),
+            None => columns::SHARE.all(),
         };
         let decode = |cell: &Cell| {
             Ok(Share::new(self.token_of(cell)?, &pb::Share::decode(cell.value.clone())?, None))
@@ -231,8 +232,7 @@ impl DriveSpace {
     }
 
     fn token_of(&self, cell: &Cell) -> Result<ShareToken> {
-        let token =
-            ShareToken::from_parts(self.space.owner(), cell.column.get(1..).unwrap_or_default());
+        let token = ShareToken::from_parts(self.space.owner(), family::parts(&cell.column));
         token.ok_or_else(|| Error::Damaged("a link's column is cut short".into()))
     }
 }

@@ -14,6 +14,7 @@ use super::edit::{Edit, Tries};
 use super::entry::in_steps;
 use super::view::Trail;
 use super::{DrivePath, DriveSpace, Entry, Error, Guard, Page, Paging, Result, later, limits};
+use crate::family;
 
 const NO_SUCH_ITEM: Error = Error::NoSuch("item in the trash");
 
@@ -22,7 +23,7 @@ pub struct TrashId(pub(super) u64);
 
 impl TrashId {
     fn column(self) -> Bytes {
-        columns::column(columns::TRASH, &[&self.0.to_be_bytes()])
+        columns::TRASH.at([self.0])
     }
 }
 
@@ -54,7 +55,7 @@ impl Trashed {
     fn decode(cell: &Cell) -> Result<Self> {
         let record = pb::Trashed::decode(cell.value.clone())?;
         Ok(Self {
-            id: TrashId(columns::last_number(&cell.column)),
+            id: TrashId(family::last_number(&cell.column)),
             path: record.path.parse()?,
             entry: Entry::detached(EntryId::split(&record.id)?.0, record.entry.unwrap_or_default()),
             deleted_ms: record.deleted_ms,
@@ -80,7 +81,7 @@ impl Edit<'_> {
             expires_ms: later(self.now_ms, self.settings.keep_trash),
         };
         let number = self.batch.next(columns::TRASH_SEQUENCE, 1);
-        let column = Template::new().bytes(vec![columns::TRASH]).taken(number);
+        let column = Template::new().bytes(columns::TRASH.with(&[])).taken(number);
         self.put_until(column, &record, record.expires_ms);
         Ok(Some(number))
     }
@@ -89,7 +90,7 @@ impl Edit<'_> {
 impl DriveSpace {
     /// Newest first.
     pub async fn trash(&self, paging: &Paging) -> Result<Page<Trashed>> {
-        let all = columns::all(columns::TRASH);
+        let all = columns::TRASH.all();
         self.newest_first(columns::TRASH, all, paging, Trashed::decode).await
     }
 
@@ -133,8 +134,8 @@ impl DriveSpace {
     /// Deletes for good all that is in the trash now, but not what arrives meanwhile.
     pub async fn empty_trash(&self) -> Result<()> {
         let last = self.space.get(columns::TRASH_SEQUENCE).await?;
-        let last = last.map_or(0, |cell| columns::last_number(&cell.value));
-        let range = columns::all(columns::TRASH).before(&TrashId(last + 1).column());
+        let last = last.map_or(0, |cell| family::last_number(&cell.value));
+        let range = columns::TRASH.all().before(&TrashId(last + 1).column());
         let (mut marks, mut tries) = (Vec::new(), Tries::new());
         loop {
             let page = self.scan_readable(range.clone(), Trashed::decode).await?;

@@ -24,6 +24,7 @@ use super::page::resume;
 use super::{
     DrivePath, DriveSpace, Error, Guard, Page, Paging, Result, Tags, columns, later, limits,
 };
+use crate::family::Family;
 
 const NO_SUCH_UPLOAD: Error = Error::NoSuch("upload");
 
@@ -34,8 +35,8 @@ type Piece = ringbox_store::Upload;
 pub struct UploadId(Uuid);
 
 impl UploadId {
-    fn column(self, kind: u8) -> Bytes {
-        columns::column(kind, &[self.0.as_bytes()])
+    fn column(self, kind: Family) -> Bytes {
+        kind.with(&[self.0.as_bytes()])
     }
 
     fn pieces(self) -> Range {
@@ -192,7 +193,7 @@ impl DriveSpace {
 
     /// The unfinished uploads, newest first. A page may be short without being the last.
     pub async fn uploads(&self, paging: &Paging) -> Result<Page<Upload>> {
-        let all = columns::all(columns::UPLOAD);
+        let all = columns::UPLOAD.all();
         let mut page = self.newest_first(columns::UPLOAD, all, paging, Upload::decode).await?;
         page.items.retain(|upload| upload.remaining() > 0);
         Ok(page)
@@ -301,7 +302,7 @@ impl DriveSpace {
         let staged = piece.finish_as_chunks().await?;
         let mut edit = self.edit();
         let at = [upload.id.0.as_bytes(), &upload.offset().to_be_bytes()[..]];
-        edit.batch.put(columns::column(columns::PIECE, &at), staged.content().encode_to_vec());
+        edit.batch.put(columns::PIECE.with(&at), staged.content().encode_to_vec());
         edit.batch.attach(&staged);
         let record = upload.advance(&mut edit, size);
         let written = self.try_commit(edit).await?.ok_or(Error::WrongOffset)?;

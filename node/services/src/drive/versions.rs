@@ -11,6 +11,7 @@ use ringbox_store::{Cell, Content, ContentExt};
 use super::columns::{self, EntryId};
 use super::edit::{Edit, Tries};
 use super::{DrivePath, DriveSpace, Entry, Error, File, Guard, Page, Paging, Result, later};
+use crate::family;
 
 const NO_SUCH_VERSION: Error = Error::NoSuch("version");
 
@@ -20,7 +21,7 @@ pub struct VersionId(u64);
 
 impl VersionId {
     fn column(self, file: EntryId) -> Bytes {
-        columns::column(columns::VERSION, &[&file.0, &self.0.to_be_bytes()])
+        columns::VERSION.with(&[&file.0, &self.0.to_be_bytes()])
     }
 }
 
@@ -57,7 +58,7 @@ impl Version {
         let pb::Version { content, modified_ms, replaced_ms, expires_ms, revision } =
             pb::Version::decode(cell.value.clone())?;
         let (id, content) =
-            (VersionId(columns::last_number(&cell.column)), content.unwrap_or_default());
+            (VersionId(family::last_number(&cell.column)), content.unwrap_or_default());
         Ok(Self { id, modified_ms, replaced_ms, expires_ms, revision, content })
     }
 }
@@ -147,7 +148,7 @@ impl DriveSpace {
     pub async fn delete_all_versions(&self) -> Result<()> {
         let (mut from, mut tries) = (None::<Bytes>, Tries::new());
         loop {
-            let rest = columns::all(columns::VERSION).after(from.as_deref().unwrap_or_default());
+            let rest = columns::VERSION.all().after(from.as_deref().unwrap_or_default());
             let page = self.scan_readable(rest, Version::decode).await?;
             let Some(last) = page.cells.last() else { return Ok(()) };
             let mut edit = self.edit();

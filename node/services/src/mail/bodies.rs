@@ -8,7 +8,7 @@ use ringbox_proto::pb::mail as pb;
 use ringbox_store::{Content, ContentExt};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::columns::Family;
+use super::columns::BODY;
 use super::listing::ascending;
 use super::message::decode;
 use super::{Mail, MailError, MailSpace, MailboxId, Message, Result, Uid, limits};
@@ -69,7 +69,7 @@ impl Mail {
 impl MailSpace {
     /// Those of these messages that are there, in order of UID, each with its body.
     pub async fn bodies(&self, mailbox: MailboxId, uids: &[Uid]) -> Result<Vec<(Message, Body)>> {
-        let seen = self.cells(mailbox, &ascending(uids), [Family::Body]).await?;
+        let seen = self.cells(mailbox, &ascending(uids), [BODY]).await?;
         seen.into_iter()
             .map(|(stored, [body])| Ok((stored.message(), Body::decode(body)?)))
             .collect()

@@ -7,12 +7,13 @@ use bytes::Bytes;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::Written;
 
-use super::columns::Family;
+use super::columns::{BODY, HEAD};
 use super::edit::{Edit, Race};
 use super::limits::{BATCH_MESSAGES, CARRIED_MESSAGES};
 use super::listing::ascending;
 use super::message::{Stored, flags_of};
 use super::{Flag, FlagChange, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Uid};
+use crate::family::Family;
 
 /// Which of the given messages an expunge removes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,7 +136,7 @@ impl MailSpace {
             edit.expect_mailbox(to);
             Ok(Some((old.uid, edit.add(to, &old.state, head, body).uid)))
         };
-        self.edit_each(from, uids, [Family::Head, Family::Body], plan, |(from, to), written| {
+        self.edit_each(from, uids, [HEAD, BODY], plan, |(from, to), written| {
             if let Some(written) = written {
                 carried.push(Carried { from, to: Uid::from_number(written.number(to))? });
             }

@@ -1,6 +1,6 @@
 //! The map of an account's mail row. These columns are stored, so they never change.
 //!
-//! Numbers are 8 big-endian bytes, so columns sort by them. `box` is a mailbox's id.
+//! `box` is a mailbox's id.
 //!
 //! | Column | Value |
 //! | --- | --- |
@@ -23,48 +23,31 @@ use bytes::Bytes;
 use ringbox_store::Range;
 
 use super::{MailError, MailboxId, MailboxName, Result, Uid};
+use crate::family::{self, Family};
 
 pub const TREE: &[u8] = b"a";
 pub const USED_BYTES: &[u8] = b"u";
 
-/// The columns that begin with one letter.
-#[derive(Clone, Copy, Debug)]
-#[repr(u8)]
-pub enum Family {
-    Mailbox = b'b',
-    Counter = b'c',
-    State = b'f',
-    Change = b'g',
-    Head = b'h',
-    DeliveryKey = b'k',
-    Body = b'm',
-    Name = b'n',
-    Reply = b'r',
-    Subscription = b's',
-    Thread = b't',
-    Purge = b'x',
-}
+pub const MAILBOX: Family = Family(b'b');
+pub const COUNTER: Family = Family(b'c');
+pub const STATE: Family = Family(b'f');
+pub const CHANGE: Family = Family(b'g');
+pub const HEAD: Family = Family(b'h');
+pub const DELIVERY_KEY: Family = Family(b'k');
+pub const BODY: Family = Family(b'm');
+pub const NAME: Family = Family(b'n');
+pub const REPLY: Family = Family(b'r');
+pub const SUBSCRIPTION: Family = Family(b's');
+pub const THREAD: Family = Family(b't');
+pub const PURGE: Family = Family(b'x');
 
 impl Family {
-    /// The column, or the start of the columns, with these numbers.
-    pub fn at<const N: usize>(self, numbers: [u64; N]) -> Bytes {
-        self.with(numbers.map(u64::to_be_bytes).as_flattened())
-    }
-
-    pub fn with(self, rest: &[u8]) -> Bytes {
-        [&[self as u8], rest].concat().into()
-    }
-
     pub fn of(self, mailbox: MailboxId, uid: Uid) -> Bytes {
         self.at([mailbox.0, uid.0.into()])
     }
 
     pub fn named(self, name: &MailboxName) -> Bytes {
-        self.with(name.as_str().as_bytes())
-    }
-
-    pub fn under<const N: usize>(self, numbers: [u64; N]) -> Range {
-        Range::prefix(self.at(numbers))
+        self.with(&[name.as_str().as_bytes()])
     }
 
     /// The cells of the messages from `first` to `last`.
@@ -91,14 +74,13 @@ impl Counter {
         [Self::Changes, Self::Messages, Self::Recent, Self::Unseen, Self::Uids];
 
     pub fn of(self, mailbox: MailboxId) -> Bytes {
-        [&Family::Counter.at([mailbox.0])[..], &[self as u8]].concat().into()
+        COUNTER.with(&[&mailbox.0.to_be_bytes(), &[self as u8]])
     }
 }
 
 /// The number at `index` after a column's letter.
 pub fn number_at(column: &[u8], index: usize) -> Result<u64> {
-    let bytes = column.get(1 + 8 * index..).and_then(<[u8]>::first_chunk);
-    bytes.map(|bytes| u64::from_be_bytes(*bytes)).ok_or_else(|| MailError::damaged("column"))
+    family::number_at(column, index).ok_or_else(|| MailError::damaged("column"))
 }
 
 /// The UID in a column of the form letter, box, uid.
@@ -107,5 +89,19 @@ pub fn uid_of(column: &[u8]) -> Result<Uid> {
 }
 
 pub fn name_of(column: &[u8]) -> MailboxName {
-    MailboxName::from_stored(column.get(1..).unwrap_or_default())
+    MailboxName::from_stored(family::parts(column))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn columns_are_spelled_as_release_1_stored_them() {
+        let state = STATE.of(MailboxId(7), Uid(258));
+        assert_eq!(state, &b"f\0\0\0\0\0\0\0\x07\0\0\0\0\0\0\x01\x02"[..]);
+        assert_eq!((uid_of(&state), uid_of(&state[..16]).is_err()), (Ok(Uid(258)), true));
+        assert_eq!(Counter::Unseen.of(MailboxId(7)), &b"c\0\0\0\0\0\0\0\x07s"[..]);
+        assert_eq!(NAME.named(&MailboxName::parse("a/b").unwrap()), &b"na/b"[..]);
+    }
 }

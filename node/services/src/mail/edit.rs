@@ -10,7 +10,9 @@ use ringbox_proto::pb::mail as pb;
 use ringbox_store::{Batch, Error, Taken, Template, Written};
 use tokio::time::Instant;
 
-use super::columns::{Counter, Family, USED_BYTES};
+use super::columns::{
+    BODY, CHANGE, Counter, DELIVERY_KEY, HEAD, MAILBOX, REPLY, STATE, THREAD, USED_BYTES,
+};
 use super::message::Stored;
 use super::{Flag, MailError, MailSpace, MailboxId, Result, limits};
 
@@ -33,14 +35,14 @@ pub(super) struct Edit {
 impl Edit {
     pub fn expect_mailbox(&mut self, mailbox: MailboxId) {
         if mailbox.role().is_none() {
-            let expect = || self.batch.expect_present(Family::Mailbox.at([mailbox.0]));
+            let expect = || self.batch.expect_present(MAILBOX.at([mailbox.0]));
             self.mailbox_conditions.entry(mailbox).or_insert_with(expect);
         }
     }
 
     /// The message is still as it was read.
     pub fn expect_message(&mut self, mailbox: MailboxId, stored: &Stored) {
-        self.batch.expect_version(Family::State.of(mailbox, stored.uid), stored.version);
+        self.batch.expect_version(STATE.of(mailbox, stored.uid), stored.version);
     }
 
     /// Adds a message. The caller attaches or retains its content.
@@ -53,17 +55,17 @@ impl Edit {
     ) -> Numbers {
         let uid = self.batch.next(Counter::Uids.of(mailbox), 1);
         let own = |prefix: Bytes| Template::from(prefix).taken(uid);
-        let column = own(Family::State.at([mailbox.0]));
+        let column = own(STATE.at([mailbox.0]));
         let modseq = self.put_state(mailbox, column, Template::new().taken(uid), state);
-        self.batch.put(own(Family::Head.at([mailbox.0])), head);
-        self.batch.put_indexed(own(Family::Body.at([mailbox.0])), body);
-        self.batch.put(own(Family::Thread.at([state.thread, mailbox.0])), Bytes::new());
+        self.batch.put(own(HEAD.at([mailbox.0])), head);
+        self.batch.put_indexed(own(BODY.at([mailbox.0])), body);
+        self.batch.put(own(THREAD.at([state.thread, mailbox.0])), Bytes::new());
         if let Some(reply) = state.reply {
             let thread = state.thread.to_be_bytes().to_vec();
-            self.batch.put(own(Family::Reply.at([reply, mailbox.0])), thread);
+            self.batch.put(own(REPLY.at([reply, mailbox.0])), thread);
         }
         if !state.delivery_key.is_empty() {
-            self.batch.put(Family::DeliveryKey.with(&state.delivery_key), Bytes::new());
+            self.batch.put(DELIVERY_KEY.with(&[&state.delivery_key]), Bytes::new());
         }
         self.count(mailbox, state, 1);
         Numbers { uid, modseq }
@@ -73,22 +75,22 @@ impl Edit {
     pub fn replace(&mut self, mailbox: MailboxId, old: &Stored, new: &pb::State) -> Taken {
         self.withdraw(mailbox, old);
         self.count(mailbox, new, 1);
-        self.put_state(mailbox, Family::State.of(mailbox, old.uid).into(), uid_bytes(old), new)
+        self.put_state(mailbox, STATE.of(mailbox, old.uid).into(), uid_bytes(old), new)
     }
 
     /// Removes a message. The caller releases its content, unless it lives on elsewhere.
     pub fn remove(&mut self, mailbox: MailboxId, old: &Stored) {
         self.withdraw(mailbox, old);
         let uid = old.uid.0.into();
-        for family in [Family::State, Family::Head, Family::Body] {
+        for family in [STATE, HEAD, BODY] {
             self.batch.delete(family.of(mailbox, old.uid));
         }
-        self.batch.delete(Family::Thread.at([old.state.thread, mailbox.0, uid]));
+        self.batch.delete(THREAD.at([old.state.thread, mailbox.0, uid]));
         if let Some(reply) = old.state.reply {
-            self.batch.delete(Family::Reply.at([reply, mailbox.0, uid]));
+            self.batch.delete(REPLY.at([reply, mailbox.0, uid]));
         }
         if !old.state.delivery_key.is_empty() {
-            self.batch.delete(Family::DeliveryKey.with(&old.state.delivery_key));
+            self.batch.delete(DELIVERY_KEY.with(&[&old.state.delivery_key]));
         }
         self.log(mailbox, uid_bytes(old));
     }
@@ -126,7 +128,7 @@ impl Edit {
 
     fn withdraw(&mut self, mailbox: MailboxId, old: &Stored) {
         self.expect_message(mailbox, old);
-        self.batch.delete(Family::Change.at([mailbox.0, old.modseq.0]));
+        self.batch.delete(CHANGE.at([mailbox.0, old.modseq.0]));
         self.count(mailbox, &old.state, -1);
     }
 
@@ -145,7 +147,7 @@ impl Edit {
 
     fn log(&mut self, mailbox: MailboxId, entry: Template) -> Taken {
         let modseq = self.batch.next(Counter::Changes.of(mailbox), 1);
-        self.batch.put(Template::from(Family::Change.at([mailbox.0])).taken(modseq), entry);
+        self.batch.put(Template::from(CHANGE.at([mailbox.0])).taken(modseq), entry);
         modseq
     }
 

@@ -9,7 +9,7 @@ use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::{ContentExt, Upload};
 
-use super::columns::Family;
+use super::columns::DELIVERY_KEY;
 use super::edit::Edit;
 use super::opening::Opening;
 use super::{
@@ -100,7 +100,7 @@ impl Intake {
         let mut edit = Edit::default();
         edit.expect_mailbox(filing.mailbox);
         if filing.key.is_some() {
-            edit.batch.expect_absent(Family::DeliveryKey.with(&state.delivery_key));
+            edit.batch.expect_absent(DELIVERY_KEY.with(&[&state.delivery_key]));
         }
         edit.batch.attach(&staged);
         let body = pb::Body { content: Some(content.clone()) }.encode_to_vec();

@@ -6,10 +6,11 @@ use std::ops::{Range, RangeInclusive};
 use bytes::Bytes;
 use ringbox_store::{Cell, Found, Read, Scan, number};
 
-use super::columns::{self, Counter, Family};
+use super::columns::{self, CHANGE, Counter, HEAD, MAILBOX, STATE};
 use super::edit::{Edit, Race};
 use super::message::{Stored, decode, split_number};
 use super::{Head, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Status, Uid, limits};
+use crate::family::Family;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
@@ -71,7 +72,7 @@ impl MailSpace {
         order: Order,
         limit: u32,
     ) -> Result<Listing> {
-        let range = Family::State.span(mailbox, *uids.start(), *uids.end());
+        let range = STATE.span(mailbox, *uids.start(), *uids.end());
         let scan = Scan::new(range, limit.min(limits::PAGE));
         let mut read = Read::new();
         let step = read.scan(if order == Order::NewestFirst { scan.reverse() } else { scan });
@@ -83,8 +84,8 @@ impl MailSpace {
 
     /// Up to [`limits::PAGE`] of the changes after `since`.
     pub async fn changes(&self, mailbox: MailboxId, since: ModSeq) -> Result<Changes> {
-        let range = Family::Change.under([mailbox.0]);
-        let range = range.after(&Family::Change.at([mailbox.0, since.0]));
+        let range = CHANGE.under([mailbox.0]);
+        let range = range.after(&CHANGE.at([mailbox.0, since.0]));
         let mut read = Read::new();
         let step = read.scan(Scan::new(range, limits::PAGE));
         let (mut found, status) = self.read_with_status(mailbox, read).await?;
@@ -111,7 +112,7 @@ impl MailSpace {
 
     /// Like [`messages`](Self::messages), with each one's head: up to 16 KiB, mostly under one.
     pub async fn heads(&self, mailbox: MailboxId, uids: &[Uid]) -> Result<Vec<(Message, Head)>> {
-        let seen = self.cells(mailbox, &ascending(uids), [Family::Head]).await?;
+        let seen = self.cells(mailbox, &ascending(uids), [HEAD]).await?;
         seen.into_iter()
             .map(|(stored, [head])| Ok((stored.message(), Head(decode(head)?))))
             .collect()
@@ -170,7 +171,7 @@ impl MailSpace {
             let mut get = |family: Family, uid: &Uid| read.get(family.of(mailbox, *uid));
             let steps: Vec<_> = uids
                 .iter()
-                .map(|uid| (get(Family::State, uid), others.map(|family| get(family, uid))))
+                .map(|uid| (get(STATE, uid), others.map(|family| get(family, uid))))
                 .collect();
             let found = self.read_mailbox(mailbox, read).await?;
             for (state, others) in steps {
@@ -188,7 +189,7 @@ impl MailSpace {
 
     /// Runs a read, and fails if the mailbox is not there, so that it never looks empty instead.
     async fn read_mailbox(&self, mailbox: MailboxId, mut read: Read) -> Result<Found> {
-        let exists = mailbox.role().is_none().then(|| read.get(Family::Mailbox.at([mailbox.0])));
+        let exists = mailbox.role().is_none().then(|| read.get(MAILBOX.at([mailbox.0])));
         let found = self.space.read(read).await?;
         match exists {
             Some(step) if found.cell(step).is_none() => Err(MailError::NoSuchMailbox),

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use futures_util::future::join_all;
 use ringbox_store::{Batch, Ctx, DueCell, JobResult, Progress, Scan};
 
-use super::columns::{self, Family};
+use super::columns::{self, CHANGE, COUNTER, MAILBOX, PURGE, STATE};
 use super::edit::Edit;
 use super::message::Stored;
 use super::{Mail, MailError, MailSpace, MailboxId, Result, limits};
@@ -18,8 +18,8 @@ const MAILBOXES_A_RUN: u32 = 16;
 
 /// Ends a mailbox, and leaves its messages to the job.
 pub(super) fn schedule(batch: &mut Batch, mailbox: MailboxId) {
-    batch.delete(Family::Mailbox.at([mailbox.0]));
-    batch.put_due(Family::Purge.at([mailbox.0]), Bytes::new(), QUEUE, 0);
+    batch.delete(MAILBOX.at([mailbox.0]));
+    batch.put_due(PURGE.at([mailbox.0]), Bytes::new(), QUEUE, 0);
 }
 
 pub(super) async fn run(mail: Mail, progress: Progress) -> JobResult {
@@ -41,7 +41,7 @@ async fn purge(mail: &Mail, due: &DueCell) -> Result<()> {
 impl MailSpace {
     /// Frees some messages; when none is left, some of the change log; and then the rest.
     async fn purge_some(&self, mailbox: MailboxId) -> Result<()> {
-        let (states, log) = (Family::State.under([mailbox.0]), Family::Change.under([mailbox.0]));
+        let (states, log) = (STATE.under([mailbox.0]), CHANGE.under([mailbox.0]));
         let mut edit = Edit::default();
         let step = limits::BATCH_MESSAGES as u32;
         for cell in readable::scan(&self.space, states.clone(), step, Stored::decode).await?.cells {
@@ -55,8 +55,8 @@ impl MailSpace {
                 Some(last) => edit.batch.delete_range(log.before(&last.column)),
                 None => {
                     edit.batch.delete_range(log);
-                    edit.batch.delete_range(Family::Counter.under([mailbox.0]));
-                    edit.batch.delete(Family::Purge.at([mailbox.0]));
+                    edit.batch.delete_range(COUNTER.under([mailbox.0]));
+                    edit.batch.delete(PURGE.at([mailbox.0]));
                 }
             }
         }

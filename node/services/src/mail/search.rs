@@ -8,7 +8,7 @@ use ringbox_message::{Header, Letter};
 use ringbox_store::{Cell, Ctx, Document, Error, Scan, Store, TextSource};
 use tokio::sync::Semaphore;
 
-use super::columns::{self, Family};
+use super::columns::{self, BODY};
 use super::{Body, MailError, MailSpace, MailboxId, Query, Result, Uid, limits};
 
 impl MailSpace {
@@ -16,7 +16,7 @@ impl MailSpace {
     /// matches nothing.
     pub async fn search(&self, mailbox: MailboxId, query: &Query, most: usize) -> Result<Vec<Uid>> {
         let mut uids = Vec::new();
-        let mut range = Family::Body.under([mailbox.0]);
+        let mut range = BODY.under([mailbox.0]);
         while uids.len() < most && !query.0.is_empty() {
             let limit = u32::try_from(most - uids.len()).unwrap_or(u32::MAX);
             let scan = Scan::new(range.clone(), limit).reverse().columns_only();

@@ -7,7 +7,7 @@
 use ringbox_message::Header;
 use ringbox_store::{Read, Scan};
 
-use super::columns::{self, Family};
+use super::columns::{self, REPLY, THREAD};
 use super::message::split_number;
 use super::{Listed, MailSpace, MailboxId, Result, ThreadId, Uid, limits};
 
@@ -44,7 +44,7 @@ fn hash(id: &str) -> u64 {
 impl MailSpace {
     /// The latest messages of a conversation, oldest first, and whether it has more.
     pub async fn conversation(&self, thread: ThreadId) -> Result<(Vec<Listed>, bool)> {
-        let scan = Scan::new(Family::Thread.under([thread.0]), limits::PAGE).columns_only();
+        let scan = Scan::new(THREAD.under([thread.0]), limits::PAGE).columns_only();
         let page = self.space.scan(scan.reverse()).await?;
         let mut places: Vec<(MailboxId, Uid)> = Vec::new();
         for cell in &page.cells {
@@ -69,7 +69,7 @@ impl MailSpace {
             return Ok(ThreadId(links.own.unwrap_or_else(rand::random)));
         };
         let mut read = Read::new();
-        let steps = ancestors.map(|id| read.scan(Scan::new(Family::Reply.under([id]), 1)));
+        let steps = ancestors.map(|id| read.scan(Scan::new(REPLY.under([id]), 1)));
         let found = self.space.read(read).await?;
         match steps.into_iter().find_map(|step| found.cell(step)) {
             Some(note) => Ok(ThreadId(split_number(&note.value)?.0)),

@@ -10,7 +10,7 @@ use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::{Batch, Cell, Error, Range, Read, Scan, Template};
 
-use super::columns::{self, Family, TREE};
+use super::columns::{self, COUNTER, MAILBOX, NAME, STATE, SUBSCRIPTION, TREE};
 use super::edit::Race;
 use super::listing::status_of;
 use super::message::{decode, split_number};
@@ -32,9 +32,9 @@ impl MailSpace {
     /// Like [`mailboxes`](Self::mailboxes), with each one's counters.
     pub async fn overview(&self) -> Result<Vec<(Mailbox, Status)>> {
         let (mailboxes, counters) =
-            tokio::try_join!(self.mailboxes(), self.scan_all(Family::Counter.under([])))?;
+            tokio::try_join!(self.mailboxes(), self.scan_all(COUNTER.all()))?;
         let status = |mailbox: &Mailbox| {
-            let prefix = Family::Counter.at([mailbox.id.0]);
+            let prefix = COUNTER.at([mailbox.id.0]);
             let first = counters.partition_point(|cell| cell.column < prefix);
             status_of(counters[first..].iter().take_while(|cell| cell.column.starts_with(&prefix)))
         };
@@ -46,7 +46,7 @@ impl MailSpace {
         if let Some(role) = name.role() {
             return Ok(self.describe(role.id(), name.clone()));
         }
-        let cell = self.space.get(Family::Name.named(name)).await?;
+        let cell = self.space.get(NAME.named(name)).await?;
         Ok(self.describe(id_in(&cell.ok_or(MailError::NoSuchMailbox)?)?, name.clone()))
     }
 
@@ -116,7 +116,7 @@ impl MailSpace {
     ) -> Result<()> {
         self.change_tree(|tree, batch| {
             let id = delete(tree, batch, name, subscriptions)?;
-            batch.expect_empty(Family::State.under([id.0]));
+            batch.expect_empty(STATE.under([id.0]));
             Ok(())
         })
         .await
@@ -125,7 +125,7 @@ impl MailSpace {
     /// The names subscribed to, which need not exist. The standard mailboxes are at first.
     pub async fn subscriptions(&self) -> Result<BTreeSet<MailboxName>> {
         let mut names = BTreeSet::from(Role::ALL.map(MailboxName::from));
-        for cell in self.scan_all(Family::Subscription.under([])).await? {
+        for cell in self.scan_all(SUBSCRIPTION.all()).await? {
             let name = columns::name_of(&cell.column);
             match decode::<pb::Subscription>(cell.value)?.subscribed {
                 true => names.insert(name),
@@ -171,7 +171,7 @@ impl MailSpace {
     async fn tree(&self) -> Result<(Tree, Option<u64>)> {
         let mut read = Read::new();
         let guard = read.get(TREE);
-        let names = read.scan(Scan::new(Family::Name.under([]), u32::MAX));
+        let names = read.scan(Scan::new(NAME.all(), u32::MAX));
         let mut found = self.space.read(read).await?;
         let mut tree = Tree::from(Role::ALL.map(|role| (role.into(), role.id())));
         for cell in found.take(names).cells {
@@ -248,28 +248,28 @@ fn create_missing(
     }
     for name in &missing {
         let id = batch.next(TREE, 1).plus(MailboxId::FIRST_OWN);
-        batch.put(Template::from(Family::Mailbox.at([])).taken(id), Bytes::new());
+        batch.put(Template::from(MAILBOX.at([])).taken(id), Bytes::new());
         put_name(batch, name, Template::new().taken(id), subscriptions);
     }
     Ok(())
 }
 
 fn put_name(batch: &mut Batch, name: &MailboxName, id: Template, subscriptions: Subscriptions) {
-    batch.put(Family::Name.named(name), id);
+    batch.put(NAME.named(name), id);
     if subscriptions == Subscriptions::Follow {
         put_subscription(batch, name, true);
     }
 }
 
 fn drop_name(batch: &mut Batch, name: &MailboxName, subscriptions: Subscriptions) {
-    batch.delete(Family::Name.named(name));
+    batch.delete(NAME.named(name));
     if subscriptions == Subscriptions::Follow {
         put_subscription(batch, name, false);
     }
 }
 
 fn put_subscription(batch: &mut Batch, name: &MailboxName, subscribed: bool) {
-    let column = Family::Subscription.named(name);
+    let column = SUBSCRIPTION.named(name);
     match subscribed == name.role().is_some() {
         true => batch.delete(column),
         false => batch.put(column, pb::Subscription { subscribed }.encode_to_vec()),

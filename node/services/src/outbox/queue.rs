@@ -13,18 +13,17 @@ use jiff::Timestamp;
 use prost::Message;
 use ringbox_proto::api::outbox::{QueuePage, QueuedMessage, QueuedRecipient};
 use ringbox_proto::pb::outbox::{Entry, Recipient};
-use ringbox_store::{
-    Batch, Cell, ContentExt, Ctx, Error as StoreError, JobResult, Progress, Range, Scan,
-};
+use ringbox_store::{Batch, Cell, ContentExt, Ctx, Error as StoreError, JobResult, Progress, Scan};
 
 use super::{Error, Outbox, Result, limits};
 use crate::AccountId;
+use crate::family::{self, Family};
 
 /// The store's lists of due cells: entries, and the records of messages that have gone out.
 pub(super) const DUE_ENTRIES: &str = "outbox";
 pub(super) const DUE_SENT: &str = "outbox-sent";
-const ENTRY: &[u8] = b"m";
-const SENT: &[u8] = b"s";
+const ENTRY: Family = Family(b'm');
+const SENT: Family = Family(b's');
 const ROWS: u8 = 16;
 
 /// Names a queued message. Its first four bits choose the row.
@@ -43,8 +42,8 @@ impl QueueId {
         row(self.0[0] >> 4)
     }
 
-    fn column(self, kind: &[u8]) -> Bytes {
-        [kind, &self.0].concat().into()
+    fn column(self, kind: Family) -> Bytes {
+        kind.with(&[&self.0])
     }
 }
 
@@ -73,7 +72,7 @@ fn damaged(cause: impl fmt::Display) -> Error {
 }
 
 fn id_of(cell: &Cell) -> Result<QueueId> {
-    cell.column.get(ENTRY.len()..).unwrap_or_default().try_into().map(QueueId).map_err(damaged)
+    family::parts(&cell.column).try_into().map(QueueId).map_err(damaged)
 }
 
 pub(super) fn decode(cell: &Cell) -> Result<(QueueId, Entry)> {
@@ -163,8 +162,7 @@ impl Outbox {
 
     /// One page of the queue, in the order of the ids.
     pub async fn list(&self, ctx: &Ctx, after: Option<QueueId>, limit: u32) -> Result<QueuePage> {
-        let range =
-            after.map_or(Range::prefix(ENTRY), |id| Range::prefix(ENTRY).after(&id.column(ENTRY)));
+        let range = after.map_or(ENTRY.all(), |id| ENTRY.all().after(&id.column(ENTRY)));
         let mut messages = Vec::new();
         let mut more = false;
         for number in after.map_or(0, |id| id.0[0] >> 4)..ROWS {
