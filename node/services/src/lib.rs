@@ -17,6 +17,7 @@ pub mod masking;
 pub mod outbox;
 mod readable;
 pub mod spaces;
+mod tries;
 
 pub use account_id::AccountId;
 

@@ -62,8 +62,6 @@ pub const INVITATIONS_SWEPT: u32 = 1000;
 pub const CACHE_ENTRIES: u64 = 20_000;
 /// The counts of failures that a node hands to one that has just started.
 pub const EXPORTED_COUNTS: usize = 2000;
-/// How often a change is tried when others keep changing the same account.
-pub const CHANGE_TRIES: usize = 8;
 /// The rows that a listing of accounts reads at once.
 pub const PARALLEL_READS: usize = 16;
 

@@ -31,9 +31,6 @@ pub const SUMMARY_ENTRIES: u64 = 200_000;
 /// The most names in one selection.
 pub const SELECTION_NAMES: usize = 4000;
 
-/// How long a change keeps trying while others change the same paths.
-pub const CONTENTION: Duration = Duration::from_secs(30);
-
 /// All the dead properties of one entry.
 pub const PROPERTIES_BYTES: usize = 64 << 10;
 /// The most locks in one account. Every change reads their columns.
@@ -74,5 +71,3 @@ pub const LONGEST_COPY_LEASE: Duration = Duration::from_secs(600);
 pub const CLEANUP_EVERY: Duration = Duration::from_secs(1);
 pub const CLEANUP_CELLS: u32 = 64;
 pub const CLEANUP_AT_ONCE: usize = 8;
-
-pub const LONGEST_BACKOFF: Duration = Duration::from_millis(200);

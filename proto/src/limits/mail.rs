@@ -34,9 +34,6 @@ pub const PARSED_PERCENT: u64 = 16;
 pub const LOADED_BYTES: u64 = 64 << 20;
 pub const LOAD_WAIT: Duration = Duration::from_secs(60);
 
-/// How long one change may go on losing races. Each loss means that another change was made.
-pub const RACE_WAIT: Duration = Duration::from_secs(120);
-
 /// How deep MIME parts are followed, and how many.
 pub const MIME_DEPTH: usize = 24;
 pub const MIME_PARTS: usize = 1000;
@@ -104,8 +101,6 @@ pub const SMALL_MESSAGE_BYTES: u64 = 512 << 10;
 /// Parsing up to this much is quicker than handing it to another thread.
 pub const PARSE_IN_PLACE_BYTES: usize = 32 << 10;
 
-/// The longest pause before a change that lost a race is worked out again.
-pub const RACE_PAUSE: Duration = Duration::from_millis(100);
 pub const PURGE_EVERY: Duration = Duration::from_secs(5);
 
 pub const MAILBOXES_AT_ONCE: usize = 8;

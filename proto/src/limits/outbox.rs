@@ -33,7 +33,5 @@ pub const LONGEST_RETRY: Duration = Duration::from_secs(4 * 3600);
 pub const REMEMBER_SENT: Duration = Duration::from_secs(600);
 /// How many records of sent messages one round of the job drops.
 pub const FORGET_AT_ONCE: u32 = 256;
-/// How often a change of an entry is tried when other changes keep coming first.
-pub const CHANGE_TRIES: usize = 32;
 /// The most that is kept of the reason for a failure.
 pub const PROBLEM_BYTES: usize = 500;

@@ -30,7 +30,13 @@ pub const PEER_SYNC_WAIT: Duration = Duration::from_secs(7);
 /// Backups that one node serves at a time.
 pub const BACKUPS_AT_ONCE: usize = 4;
 
+/// How long one change may go on meeting conflicts. Each means that another change was made.
+pub const CONTENTION: Duration = Duration::from_secs(120);
+
 // Inner bounds, which nobody meets as a refusal.
+
+/// The longest pause before a change that met a conflict is worked out again.
+pub const LONGEST_CONFLICT_PAUSE: Duration = Duration::from_millis(200);
 
 /// The longest row name.
 pub const ROW_BYTES: usize = 1024;

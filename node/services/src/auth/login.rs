@@ -11,10 +11,11 @@ use ringbox_store::{Batch, Ctx, Error};
 
 use super::account::{ACCOUNT_COLUMN, Slot, Stored, UserName};
 use super::check::wrong_password;
-use super::records::{contended, require_quorum};
+use super::records::require_quorum;
 use super::secret::{all_columns, columns_of};
 use super::sign_ins::end_all_but;
-use super::{Auth, AuthError, Caller, Origin, Refusal, SignInError, SignInKind, limits, totp};
+use super::{Auth, AuthError, Caller, Origin, Refusal, SignInError, SignInKind, totp};
+use crate::tries::Tries;
 
 impl Auth {
     /// Starts a session and gives its token.
@@ -27,7 +28,8 @@ impl Auth {
         let name = UserName::from_login(&request.username).ok_or(Refusal::WrongPassword)?;
         let slot = name.slot();
         let attempt = self.throttle.attempt(&slot.row(), origin.address).await?;
-        for _ in 0..limits::CHANGE_TRIES {
+        let mut tries = Tries::new();
+        loop {
             let view = self.records.read(ctx, slot, None).await?;
             // A stale check would tell right from wrong by its reply, and could start no session.
             require_quorum(ctx)?;
@@ -58,14 +60,13 @@ impl Auth {
             self.make_room_for_session(ctx, slot, &mut batch).await?;
             let (token, _) = self.add_sign_in(slot, SignInKind::Session, origin, &mut batch);
             match self.records.write(ctx, slot, batch).await {
-                Err(Error::Conflict(_)) => {}
+                Err(Error::Conflict(_)) => tries.again().await?,
                 outcome => {
                     attempt.passed().await;
                     return Ok(outcome.map(|()| token)?);
                 }
             }
         }
-        Err(contended().into())
     }
 
     /// Also ends the account's other sign-ins.

@@ -15,6 +15,7 @@ use ringbox_store::{Batch, Ctx, Error, Read, Result, Store};
 use super::account::{ACCOUNT_COLUMN, Slot, Stored, decode};
 use super::{AuthError, Caller, SignInId, limits};
 use crate::AccountId;
+use crate::tries::Tries;
 
 /// An account, and the sign-in that was asked for if it has it, at one instant.
 pub(super) struct View {
@@ -124,23 +125,19 @@ impl Records {
         id: AccountId,
         change: impl Fn(&mut pb::Account, &mut Batch) -> Result<(), AuthError>,
     ) -> Result<Stored, AuthError> {
-        for _ in 0..limits::CHANGE_TRIES {
+        let mut tries = Tries::new();
+        loop {
             let mut account = self.current(ctx, id).await?;
             let mut batch = Batch::new();
             change(&mut account.record, &mut batch)?;
             let unchanged = batch.expect_version(ACCOUNT_COLUMN, account.version);
             batch.put(ACCOUNT_COLUMN, account.record.encode_to_vec());
             match self.write(ctx, Slot::of(id), batch).await {
-                Err(Error::Conflict(failed)) if failed == unchanged => {}
+                Err(Error::Conflict(failed)) if failed == unchanged => tries.again().await?,
                 outcome => return Ok(outcome.map(|()| account)?),
             }
         }
-        Err(contended().into())
     }
-}
-
-pub(super) fn contended() -> Error {
-    Error::Unavailable("other requests keep changing this account; try again".to_owned())
 }
 
 /// Lets a "no" stand only if a quorum said it.

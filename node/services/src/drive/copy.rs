@@ -8,11 +8,12 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Content, Read};
 
 use super::columns::{self, EntryId};
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::entry::in_steps;
 use super::view::content_at;
 use super::walk::Walk;
 use super::{DrivePath, DriveSpace, Entry, Error, Guard, Result, Stored, Transfer, later, limits};
+use crate::tries::Tries;
 
 /// An entry with all that a copy of it takes along.
 struct Original {

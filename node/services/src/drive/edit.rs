@@ -4,8 +4,6 @@
 //! change with what it holds, so writers in one folder do not disturb each other; but nothing lands
 //! in a folder that has been moved or deleted, and of two crossing moves only one can hold.
 
-use std::time::{Duration, Instant};
-
 use bytes::Bytes;
 use prost::Message;
 use ringbox_proto::pb::drive as pb;
@@ -14,7 +12,8 @@ use ringbox_store::{Batch, Cell, Content, ContentExt, Template, Written};
 use super::columns::{self, EntryId};
 use super::locks::{Change, SeenLocks};
 use super::view::{Trail, View};
-use super::{DriveSettings, DriveSpace, Entry, Error, Guard, Kind, Name, Result, limits};
+use super::{DriveSettings, DriveSpace, Entry, Error, Guard, Kind, Name, Result};
+use crate::tries::Tries;
 
 pub(super) struct Edit<'a> {
     pub batch: Batch,
@@ -146,31 +145,6 @@ impl Edit<'_> {
         guard: &Guard,
     ) -> Result<()> {
         locks.permit(&mut self.batch, self.now_ms, &trail.path, change, guard)
-    }
-}
-
-/// Paces the attempts at one change.
-pub(super) struct Tries {
-    deadline: Instant,
-    backoff: Duration,
-}
-
-impl Tries {
-    pub fn new() -> Self {
-        Self { deadline: Instant::now() + limits::CONTENTION, backoff: Duration::ZERO }
-    }
-
-    /// Waits before another attempt. The second follows at once, since most conflicts are with a
-    /// change that is over.
-    pub async fn again(&mut self) -> Result<()> {
-        if Instant::now() > self.deadline {
-            return Err(Error::Busy);
-        }
-        if !self.backoff.is_zero() {
-            tokio::time::sleep(self.backoff.mul_f64(rand::random())).await;
-        }
-        self.backoff = (self.backoff * 2).clamp(Duration::from_millis(4), limits::LONGEST_BACKOFF);
-        Ok(())
     }
 }
 

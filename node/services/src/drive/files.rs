@@ -9,10 +9,11 @@ use futures_util::{Stream, StreamExt};
 use ringbox_store::limits::CHUNK_BYTES;
 use ringbox_store::{Content, Download};
 
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::view::{Trail, View};
 use super::{DrivePath, DriveSpace, Entry, Error, File, Guard, Kind, Result, limits};
 use crate::spaces::Denied;
+use crate::tries::Tries;
 
 /// What is known of a file before its bytes.
 #[derive(Clone, Copy, Debug, Default)]

@@ -2,10 +2,11 @@
 //! folder holds.
 
 use super::columns;
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::locks::Change;
 use super::view::{Trail, View};
 use super::{DrivePath, DriveSpace, Entry, Error, Guard, Kind, Result, Stored, TrashId};
+use crate::tries::Tries;
 
 /// How to move or copy.
 #[derive(Clone, Copy, Debug, Default)]

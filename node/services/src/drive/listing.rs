@@ -5,9 +5,9 @@ use bytes::Bytes;
 use ringbox_store::{Range, Read};
 
 use super::columns::{self, EntryId, Index};
-use super::edit::Tries;
 use super::page::{cursor, foreign_cursor, resume};
 use super::{DrivePath, DriveSpace, Entry, Kind, Page, Paging, Result, Sort};
+use crate::tries::Tries;
 
 /// The default is everything, by name.
 #[derive(Clone, Copy, Debug, Default)]

@@ -7,8 +7,9 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Cell, Content};
 use uuid::Uuid;
 
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::{DrivePath, DriveSpace, Error, Guard, Lock, LockToken, Result, later, limits};
+use crate::tries::Tries;
 
 #[derive(Clone, Debug)]
 pub struct NewLock {

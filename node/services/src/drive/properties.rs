@@ -6,9 +6,9 @@ pub use ringbox_proto::pb::drive::Property;
 use ringbox_store::{Cell, Read};
 
 use super::columns::{self, EntryId};
-use super::edit::Tries;
 use super::entry::in_steps;
 use super::{DrivePath, DriveSpace, Entry, Error, Guard, Result, limits};
+use crate::tries::Tries;
 
 #[derive(Clone, Debug)]
 pub enum PropertyChange {

@@ -10,7 +10,6 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::Ctx;
 
 use super::columns;
-use super::edit::Tries;
 use super::places::Places;
 use super::shares::NO_SUCH_LINK;
 use super::view::Trail;
@@ -19,6 +18,7 @@ use super::{
     Result, ShareToken, later, limits,
 };
 use crate::spaces::{Actor, SpaceId};
+use crate::tries::Tries;
 
 /// A link that was live, and open to the caller, when this request read it.
 pub struct ShareAccess {

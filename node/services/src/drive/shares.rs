@@ -18,11 +18,12 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Cell, Read, Scan};
 
 use super::columns::{self, EntryId};
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::places::place_in;
 use super::{DrivePath, DriveSpace, Entry, Error, Kind, Page, Paging, Result, limits};
 use crate::AccountId;
 use crate::family;
+use crate::tries::Tries;
 
 pub(super) const NO_SUCH_LINK: Error = Error::NoSuch("link");
 

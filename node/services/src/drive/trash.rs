@@ -10,11 +10,12 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Cell, Scan, Taken, Template};
 
 use super::columns::{self, EntryId};
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::entry::in_steps;
 use super::view::Trail;
 use super::{DrivePath, DriveSpace, Entry, Error, Guard, Page, Paging, Result, later, limits};
 use crate::family;
+use crate::tries::Tries;
 
 const NO_SUCH_ITEM: Error = Error::NoSuch("item in the trash");
 

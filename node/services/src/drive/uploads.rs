@@ -18,13 +18,14 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 use uuid::Uuid;
 
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::files::next_bytes;
 use super::page::resume;
 use super::{
     DrivePath, DriveSpace, Error, Guard, Page, Paging, Result, Tags, columns, later, limits,
 };
 use crate::family::Family;
+use crate::tries::Tries;
 
 const NO_SUCH_UPLOAD: Error = Error::NoSuch("upload");
 

@@ -9,9 +9,10 @@ use ringbox_proto::pb::drive as pb;
 use ringbox_store::{Cell, Content, ContentExt};
 
 use super::columns::{self, EntryId};
-use super::edit::{Edit, Tries};
+use super::edit::Edit;
 use super::{DrivePath, DriveSpace, Entry, Error, File, Guard, Page, Paging, Result, later};
 use crate::family;
+use crate::tries::Tries;
 
 const NO_SUCH_VERSION: Error = Error::NoSuch("version");
 

@@ -12,11 +12,10 @@ use ringbox_store::{Cell, Ctx, Error, Read, Result, Written, weight_of};
 use super::meter::Meter;
 use super::{Kv, KvError, Row, VALUE_BYTES, family};
 use crate::auth::Account;
+use crate::tries::Tries;
 
 /// As many of the largest cells as one read may gather.
 const CELLS_A_READ: usize = ringbox_store::limits::READ_BYTES / VALUE_BYTES - 1;
-/// How often a write at the quota looks again when the cells that it replaces have changed.
-const TRIES: usize = 100;
 
 impl Kv {
     /// One for each account, in their order.
@@ -58,7 +57,8 @@ impl Row<'_> {
             return self.commit(batch).await;
         }
         let keys: Vec<_> = writes.into_keys().collect();
-        for _ in 0..TRIES {
+        let mut tries = Tries::new();
+        loop {
             meter.refresh(self.ctx).await?;
             if let Some(_admission) = meter.admit(weight, quota) {
                 return self.commit(batch).await;
@@ -69,7 +69,7 @@ impl Row<'_> {
                 growth = growth.saturating_sub(old.weight);
                 batch.expect_version(old.column, old.version);
             }
-            let _admission = match growth {
+            let admission = match growth {
                 0 => None,
                 _ => Some(meter.admit(growth, quota).ok_or(KvError::OverQuota)?),
             };
@@ -77,8 +77,10 @@ impl Row<'_> {
                 Err(KvError::Store(Error::Conflict(index))) if index >= conditions => {}
                 outcome => return outcome,
             }
+            // Its share of the quota must not be held through the pause.
+            drop(admission);
+            tries.again().await?;
         }
-        Err(Error::Unavailable("others keep changing the same cells; try again".into()).into())
     }
 
     /// The cells that are at these keys now, or as many of them as weigh `enough`.

@@ -7,9 +7,9 @@ use ringbox_proto::pb::mail::{AddressTable, Alias};
 use ringbox_store::{Ctx, Error};
 
 use super::addresses::account_in;
-use super::edit::Race;
 use super::{Mail, MailError, Result, limits};
 use crate::address_table::{self, local_part};
+use crate::tries::Tries;
 
 impl Mail {
     /// All domains and aliases, with what keeps any alias from working.
@@ -146,7 +146,7 @@ impl Mail {
         ctx: &Ctx,
         change: impl Fn(&mut AddressTable) -> Result<()>,
     ) -> Result<bool> {
-        let (store, mut race) = (&self.0.store, Race::new(1));
+        let (store, mut tries) = (&self.0.store, Tries::new());
         loop {
             let (old, version) = address_table::read(store, ctx).await?;
             let mut new = old.clone();
@@ -155,7 +155,7 @@ impl Mail {
                 return Ok(false);
             }
             match address_table::write(store, ctx, &new, version).await {
-                Err(Error::Conflict(_)) => race.lost().await?,
+                Err(Error::Conflict(_)) => tries.again().await?,
                 written => return Ok(written.map(|()| true)?),
             }
         }

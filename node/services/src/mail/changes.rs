@@ -8,12 +8,13 @@ use ringbox_proto::pb::mail as pb;
 use ringbox_store::Written;
 
 use super::columns::{BODY, HEAD};
-use super::edit::{Edit, Race};
+use super::edit::Edit;
 use super::limits::{BATCH_MESSAGES, CARRIED_MESSAGES};
 use super::listing::ascending;
 use super::message::{Stored, flags_of};
 use super::{Flag, FlagChange, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Uid};
 use crate::family::Family;
+use crate::tries::Tries;
 
 /// Which of the given messages an expunge removes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -146,7 +147,8 @@ impl MailSpace {
     }
 
     /// Reads messages a batch at a time, lets `plan` add each to an edit, and hands what it planned
-    /// to `done` once that is written. A batch that loses a race is read and planned again.
+    /// to `done` once that is written. A batch that loses a race is read and planned again,
+    /// with fewer messages, so that a long change cannot be starved by short ones.
     async fn edit_each<const N: usize, P>(
         &self,
         mailbox: MailboxId,
@@ -157,9 +159,10 @@ impl MailSpace {
     ) -> Result<()> {
         let uids = ascending(uids);
         let mut rest = uids.as_slice();
-        let mut race = Race::new(if N == 0 { BATCH_MESSAGES } else { CARRIED_MESSAGES });
+        let most = if N == 0 { BATCH_MESSAGES } else { CARRIED_MESSAGES };
+        let (mut width, mut tries) = (most, Tries::new());
         while !rest.is_empty() {
-            let (now, later) = rest.split_at(race.width().min(rest.len()));
+            let (now, later) = rest.split_at(width.min(rest.len()));
             let mut edit = Edit::default();
             edit.expect_mailbox(mailbox);
             let mut planned = Vec::new();
@@ -170,15 +173,15 @@ impl MailSpace {
             if !edit.batch.is_empty() {
                 written = edit.commit(self).await?;
                 if written.is_none() {
-                    race.lost().await?;
+                    width = width.div_ceil(4);
+                    tries.again().await?;
                     continue;
                 }
             } else if self.space.ctx().is_stale() {
                 return Err(MailError::Unavailable("mail is read-only without a quorum".into()));
             }
             planned.into_iter().try_for_each(|planned| done(planned, written.as_ref()))?;
-            race.won();
-            rest = later;
+            (rest, width, tries) = (later, most.min(width * 2), Tries::new());
         }
         Ok(())
     }

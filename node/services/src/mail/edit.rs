@@ -2,19 +2,17 @@
 //! is written here and nowhere else, so they cannot drift apart.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use bytes::Bytes;
 use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::{Batch, Error, Taken, Template, Written};
-use tokio::time::Instant;
 
 use super::columns::{
     BODY, CHANGE, Counter, DELIVERY_KEY, HEAD, MAILBOX, REPLY, STATE, THREAD, USED_BYTES,
 };
 use super::message::Stored;
-use super::{Flag, MailError, MailSpace, MailboxId, Result, limits};
+use super::{Flag, MailError, MailSpace, MailboxId, Result};
 
 /// The numbers that a new message will get.
 #[derive(Clone, Copy)]
@@ -162,41 +160,4 @@ impl Edit {
 
 fn uid_bytes(stored: &Stored) -> Template {
     u64::from(stored.uid.0).to_be_bytes().to_vec().into()
-}
-
-/// Paces a change that must be worked out again when another gets in first.
-///
-/// Conditions are on single messages, so only changes to the same message race. The loser pauses
-/// at random and takes fewer messages at a time, so a long change cannot be starved by short ones.
-pub(super) struct Race {
-    most: usize,
-    width: usize,
-    losses: u32,
-    since: Instant,
-}
-
-impl Race {
-    pub fn new(most: usize) -> Self {
-        Self { most, width: most, losses: 0, since: Instant::now() }
-    }
-
-    /// How many messages to try at once.
-    pub fn width(&self) -> usize {
-        self.width
-    }
-
-    pub fn won(&mut self) {
-        *self = Self { width: self.most.min(self.width * 2), ..Self::new(self.most) };
-    }
-
-    pub async fn lost(&mut self) -> Result<()> {
-        if self.since.elapsed() > limits::RACE_WAIT {
-            return Err(MailError::Unavailable("the mailbox is too busy: try again".into()));
-        }
-        self.width = self.width.div_ceil(4);
-        self.losses += 1;
-        let pause = limits::RACE_PAUSE.min(Duration::from_millis(4) * self.losses);
-        tokio::time::sleep(pause.mul_f64(rand::random())).await;
-        Ok(())
-    }
 }

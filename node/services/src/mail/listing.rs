@@ -7,10 +7,11 @@ use bytes::Bytes;
 use ringbox_store::{Cell, Found, Read, Scan, number};
 
 use super::columns::{self, CHANGE, Counter, HEAD, MAILBOX, STATE};
-use super::edit::{Edit, Race};
+use super::edit::Edit;
 use super::message::{Stored, decode, split_number};
 use super::{Head, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Status, Uid, limits};
 use crate::family::Family;
+use crate::tries::Tries;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
@@ -140,7 +141,7 @@ impl MailSpace {
     /// Claims the messages before `uid_next` that no session has claimed, as IMAP's `\Recent`.
     pub async fn claim_recent(&self, mailbox: MailboxId, uid_next: Uid) -> Result<Range<Uid>> {
         let column = Counter::Recent.of(mailbox);
-        let mut race = Race::new(1);
+        let mut tries = Tries::new();
         loop {
             let cell = self.space.get(column.clone()).await?;
             let first = uid_after(cell.as_ref().and_then(|cell| number(&cell.value)).unwrap_or(0));
@@ -154,7 +155,7 @@ impl MailSpace {
             if edit.commit(self).await?.is_some() {
                 return Ok(first..uid_next);
             }
-            race.lost().await?;
+            tries.again().await?;
         }
     }
 

@@ -11,11 +11,11 @@ use ringbox_proto::pb::mail as pb;
 use ringbox_store::{Batch, Cell, Error, Range, Read, Scan, Template};
 
 use super::columns::{self, COUNTER, MAILBOX, NAME, STATE, SUBSCRIPTION, TREE};
-use super::edit::Race;
 use super::listing::status_of;
 use super::message::{decode, split_number};
 use super::{MailError, Mailbox, MailboxId, MailboxName, Order, Result, Role, Status};
 use super::{MailSpace, Subscriptions, Uid, limits, purge};
+use crate::tries::Tries;
 
 type Tree = BTreeMap<MailboxName, MailboxId>;
 
@@ -181,7 +181,7 @@ impl MailSpace {
     }
 
     async fn change_tree(&self, plan: impl Fn(&Tree, &mut Batch) -> Result<()>) -> Result<()> {
-        let mut race = Race::new(1);
+        let mut tries = Tries::new();
         loop {
             let (tree, version) = self.tree().await?;
             let mut batch = Batch::new();
@@ -189,7 +189,7 @@ impl MailSpace {
             batch.next(TREE, 1);
             plan(&tree, &mut batch)?;
             match self.space.write(batch).await? {
-                Err(Error::Conflict(index)) if index == guard => race.lost().await?,
+                Err(Error::Conflict(index)) if index == guard => tries.again().await?,
                 // No plan has any other condition.
                 Err(Error::Conflict(_)) => return Err(MailError::NotEmpty),
                 written => return Ok(written.map(drop)?),

@@ -18,6 +18,7 @@ use ringbox_store::{Batch, Cell, ContentExt, Ctx, Error as StoreError, JobResult
 use super::{Error, Outbox, Result, limits};
 use crate::AccountId;
 use crate::family::{self, Family};
+use crate::tries::Tries;
 
 /// The store's lists of due cells: entries, and the records of messages that have gone out.
 pub(super) const DUE_ENTRIES: &str = "outbox";
@@ -143,7 +144,8 @@ impl Outbox {
         id: QueueId,
         mut edit: impl FnMut(&mut Entry, &mut Batch) -> Result<()>,
     ) -> Result<()> {
-        for _ in 0..limits::CHANGE_TRIES {
+        let mut tries = Tries::new();
+        loop {
             let cell = self.store.get(ctx, &id.row(), id.column(ENTRY)).await?;
             let cell = cell.ok_or(Error::NotQueued)?;
             let (_, mut entry) = decode(&cell)?;
@@ -152,12 +154,10 @@ impl Outbox {
             edit(&mut entry, &mut batch)?;
             put(&mut batch, id, &entry);
             match self.store.write(ctx, &id.row(), batch).await {
-                Ok(_) => return Ok(()),
-                Err(StoreError::Conflict(_)) => {}
-                Err(error) => return Err(error.into()),
+                Err(StoreError::Conflict(_)) => tries.again().await?,
+                written => return Ok(written.map(drop)?),
             }
         }
-        Err(StoreError::Unavailable("the queue entry keeps changing; try again".to_owned()).into())
     }
 
     /// One page of the queue, in the order of the ids.
