@@ -7,18 +7,22 @@
 use std::error::Error;
 use std::time::{Duration, Instant};
 
-use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
-use ringbox_store::{Batch, Ctx, DueCell, JobResult, Progress, Store};
+use ringbox_store::{Batch, Ctx, DueCell, Store};
 
 use crate::auth::{ERASURE_QUEUE, erased_account};
+use crate::due::Job;
 use crate::spaces::VolumeKind;
 use crate::{AccountId, kv};
 
-const LOOK_EVERY: Duration = Duration::from_secs(2);
+const JOB: Job = Job {
+    name: "account erasure",
+    queue: ERASURE_QUEUE,
+    cells_a_run: 16,
+    rest: Duration::from_secs(2),
+};
 const NEXT_PASS_AFTER_MS: i64 = 10_000;
 const LAST_PASS_AFTER_MS: i64 = 24 * 60 * 60 * 1000;
-const ACCOUNTS_A_RUN: u32 = 16;
 const ROWS_AT_ONCE: usize = 16;
 /// After this long, a large account gives the others their turn.
 const TURN: Duration = Duration::from_secs(5);
@@ -33,26 +37,15 @@ enum Pass {
 
 pub fn start(store: &Store) {
     store.bound_queue(ERASURE_QUEUE, Duration::from_millis(LAST_PASS_AFTER_MS.unsigned_abs()));
-    let for_job = store.clone();
-    store.spawn_job("account erasure", move |progress| run(for_job.clone(), progress));
+    JOB.start(store, store.clone(), erase);
 }
 
-async fn run(store: Store, progress: Progress) -> JobResult {
-    let mut attempts = store.attempts(&progress);
-    let due = attempts.due(ERASURE_QUEUE, ACCOUNTS_A_RUN).await?;
-    let outcomes = join_all(due.iter().map(|due| erase(&store, due))).await;
-    for (due, outcome) in due.iter().zip(outcomes) {
-        attempts.note(due, outcome);
-    }
-    Ok(attempts.finish(LOOK_EVERY))
-}
-
-async fn erase(store: &Store, due: &DueCell) -> Result<(), Box<dyn Error + Send + Sync>> {
+async fn erase(store: Store, due: DueCell) -> Result<(), Box<dyn Error + Send + Sync>> {
     let (column, ctx) = (due.cell.column.clone(), Ctx::strict());
     let account = erased_account(&column).ok_or("an erasure names no account")?;
     let mut batch = Batch::new();
     batch.expect_version(column.clone(), due.cell.version);
-    match erase_rows(store, &ctx, account).await? {
+    match erase_rows(&store, &ctx, account).await? {
         Pass::Unfinished => return Ok(()),
         Pass::Erased => {
             tracing::info!(%account, "erased what a deleted account stored");

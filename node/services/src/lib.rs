@@ -9,6 +9,7 @@ pub mod auth;
 pub mod composer;
 pub mod delivery;
 pub mod drive;
+mod due;
 pub mod erasure;
 mod family;
 pub mod kv;

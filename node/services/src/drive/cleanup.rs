@@ -3,34 +3,28 @@
 //! that are due, in the rows that this node coordinates, so its cost does not follow what is stored.
 
 use futures_util::{StreamExt, stream};
-use ringbox_store::{Cell, Ctx, DueCell, JobResult, Progress};
+use ringbox_store::{Cell, Ctx, DueCell};
 
 use super::edit::Edit;
 use super::purge::together;
 use super::{Drive, DriveSpace, Error, Result, columns, limits};
+use crate::due::{Job, Outcomes};
 use crate::family::Family;
 use crate::spaces::{Actor, VolumeKind};
 
 pub(super) fn start(drive: &Drive) {
-    let for_job = drive.clone();
-    drive.0.store.spawn_job("drive cleanup", move |progress| run(for_job.clone(), progress));
+    let (cells_a_run, rest, own) = (limits::CLEANUP_CELLS, limits::CLEANUP_EVERY, drive.clone());
+    let job = Job { name: "drive cleanup", queue: columns::QUEUE, cells_a_run, rest };
+    job.start_on_whole_runs(&drive.0.store, move |cells| run(own.clone(), cells));
 }
 
-async fn run(drive: Drive, progress: Progress) -> JobResult {
-    let mut attempts = drive.0.store.attempts(&progress);
-    let due = attempts.due(columns::QUEUE, limits::CLEANUP_CELLS).await?;
-    let outcomes = stream::iter(together(due)).map(|group| handle_group(drive.clone(), group));
-    let outcomes: Vec<_> = outcomes.buffer_unordered(limits::CLEANUP_AT_ONCE).collect().await;
-    for (due, outcome) in outcomes.into_iter().flatten() {
-        if !matches!(outcome, Ok(false)) {
-            attempts.note(&due, outcome);
-        }
-    }
-    Ok(attempts.finish(limits::CLEANUP_EVERY))
+async fn run(drive: Drive, cells: Vec<DueCell>) -> Outcomes<Error> {
+    let outcomes = stream::iter(together(cells)).map(|group| handle_group(drive.clone(), group));
+    outcomes.buffer_unordered(limits::CLEANUP_AT_ONCE).concat().await
 }
 
 /// If a record spoils the step of a whole group, its cells are taken one by one.
-async fn handle_group(drive: Drive, group: Vec<DueCell>) -> Vec<(DueCell, Result<bool>)> {
+async fn handle_group(drive: Drive, group: Vec<DueCell>) -> Outcomes<Error> {
     let together = handle(&drive, &group).await;
     let is_spoiled = group.len() > 1 && matches!(together, Err(Error::Damaged(_)));
     let mut outcomes = Vec::new();

@@ -93,10 +93,7 @@ impl Mail {
         let shared = Shared { store: store.clone(), auth, volumes, settings, memory, snapshots };
         let mail = Self(Arc::new(shared));
         store.index_text(VolumeKind::Mail.row_prefix(), Arc::new(search::MessageText::new()));
-        let purger = mail.clone();
-        store.spawn_job("free deleted mailboxes", move |progress| {
-            purge::run(purger.clone(), progress)
-        });
+        purge::JOB.start(&store, mail.clone(), purge::step);
         mail
     }
 

@@ -2,37 +2,30 @@
 //! left as it is, and all beside it are freed.
 
 use bytes::Bytes;
-use futures_util::future::join_all;
-use ringbox_store::{Batch, Ctx, DueCell, JobResult, Progress, Scan};
+use ringbox_store::{Batch, Ctx, DueCell, Scan};
 
 use super::columns::{self, CHANGE, COUNTER, MAILBOX, PURGE, STATE};
 use super::edit::Edit;
 use super::message::Stored;
 use super::{Mail, MailError, MailSpace, MailboxId, Result, limits};
+use crate::due::Job;
 use crate::readable;
 use crate::spaces::{Actor, VolumeKind};
 
-const QUEUE: &str = "mail-purge";
-/// Deleted mailboxes that one run of the job works on.
-const MAILBOXES_A_RUN: u32 = 16;
+pub(super) const JOB: Job = Job {
+    name: "free deleted mailboxes",
+    queue: "mail-purge",
+    cells_a_run: 16,
+    rest: limits::PURGE_EVERY,
+};
 
 /// Ends a mailbox, and leaves its messages to the job.
 pub(super) fn schedule(batch: &mut Batch, mailbox: MailboxId) {
     batch.delete(MAILBOX.at([mailbox.0]));
-    batch.put_due(PURGE.at([mailbox.0]), Bytes::new(), QUEUE, 0);
+    batch.put_due(PURGE.at([mailbox.0]), Bytes::new(), JOB.queue, 0);
 }
 
-pub(super) async fn run(mail: Mail, progress: Progress) -> JobResult {
-    let mut attempts = mail.0.store.attempts(&progress);
-    let due = attempts.due(QUEUE, MAILBOXES_A_RUN).await?;
-    let outcomes = join_all(due.iter().map(|due| purge(&mail, due))).await;
-    for (due, outcome) in due.iter().zip(outcomes) {
-        attempts.note(due, outcome);
-    }
-    Ok(attempts.finish(limits::PURGE_EVERY))
-}
-
-async fn purge(mail: &Mail, due: &DueCell) -> Result<()> {
+pub(super) async fn step(mail: Mail, due: DueCell) -> Result<()> {
     let id = VolumeKind::Mail.space_in(&due.row).ok_or_else(|| MailError::damaged("row's name"))?;
     let mailbox = MailboxId(columns::number_at(&due.cell.column, 0)?);
     mail.open_as(&Ctx::strict(), Actor::Cleanup, id).await?.purge_some(mailbox).await

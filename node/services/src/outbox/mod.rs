@@ -33,6 +33,7 @@ pub use self::problem::{Problem, Status};
 pub use self::queue::QueueId;
 pub(crate) use self::queue::waiting;
 pub use self::stuck::Stuck;
+use crate::due::Job;
 use crate::mail::Mail;
 pub use ringbox_proto::limits::outbox as limits;
 
@@ -56,10 +57,11 @@ impl Outbox {
     pub fn start(store: Store, mail: Mail, settings: OutboxSettings) -> Self {
         store.bound_queue(queue::DUE_ENTRIES, limits::LONGEST_RETRY.max(settings.first_retry));
         store.bound_queue(queue::DUE_SENT, limits::REMEMBER_SENT);
+        let (cells_a_run, rest) = (limits::FORGET_AT_ONCE, limits::REMEMBER_SENT / 10);
+        let job = Job { name: "forget sent mail", queue: queue::DUE_SENT, cells_a_run, rest };
+        job.start(&store, store.clone(), queue::forget_sent);
         let outbox =
             Self { store, mail, settings, making_key: Arc::default(), stuck: Arc::default() };
-        let for_job = outbox.clone();
-        outbox.store.spawn_job("forget sent mail", move |it| for_job.clone().forget_sent(it));
         let for_job = outbox.clone();
         outbox
             .store

@@ -8,12 +8,11 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::future::join_all;
 use jiff::Timestamp;
 use prost::Message;
 use ringbox_proto::api::outbox::{QueuePage, QueuedMessage, QueuedRecipient};
 use ringbox_proto::pb::outbox::{Entry, Recipient};
-use ringbox_store::{Batch, Cell, ContentExt, Ctx, Error as StoreError, JobResult, Progress, Scan};
+use ringbox_store::{Batch, Cell, ContentExt, Ctx, DueCell, Error as StoreError, Scan, Store};
 
 use super::{Error, Outbox, Result, limits};
 use crate::AccountId;
@@ -100,6 +99,13 @@ pub(super) fn put(batch: &mut Batch, id: QueueId, entry: &Entry) {
 /// Leaves a record by which a repeat of the submission is known after the entry has gone.
 pub(super) fn remember_sent(batch: &mut Batch, id: QueueId, now_ms: i64) {
     batch.put_due(id.column(SENT), Bytes::new(), DUE_SENT, after(now_ms, limits::REMEMBER_SENT));
+}
+
+/// Drops a record of [`remember_sent`].
+pub(super) async fn forget_sent(store: Store, due: DueCell) -> Result<(), StoreError> {
+    let mut batch = Batch::new();
+    batch.delete(due.cell.column);
+    store.write(&Ctx::strict(), &due.row, batch).await.map(drop)
 }
 
 pub(super) fn after(at_ms: i64, pause: Duration) -> i64 {
@@ -204,21 +210,6 @@ impl Outbox {
             Ok(())
         })
         .await
-    }
-
-    /// The job that drops the records of [`remember_sent`].
-    pub(super) async fn forget_sent(self, progress: Progress) -> JobResult {
-        let (mut attempts, ctx) = (self.store.attempts(&progress), Ctx::strict());
-        let due = attempts.due(DUE_SENT, limits::FORGET_AT_ONCE).await?;
-        let writes = due.iter().map(|due| {
-            let mut batch = Batch::new();
-            batch.delete(due.cell.column.clone());
-            self.store.write(&ctx, &due.row, batch)
-        });
-        for (due, outcome) in due.iter().zip(join_all(writes).await) {
-            attempts.note(due, outcome);
-        }
-        Ok(attempts.finish(limits::REMEMBER_SENT / 10))
     }
 
     fn describe(&self, id: QueueId, entry: Entry) -> QueuedMessage {
