@@ -22,6 +22,11 @@ mod tries;
 
 pub use account_id::AccountId;
 
+/// The time `span` after `from_ms`.
+fn later(from_ms: i64, span: std::time::Duration) -> i64 {
+    from_ms.saturating_add(span.as_millis().try_into().unwrap_or(i64::MAX))
+}
+
 /// Whether a cell shows that a ring has been used for more than its admin's signing in.
 pub fn is_users_data(row: &str, column: &[u8]) -> bool {
     auth::names_a_user(row, column)

@@ -64,6 +64,7 @@ pub use versions::{Version, VersionId};
 pub use walk::{Contents, Member};
 
 use crate::auth::{Auth, Caller};
+use crate::later;
 use crate::readable;
 use crate::spaces::{Actor, Space, SpaceId, VolumeKind, Volumes};
 
@@ -159,9 +160,4 @@ impl DriveSpace {
     ) -> Result<ringbox_store::Page> {
         readable::scan(&self.space, range, limits::STEP_ENTRIES, decode).await
     }
-}
-
-/// The time `span` after `from_ms`.
-fn later(from_ms: i64, span: Duration) -> i64 {
-    from_ms.saturating_add(span.as_millis().try_into().unwrap_or(i64::MAX))
 }

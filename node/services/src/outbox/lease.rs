@@ -18,10 +18,10 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::address::Address;
 use super::bounce::Bounce;
-use super::queue::{self, QueueId, after};
+use super::queue::{self, QueueId};
 use super::{Error, Outbox, OutboxSettings, Problem, Result, Status, limits, off_thread};
-use crate::AccountId;
 use crate::mail::{MemoryPermit, Recipient};
+use crate::{AccountId, later};
 
 /// What became of the message for one recipient, by address.
 pub type Outcome = (String, Result<(), Problem>);
@@ -60,7 +60,7 @@ impl Outbox {
             token: rand::random::<[u8; 16]>().to_vec().into(),
             node: self.store.settings().ring.name.clone(),
         });
-        entry.due_ms = after(self.store.now_ms(), limits::LEASE);
+        entry.due_ms = later(self.store.now_ms(), limits::LEASE);
         // A message that release 1 queued in a wrong future must still be given up in time.
         entry.queued_ms = entry.queued_ms.min(entry.due_ms);
         let mut batch = Batch::new();
@@ -103,7 +103,7 @@ impl Lease {
             sleep(limits::RENEW_EVERY).await;
             let started = Instant::now();
             let renewal = self.change_own(|entry| {
-                entry.due_ms = after(self.outbox.store.now_ms(), limits::LEASE);
+                entry.due_ms = later(self.outbox.store.now_ms(), limits::LEASE);
             });
             match timeout_at(renewed + limits::LEASE, renewal).await {
                 Ok(Ok(())) => renewed = started,
@@ -134,7 +134,7 @@ impl Lease {
     /// from the node named `host`, is queued by the same write.
     pub async fn record(&self, outcomes: &[Outcome], host: &str) -> Result<()> {
         let Outbox { store, settings, .. } = &self.outbox;
-        let expired = store.has_passed(after(self.entry.queued_ms, settings.give_up_after));
+        let expired = store.has_passed(later(self.entry.queued_ms, settings.give_up_after));
         let mut failures = Vec::new();
         for (address, outcome) in outcomes {
             match outcome {
@@ -279,8 +279,8 @@ fn given_up(last: &Problem) -> Problem {
 fn next_attempt_ms(settings: &OutboxSettings, entry: &Entry, now_ms: i64) -> i64 {
     let doubled = settings.first_retry.saturating_mul(2u32.saturating_pow(entry.attempts - 1));
     let pause = doubled.min(limits::LONGEST_RETRY.max(settings.first_retry));
-    let deadline = after(entry.queued_ms, settings.give_up_after).max(now_ms);
-    after(now_ms, pause).min(after(deadline, Duration::from_secs(1)))
+    let deadline = later(entry.queued_ms, settings.give_up_after).max(now_ms);
+    later(now_ms, pause).min(later(deadline, Duration::from_secs(1)))
 }
 
 #[cfg(test)]

@@ -5,7 +5,6 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::Duration;
 
 use bytes::Bytes;
 use jiff::Timestamp;
@@ -15,9 +14,9 @@ use ringbox_proto::pb::outbox::{Entry, Recipient};
 use ringbox_store::{Batch, Cell, ContentExt, Ctx, DueCell, Error as StoreError, Scan, Store};
 
 use super::{Error, Outbox, Result, limits};
-use crate::AccountId;
 use crate::family::{self, Family};
 use crate::tries::Tries;
+use crate::{AccountId, later};
 
 /// The store's lists of due cells: entries, and the records of messages that have gone out.
 pub(super) const DUE_ENTRIES: &str = "outbox";
@@ -98,7 +97,7 @@ pub(super) fn put(batch: &mut Batch, id: QueueId, entry: &Entry) {
 
 /// Leaves a record by which a repeat of the submission is known after the entry has gone.
 pub(super) fn remember_sent(batch: &mut Batch, id: QueueId, now_ms: i64) {
-    batch.put_due(id.column(SENT), Bytes::new(), DUE_SENT, after(now_ms, limits::REMEMBER_SENT));
+    batch.put_due(id.column(SENT), Bytes::new(), DUE_SENT, later(now_ms, limits::REMEMBER_SENT));
 }
 
 /// Drops a record of [`remember_sent`].
@@ -106,10 +105,6 @@ pub(super) async fn forget_sent(store: Store, due: DueCell) -> Result<(), StoreE
     let mut batch = Batch::new();
     batch.delete(due.cell.column);
     store.write(&Ctx::strict(), &due.row, batch).await.map(drop)
-}
-
-pub(super) fn after(at_ms: i64, pause: Duration) -> i64 {
-    at_ms.saturating_add(pause.as_millis().try_into().unwrap_or(i64::MAX))
 }
 
 impl Outbox {

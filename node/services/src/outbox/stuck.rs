@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use ringbox_store::{JobResult, Next};
 
-use super::queue::{self, after};
+use super::queue;
 use super::{Outbox, limits};
+use crate::later;
 
 #[derive(Clone, Debug)]
 pub struct Stuck {
@@ -34,7 +35,7 @@ impl Outbox {
         let now_ms = self.store.now_ms();
         let entries = cells.iter().filter_map(|due| Some(queue::decode(&due.cell).ok()?.1));
         let old: Vec<_> =
-            entries.filter(|entry| after(entry.queued_ms, self.stuck_after()) <= now_ms).collect();
+            entries.filter(|entry| later(entry.queued_ms, self.stuck_after()) <= now_ms).collect();
         *self.stuck.lock() = old.iter().min_by_key(|entry| entry.queued_ms).map(|oldest| {
             let mut errors = oldest.recipients.iter().map(|recipient| &recipient.error);
             Stuck { messages: old.len(), last_error: errors.find(|it| !it.is_empty()).cloned() }
