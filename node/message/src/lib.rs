@@ -26,6 +26,7 @@ mod tests;
 mod transfer;
 mod values;
 mod words;
+mod writing;
 
 pub use address::Address;
 pub use header::{Field, Header};
@@ -37,3 +38,4 @@ pub use part::{Inside, Part, Reading};
 pub use ringbox_proto::api::mail::Person;
 pub use values::addresses_in;
 pub use words::{has_many_unclosed_words, one_line};
+pub use writing::{without_bare_cr, written_date};

@@ -2,10 +2,10 @@
 
 #[path = "../../../node/services/src/outbox/address.rs"]
 mod address;
-#[path = "../../../node/services/src/outbox/header.rs"]
+#[path = "../../../node/services/src/delivery/header.rs"]
 pub mod header;
 
-use ringbox_message::Header;
+use ringbox_message::{Header, without_bare_cr, written_date};
 
 use crate::Property;
 use crate::input::text;
@@ -45,11 +45,11 @@ pub const SUBMISSION: Property = Property {
         let given = Header::leading(input);
         let checked = given.named("From").count();
         let checked = if given.has("From") { checked } else { 1 };
-        let defaults = [("From", "<own@a.test>".to_owned()), ("Date", header::date(0))];
+        let defaults = [("From", "<own@a.test>".to_owned()), ("Date", written_date(0))];
         let sent = header::complete(input.to_vec().into(), "Received: x\r\n".into(), &defaults);
         assert!(sent.ends_with(&input[given.raw().len()..]));
         let is_refused = header::authors(given).any(|author| author.is_empty());
-        for sent in [header::without_bare_cr(sent.clone()), sent] {
+        for sent in [without_bare_cr(sent.clone()), sent] {
             if given.has("From") && !is_refused {
                 assert!(header::authors(Header::leading(&sent)).eq(header::authors(given)));
             }

@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
+use ringbox_message::written_date;
 use ringbox_services::delivery::{self, Incoming, Peer, Recipient, Source};
-use ringbox_services::outbox::header;
 use ringbox_store::Ctx;
 use tokio::time::timeout;
 use tracing::{Instrument, Span};
@@ -134,7 +134,7 @@ impl Session {
             tls = if is_tls { "S" } else { "" },
             signed_in = if is_user { "A" } else { "" },
             id = transaction.ctx.id(),
-            date = header::date(self.app.store.date_ms()),
+            date = written_date(self.app.store.date_ms()),
         )
     }
 }

@@ -8,10 +8,10 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use ringbox_message::Header;
 use ringbox_store::Ctx;
 
-use super::{Delivery, Error, Peer, Result, Source, limits};
+use super::{Delivery, Error, Peer, Result, Source, header, limits};
 use crate::AccountId;
 use crate::mail::{self, work};
-use crate::outbox::{Address, header};
+use crate::outbox::Address;
 
 /// Whom an admitted message is from and for.
 pub(super) struct Envelope {

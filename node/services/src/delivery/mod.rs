@@ -3,7 +3,7 @@
 //!
 //! 1. `admit`: may this sender send it to these recipients?
 //! 2. `judge`: is mail from outside from whom it says?
-//! 3. `stamp`: the header fields that are added or dropped.
+//! 3. `stamp`: the header fields that are added or dropped, by way of `header`.
 //! 4. `dispatch`: a copy for each local recipient, and the outbox's queue for everybody else.
 //! 5. `file`: one copy into one account's mailbox.
 //!
@@ -14,6 +14,7 @@
 mod admit;
 mod dispatch;
 mod file;
+mod header;
 mod judge;
 mod stamp;
 

@@ -2,14 +2,13 @@
 //! for bare CRs in mail that leaves the ring.
 
 use bytes::Bytes;
-use ringbox_message::{Field, Header};
+use ringbox_message::{Field, Header, without_bare_cr, written_date};
 use uuid::Uuid;
 
 use super::admit::{Envelope, Origin};
 use super::judge::Verdict;
-use super::{Delivery, Recipient, Result};
+use super::{Delivery, Recipient, Result, header};
 use crate::mail::work;
-use crate::outbox::{self, header};
 
 pub(super) struct Stamped {
     pub raw: Bytes,
@@ -32,11 +31,14 @@ impl Delivery {
             Origin::Account { author, .. } => {
                 let defaults = [
                     ("From", format!("<{author}>")),
-                    ("Date", header::date(self.store.date_ms())),
+                    ("Date", written_date(self.store.date_ms())),
                     ("Message-ID", format!("<{}@{}>", Uuid::new_v4().simple(), author.domain)),
                 ];
                 let leaves_the_ring = !envelope.recipients.iter().all(Recipient::is_local);
-                Box::new(move |raw| outbox::fit_to_send(raw, trace, &defaults, leaves_the_ring))
+                Box::new(move |raw| {
+                    let raw = header::complete(raw, trace, &defaults);
+                    if leaves_the_ring { without_bare_cr(raw) } else { raw }
+                })
             }
             Origin::Server(_) => {
                 let added = format!("Return-Path: <{sender}>\r\n{}{trace}", verdict.field);

@@ -1,9 +1,8 @@
 //! The report that tells a sender whom a message did not reach (RFC 3464).
 
-use ringbox_message::Header;
+use ringbox_message::{Header, without_bare_cr, written_date};
 use uuid::Uuid;
 
-use super::header::{date, without_bare_cr};
 use super::{Problem, limits};
 
 /// Header lines and prose are broken at the first space past this column.
@@ -49,7 +48,7 @@ impl Bounce<'_> {
              --{id}\r\nContent-Type: text/plain; charset=utf-8\r\n{encoding}\r\n{prose}\r\n\
              --{id}\r\nContent-Type: message/delivery-status\r\n\r\n{status}\r\n\
              --{id}\r\nContent-Type: {returned_type}\r\n{encoding}\r\n",
-            date = date(self.now_ms),
+            date = written_date(self.now_ms),
             references = references(header).unwrap_or_default(),
             status = self.status(),
         )
@@ -71,7 +70,7 @@ impl Bounce<'_> {
         let mut fields = format!(
             "Reporting-MTA: dns; {}\r\nArrival-Date: {}\r\n",
             self.host,
-            date(self.queued_ms)
+            written_date(self.queued_ms)
         );
         for (address, problem) in self.failures {
             fields += &format!(
@@ -83,7 +82,7 @@ impl Bounce<'_> {
                 let reply = fold(&reply.replace(|c: char| !c.is_ascii(), "?"), " ");
                 fields += &format!("Remote-MTA: dns; {host}\r\nDiagnostic-Code: smtp; {reply}\r\n");
             }
-            fields += &format!("Last-Attempt-Date: {}\r\n", date(self.now_ms));
+            fields += &format!("Last-Attempt-Date: {}\r\n", written_date(self.now_ms));
         }
         fields
     }

@@ -2,7 +2,7 @@
 //! take a message over.
 //!
 //! - `queue`, `lease`: the entries, and one node's attempt at one of them.
-//! - `address`, `header`, `dkim`: what makes a message fit to send.
+//! - `address`, `dkim`: what makes a message fit to send.
 //! - `bounce`, `stuck`: telling the sender and the admin of what does not go out.
 //!
 //! The delivery service fills it. The SMTP door takes [`Lease`]s from it, talks to other servers and
@@ -12,7 +12,6 @@ mod address;
 mod bounce;
 mod dkim;
 mod error;
-pub mod header;
 mod lease;
 mod problem;
 mod queue;
@@ -21,7 +20,6 @@ mod stuck;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use ringbox_store::Store;
 use tokio::sync::Mutex;
 
@@ -68,17 +66,6 @@ impl Outbox {
             .spawn_job("look for stuck mail", move |_| for_job.clone().look_for_stuck_mail());
         outbox
     }
-}
-
-/// An account's message with `trace` on top, its missing fields taken from `defaults`, and no `Bcc`.
-pub(crate) fn fit_to_send(
-    raw: Bytes,
-    trace: String,
-    defaults: &[(&str, String)],
-    leaves_the_ring: bool,
-) -> Vec<u8> {
-    let raw = header::complete(raw, trace, defaults);
-    if leaves_the_ring { header::without_bare_cr(raw) } else { raw }
 }
 
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {

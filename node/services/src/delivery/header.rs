@@ -2,10 +2,10 @@
 //! dropped and the rest are left alone.
 
 use bytes::Bytes;
-use ringbox_message::{Field, Header, addresses_in};
+use ringbox_message::{Field, Header, addresses_in, without_bare_cr};
 
 /// The addresses in every `From` field. One that is too malformed to read gives an empty address.
-pub fn authors(header: Header) -> impl Iterator<Item = String> {
+pub(super) fn authors(header: Header) -> impl Iterator<Item = String> {
     header.named("From").flat_map(|field| {
         // What is checked must be what is sent: a line that has an end, and may lose bare CRs.
         let end: &[u8] = if field.value.ends_with(b"\n") { b"" } else { b"\r\n" };
@@ -39,7 +39,7 @@ fn close(message: &mut Vec<u8>) {
 
 /// The whole message, with the fields `added` on top and without the `unwanted` ones. The body is
 /// not copied if `raw` is its only owner.
-pub fn rewrite(raw: Bytes, added: &str, unwanted: impl Fn(&Field) -> bool) -> Vec<u8> {
+pub(super) fn rewrite(raw: Bytes, added: &str, unwanted: impl Fn(&Field) -> bool) -> Vec<u8> {
     let header = Header::leading(&raw);
     let mut fields = added.as_bytes().to_vec();
     for field in header.fields().filter(|field| !unwanted(field)) {
@@ -54,22 +54,6 @@ pub fn rewrite(raw: Bytes, added: &str, unwanted: impl Fn(&Field) -> bool) -> Ve
         fields.extend_from_slice(b"\r\n");
     }
     [&fields, &raw[old_length..]].concat()
-}
-
-/// A CR on its own must not be sent (RFC 5321 §2.3.8): some servers take it for a line end.
-pub(super) fn without_bare_cr(mut message: Vec<u8>) -> Vec<u8> {
-    for at in 0..message.len() {
-        if message[at] == b'\r' && message.get(at + 1) != Some(&b'\n') {
-            message[at] = b' ';
-        }
-    }
-    message
-}
-
-/// A time as RFC 5322 §3.3 writes it.
-pub fn date(at_ms: i64) -> String {
-    let time = jiff::Timestamp::from_millisecond(at_ms).unwrap_or_default();
-    time.strftime("%a, %d %b %Y %H:%M:%S +0000").to_string()
 }
 
 #[cfg(test)]
