@@ -7,6 +7,7 @@
 
 mod command;
 mod data;
+mod dialogue;
 mod refusal;
 mod reply;
 mod send;

@@ -3,27 +3,15 @@
 use std::net::IpAddr;
 
 use ringbox_message::written_date;
-use ringbox_services::delivery::{self, Incoming, Peer, Recipient, Source};
+use ringbox_services::delivery::{self, Incoming, Peer, Source};
 use ringbox_store::Ctx;
 use tokio::time::timeout;
-use tracing::{Instrument, Span};
+use tracing::Instrument;
 
 use super::reply::Reply;
-use super::session::{Failure, Session};
+use super::session::{Failure, Session, Transaction};
 use super::spool::Spool;
 use super::{Port, limits};
-
-pub struct Transaction {
-    ctx: Ctx,
-    span: Span,
-    sender: String,
-    /// As the sender declared it, or 0.
-    size: u64,
-    utf8: bool,
-    recipients: Vec<Recipient>,
-    /// Some recipient was told to try again later.
-    has_put_off: bool,
-}
 
 impl Session {
     pub async fn begin(&mut self, sender: String, size: u64, utf8: bool) -> Result<Reply, Reply> {
