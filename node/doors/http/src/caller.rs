@@ -13,9 +13,13 @@ use super::{ApiError, ApiResult, Client};
 
 pub const SESSION_COOKIE: &str = "ringbox_session";
 
-/// The signed-in caller; 401 if there is none. A page that redirects instead takes
-/// `Result<SignedIn, ApiError>` and looks at the error's status.
-pub struct SignedIn(pub Caller);
+/// The signed-in caller, with the node and the request's context; 401 if there is none. A page that
+/// redirects instead takes `Result<SignedIn, ApiError>` and looks at the error's status.
+pub struct SignedIn {
+    pub app: App,
+    pub ctx: Ctx,
+    pub caller: Caller,
+}
 
 impl FromRequestParts<App> for SignedIn {
     type Rejection = ApiError;
@@ -33,23 +37,27 @@ impl FromRequestParts<App> for SignedIn {
                 return Err(ApiError::unauthorized("not_signed_in", message));
             }
         };
-        Ok(Self(caller))
+        Ok(Self { app: app.clone(), ctx, caller })
     }
 }
 
 /// A signed-in admin; 401 or 403 for anyone else.
-pub struct Admin(pub Caller);
+pub struct Admin {
+    pub app: App,
+    pub ctx: Ctx,
+    pub caller: Caller,
+}
 
 impl FromRequestParts<App> for Admin {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
-        let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
+        let SignedIn { app, ctx, caller } = SignedIn::from_request_parts(parts, app).await?;
         caller.require_admin()?;
         if let Some(Actor(name)) = parts.extensions.get() {
             name.get_or_init(|| caller.account().name.clone());
         }
-        Ok(Self(caller))
+        Ok(Self { app, ctx, caller })
     }
 }
 

@@ -33,9 +33,7 @@ pub fn api_routes() -> OpenApiRouter<App> {
 #[utoipa::path(get, path = "/mail/settings", tag = "mail",
     responses((status = 200, description = "The settings", body = MailProgramSettings)))]
 async fn mail_settings(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
 ) -> ApiResult<Json<MailProgramSettings>> {
     Ok(Json(MailProgramSettings {
         address: app.mail.addresses_of(&ctx, caller.account()).await?.into_iter().next(),

@@ -9,7 +9,7 @@ use ringbox_node_base::App;
 use ringbox_services::drive::{DriveSpace, Guard, Tags};
 use ringbox_services::spaces::SpaceId;
 
-use crate::{ApiError, ApiResult, RequestCtx, SignedIn};
+use crate::{ApiError, ApiResult, SignedIn};
 
 /// The signed-in caller's drive.
 pub struct MyDrive(pub DriveSpace);
@@ -18,8 +18,7 @@ impl FromRequestParts<App> for MyDrive {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
-        let RequestCtx(ctx) = RequestCtx::from_request_parts(parts, app).await?;
-        let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
+        let SignedIn { ctx, caller, .. } = SignedIn::from_request_parts(parts, app).await?;
         Ok(Self(app.drive.open(&ctx, &caller, SpaceId::home(caller.account().id)).await?))
     }
 }

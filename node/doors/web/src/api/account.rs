@@ -83,7 +83,7 @@ async fn log_out(
     let ended = match token(&request.headers) {
         Some(token) => app.auth.sign_out(&ctx, token).await?,
         None => {
-            let SignedIn(caller) = SignedIn::from_request_parts(&mut request, &app).await?;
+            let SignedIn { caller, .. } = SignedIn::from_request_parts(&mut request, &app).await?;
             app.auth.log_out(&ctx, &caller).await?;
             SignedOut::Everywhere
         }
@@ -95,7 +95,7 @@ async fn log_out(
 /// The signed-in account
 #[utoipa::path(get, path = "/me", tag = "account",
     responses((status = 200, description = "The account", body = AccountInfo)))]
-async fn me(SignedIn(caller): SignedIn) -> Json<AccountInfo> {
+async fn me(SignedIn { caller, .. }: SignedIn) -> Json<AccountInfo> {
     Json(caller.account().clone().into())
 }
 
@@ -103,9 +103,7 @@ async fn me(SignedIn(caller): SignedIn) -> Json<AccountInfo> {
 #[utoipa::path(post, path = "/password", tag = "account", request_body = PasswordChange,
     responses((status = 204, description = "Changed")))]
 async fn change_password(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     client: Client,
     Json(change): Json<PasswordChange>,
 ) -> ApiResult<StatusCode> {
@@ -117,9 +115,7 @@ async fn change_password(
 #[utoipa::path(post, path = "/totp", tag = "account", request_body = PasswordProof,
     responses((status = 200, description = "The secret; confirm it next", body = TotpSetup)))]
 async fn offer_totp(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     client: Client,
     Json(proof): Json<PasswordProof>,
 ) -> ApiResult<Json<TotpSetup>> {
@@ -136,9 +132,7 @@ async fn offer_totp(
 #[utoipa::path(post, path = "/totp/confirm", tag = "account", request_body = TotpCode,
     responses((status = 200, description = "It is on", body = RecoveryCodes)))]
 async fn confirm_totp(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     Json(TotpCode { code }): Json<TotpCode>,
 ) -> ApiResult<Json<RecoveryCodes>> {
     Ok(Json(RecoveryCodes { recovery_codes: app.auth.confirm_totp(&ctx, &caller, &code).await? }))
@@ -148,9 +142,7 @@ async fn confirm_totp(
 #[utoipa::path(post, path = "/totp/disable", tag = "account", request_body = PasswordProof,
     responses((status = 204, description = "It is off")))]
 async fn disable_totp(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     client: Client,
     Json(proof): Json<PasswordProof>,
 ) -> ApiResult<StatusCode> {
@@ -162,9 +154,7 @@ async fn disable_totp(
 #[utoipa::path(post, path = "/totp/recovery-codes", tag = "account", request_body = PasswordProof,
     responses((status = 200, description = "The new codes", body = RecoveryCodes)))]
 async fn renew_recovery_codes(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     client: Client,
     Json(proof): Json<PasswordProof>,
 ) -> ApiResult<Json<RecoveryCodes>> {

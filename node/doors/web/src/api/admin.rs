@@ -1,13 +1,11 @@
 //! An admin's routes for accounts and invitations.
 
 use axum::Extension;
-use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use ringbox_node_base::App;
 use ringbox_node_http::{
-    Admin, ApiError, ApiResult, AuditDetail, Json, Paging, Path, RequestCtx,
-    refuse_if_stale_and_empty,
+    Admin, ApiError, ApiResult, AuditDetail, Json, Paging, Path, refuse_if_stale_and_empty,
 };
 use ringbox_proto::api::accounts::{
     AccountChange, AccountInfo, AccountReport, AccountReports, InvitationInfo, InvitationList,
@@ -28,9 +26,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 #[utoipa::path(get, path = "/admin/accounts", tag = "admin", params(Paging),
     responses((status = 200, description = "A page of them", body = AccountReports)))]
 async fn accounts(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     paging: Paging,
 ) -> ApiResult<Json<AccountReports>> {
     let page = app.auth.accounts(&ctx, paging.after.as_deref(), paging.limit()).await?;
@@ -46,9 +42,7 @@ async fn accounts(
 #[utoipa::path(post, path = "/admin/accounts", tag = "admin", request_body = NewAccount,
     responses((status = 201, description = "Made", body = AccountInfo)))]
 async fn create_account(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Json(new): Json<NewAccount>,
 ) -> impl IntoResponse {
     let made = app.auth.create_account(&ctx, &new.username, &new.password, new.admin).await;
@@ -61,9 +55,7 @@ async fn create_account(
 #[utoipa::path(get, path = "/admin/accounts/{name}", tag = "admin", params(("name" = String, Path)),
     responses((status = 200, description = "The account", body = AccountReport)))]
 async fn account(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(name): Path<String>,
 ) -> ApiResult<Json<AccountReport>> {
     let account = app.auth.current_by_name(&ctx, &name).await?;
@@ -77,9 +69,7 @@ async fn account(
     params(("name" = String, Path)), request_body = AccountChange,
     responses((status = 200, description = "The account as it is now", body = AccountInfo)))]
 async fn change_account(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    Admin(admin): Admin,
+    Admin { app, ctx, caller: admin }: Admin,
     Path(name): Path<String>,
     Json(change): Json<AccountChange>,
 ) -> impl IntoResponse {
@@ -111,9 +101,7 @@ fn describe(change: &AccountChange) -> AuditDetail {
 #[utoipa::path(delete, path = "/admin/accounts/{name}", tag = "admin",
     params(("name" = String, Path)), responses((status = 204, description = "Deleted")))]
 async fn delete_account(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    Admin(admin): Admin,
+    Admin { app, ctx, caller: admin }: Admin,
     Path(name): Path<String>,
 ) -> ApiResult<StatusCode> {
     app.auth.delete_account(&ctx, &admin, &name).await?;
@@ -124,9 +112,7 @@ async fn delete_account(
 #[utoipa::path(get, path = "/admin/invitations", tag = "admin", params(Paging),
     responses((status = 200, description = "A page of them", body = InvitationList)))]
 async fn invitations(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     paging: Paging,
 ) -> ApiResult<Json<InvitationList>> {
     let page = app.auth.invitations(&ctx, paging.after.as_deref(), paging.limit()).await?;
@@ -138,9 +124,7 @@ async fn invitations(
 #[utoipa::path(post, path = "/admin/invitations", tag = "admin", request_body = NewInvitation,
     responses((status = 201, description = "Its code, shown once", body = InvitationInfo)))]
 async fn invite(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Json(new): Json<NewInvitation>,
 ) -> ApiResult<(StatusCode, Json<InvitationInfo>)> {
     Ok((StatusCode::CREATED, Json(app.auth.invite(&ctx, &new).await?)))
@@ -150,9 +134,7 @@ async fn invite(
 #[utoipa::path(delete, path = "/admin/invitations/{id}", tag = "admin",
     params(("id" = String, Path)), responses((status = 204, description = "Withdrawn")))]
 async fn withdraw_invitation(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(id): Path<String>,
 ) -> ApiResult<StatusCode> {
     app.auth.withdraw_invitation(&ctx, &id).await?;

@@ -1,14 +1,14 @@
 //! The routes of an account's own tables. A cell's `ETag` is its version.
 
+use axum::extract::DefaultBodyLimit;
 use axum::extract::rejection::BytesRejection;
-use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
 use ringbox_node_base::App;
 use ringbox_node_http::{
-    ApiError, ApiResult, Json, Paging, Path, Query, RequestCtx, SignedIn, refuse_if_stale_and_empty,
+    ApiError, ApiResult, Json, Paging, Path, Query, SignedIn, refuse_if_stale_and_empty,
 };
 use ringbox_proto::api::kv::{KvBatch, KvCell, KvCondition, KvPage, KvWrite, KvWritten};
 use ringbox_services::kv::{Cell, KvError, Row, Test, VALUE_BYTES};
@@ -46,9 +46,7 @@ struct ScanQuery {
 #[utoipa::path(get, path = "/kv/{row}/{*column}", tag = "kv", params(CellPath),
     responses((status = 200, description = "The value", content_type = "application/octet-stream")))]
 async fn get(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     Path(path): Path<CellPath>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {
@@ -70,9 +68,7 @@ async fn get(
     request_body(content = String, content_type = "application/octet-stream"),
     responses((status = 200, description = "Written", body = KvWritten)))]
 async fn put(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     Path(path): Path<CellPath>,
     headers: HeaderMap,
     value: Result<Bytes, BytesRejection>,
@@ -90,9 +86,7 @@ async fn put(
 #[utoipa::path(delete, path = "/kv/{row}/{*column}", tag = "kv", params(CellPath),
     responses((status = 204, description = "Deleted")))]
 async fn delete(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     Path(path): Path<CellPath>,
     headers: HeaderMap,
 ) -> ApiResult<StatusCode> {
@@ -112,9 +106,7 @@ async fn delete(
 #[utoipa::path(get, path = "/kv/{row}", tag = "kv", params(("row" = String, Path), ScanQuery, Paging),
     responses((status = 200, description = "A page of its cells", body = KvPage)))]
 async fn scan(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     Path(row): Path<String>,
     Query(query): Query<ScanQuery>,
     paging: Paging,
@@ -131,9 +123,7 @@ async fn scan(
 #[utoipa::path(post, path = "/kv/{row}", tag = "kv", params(("row" = String, Path)),
     request_body = KvBatch, responses((status = 200, description = "Applied", body = KvWritten)))]
 async fn apply(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     Path(row): Path<String>,
     Json(batch): Json<KvBatch>,
 ) -> ApiResult<Json<KvWritten>> {

@@ -43,24 +43,14 @@ async fn traffic(
 /// The newest events in the logs of all nodes
 #[utoipa::path(get, path = "/admin/events", tag = "admin", params(("limit" = Option<u32>, Query)),
     responses((status = 200, description = "Newest first", body = EventList)))]
-async fn events(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    paging: Paging,
-) -> Json<EventList> {
+async fn events(Admin { app, ctx, .. }: Admin, paging: Paging) -> Json<EventList> {
     Json(app.monitor.ring_events(&ctx, paging.limit_or(PAGE_ITEMS) as usize).await)
 }
 
 /// The changes that admins have asked for
 #[utoipa::path(get, path = "/admin/audit", tag = "admin", params(Paging),
     responses((status = 200, description = "A page of them, newest first", body = AuditLog)))]
-async fn audit_log(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    paging: Paging,
-) -> ApiResult<Json<AuditLog>> {
+async fn audit_log(Admin { app, ctx, .. }: Admin, paging: Paging) -> ApiResult<Json<AuditLog>> {
     let limit = paging.limit_or(PAGE_ITEMS);
     let log = audit::page(&app.store, &ctx, paging.after.as_deref(), limit).await?;
     refuse_if_stale_and_empty(&ctx, &log.entries)?;

@@ -3,10 +3,9 @@
 //! The status and the order to revive are how a lost quorum is got back, so a sign-in that was
 //! checked without one will do for them. The other orders need a sure one.
 
-use axum::extract::State;
 use axum::http::StatusCode;
 use ringbox_node_base::App;
-use ringbox_node_http::{Admin, ApiResult, Json, Path, RequestCtx, refuse_if_stale};
+use ringbox_node_http::{Admin, ApiResult, Json, Path, refuse_if_stale};
 use ringbox_proto::api::status::RingReport;
 use ringbox_store::Ctx;
 use utoipa_axum::{router::OpenApiRouter, routes};
@@ -23,23 +22,14 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 /// The state of the ring and of each node
 #[utoipa::path(get, path = "/admin/status", tag = "admin",
     responses((status = 200, description = "The status", body = RingReport)))]
-async fn status(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-) -> ApiResult<Json<RingReport>> {
+async fn status(Admin { app, ctx, .. }: Admin) -> ApiResult<Json<RingReport>> {
     Ok(Json(app.store.status(&ctx).await?))
 }
 
 /// Take a node out of service until it is revived
 #[utoipa::path(post, path = "/admin/nodes/{name}/suspend", tag = "admin",
     params(("name" = String, Path)), responses((status = 202, description = "Ordered")))]
-async fn suspend(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    Path(node): Path<String>,
-) -> ApiResult<StatusCode> {
+async fn suspend(Admin { app, ctx, .. }: Admin, Path(node): Path<String>) -> ApiResult<StatusCode> {
     refuse_if_stale(&ctx)?;
     app.store.suspend(&Ctx::with_id(ctx.id()), &node).await?;
     Ok(StatusCode::ACCEPTED)
@@ -48,12 +38,7 @@ async fn suspend(
 /// Put a suspended node back in service
 #[utoipa::path(post, path = "/admin/nodes/{name}/revive", tag = "admin",
     params(("name" = String, Path)), responses((status = 202, description = "Ordered")))]
-async fn revive(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    Path(node): Path<String>,
-) -> ApiResult<StatusCode> {
+async fn revive(Admin { app, ctx, .. }: Admin, Path(node): Path<String>) -> ApiResult<StatusCode> {
     app.store.revive(&Ctx::with_id(ctx.id()), &node).await?;
     Ok(StatusCode::ACCEPTED)
 }
@@ -61,12 +46,7 @@ async fn revive(
 /// Move a node's data to the others, and drop it from the ring
 #[utoipa::path(post, path = "/admin/nodes/{name}/remove", tag = "admin",
     params(("name" = String, Path)), responses((status = 202, description = "Ordered")))]
-async fn remove(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    Path(node): Path<String>,
-) -> ApiResult<StatusCode> {
+async fn remove(Admin { app, ctx, .. }: Admin, Path(node): Path<String>) -> ApiResult<StatusCode> {
     refuse_if_stale(&ctx)?;
     app.store.remove(&Ctx::with_id(ctx.id()), &node).await?;
     Ok(StatusCode::ACCEPTED)
@@ -75,11 +55,7 @@ async fn remove(
 /// Have every node check its chunks now
 #[utoipa::path(post, path = "/admin/scrub", tag = "admin",
     responses((status = 202, description = "Ordered")))]
-async fn scrub(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-) -> ApiResult<StatusCode> {
+async fn scrub(Admin { app, ctx, .. }: Admin) -> ApiResult<StatusCode> {
     refuse_if_stale(&ctx)?;
     app.store.scrub(&ctx).await?;
     Ok(StatusCode::ACCEPTED)

@@ -1,11 +1,9 @@
 //! The routes of one's sessions, app passwords and API tokens.
 
-use axum::extract::State;
 use axum::http::StatusCode;
 use ringbox_node_base::App;
 use ringbox_node_http::{
-    ApiError, ApiResult, Client, Json, Paging, Path, RequestCtx, SignedIn,
-    refuse_if_stale_and_empty,
+    ApiError, ApiResult, Client, Json, Paging, Path, SignedIn, refuse_if_stale_and_empty,
 };
 use ringbox_proto::api::accounts::{CreatedSignIn, NewSignIn, SignInList};
 use ringbox_services::auth::{AuthError, Origin, SignInId};
@@ -19,9 +17,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 #[utoipa::path(get, path = "/sign-ins", tag = "account", params(Paging),
     responses((status = 200, description = "A page of them", body = SignInList)))]
 async fn list(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     paging: Paging,
 ) -> ApiResult<Json<SignInList>> {
     let invalid = || ApiError::bad_request("invalid_query", "after must be the next of a page");
@@ -35,9 +31,7 @@ async fn list(
 #[utoipa::path(post, path = "/sign-ins", tag = "account", request_body = NewSignIn,
     responses((status = 201, description = "Its secret, shown once", body = CreatedSignIn)))]
 async fn create(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     client: Client,
     Json(new): Json<NewSignIn>,
 ) -> ApiResult<(StatusCode, Json<CreatedSignIn>)> {
@@ -48,11 +42,7 @@ async fn create(
 /// End every session but this one
 #[utoipa::path(delete, path = "/sign-ins", tag = "account",
     responses((status = 204, description = "Ended")))]
-async fn revoke_others(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
-) -> ApiResult<StatusCode> {
+async fn revoke_others(SignedIn { app, ctx, caller }: SignedIn) -> ApiResult<StatusCode> {
     app.auth.revoke_other_sessions(&ctx, &caller).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -61,9 +51,7 @@ async fn revoke_others(
 #[utoipa::path(delete, path = "/sign-ins/{id}", tag = "account", params(("id" = String, Path)),
     responses((status = 204, description = "It stops on every node within a second")))]
 async fn revoke(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
+    SignedIn { app, ctx, caller }: SignedIn,
     Path(id): Path<String>,
 ) -> ApiResult<StatusCode> {
     let id = SignInId::parse(&id).ok_or(AuthError::NotFound("sign-in"))?;

@@ -54,7 +54,7 @@ async fn section(
         let next: String = form_urlencoded::byte_serialize(wanted.as_bytes()).collect();
         return Ok(Redirect::to(&format!("/login?next={next}")).into_response());
     }
-    let admitted = signed_in.and_then(|SignedIn(caller)| {
+    let admitted = signed_in.and_then(|SignedIn { caller, .. }| {
         if name == "admin" {
             caller.require_admin()?;
         }
@@ -65,7 +65,7 @@ async fn section(
 
 async fn entrance(State(app): State<App>, signed_in: ApiResult<SignedIn>) -> ApiResult<Response> {
     let viewer =
-        signed_in.map_or(Viewer::Anyone, |caller| Viewer::SignedIn(caller.0.account().clone()));
+        signed_in.map_or(Viewer::Anyone, |it| Viewer::SignedIn(it.caller.account().clone()));
     page::render(&app, "entrance", viewer)
 }
 

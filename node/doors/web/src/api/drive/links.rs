@@ -62,7 +62,7 @@ async fn relay_query(
 
 /// Say which ring this is
 #[utoipa::path(get, path = "/ring", tag = "drive", responses((status = 200, body = RingIdentity)))]
-async fn identify_ring(State(app): State<App>, _: SignedIn) -> Json<RingIdentity> {
+async fn identify_ring(SignedIn { app, .. }: SignedIn) -> Json<RingIdentity> {
     Json(identity(&app))
 }
 

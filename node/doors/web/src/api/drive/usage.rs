@@ -1,8 +1,7 @@
 //! How much of its quota a drive uses, and the tables beside it.
 
-use axum::extract::State;
 use ringbox_node_base::App;
-use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path, RequestCtx, SignedIn};
+use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path, SignedIn};
 use ringbox_proto::api::drive::{Usage, UsageReport};
 use ringbox_services::auth::Account;
 use ringbox_services::drive;
@@ -16,11 +15,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 /// Show what the drive and the tables use and may use
 #[utoipa::path(get, path = "/usage", tag = "drive", responses((status = 200, body = UsageReport)))]
-async fn drive_usage(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    SignedIn(caller): SignedIn,
-) -> ApiResult<Json<UsageReport>> {
+async fn drive_usage(SignedIn { app, ctx, caller }: SignedIn) -> ApiResult<Json<UsageReport>> {
     let drive = app.drive.open(&ctx, &caller, SpaceId::home(caller.account().id)).await?;
     report(&app, &ctx, caller.account(), drive.usage()).await
 }
@@ -29,9 +24,7 @@ async fn drive_usage(
 #[utoipa::path(get, path = "/admin/accounts/{username}/drive", tag = "admin",
     params(("username" = String, Path)), responses((status = 200, body = UsageReport)))]
 async fn drive_usage_of_account(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    Admin(admin): Admin,
+    Admin { app, ctx, caller: admin }: Admin,
     Path(username): Path<String>,
 ) -> ApiResult<Json<UsageReport>> {
     let account = app.auth.account_by_name(&ctx, &username).await?;

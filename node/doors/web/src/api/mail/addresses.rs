@@ -1,10 +1,9 @@
 //! The admin's routes for the ring's mail domains and aliases.
 
-use axum::extract::State;
 use axum::http::StatusCode;
 use ringbox_node_base::App;
 use ringbox_node_base::config::dns_name;
-use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path, RequestCtx};
+use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path};
 use ringbox_proto::api::mail::{AliasTarget, RingAddresses};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -18,11 +17,7 @@ pub fn routes() -> OpenApiRouter<App> {
 /// List the mail domains and aliases
 #[utoipa::path(get, path = "/admin/addresses", tag = "admin",
     responses((status = 200, body = RingAddresses)))]
-async fn list_addresses(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-) -> ApiResult<Json<RingAddresses>> {
+async fn list_addresses(Admin { app, ctx, .. }: Admin) -> ApiResult<Json<RingAddresses>> {
     Ok(Json(app.mail.ring_addresses(&ctx).await?))
 }
 
@@ -30,9 +25,7 @@ async fn list_addresses(
 #[utoipa::path(put, path = "/admin/domains/{domain}", tag = "admin",
     params(("domain" = String, Path)), responses((status = 204)))]
 async fn add_domain(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(domain): Path<String>,
 ) -> ApiResult<StatusCode> {
     app.mail.add_domain(&ctx, &plain_domain(&domain)?).await?;
@@ -43,9 +36,7 @@ async fn add_domain(
 #[utoipa::path(delete, path = "/admin/domains/{domain}", tag = "admin",
     params(("domain" = String, Path)), responses((status = 204)))]
 async fn remove_domain(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(domain): Path<String>,
 ) -> ApiResult<StatusCode> {
     removed(app.mail.remove_domain(&ctx, &plain_domain(&domain)?).await?, "domain")
@@ -55,9 +46,7 @@ async fn remove_domain(
 #[utoipa::path(put, path = "/admin/aliases/{alias}", tag = "admin",
     params(("alias" = String, Path)), request_body = AliasTarget, responses((status = 204)))]
 async fn set_alias(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(alias): Path<String>,
     Json(target): Json<AliasTarget>,
 ) -> ApiResult<StatusCode> {
@@ -69,9 +58,7 @@ async fn set_alias(
 #[utoipa::path(delete, path = "/admin/aliases/{alias}", tag = "admin",
     params(("alias" = String, Path)), responses((status = 204)))]
 async fn remove_alias(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(alias): Path<String>,
 ) -> ApiResult<StatusCode> {
     removed(app.mail.remove_alias(&ctx, &plain_alias(&alias)?).await?, "alias")

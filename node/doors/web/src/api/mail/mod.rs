@@ -13,7 +13,7 @@ mod summary;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use ringbox_node_base::App;
-use ringbox_node_http::{ApiError, ApiResult, RequestCtx, SignedIn};
+use ringbox_node_http::{ApiError, ApiResult, SignedIn};
 use ringbox_services::auth::Caller;
 use ringbox_services::mail::{MailSpace, Mailbox, MailboxName};
 use ringbox_services::spaces::SpaceId;
@@ -42,10 +42,9 @@ impl FromRequestParts<App> for MyMail {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
-        let RequestCtx(ctx) = RequestCtx::from_request_parts(parts, app).await?;
-        let SignedIn(caller) = SignedIn::from_request_parts(parts, app).await?;
+        let SignedIn { app, ctx, caller } = SignedIn::from_request_parts(parts, app).await?;
         let mail = app.mail.open(&ctx, &caller, SpaceId::home(caller.account().id)).await?;
-        Ok(Self { app: app.clone(), ctx, caller, mail })
+        Ok(Self { app, ctx, caller, mail })
     }
 }
 

@@ -2,11 +2,10 @@
 
 mod records;
 
-use axum::extract::State;
 use axum::http::StatusCode;
 use ringbox_node_base::App;
 use ringbox_node_http::{
-    Admin, ApiError, ApiResult, Json, Paging, Path, Query, RequestCtx, refuse_if_stale_and_empty,
+    Admin, ApiError, ApiResult, Json, Paging, Path, Query, refuse_if_stale_and_empty,
 };
 use ringbox_proto::api::outbox::{DnsRecords, QueuePage};
 use ringbox_services::outbox::QueueId;
@@ -26,12 +25,7 @@ pub fn routes() -> OpenApiRouter<App> {
 /// List the mail that some recipients do not have yet.
 #[utoipa::path(get, path = "/admin/queue", tag = "admin", params(Paging),
     responses((status = 200, description = "A page of the queue", body = QueuePage)))]
-async fn list(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    paging: Paging,
-) -> ApiResult<Json<QueuePage>> {
+async fn list(Admin { app, ctx, .. }: Admin, paging: Paging) -> ApiResult<Json<QueuePage>> {
     let after = paging.after.as_deref().map(str::parse::<QueueId>).transpose().map_err(|_| {
         ApiError::bad_request("invalid_query", "after must be the next of the page before")
     })?;
@@ -43,12 +37,7 @@ async fn list(
 /// Try a queued message now.
 #[utoipa::path(post, path = "/admin/queue/{id}/retry", tag = "admin", params(("id" = String, Path)),
     responses((status = 202, description = "An attempt is due or under way")))]
-async fn retry(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    Path(id): Path<String>,
-) -> ApiResult<StatusCode> {
+async fn retry(Admin { app, ctx, .. }: Admin, Path(id): Path<String>) -> ApiResult<StatusCode> {
     app.outbox.retry(&ctx, id.parse()?).await?;
     Ok(StatusCode::ACCEPTED)
 }
@@ -56,12 +45,7 @@ async fn retry(
 /// Drop a queued message. Its sender is not told.
 #[utoipa::path(delete, path = "/admin/queue/{id}", tag = "admin", params(("id" = String, Path)),
     responses((status = 204, description = "Dropped")))]
-async fn discard(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
-    Path(id): Path<String>,
-) -> ApiResult<StatusCode> {
+async fn discard(Admin { app, ctx, .. }: Admin, Path(id): Path<String>) -> ApiResult<StatusCode> {
     app.outbox.discard(&ctx, id.parse()?).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -78,9 +62,7 @@ struct DnsQuery {
 #[utoipa::path(get, path = "/admin/dns", tag = "admin", params(DnsQuery),
     responses((status = 200, description = "The records of every domain", body = DnsRecords)))]
 async fn dns(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Query(query): Query<DnsQuery>,
 ) -> ApiResult<Json<DnsRecords>> {
     Ok(Json(DnsRecords { records: records::list(&app, &ctx, query.check).await? }))

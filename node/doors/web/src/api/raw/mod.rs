@@ -56,9 +56,7 @@ async fn ask(app: &App, ctx: &Ctx, node: &str, question: Question) -> ApiResult<
 #[utoipa::path(get, path = "/admin/nodes/{name}/partitions", tag = "admin",
     params(("name" = String, Path), Paging), responses((status = 200, body = RawPartitions)))]
 async fn partitions(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(node): Path<String>,
     paging: Paging,
 ) -> ApiResult<Response> {
@@ -70,9 +68,7 @@ async fn partitions(
     params(("name" = String, Path), ("partition" = u32, Path), Paging),
     responses((status = 200, body = RawRows)))]
 async fn rows(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path((node, partition)): Path<(String, u32)>,
     paging: Paging,
 ) -> ApiResult<Response> {
@@ -98,9 +94,7 @@ async fn cells(
 #[utoipa::path(get, path = "/admin/nodes/{name}/chunks", tag = "admin",
     params(("name" = String, Path), Paging), responses((status = 200, body = RawChunks)))]
 async fn chunks(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(node): Path<String>,
     paging: Paging,
 ) -> ApiResult<Response> {
@@ -112,9 +106,7 @@ async fn chunks(
     params(("name" = String, Path), ("number" = u64, Path), Window),
     responses((status = 200, body = RawChunkPart)))]
 async fn chunk(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path((node, number)): Path<(String, u64)>,
     Query(window): Query<Window>,
 ) -> ApiResult<Response> {

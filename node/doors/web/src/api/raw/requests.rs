@@ -1,9 +1,8 @@
 //! The route that a request took, from the steps that each node remembers.
 
-use axum::extract::State;
 use jiff::Timestamp;
 use ringbox_node_base::App;
-use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path, RequestCtx};
+use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path};
 use ringbox_proto::api::raw::{RequestRoute, RequestStep};
 use ringbox_proto::api::status::NodeState;
 use ringbox_store::Hop;
@@ -17,9 +16,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 #[utoipa::path(get, path = "/admin/requests/{correlation_id}", tag = "admin",
     params(("correlation_id" = String, Path)), responses((status = 200, body = RequestRoute)))]
 async fn request_route(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(id): Path<String>,
 ) -> ApiResult<Json<RequestRoute>> {
     let id = id.trim().parse().map_err(|_| {
