@@ -31,7 +31,7 @@ fn archived(lines: usize) -> String {
 }
 
 /// Whether `now` says all that `then` did. A newer release may add fields.
-fn keeps(then: &Value, now: &Value) -> bool {
+pub fn keeps(then: &Value, now: &Value) -> bool {
     match (then, now) {
         (Value::Object(then), _) => then.iter().all(|(key, value)| keeps(value, &now[key])),
         (Value::Array(then), Value::Array(now)) => {

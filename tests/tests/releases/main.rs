@@ -1,10 +1,12 @@
 //! Today's code against each past release in [`ringbox_tests::RELEASES`].
 //!
 //! - `upgrades`: rings of a past release are upgraded, rolled back and restored.
+//! - `fixture`: a data folder and a backup that release 1 wrote open whole.
 //! - `library`, `http` and `commands`: all that programs could rely on in a past release is kept.
 
 mod belongings;
 mod commands;
+mod fixture;
 mod http;
 mod library;
 mod upgrades;
