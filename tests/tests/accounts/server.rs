@@ -53,7 +53,9 @@ async fn the_description_of_the_api_is_whole() {
     for path in ["/login", "/files/{path}", "/kv/{row}/{column}", "/admin/nodes/{name}/revive"] {
         assert!(document["paths"][path].is_object(), "{path} is missing");
     }
-    for reference in text.split("\"$ref\":\"#").skip(1) {
+    let references: Vec<_> = text.split("\"$ref\":\"#").skip(1).collect();
+    assert!(!references.is_empty(), "the references are written in another way");
+    for reference in references {
         let pointer = reference.split('"').next().unwrap();
         assert!(document.pointer(pointer).is_some(), "{pointer} is not defined");
     }

@@ -100,6 +100,10 @@ async fn cells_are_shown_and_secrets_are_not(stocked: &Stocked, admin: &Api) {
     let has =
         |part: &str| text.iter().any(|(_, cell)| cell["value"].as_str().unwrap().contains(part));
     assert!(has(r"café \\ \xff\x0a") && has("ada") && !has("argon2"));
+    for start in ["account", "sign-in/", "invitation/"] {
+        let mut columns = text.iter().map(|(_, cell)| cell["column"].as_str().unwrap());
+        assert!(columns.any(|column| column.starts_with(start)), "no {start} is shown");
+    }
     for (row, cell) in &text {
         let column = cell["column"].as_str().unwrap();
         assert_ne!(column, "[masked]", "the row {row} is not in the list of what may be shown");

@@ -1,7 +1,9 @@
 //! More transfers and passwords than a node has memory for: some are refused, and the node lives on.
 
+use std::time::Instant;
+
 use futures_util::future::join_all;
-use ringbox_proto::limits::{http, store};
+use ringbox_proto::limits::{auth, http, store};
 use ringbox_tests::imap::Imap;
 use ringbox_tests::measure::{peak_memory_bytes, resident_bytes};
 use ringbox_tests::{Node, Ring, User, eventually, random_bytes};
@@ -92,14 +94,32 @@ async fn other_ways_in_are_refused(node: &Node, ada: &User, file: &[u8]) {
 #[tokio::test]
 async fn a_rush_of_passwords_is_hashed_in_turn_or_refused() {
     let (ring, ada) = capped(Ring::builder(1), &format!("--data={MEMORY}")).await;
-    let api = ring.node(0).anonymous();
-    // Each hash takes 19 MiB.
-    let rush = (0..MEMORY / (16 * MIB)).map(|number| {
-        let account = json!({"username": format!("user{number}"), "password": "a fair password"});
-        api.post("/signup").json(account).into_future()
+    let (node, admin) = (ring.node(0), ring.admin().await);
+    let (api, started) = (node.anonymous(), Instant::now());
+    // Each hash takes 19 MiB, so all at once would take more than there is.
+    let rush = (0..MEMORY / (16 * MIB)).map(async |number| {
+        let name = format!("user{number:02}");
+        let account = json!({"username": name, "password": "a fair password"});
+        let reply = api.post("/signup").json(account).await;
+        if reply.status == 201 {
+            return Some(name);
+        }
+        // How many are refused depends on the machine, but none may be before its wait is over.
+        let refusal = reply.expect_error(503, "unavailable");
+        assert!(refusal.text().contains("busy with other passwords"), "{refusal:?}");
+        assert!(started.elapsed() >= auth::HASH_WAIT, "{refusal:?}");
+        None
     });
-    let replies = join_all(rush).await;
-    assert!(replies.iter().all(|reply| matches!(reply.status, 201 | 503)), "{replies:?}");
+    let made: Vec<_> = join_all(rush).await.into_iter().flatten().collect();
+    assert!(made.len() >= auth::PARALLEL_HASHES, "not even the first had their turns: {made:?}");
+    let peak = peak_memory_bytes(node.pid());
+    assert!(peak < MEMORY as u64 / 2, "the node took {peak} bytes");
+
+    let listed = node.api(&admin).get("/admin/accounts").await.expect(200).json();
+    let names = listed["accounts"].as_array().unwrap().iter().map(|it| &it["username"]);
+    let new: Vec<_> = names.filter(|name| *name != "ada" && *name != "admin").collect();
+    assert_eq!(json!(new), json!(made));
+    api.log_in(made.last().unwrap(), "a fair password").await;
     api.log_in("ada", &ada.password).await;
 }
 

@@ -125,7 +125,7 @@ async fn deaf_readers(node: &Node, ada: &User) -> [TcpStream; 2] {
     let commands =
         format!("a LOGIN ada {}\r\nb EXAMINE INBOX\r\nc FETCH 1 BODY[]\r\n", ada.password);
     let mut fetch = sent(node.address("imap"), commands).await;
-    read_to(&mut fetch, "Subject: large").await;
+    assert!(read_to(&mut fetch, "Subject: large").await.ends_with("Subject: large"));
     [download, fetch]
 }
 

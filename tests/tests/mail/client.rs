@@ -73,6 +73,7 @@ async fn an_export_imports_as_the_same_mail_however_often_it_is_run() {
         request.query("received", "2020-02-03T04:05:06Z").await.expect(201);
     }
     let original = everything(&mail).await;
+    assert_eq!(original.iter().map(|(_, messages)| messages.len()).sum::<usize>(), 5);
 
     for format in ["mbox", "maildir"] {
         let export = ["mail", "export", format, "--format", format];

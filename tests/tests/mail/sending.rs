@@ -118,6 +118,7 @@ async fn a_draft_outlives_a_failed_send_and_is_delivered_once() {
     let send = || ada.0.post(&format!("/drafts/{uid}/send")).into_future();
     let replies = futures_util::future::join_all([send(), send(), send()]).await;
     assert!(replies.iter().all(|reply| [202, 404].contains(&reply.status)), "{replies:?}");
+    assert!(replies.iter().any(|reply| reply.status == 202), "{replies:?}");
     assert_eq!(bob.subjects("INBOX").await, ["Plan"]);
     assert_eq!(
         Vec::from_iter(ada.list("Sent").await.iter().map(|one| one["flags"].clone())),

@@ -60,7 +60,9 @@ async fn webdav(node: &Node, ada: &User, bob: &User) {
         request.header("destination", "/dav/mine").header("lock-token", token).header("depth", "0")
     };
     let offered = node.anonymous().at_root("OPTIONS", "/dav/").await.expect(200);
-    for method in offered.header("allow").unwrap().split(", ").filter(|it| *it != "OPTIONS") {
+    let methods = offered.header("allow").unwrap();
+    assert!(methods.contains(", PROPFIND"), "{methods}");
+    for method in methods.split(", ").filter(|it| *it != "OPTIONS") {
         call(&node.anonymous(), method).await.expect(401);
         let reply = call(&node.api(bob), method).await;
         assert!(matches!(reply.status, 404 | 409) && !reply.text().contains(MARK), "{reply:?}");

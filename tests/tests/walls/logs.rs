@@ -55,7 +55,8 @@ async fn no_secret_reaches_a_log_at_trace_level() {
     // People type a password where the name goes.
     node.anonymous().at_root("GET", "/dav/").basic_auth(MISTYPED, "ada").await.expect(401);
     node.anonymous().with_token(METRICS_TOKEN).at_root("GET", "/metrics").await.expect(200);
-    node.anonymous().get("/me").header("cookie", format!("ringbox_session={}", ada.token)).await;
+    let cookie = format!("ringbox_session={}", ada.token);
+    node.anonymous().get("/me").header("cookie", cookie).await.expect(200);
     node.anonymous().at_root("GET", &owned.fill("/s/$share")).await.expect(200);
     walk_as_owner(&node.api(&ada), &ada, &owned).await;
 
@@ -88,15 +89,18 @@ async fn no_secret_reaches_a_log_at_trace_level() {
 /// With the password in its place, and in commands that are malformed.
 async fn sign_in_everywhere(node: &Node, password: &str) {
     let plain = BASE64_STANDARD.encode(format!("\0ada\0{password}"));
-    node.anonymous().at_root("GET", "/dav/").basic_auth("ada", password).await;
+    // A door that turned every password away unread would have none to log.
+    let (status, imap, smtp_reply) =
+        if password == MISTYPED { (401, "NO", "535 ") } else { (200, "OK", "235 ") };
+    node.anonymous().at_root("GET", "/dav/").basic_auth("ada", password).await.expect(status);
     node.anonymous().post("/login").json(json!(password)).await.expect(400);
-    for command in [format!("LOGIN ada \"{password}"), format!("LOGIN ada \"{password}\"")] {
-        Imap::greeted(node).await.ask(&command).await;
+    Imap::greeted(node).await.gives(&format!("LOGIN ada \"{password}"), "BAD").await;
+    for command in [format!("LOGIN ada \"{password}\""), format!("AUTHENTICATE PLAIN {plain}")] {
+        Imap::greeted(node).await.gives(&command, imap).await;
     }
-    Imap::greeted(node).await.ask(&format!("AUTHENTICATE PLAIN {plain}")).await;
     let mut smtp = Smtp::to(node, "submission").await;
     smtp.ask(&plain, "500 ").await;
-    smtp.ask(&format!("AUTH PLAIN {plain}"), "").await;
+    smtp.ask(&format!("AUTH PLAIN {plain}"), smtp_reply).await;
 }
 
 /// Gives a piece of the key's modulus. The private key holds it, so a log of that key would too.

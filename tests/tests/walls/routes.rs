@@ -69,7 +69,9 @@ async fn nobody_else_learns_or_changes_anything_through_any_route() {
     }
     for rule in with(Wall::Last) {
         let reply = tells_nothing(rule.request(&as_bob, &bob, &owned).await);
-        assert!(reply.status != 401, "{reply:?}");
+        // Bob has no right code to turn two-step verification on, so he has no recovery codes.
+        let is_refused = matches!(rule.route, "/totp/confirm" | "/totp/recovery-codes");
+        assert!(reply.status != 401 && (reply.status >= 400) == is_refused, "{reply:?}");
     }
 
     assert_eq!((owned.look().await, admins_view(&node.api(&admin)).await), before);
