@@ -20,7 +20,8 @@ pub fn http_client(ca: Option<&Path>) -> Client {
     let _ = rustls::crypto::ring::default_provider().install_default();
     let ca = ca.map(|path| reqwest::Certificate::from_pem(&std::fs::read(path).unwrap()).unwrap());
     let builder = Client::builder().no_proxy().redirect(redirect::Policy::none());
-    builder.tls_certs_only(ca).read_timeout(DEADLINE).build().unwrap()
+    // By default a body that a slow node leaves unread for 30 s would end the request before that.
+    builder.tls_certs_only(ca).read_timeout(DEADLINE).tcp_user_timeout(DEADLINE).build().unwrap()
 }
 
 /// Percent-encodes a drive path for a URL, keeping its slashes.
