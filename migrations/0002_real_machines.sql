@@ -4,7 +4,7 @@ ALTER TABLE replicas ADD COLUMN purged_crc INTEGER;
 ALTER TABLE replicas ADD COLUMN machine_crc INTEGER;
 ALTER TABLE replicas ADD COLUMN floor_crc INTEGER;
 
--- Running totals of the cells of accounts' tables, by the rules of store/src/rows/weights.rs.
+-- Running totals of the cells of accounts' tables, by the rules of store/src/cells/weights.rs.
 -- Never replicated.
 CREATE TABLE weights (
     family TEXT NOT NULL,

@@ -5,4 +5,6 @@
 
 pub mod cli;
 mod config;
+#[cfg(test)]
+mod door_tests;
 mod wiring;

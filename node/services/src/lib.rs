@@ -6,6 +6,7 @@ mod account_id;
 mod address_table;
 pub mod audit;
 pub mod auth;
+mod change_log;
 pub mod composer;
 pub mod delivery;
 pub mod drive;
@@ -21,6 +22,7 @@ pub mod spaces;
 mod tries;
 
 pub use account_id::AccountId;
+pub use change_log::{ModSeq, Since};
 
 /// The time `span` after `from_ms`.
 fn later(from_ms: i64, span: std::time::Duration) -> i64 {

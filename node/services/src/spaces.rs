@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use ringbox_store::{
-    Batch, Cell, Content, Ctx, Download, Error as StoreError, Found, Page, Placement, Read, Scan,
-    Store, Term, Upload, Written,
+    Batch, Cell, Content, Ctx, Download, Error as StoreError, Found, Level, Page, Placement, Read,
+    Scan, Store, Term, Upload, Watch, Written,
 };
 
 use crate::AccountId;
@@ -189,17 +189,34 @@ impl Space {
         self.volumes.store.upload(&self.ctx, &self.row, placement)
     }
 
-    /// Every batch on a volume goes through here. The inner error is the store's, for the caller to
-    /// tell its conflicts apart.
+    pub fn level(&self) -> Level {
+        self.volumes.store.feature_level()
+    }
+
+    /// Tells when anything in the volume may have changed. Make the watch first, then read.
+    pub fn watch(&self) -> Watch {
+        self.volumes.store.watch(&self.row)
+    }
+
+    /// The inner error is the store's, for the caller to tell its conflicts apart.
     pub async fn write(&self, batch: Batch) -> Result<Result<Written, StoreError>, Denied> {
+        self.write_at_level(|_| batch.clone()).await
+    }
+
+    /// Every batch on a volume goes through here. It is made again if the feature level rises.
+    pub async fn write_at_level(
+        &self,
+        make: impl Fn(Level) -> Batch + Sync,
+    ) -> Result<Result<Written, StoreError>, Denied> {
         let Volumes { store, auth, .. } = &*self.volumes;
+        let write = store.write_at_level(&self.ctx, &self.row, make);
         match self.access {
             Access::Read => Err(Denied::ReadOnly),
             Access::Write => {
-                let written = auth.write_for(&self.ctx, self.owner, &self.row, batch).await;
+                let written = auth.write_for(&self.ctx, self.owner, write).await;
                 written.transpose().ok_or(Denied::AccountDeleted)
             }
-            Access::Free => Ok(store.write(&self.ctx, &self.row, batch).await),
+            Access::Free => Ok(write.await),
         }
     }
 }

@@ -33,6 +33,12 @@ impl Error {
         Self::Unavailable(why.into())
     }
 
+    pub(crate) fn disk_is_full(node: &str) -> Self {
+        Self::NoSpace(format!(
+            "the disk of node {node} is full; delete something, or add a machine"
+        ))
+    }
+
     pub(crate) fn stopping() -> Self {
         Self::unavailable("the node is stopping")
     }

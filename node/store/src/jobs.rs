@@ -9,8 +9,6 @@ use ringbox_proto::pb::store::Job;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::Store;
-
 /// The pause after a failure doubles from the first to the last. A wake cuts it to the first.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LAST_PAUSE: Duration = Duration::from_secs(30);
@@ -90,53 +88,27 @@ impl JobHandle {
     }
 }
 
+type Ready = Box<dyn Fn() -> BoxFuture<'static, ()> + Send>;
+type Run = Box<dyn FnMut(Progress) -> BoxFuture<'static, JobResult> + Send>;
+
 #[derive(Default)]
 pub(crate) struct Jobs(Mutex<Vec<Progress>>);
 
 impl Jobs {
-    pub fn report(&self) -> Vec<Job> {
-        let report = |progress: &Progress| {
-            let record = progress.0.lock();
-            let last_error_seconds_ago = record.failed_at.map(|at| at.elapsed().as_secs());
-            let failures = record.job.failures.max(record.item_failures);
-            Job { last_error_seconds_ago, failures, ..record.job.clone() }
-        };
-        self.0.lock().iter().map(report).collect()
-    }
-}
-
-type Run = Box<dyn FnMut(Progress) -> BoxFuture<'static, JobResult> + Send>;
-
-impl Store {
-    /// Runs `run` again and again until the node stops, backing off after errors, and not while
-    /// the node is suspended or not yet a member. Its progress and last error show in the status.
-    pub fn spawn_job<F, R>(&self, name: &str, mut run: F) -> JobHandle
-    where
-        F: FnMut(Progress) -> R + Send + 'static,
-        R: Future<Output = JobResult> + Send + 'static,
-    {
-        let handle = JobHandle::default();
-        self.run_job(name, handle.clone(), Box::new(move |progress| Box::pin(run(progress))));
-        handle
-    }
-
-    /// Starts one of the store's own jobs, whose handle others already hold.
-    pub(crate) fn start_job<R>(&self, name: &str, handle: &JobHandle, run: fn(Self, Progress) -> R)
-    where
-        R: Future<Output = JobResult> + Send + 'static,
-    {
-        let store = self.clone();
-        self.run_job(name, handle.clone(), Box::new(move |it| Box::pin(run(store.clone(), it))));
-    }
-
-    fn run_job(&self, name: &str, handle: JobHandle, mut run: Run) {
+    /// Lists a job in the status at once, and gives the task that runs it. Each run waits for `ready`.
+    pub fn add(
+        &self,
+        name: &str,
+        handle: JobHandle,
+        ready: Ready,
+        mut run: Run,
+    ) -> impl Future<Output = ()> + use<> {
         let progress = Progress::default();
         name.clone_into(&mut progress.0.lock().job.name);
-        self.jobs.0.lock().push(progress.clone());
-        let store = self.clone();
-        self.spawn(async move {
+        self.0.lock().push(progress.clone());
+        async move {
             loop {
-                store.until_active().await;
+                ready().await;
                 progress.0.lock().job.running = true;
                 let result = run(progress.clone()).await;
                 progress.0.lock().job.running = false;
@@ -155,6 +127,16 @@ impl Store {
                     }
                 }
             }
-        });
+        }
+    }
+
+    pub fn report(&self) -> Vec<Job> {
+        let report = |progress: &Progress| {
+            let record = progress.0.lock();
+            let last_error_seconds_ago = record.failed_at.map(|at| at.elapsed().as_secs());
+            let failures = record.job.failures.max(record.item_failures);
+            Job { last_error_seconds_ago, failures, ..record.job.clone() }
+        };
+        self.0.lock().iter().map(report).collect()
     }
 }

@@ -1,60 +1,80 @@
 //! Rows and blobs, replicated round the ring. [`Store`] is the way in.
 //!
-//! - `db`: the node's SQLite file, behind one writer that commits many changes together.
-//! - `disk`: whether the node's disk works, and its peers' disks.
-//! - `raft`: one Raft group a partition. No other module names openraft.
-//! - `rows`: reads, batches, watches and text search, and who coordinates each partition.
-//! - `blobs`: chunks on disk, and the jobs that copy, check and free them.
-//! - `members`: joining, leaving, replacing, suspending, the status and recovery.
-//! - `space`: what a filling disk still takes, and giving room back.
-//! - `past`: data folders that were rolled back or cloned.
-//! - `time`: ring time for deadlines, and the date for people.
-//! - `backup`: a ring written to a folder, and read into another.
-//! - `inspect`: what an admin may see of each node.
-//! - `jobs`: the runner of all background work.
+//! It is built in floors. Each is a type that holds the floor below and dereferences to it, so a
+//! method can reach what is below it and nothing above.
+//!
+//! | Type | Module | Adds |
+//! | --- | --- | --- |
+//! | [`Store`] | `store`, `serve` | Starting, stopping, and which floor answers which peer's request |
+//! | [`Membership`] | `members`, `past` | Joining, leaving, the status, recovery, and folders that were rolled back |
+//! | [`BlobStore`] | `blobs`, `inspect` | Chunks on disk, and the jobs that copy, check and free them |
+//! | [`RowStore`] | `rows` | Reads, batches, watches, queues and searches, and who coordinates each partition |
+//! | [`LocalNode`] | `node` | This node's standing, calls to peers, time and background jobs |
+//!
+//! Between the last two stand `raft` (one group a partition; no other module names openraft), `text`
+//! (the text index), `cells` (what a batch does to a replica) and `requests`. Below all are `db` and
+//! `folder`. `backup` runs in an operator's command.
 //!
 //! This crate is internal to Ringbox, and may change in any way between releases.
 
+/// Gives a floor the methods of the one below it.
+macro_rules! stands_on {
+    ($floor:ty, $field:ident: $below:ty) => {
+        impl std::ops::Deref for $floor {
+            type Target = $below;
+
+            fn deref(&self) -> &$below {
+                &self.$field
+            }
+        }
+    };
+}
+
 mod alarm;
+mod alone;
 mod backup;
 mod blobs;
+mod cells;
 mod ctx;
 mod db;
-mod disk;
 mod error;
 mod folder;
-mod format;
 mod inspect;
 mod jobs;
 mod members;
-mod notes;
+mod node;
 mod pacer;
 mod past;
 mod patience;
 mod peers;
 mod raft;
+mod requests;
 mod rows;
 mod sabotage;
 mod serve;
 mod settings;
-mod space;
 mod store;
-mod time;
+mod text;
 
 pub use alarm::Halt;
 pub use backup::{Tally, back_up, restore};
-pub use blobs::{Content, ContentExt, Download, Located, Placement, Staged, Upload};
+pub use blobs::{BlobStore, Download, Located, Placement, Upload};
+pub use cells::apply::SEQUENCE_LEAP;
+pub use cells::weights::{WEIGHED_ROWS, weight_of};
 pub use ctx::Ctx;
 pub use error::{Error, Result};
-pub use inspect::{Hop, LocalChunk, LocalPartition};
+pub use inspect::{LocalChunk, LocalPartition};
 pub use jobs::{JobHandle, JobResult, Next, Progress};
-pub use members::{InFlight, MemberView, OrderError, REVIVED_TOPIC, Recovery, revive};
+pub use members::{Membership, OrderError, REVIVED_TOPIC, Recovery, revive};
+pub use node::{Hop, InFlight, LocalNode, MemberView};
+pub use requests::batch::{Batch, Written};
+pub use requests::content::{Content, ContentExt, Staged};
+pub use requests::read::{Found, Range, Read, Scan, number};
+pub use requests::template::{Taken, Template};
 pub use ringbox_proto::limits::store as limits;
 pub use ringbox_proto::pb::rows::{Cell, Page, Term, term::Field};
 pub use ringbox_ring::{Level, RingSettings, Seat, Secret};
-pub use rows::batch::{Batch, Written};
-pub use rows::read::{Found, Range, Read, Scan, number};
-pub use rows::template::{Taken, Template};
-pub use rows::{Attempts, Document, DueCell, TextSource, WEIGHED_ROWS, Watch, Weight, weight_of};
+pub use rows::{Attempts, DueCell, RowStore, Watch, Weight};
 pub use settings::Settings;
 pub use store::Store;
+pub use text::{Document, TextSource};

@@ -7,11 +7,6 @@ use std::time::Duration;
 
 use ringbox_proto::pb::ring::Report;
 use ringbox_ring::{NodeId, Ring};
-use tokio::time::{Instant, sleep};
-
-use crate::Store;
-use crate::limits::{ANSWER_WAIT, LONGEST_ANSWER_WAIT, REQUEST_WAIT};
-use crate::raft::Group;
 
 /// An election and the first commit after it take three syncs in a row, each of which may first
 /// wait for one that is under way.
@@ -39,25 +34,4 @@ pub(crate) fn stretch(ring: &Ring, wait: Duration) -> Duration {
     let live = members.filter(|member| ring.is_live(member.id));
     let slowest = live.map(|member| present_cost(ring, member.id)).max().unwrap_or_default();
     wait + slowest * STEPS_OF_A_FAILOVER
-}
-
-impl Store {
-    /// `wait`, stretched by how slow the ring's slowest live member is at this moment.
-    pub fn patience(&self, wait: Duration) -> Duration {
-        stretch(&self.ring, wait)
-    }
-
-    /// Returns when a request that the group is serving should be given up. One that waits behind
-    /// large values on a narrow link is getting nearer its turn, and so gets more time.
-    pub(crate) async fn until_overdue(&self, group: &Group) {
-        let began = Instant::now();
-        loop {
-            sleep(self.patience(ANSWER_WAIT)).await;
-            let mut voters = group.view().seats.voters.into_iter().flatten();
-            let is_queued = voters.any(|id| self.ring.is_congested(id, REQUEST_WAIT));
-            if !is_queued || began.elapsed() >= LONGEST_ANSWER_WAIT {
-                return;
-            }
-        }
-    }
 }

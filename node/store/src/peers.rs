@@ -1,14 +1,15 @@
 //! The store's errors on their way through the peer protocol.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use ringbox_proto::pb::store::{
     Failure, Nothing, Reply, Request, failure, reply, request, row_request,
 };
 use ringbox_ring::{CallError, Lane, NodeId, Ring};
+use tokio::time::timeout;
 use uuid::Uuid;
 
-use crate::disk::while_doubting;
 use crate::limits::MESSAGE_BYTES;
 use crate::{Error, Result};
 
@@ -16,6 +17,7 @@ pub(crate) type Ask = request::Kind;
 pub(crate) type Answer = reply::Kind;
 
 pub(crate) const DONE: Answer = Answer::Done(Nothing {});
+pub(crate) const DOUBT_AFTER: Duration = Duration::from_secs(1);
 
 /// Calls a peer, until it answers, is found dead, or the call has stood still for `wait`.
 pub(crate) async fn call(
@@ -49,6 +51,20 @@ pub(crate) async fn call_on(
     };
     let call = ring.call(to, lane, wait, id, Request { kind: Some(ask) });
     unwrap_reply(if needs_disk { while_doubting(ring, to, call).await } else { call.await })
+}
+
+/// Waits for a call that needs the peer's disk, and doubts the peer if that takes long.
+async fn while_doubting<T>(ring: &Ring, peer: NodeId, call: impl Future<Output = T>) -> T {
+    let mut call = pin!(call);
+    loop {
+        if let Ok(answer) = timeout(DOUBT_AFTER, &mut call).await {
+            return answer;
+        }
+        let id = peer.to_bytes();
+        if ring.report(ring.id()).is_some_and(|own| !own.doubts.contains(&id)) {
+            ring.update_report(|report| report.doubts.push(id));
+        }
+    }
 }
 
 pub(crate) fn unwrap_reply(reply: Result<Reply, CallError>) -> Result<Answer> {

@@ -1,7 +1,6 @@
 //! The store's side of the peer protocol: which part answers which request.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use prost::Message;
@@ -11,6 +10,7 @@ use uuid::Uuid;
 
 use crate::db::Key;
 use crate::folder::cannot_use;
+use crate::node::Server;
 use crate::peers::{self, Answer, Ask, DONE};
 use crate::{Error, Result, Store};
 
@@ -51,39 +51,7 @@ impl Host for Store {
     }
 }
 
-impl Store {
-    /// Asks any node, this one too.
-    pub(crate) fn call(&self, to: NodeId, id: Uuid, ask: Ask) -> BoxFuture<'_, Result<Answer>> {
-        if to == self.id() {
-            self.answer(to, id, ask)
-        } else {
-            Box::pin(peers::call(&self.ring, None, to, id, ask))
-        }
-    }
-
-    /// Like [`call`](Self::call), for a request that may be repeated, and with a time limit. The
-    /// time that the request and its reply spend on a slow link does not count.
-    pub(crate) async fn call_within(
-        &self,
-        wait: Duration,
-        to: NodeId,
-        id: Uuid,
-        ask: Ask,
-    ) -> Result<Answer> {
-        let wait = self.patience(wait);
-        if to != self.id() {
-            let answer = Box::pin(peers::call(&self.ring, Some(wait), to, id, ask)).await;
-            return answer.map_err(Error::harmless);
-        }
-        match tokio::time::timeout(wait, self.call(to, id, ask)).await {
-            Ok(answer) => answer.map_err(Error::harmless),
-            Err(_) => {
-                let name = self.layout()?.name_of(to);
-                Err(Error::Unavailable(format!("node {name} did not answer in {wait:?}")))
-            }
-        }
-    }
-
+impl Server for Store {
     fn answer(&self, from: NodeId, id: Uuid, ask: Ask) -> BoxFuture<'_, Result<Answer>> {
         let served_while_suspended = matches!(
             ask,

@@ -71,3 +71,5 @@ pub const LONGEST_COPY_LEASE: Duration = Duration::from_secs(600);
 pub const CLEANUP_EVERY: Duration = Duration::from_secs(1);
 pub const CLEANUP_CELLS: u32 = 64;
 pub const CLEANUP_AT_ONCE: usize = 8;
+/// How many changes a reader of a drive may fall behind.
+pub const CHANGES_KEPT: u64 = 10_000;

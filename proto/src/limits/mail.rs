@@ -110,3 +110,5 @@ pub const CONTACT_MESSAGES: usize = 40;
 
 pub const REFERENCES: usize = 20;
 pub const MESSAGE_ID_BYTES: usize = 900;
+/// How many changes a reader of a mailbox may fall behind, beyond one for each message in it.
+pub const CHANGES_KEPT: u64 = 1000;

@@ -3,10 +3,11 @@
 use ringbox_tests::measure::{MIB, Payloads};
 use serde_json::json;
 
-use crate::account::{FILE_BYTES, RARE_WORD, UNREAD, message};
+use crate::account::{Account, FILE_BYTES, RARE_WORD, UNREAD, message};
 use crate::{Pair, TARGET, compare};
 
 const PAGE: usize = 100;
+const SMALL_MAILBOXES: u64 = 100;
 
 /// Times a GET whose reply has `count` items under `list`.
 async fn compare_list(
@@ -85,6 +86,7 @@ pub async fn mail(pair: &mut Pair, tries: u64) {
     ] {
         compare_list(what, pair, tries, &route, ("messages", count)).await;
     }
+    search_beside(pair, tries).await;
     compare("The mailboxes with their counts", pair, tries, Some(TARGET), async |account, _| {
         let all = account.api.get("/mailboxes").await.expect(200).json();
         let inbox = all["mailboxes"].as_array().unwrap().iter().find(|it| it["name"] == "INBOX");
@@ -94,5 +96,32 @@ pub async fn mail(pair: &mut Pair, tries: u64) {
     compare("Add a message", pair, tries, Some(TARGET), async |account, number| {
         account.api.post(inbox).body(message(account.size + number, "")).await.expect(201);
     })
+    .await;
+}
+
+/// A second, small account searches for the start of words that nearly all of the first's mail has.
+async fn search_beside(pair: &Pair, tries: u64) {
+    let fill = async |account: &Account| {
+        let api = account.ring.node(0).api(&account.ring.sign_up("bob").await);
+        for number in 0..SMALL_MAILBOXES {
+            api.post("/mailboxes").json(json!({"name": format!("box{number}")})).await.expect(201);
+            let add = api.post(&format!("/mailboxes/box{number}/messages"));
+            add.body(message(number, "dahlia")).await.expect(201);
+        }
+        api
+    };
+    let what =
+        format!("Search another account's {SMALL_MAILBOXES} small mailboxes for a common word");
+    compare(
+        &what,
+        &mut [fill(&pair[0]).await, fill(&pair[1]).await],
+        tries,
+        Some(TARGET),
+        async |api, _| {
+            let page =
+                api.get("/mail/search").query("q", "da").query("limit", PAGE).await.expect(200);
+            assert_eq!(page.json()["messages"].as_array().unwrap().len() as u64, SMALL_MAILBOXES);
+        },
+    )
     .await;
 }

@@ -7,4 +7,5 @@ mod mailboxes;
 mod reading;
 mod replication;
 mod sending;
+mod text_index;
 mod webmail;

@@ -15,10 +15,12 @@ use crate::formats::{PASSWORD, check_contents, copy_tree, fixture};
 use crate::machines::SmallDisk;
 use crate::stock::{File, MIB, eager};
 
-/// The length of a node's database, and what it takes on the disk.
+/// The length of a node's database with its text index, and what they take on the disk.
 fn database_size(node: &Node) -> (usize, usize) {
-    let file = fs::metadata(node.data().join("meta.db")).unwrap();
-    (file.len() as usize, file.blocks() as usize * 512)
+    let files = ["meta.db", "text.db"].map(|name| fs::metadata(node.data().join(name)));
+    let sizes =
+        files.iter().flatten().map(|file| (file.len() as usize, file.blocks() as usize * 512));
+    sizes.fold((0, 0), |sum, size| (sum.0 + size.0, sum.1 + size.1))
 }
 
 async fn wait_shorter(ring: &Ring, bytes: usize) {

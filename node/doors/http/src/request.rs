@@ -12,7 +12,7 @@ use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use ringbox_node_base::App;
 use ringbox_node_base::monitor::Door;
-use ringbox_store::{Ctx, Store};
+use ringbox_store::{Ctx, Membership};
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 use tracing::Instrument;
@@ -114,7 +114,7 @@ impl Front {
             ctx = ctx.allowing_stale();
         }
         if is_look_at_the_ring(&method, path) {
-            ctx = ctx.in_a_hurry(Store::STATUS_SIGN_IN_WAIT);
+            ctx = ctx.in_a_hurry(Membership::STATUS_SIGN_IN_WAIT);
         }
         request.extensions_mut().insert(ctx.clone());
         request.extensions_mut().insert(client);

@@ -13,8 +13,9 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use imap_types::sequence::SequenceSet;
 use ringbox_message::Part;
+use ringbox_services::Since;
 use ringbox_services::mail::{
-    Change, Flag, Flags, MailError, MailboxId, Message, ModSeq, Numbers, Status, Uid,
+    Change, Flag, Flags, MailError, MailboxId, ModSeq, Numbers, Status, Uid,
 };
 use ringbox_store::Watch;
 
@@ -109,17 +110,13 @@ impl View {
                 }
                 page => page?,
             };
+            let Since::Changed(page) = page else {
+                break self.start_again(x, &mut arrived).await?;
+            };
             for change in page.changes {
                 match change {
-                    Change::Present(message) if message.uid >= self.uid_next => {
-                        arrived.insert(message.uid, self.entry_for(&message));
-                    }
                     Change::Present(message) => {
-                        if let Some(at) = self.position_of(message.uid)
-                            && *self.entries[at].flags != message.flags
-                        {
-                            self.report_flags(&mut x.link.out, at, &message.flags);
-                        }
+                        self.note_flags(x, &mut arrived, message.uid, &message.flags);
                     }
                     Change::Expunged(uid) => {
                         arrived.remove(&uid);
@@ -133,7 +130,7 @@ impl View {
                 break page.status;
             }
         };
-        (self.modseq, self.uid_next) = (since, status.uid_next);
+        (self.modseq, self.uid_next) = (status.modseq, status.uid_next);
         if !arrived.is_empty() {
             let first = self.entries.len();
             self.entries.extend(arrived.into_values());
@@ -142,6 +139,50 @@ impl View {
             self.write_counts(&mut x.link.out);
         }
         Ok(())
+    }
+
+    /// Compares the whole mailbox with the view, which has fallen behind what the change log keeps.
+    async fn start_again(
+        &mut self,
+        x: &mut Exchange<'_>,
+        arrived: &mut BTreeMap<Uid, Entry>,
+    ) -> Outcome<Status> {
+        let snapshot = x.mail.snapshot(self.mailbox).await?;
+        let runs = snapshot.runs();
+        arrived.clear();
+        for at in 0..self.entries.len() {
+            let uid = self.entries[at].uid;
+            if runs
+                .get(runs.partition_point(|run| run.last < uid))
+                .is_none_or(|run| run.first > uid)
+            {
+                self.mark_gone(uid);
+            }
+        }
+        for run in runs {
+            for uid in run.first.0..=run.last.0 {
+                self.note_flags(x, arrived, Uid(uid), &run.flags);
+                x.link.flush_if_full().await?;
+            }
+        }
+        Ok(snapshot.status)
+    }
+
+    fn note_flags(
+        &mut self,
+        x: &mut Exchange<'_>,
+        arrived: &mut BTreeMap<Uid, Entry>,
+        uid: Uid,
+        flags: &Flags,
+    ) {
+        if uid >= self.uid_next {
+            arrived
+                .insert(uid, Entry { uid, flags: self.share(flags), recent: false, gone: false });
+        } else if let Some(at) = self.position_of(uid)
+            && *self.entries[at].flags != *flags
+        {
+            self.report_flags(&mut x.link.out, at, flags);
+        }
     }
 
     /// For when a command has done its work, and must not fail for want of news. What is missed
@@ -241,10 +282,6 @@ impl View {
         let entry = &self.entries[at];
         entry.write_flags(out.put(format_args!("* {} FETCH (UID {} ", at + 1, entry.uid)));
         out.put(")").end();
-    }
-
-    fn entry_for(&mut self, message: &Message) -> Entry {
-        Entry { uid: message.uid, flags: self.share(&message.flags), recent: false, gone: false }
     }
 
     fn share(&mut self, flags: &Flags) -> Arc<Flags> {

@@ -27,18 +27,17 @@ pub(super) fn queue_erasure(batch: &mut Batch, id: AccountId, due_ms: i64) {
 }
 
 impl Auth {
-    /// Writes to one of the rows that hold an account's data. `None` if it has been deleted.
+    /// Runs a write to one of the rows that hold an account's data. `None` if it has been deleted.
     pub(crate) async fn write_for(
         &self,
         ctx: &Ctx,
         id: AccountId,
-        row: &str,
-        batch: Batch,
+        write: impl Future<Output = Result<Written>>,
     ) -> Result<Option<Written>> {
         if self.account_by_id(ctx, id).await?.is_none() {
             return Ok(None);
         }
-        let outcome = self.store.write(ctx, row, batch).await;
+        let outcome = write.await;
         if matches!(outcome, Ok(_) | Err(Error::Unknown(_) | Error::Gone))
             && self.is_known_deleted(ctx, id).await
         {

@@ -15,7 +15,8 @@
 //! | `l` hashed names, token | `Lock` |
 //! | `u` upload | `Upload` |
 //! | `w` upload, offset | `Content` of one piece |
-//! | `#…` | counters, the trash's sequence, and how far the index of names is |
+//! | `j` number | from level 2: the ids of the folders whose contents a batch changed; the [`log`] |
+//! | `#…` | counters, the sequences of the trash and the log, the log's floor, and how far the index of names is |
 //!
 //! A value that starts with an id lets the next step of a read use it, so a path resolves in one
 //! round trip.
@@ -24,7 +25,8 @@ use bytes::Bytes;
 use ringbox_store::{Range, Template};
 use uuid::Uuid;
 
-use super::{DrivePath, Error, Name, Result};
+use super::{DrivePath, Error, Name, Result, limits};
+use crate::change_log::Log;
 use crate::family::{self, Family};
 
 /// The store's list of the cells that the cleanup job is handed when they are due.
@@ -50,6 +52,16 @@ pub const TRASH_SEQUENCE: Bytes = Bytes::from_static(b"#trash");
 pub const NAME_INDEX: Bytes = Bytes::from_static(b"#names");
 
 pub const ID_BYTES: usize = 16;
+
+pub fn log() -> Log {
+    Log {
+        sequence: Bytes::from_static(b"#changes"),
+        floor: Bytes::from_static(b"#floor"),
+        entries: Family(b'j').with(&[]),
+        kept: limits::CHANGES_KEPT,
+        items: None,
+    }
+}
 
 /// The identity of a file or a folder, which it keeps when it is moved or replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -158,7 +170,6 @@ mod tests {
     use ringbox_store::limits::COLUMN_BYTES;
 
     use super::*;
-    use crate::drive::limits;
 
     #[test]
     fn columns_are_spelled_as_release_1_stored_them() {

@@ -4,12 +4,15 @@
 //! change with what it holds, so writers in one folder do not disturb each other; but nothing lands
 //! in a folder that has been moved or deleted, and of two crossing moves only one can hold.
 
+use std::collections::BTreeSet;
+use std::sync::OnceLock;
+
 use bytes::Bytes;
 use prost::Message;
 use ringbox_proto::pb::drive as pb;
-use ringbox_store::{Batch, Cell, Content, ContentExt, Template, Written};
+use ringbox_store::{Batch, Cell, Content, ContentExt, Level, Template, Written};
 
-use super::columns::{self, EntryId};
+use super::columns::{self, EntryId, ID_BYTES};
 use super::locks::{Change, SeenLocks};
 use super::view::{Trail, View};
 use super::{DriveSettings, DriveSpace, Entry, Error, Guard, Kind, Name, Result};
@@ -25,6 +28,8 @@ pub(super) struct Edit<'a> {
     /// What it adds to the bytes used, and how much of that is earlier versions.
     pub used: i64,
     pub used_by_versions: i64,
+    /// The ids of the folders whose contents it changes, for the change log.
+    folders: BTreeSet<[u8; ID_BYTES]>,
 }
 
 impl Edit<'_> {
@@ -68,6 +73,7 @@ impl Edit<'_> {
 
     /// Writes the cells that put an entry in its folder.
     pub fn link(&mut self, entry: &Entry) {
+        self.folders.insert(entry.parent.0);
         self.batch.put_indexed(entry.column(), entry.encode());
         for column in entry.index_columns() {
             self.batch.put(column, Bytes::new());
@@ -80,6 +86,7 @@ impl Edit<'_> {
 
     /// Takes an entry out of its folder. All that hangs from its id stays.
     pub fn unlink(&mut self, entry: &Entry) {
+        self.folders.insert(entry.parent.0);
         self.batch.delete(entry.column());
         for column in entry.index_columns() {
             self.batch.delete(column);
@@ -158,6 +165,7 @@ impl DriveSpace {
             settings: &self.service.settings,
             used: 0,
             used_by_versions: 0,
+            folders: BTreeSet::new(),
         }
     }
 
@@ -170,7 +178,7 @@ impl DriveSpace {
 
     /// Gives `None` if one of the edit's conditions no longer holds.
     pub(super) async fn try_commit(&self, edit: Edit<'_>) -> Result<Option<Written>> {
-        let Edit { mut batch, used, used_by_versions, .. } = edit;
+        let Edit { mut batch, used, used_by_versions, folders, .. } = edit;
         match self.quota.and_then(|quota| i64::try_from(quota).ok()) {
             _ if used == 0 => {}
             Some(quota) => batch.add_within(columns::USED, used, quota),
@@ -182,8 +190,20 @@ impl DriveSpace {
         if !batch.deletes() && !self.space.only_frees() {
             self.store().check_room_to_add(self.space.row(), 0)?;
         }
-        match self.space.write(batch).await? {
-            Ok(written) => Ok(Some(written)),
+        let (log, entry) = (columns::log(), Bytes::from_iter(folders.into_iter().flatten()));
+        let logged = OnceLock::new();
+        let make = |level| {
+            let mut batch = batch.clone();
+            if level >= Level::SECOND && !entry.is_empty() {
+                let _ = logged.set(log.append(&mut batch, entry.clone()));
+            }
+            batch
+        };
+        match self.space.write_at_level(make).await? {
+            Ok(written) => {
+                logged.get().inspect(|entry| log.keep_short(&self.space, &written, **entry));
+                Ok(Some(written))
+            }
             Err(ringbox_store::Error::Conflict(_)) => Ok(None),
             Err(ringbox_store::Error::OverLimit(_)) => Err(Error::OverQuota),
             Err(error) => Err(error.into()),

@@ -5,6 +5,7 @@
 //! and their locks are still as it saw them; otherwise it looks again. Work that grows with a
 //! folder is done in bounded steps on trees that no path leads to ([`copy`], [`purge`]).
 
+mod changes;
 mod cleanup;
 mod columns;
 mod copy;
@@ -39,6 +40,7 @@ use std::time::Duration;
 
 use ringbox_store::{Cell, Ctx, Range, Store};
 
+pub use changes::Changes;
 pub use entry::{Entry, File};
 pub use error::{Error, Result};
 pub use files::{NewFile, Reader, Stored};

@@ -53,8 +53,7 @@ fn needed_by(pattern: &Pattern) -> BTreeSet<Trigram> {
 }
 
 /// The words of one row's trigrams. They begin with a character for private use and a hash of the
-/// row, so that a search walks through neither mail nor the names of other accounts. Replicas keep
-/// what this gave them, so it never changes.
+/// row. A search sends them to a coordinator that may run release 1, so they never change.
 fn words(row: &str, trigrams: BTreeSet<Trigram>) -> impl ExactSizeIterator<Item = String> {
     let hash = blake3::hash(row.as_bytes()).to_hex();
     trigrams.into_iter().map(move |[a, b, c]| {
@@ -67,7 +66,6 @@ struct NameText;
 impl TextSource for NameText {
     fn text<'a>(
         &'a self,
-        _: &'a Store,
         row: &'a str,
         cell: &'a Cell,
     ) -> BoxFuture<'a, ringbox_store::Result<Document>> {

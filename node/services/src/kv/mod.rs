@@ -116,7 +116,8 @@ impl Row<'_> {
     }
 
     async fn commit(&self, batch: Batch) -> Result<Written, KvError> {
-        let written = self.kv.auth.write_for(self.ctx, self.account.id, &self.bucket, batch);
+        let write = self.kv.store.write(self.ctx, &self.bucket, batch);
+        let written = self.kv.auth.write_for(self.ctx, self.account.id, write);
         written.await?.ok_or(KvError::AccountDeleted)
     }
 

@@ -5,7 +5,7 @@
 
 use bytes::Bytes;
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::Written;
+use ringbox_store::{Level, Written};
 
 use super::columns::{BODY, HEAD};
 use super::edit::Edit;
@@ -88,7 +88,7 @@ impl MailSpace {
         Ok(removed)
     }
 
-    /// Moves messages with their flags and dates. Both UIDs ascend in the result.
+    /// Moves messages with their ids, flags and dates. Both UIDs ascend in the result.
     pub async fn move_messages(
         &self,
         from: MailboxId,
@@ -96,7 +96,14 @@ impl MailSpace {
         to: MailboxId,
     ) -> Result<Vec<Carried>> {
         let mut moved = Vec::new();
-        self.carry((from, to), uids, &mut moved, |edit, old| edit.remove(from, old)).await?;
+        let leave = |edit: &mut Edit, old: &mut Stored| {
+            edit.remove(from, old);
+            // Release 1 would drop the field at the next change of flags.
+            if self.space.level() >= Level::SECOND {
+                old.state.first_place.get_or_insert(pb::Place { mailbox: from.0, uid: old.uid.0 });
+            }
+        };
+        self.carry((from, to), uids, &mut moved, leave).await?;
         Ok(moved)
     }
 
@@ -112,6 +119,7 @@ impl MailSpace {
         let copy = |edit: &mut Edit, old: &mut Stored| {
             edit.expect_message(from, old);
             old.state.delivery_key.clear();
+            old.state.first_place = None;
             old.state.chunks.iter().for_each(|chunks| edit.batch.retain(chunks));
         };
         let Err(error) = self.carry((from, to), uids, &mut copied, copy).await else {

@@ -8,8 +8,9 @@
 //! | `b` box | Empty: the mailbox exists (not kept for the standard ones) |
 //! | `c` box letter | The mailbox's counters and sequences: see [`Counter`] |
 //! | `f` box uid | Change number, then `State` |
-//! | `g` box change | UID, then `State`, or nothing if expunged. Only a message's latest is kept |
+//! | `g` box change | UID, then `State`, or nothing if expunged. The mailbox's [`log`] |
 //! | `h` box uid | `Head` |
+//! | `i` box uid | From level 2: the box and uid at which the message that was first filed here now is |
 //! | `k` key | Empty: a message delivered under this key is still here |
 //! | `m` box uid | `Body`, indexed |
 //! | `n` name | The mailbox's id |
@@ -22,7 +23,8 @@
 use bytes::Bytes;
 use ringbox_store::Range;
 
-use super::{MailError, MailboxId, MailboxName, Result, Uid};
+use super::{MailError, MailboxId, MailboxName, Result, Uid, limits};
+use crate::change_log::Log;
 use crate::family::{self, Family};
 
 pub const TREE: &[u8] = b"a";
@@ -33,6 +35,7 @@ pub const COUNTER: Family = Family(b'c');
 pub const STATE: Family = Family(b'f');
 pub const CHANGE: Family = Family(b'g');
 pub const HEAD: Family = Family(b'h');
+pub const MOVED: Family = Family(b'i');
 pub const DELIVERY_KEY: Family = Family(b'k');
 pub const BODY: Family = Family(b'm');
 pub const NAME: Family = Family(b'n');
@@ -61,6 +64,8 @@ impl Family {
 pub enum Counter {
     /// Sequence.
     Changes = b'c',
+    /// From level 2: the floor of the change log.
+    Floor = b'f',
     Messages = b'm',
     /// The last UID claimed as recent.
     Recent = b'r',
@@ -70,11 +75,23 @@ pub enum Counter {
 }
 
 impl Counter {
-    pub const ALL: [Self; 5] =
+    pub const OF_STATUS: [Self; 5] =
         [Self::Changes, Self::Messages, Self::Recent, Self::Unseen, Self::Uids];
 
     pub fn of(self, mailbox: MailboxId) -> Bytes {
         COUNTER.with(&[&mailbox.0.to_be_bytes(), &[self as u8]])
+    }
+}
+
+/// Each mailbox has a change log of its own, as IMAP counts changes. Only a message's latest entry
+/// is kept.
+pub fn log(mailbox: MailboxId) -> Log {
+    Log {
+        sequence: Counter::Changes.of(mailbox),
+        floor: Counter::Floor.of(mailbox),
+        entries: CHANGE.at([mailbox.0]),
+        kept: limits::CHANGES_KEPT,
+        items: Some(Counter::Messages.of(mailbox)),
     }
 }
 

@@ -9,7 +9,7 @@ use ringbox_proto::pb::mail as pb;
 use ringbox_store::{Batch, Error, Taken, Template, Written};
 
 use super::columns::{
-    BODY, CHANGE, Counter, DELIVERY_KEY, HEAD, MAILBOX, REPLY, STATE, THREAD, USED_BYTES,
+    self, BODY, Counter, DELIVERY_KEY, HEAD, MAILBOX, MOVED, REPLY, STATE, THREAD, USED_BYTES,
 };
 use super::message::Stored;
 use super::{Flag, MailError, MailSpace, MailboxId, Result};
@@ -28,6 +28,7 @@ pub(super) struct Edit {
     counters: BTreeMap<Bytes, i64>,
     added_bytes: i64,
     mailbox_conditions: BTreeMap<MailboxId, usize>,
+    logged: Vec<(MailboxId, Taken)>,
 }
 
 impl Edit {
@@ -65,6 +66,10 @@ impl Edit {
         if !state.delivery_key.is_empty() {
             self.batch.put(DELIVERY_KEY.with(&[&state.delivery_key]), Bytes::new());
         }
+        if let Some(first) = &state.first_place {
+            let place = own(mailbox.0.to_be_bytes().to_vec().into());
+            self.batch.put(MOVED.at([first.mailbox, first.uid.into()]), place);
+        }
         self.count(mailbox, state, 1);
         Numbers { uid, modseq }
     }
@@ -90,6 +95,9 @@ impl Edit {
         if !old.state.delivery_key.is_empty() {
             self.batch.delete(DELIVERY_KEY.with(&[&old.state.delivery_key]));
         }
+        if let Some(first) = &old.state.first_place {
+            self.batch.delete(MOVED.at([first.mailbox, first.uid.into()]));
+        }
         self.log(mailbox, uid_bytes(old));
     }
 
@@ -113,7 +121,12 @@ impl Edit {
             None => {}
         }
         match user.space.write(self.batch).await? {
-            Ok(written) => Ok(Some(written)),
+            Ok(written) => {
+                for (mailbox, entry) in self.logged {
+                    columns::log(mailbox).keep_short(&user.space, &written, entry);
+                }
+                Ok(Some(written))
+            }
             Err(Error::Conflict(index))
                 if self.mailbox_conditions.values().any(|i| *i == index) =>
             {
@@ -126,7 +139,7 @@ impl Edit {
 
     fn withdraw(&mut self, mailbox: MailboxId, old: &Stored) {
         self.expect_message(mailbox, old);
-        self.batch.delete(CHANGE.at([mailbox.0, old.modseq.0]));
+        columns::log(mailbox).withdraw(&mut self.batch, old.modseq);
         self.count(mailbox, &old.state, -1);
     }
 
@@ -144,8 +157,8 @@ impl Edit {
     }
 
     fn log(&mut self, mailbox: MailboxId, entry: Template) -> Taken {
-        let modseq = self.batch.next(Counter::Changes.of(mailbox), 1);
-        self.batch.put(Template::from(CHANGE.at([mailbox.0])).taken(modseq), entry);
+        let modseq = columns::log(mailbox).append(&mut self.batch, entry);
+        self.logged.push((mailbox, modseq));
         modseq
     }
 

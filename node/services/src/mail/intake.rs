@@ -96,6 +96,7 @@ impl Intake {
             reply: opening.links.reply(),
             delivery_key: filing.key.as_deref().map(hash_key).unwrap_or_default(),
             chunks: content.blobs().next().is_some().then(|| content.clone()),
+            first_place: None,
         };
         let mut edit = Edit::default();
         edit.expect_mailbox(filing.mailbox);
@@ -107,7 +108,12 @@ impl Intake {
         let numbers = edit.add(filing.mailbox, &state, opening.head.encode().into(), body.into());
         let Some(written) = edit.commit(&user).await? else { return Ok(Filed::Duplicate) };
         let uid = Uid::from_number(written.number(numbers.uid))?;
-        Ok(Filed::New(Message::new(uid, ModSeq(written.number(numbers.modseq)), &state)))
+        Ok(Filed::New(Message::new(
+            filing.mailbox,
+            uid,
+            ModSeq(written.number(numbers.modseq)),
+            &state,
+        )))
     }
 }
 

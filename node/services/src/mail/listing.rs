@@ -6,10 +6,13 @@ use std::ops::{Range, RangeInclusive};
 use bytes::Bytes;
 use ringbox_store::{Cell, Found, Read, Scan, number};
 
-use super::columns::{self, CHANGE, Counter, HEAD, MAILBOX, STATE};
+use super::columns::{self, Counter, HEAD, MAILBOX, MOVED, STATE};
 use super::edit::Edit;
 use super::message::{Stored, decode, split_number};
-use super::{Head, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Status, Uid, limits};
+use super::{
+    Head, MailError, MailSpace, MailboxId, Message, MessageId, ModSeq, Result, Status, Uid, limits,
+};
+use crate::Since;
 use crate::family::Family;
 use crate::tries::Tries;
 
@@ -84,25 +87,43 @@ impl MailSpace {
     }
 
     /// Up to [`limits::PAGE`] of the changes after `since`.
-    pub async fn changes(&self, mailbox: MailboxId, since: ModSeq) -> Result<Changes> {
-        let range = CHANGE.under([mailbox.0]);
-        let range = range.after(&CHANGE.at([mailbox.0, since.0]));
+    pub async fn changes(&self, mailbox: MailboxId, since: ModSeq) -> Result<Since<Changes>> {
         let mut read = Read::new();
-        let step = read.scan(Scan::new(range, limits::PAGE));
+        let reading = columns::log(mailbox).read(&mut read, since, limits::PAGE);
         let (mut found, status) = self.read_with_status(mailbox, read).await?;
-        let page = found.take(step);
-        let mut modseq = since;
-        let mut changes = Vec::with_capacity(page.cells.len());
-        for cell in &page.cells {
-            modseq = ModSeq(columns::number_at(&cell.column, 1)?);
-            let (uid, state) = split_number(&cell.value)?;
+        let Since::Changed(page) = reading.entries(&mut found) else {
+            return Ok(Since::StartAgain);
+        };
+        let mut changes = Vec::with_capacity(page.entries.len());
+        for (modseq, entry) in page.entries {
+            let (uid, state) = split_number(&entry)?;
             let uid = Uid::from_number(uid)?;
             changes.push(match state.is_empty() {
                 true => Change::Expunged(uid),
-                false => Change::Present(Message::new(uid, modseq, &decode(state)?)),
+                false => Change::Present(Message::new(mailbox, uid, modseq, &decode(state)?)),
             });
         }
-        Ok(Changes { changes, modseq, more: page.more, status })
+        Ok(Since::Changed(Changes { changes, modseq: page.next, more: page.more, status }))
+    }
+
+    /// Where a message is now.
+    pub async fn place_of(&self, MessageId(mailbox, uid): MessageId) -> Result<(MailboxId, Uid)> {
+        let mut read = Read::new();
+        let [moved, unmoved] = [MOVED, STATE].map(|family| read.get(family.of(mailbox, uid)));
+        let found = self.space.read(read).await?;
+        let place = match (found.cell(moved), found.cell(unmoved)) {
+            (Some(moved), _) => {
+                let (mailbox, uid) = split_number(&moved.value)?;
+                (MailboxId(mailbox), Uid::from_number(split_number(&uid)?.0)?)
+            }
+            (None, Some(_)) => (mailbox, uid),
+            (None, None) => return Err(MailError::NoSuchMessage),
+        };
+        // The messages of a deleted mailbox stay until they are purged.
+        match self.read_mailbox(place.0, Read::new()).await {
+            Err(MailError::NoSuchMailbox) => Err(MailError::NoSuchMessage),
+            read => read.and(Ok(place)),
+        }
     }
 
     /// Those of these messages that are there, in order of UID.
@@ -204,7 +225,7 @@ impl MailSpace {
         mut read: Read,
     ) -> Result<(Found, Status)> {
         // Gets, since a scan that follows a full page would stop early.
-        let steps = Counter::ALL.map(|counter| read.get(counter.of(mailbox)));
+        let steps = Counter::OF_STATUS.map(|counter| read.get(counter.of(mailbox)));
         let found = self.read_mailbox(mailbox, read).await?;
         let status = status_of(steps.iter().filter_map(|step| found.cell(*step)));
         Ok((found, status))

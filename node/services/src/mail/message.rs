@@ -10,7 +10,7 @@ use ringbox_message::Header;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::Cell;
 
-use super::{Flags, MailError, Result, columns};
+use super::{Flags, MailError, MailboxId, ModSeq, Result, columns};
 
 /// Ascends within a mailbox, from 1, and is never used twice there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -31,9 +31,10 @@ impl fmt::Display for Uid {
     }
 }
 
-/// Numbers the changes of one mailbox, from 1, as RFC 7162 does.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ModSeq(pub u64);
+/// Names a message of one account through every move: it is where the message was first filed. A
+/// copy is a new message, and so is one that was moved before the ring reached feature level 2.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct MessageId(pub(super) MailboxId, pub(super) Uid);
 
 /// Names a conversation in one account.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -71,6 +72,7 @@ impl From<Timestamp> for Received {
 /// One message of a mailbox, without its header or body.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
+    pub id: MessageId,
     pub uid: Uid,
     /// The number of its latest change.
     pub modseq: ModSeq,
@@ -81,13 +83,22 @@ pub struct Message {
 }
 
 impl Message {
-    pub(super) fn new(uid: Uid, modseq: ModSeq, state: &pb::State) -> Self {
+    pub(super) fn new(mailbox: MailboxId, uid: Uid, modseq: ModSeq, state: &pb::State) -> Self {
         let received = Received {
             at: Timestamp::from_second(state.received_s).unwrap_or(Timestamp::UNIX_EPOCH),
             zone: Offset::from_seconds(state.zone_s).unwrap_or(Offset::UTC),
         };
         let (flags, size, thread) = (flags_of(state), state.size, ThreadId(state.thread));
-        Self { uid, modseq, flags, size, received, thread }
+        let first = state.first_place.map(|it| MessageId(MailboxId(it.mailbox), Uid(it.uid)));
+        Self {
+            id: first.unwrap_or(MessageId(mailbox, uid)),
+            uid,
+            modseq,
+            flags,
+            size,
+            received,
+            thread,
+        }
     }
 }
 
@@ -98,6 +109,7 @@ pub(super) fn flags_of(state: &pb::State) -> Flags {
 /// A message's state cell as a read saw it.
 #[derive(Clone, Debug)]
 pub(super) struct Stored {
+    mailbox: MailboxId,
     pub uid: Uid,
     pub modseq: ModSeq,
     pub state: pb::State,
@@ -108,11 +120,12 @@ impl Stored {
     pub fn decode(cell: &Cell) -> Result<Self> {
         let (modseq, state) = split_number(&cell.value)?;
         let (uid, state) = (columns::uid_of(&cell.column)?, decode(state)?);
-        Ok(Self { uid, modseq: ModSeq(modseq), state, version: cell.version })
+        let mailbox = MailboxId(columns::number_at(&cell.column, 0)?);
+        Ok(Self { mailbox, uid, modseq: ModSeq(modseq), state, version: cell.version })
     }
 
     pub fn message(&self) -> Message {
-        Message::new(self.uid, self.modseq, &self.state)
+        Message::new(self.mailbox, self.uid, self.modseq, &self.state)
     }
 }
 

@@ -49,12 +49,13 @@ pub use key::{Key, Numbers, fold};
 pub use listing::{Change, Changes, Listed, Listing, Order};
 pub use mailbox::{Mailbox, MailboxId, MailboxName, Role, Status, Subscriptions};
 pub use matching::Candidate;
-pub use message::{Head, Message, ModSeq, Received, ThreadId, Uid};
+pub use message::{Head, Message, MessageId, Received, ThreadId, Uid};
 pub use query::Query;
 pub use records::{Depth, Record};
 pub use ringbox_proto::limits::mail as limits;
 pub use snapshot::{Run, Snapshot};
 
+pub use crate::ModSeq;
 use crate::auth::{Auth, Caller};
 use crate::spaces::{Actor, Space, SpaceId, VolumeKind, Volumes};
 
@@ -92,7 +93,10 @@ impl Mail {
         let volumes = Volumes::new(&store, &auth, VolumeKind::Mail, settings.quota_bytes);
         let shared = Shared { store: store.clone(), auth, volumes, settings, memory, snapshots };
         let mail = Self(Arc::new(shared));
-        store.index_text(VolumeKind::Mail.row_prefix(), Arc::new(search::MessageText::new()));
+        store.index_text(
+            VolumeKind::Mail.row_prefix(),
+            Arc::new(search::MessageText::new(store.clone())),
+        );
         purge::JOB.start(&store, mail.clone(), purge::step);
         mail
     }
@@ -140,7 +144,7 @@ pub struct Usage {
 impl MailSpace {
     /// Tells when any of the account's mail may have changed. Make the watch first, then read.
     pub fn watch(&self) -> Watch {
-        self.store().watch(self.space.row())
+        self.space.watch()
     }
 
     pub async fn usage(&self) -> Result<Usage> {

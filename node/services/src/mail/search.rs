@@ -34,22 +34,18 @@ impl MailSpace {
 }
 
 pub(super) struct MessageText {
+    store: Store,
     large: Semaphore,
 }
 
 impl MessageText {
-    pub fn new() -> Self {
-        Self { large: Semaphore::new(limits::INDEXED_AT_ONCE) }
+    pub fn new(store: Store) -> Self {
+        Self { store, large: Semaphore::new(limits::INDEXED_AT_ONCE) }
     }
 }
 
 impl TextSource for MessageText {
-    fn text<'a>(
-        &'a self,
-        store: &'a Store,
-        row: &'a str,
-        cell: &'a Cell,
-    ) -> BoxFuture<'a, Result<Document, Error>> {
+    fn text<'a>(&'a self, row: &'a str, cell: &'a Cell) -> BoxFuture<'a, Result<Document, Error>> {
         Box::pin(async move {
             let invalid = |error: MailError| Error::Invalid(error.to_string());
             let body = Body::decode(cell.value.clone()).map_err(invalid)?;
@@ -58,7 +54,7 @@ impl TextSource for MessageText {
                 false => None,
             };
             let range = 0..limits::INDEXED_BYTES;
-            let mut download = store.download(&Ctx::strict(), row, &body.0, range).await?;
+            let mut download = self.store.download(&Ctx::strict(), row, &body.0, range).await?;
             let mut raw = Vec::new();
             while let Some(bytes) = download.try_next().await? {
                 raw.extend_from_slice(&bytes);

@@ -12,7 +12,8 @@ use moka::sync::Cache;
 
 use super::limits::PAGE;
 use super::{Change, Flags, MailSpace, MailboxId, Order, Result, Status, Uid};
-use crate::AccountId;
+use crate::tries::Tries;
+use crate::{AccountId, Since};
 
 /// A smaller mailbox is as quickly listed again.
 const REMEMBERED_FROM_MESSAGES: u64 = 500;
@@ -129,14 +130,18 @@ impl Runs {
 impl MailSpace {
     pub async fn snapshot(&self, mailbox: MailboxId) -> Result<Arc<Snapshot>> {
         let (snapshots, key) = (&self.mail.0.snapshots, (self.space.owner(), mailbox));
-        let updated = match snapshots.get(&key) {
+        let mut snapshot = match snapshots.get(&key) {
             Some(old) => self.update_snapshot(mailbox, &old).await?,
             None => None,
         };
-        let snapshot = Arc::new(match updated {
-            Some(snapshot) => snapshot,
-            None => self.list_snapshot(mailbox).await?,
-        });
+        let mut tries = Tries::new();
+        let snapshot = loop {
+            if let Some(snapshot) = snapshot {
+                break Arc::new(snapshot);
+            }
+            tries.again().await?;
+            snapshot = self.list_snapshot(mailbox).await?;
+        };
         if snapshot.status.messages >= REMEMBERED_FROM_MESSAGES && !self.space.ctx().is_stale() {
             snapshots.insert(key, snapshot.clone());
         } else {
@@ -145,18 +150,16 @@ impl MailSpace {
         Ok(snapshot)
     }
 
-    /// `None` if more than a page has changed. A recovery, which may have lost changes that `old`
-    /// has seen, makes the change numbers leap much further than that.
+    /// `None` if more than a page has changed, or the log does not reach back so far.
     async fn update_snapshot(
         &self,
         mailbox: MailboxId,
         old: &Snapshot,
     ) -> Result<Option<Snapshot>> {
-        let page = self.changes(mailbox, old.status.modseq).await?;
-        let gap = page.status.modseq.0.checked_sub(old.status.modseq.0);
-        if page.more || gap.is_none_or(|gap| gap > PAGE.into()) {
-            return Ok(None);
-        }
+        let page = match self.changes(mailbox, old.status.modseq).await? {
+            Since::Changed(page) if !page.more => page,
+            _ => return Ok(None),
+        };
         let mut news = News::new();
         note(&mut news, page.changes);
         let runs = old.runs.after(&news);
@@ -164,7 +167,8 @@ impl MailSpace {
             .then_some(Snapshot { status: page.status, runs }))
     }
 
-    async fn list_snapshot(&self, mailbox: MailboxId) -> Result<Snapshot> {
+    /// `None` if the change log overtook the listing.
+    async fn list_snapshot(&self, mailbox: MailboxId) -> Result<Option<Snapshot>> {
         let list = |first| self.list(mailbox, first..=Uid::MAX, Order::OldestFirst, PAGE);
         let (mut runs, mut page) = (Runs::default(), list(Uid::MIN).await?);
         let mut since = page.status.modseq;
@@ -173,7 +177,7 @@ impl MailSpace {
             match page.messages.last() {
                 Some(last) if page.more => page = list(Uid(last.uid.0 + 1)).await?,
                 _ if page.status.modseq == since => {
-                    return Ok(Snapshot { status: page.status, runs });
+                    return Ok(Some(Snapshot { status: page.status, runs }));
                 }
                 _ => break,
             }
@@ -181,10 +185,10 @@ impl MailSpace {
         // What happened between the pages is among the changes since the first.
         let mut news = News::new();
         loop {
-            let page = self.changes(mailbox, since).await?;
+            let Since::Changed(page) = self.changes(mailbox, since).await? else { return Ok(None) };
             note(&mut news, page.changes);
             if !page.more {
-                return Ok(Snapshot { status: page.status, runs: runs.after(&news) });
+                return Ok(Some(Snapshot { status: page.status, runs: runs.after(&news) }));
             }
             since = page.modseq;
         }
@@ -210,7 +214,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn a_roll_with_its_news_is_the_roll_of_what_is_there_now(
+        fn a_snapshot_with_its_news_is_the_snapshot_of_what_is_there_now(
             mut messages in btree_map(1..30_u32, 0..2_u32, 0..25),
             changes in btree_map(1..35_u32, proptest::option::of(0..2_u32), 0..10),
         ) {

@@ -1,15 +1,13 @@
 //! Backups: a live ring's rows and chunks written to a folder (`take`), and read into a new ring
-//! (`restore`). Both run in an operator's command; `source` is the nodes' side.
+//! (`restore`). Both run in an operator's command; `blobs/backup_source` is the nodes' side.
 
 mod backup_folder;
 mod restore;
-mod source;
 mod take;
 
 use ringbox_proto::pb::store::Chunk;
 
 pub use self::restore::restore;
-pub(crate) use self::source::Source;
 pub use self::take::back_up;
 
 /// Rows that describe a ring itself, and so belong in no other.

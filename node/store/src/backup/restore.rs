@@ -21,10 +21,10 @@ use super::backup_folder::BackupFolder;
 use super::take::Reading;
 use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
 use crate::blobs::{chunks_of, finished_record};
+use crate::cells::apply::{SEQUENCE_LEAP, epoch_of};
+use crate::cells::tickets::Tickets;
 use crate::members::OperatorClient;
 use crate::peers::{Answer, Ask, wrong_answer};
-use crate::rows::apply::{SEQUENCE_LEAP, epoch_of};
-use crate::rows::tickets::Tickets;
 use crate::{Batch, Error, Range, Result, Template, number};
 
 const NOTE_ROW: &str = "system/restore";

@@ -14,9 +14,8 @@ use ringbox_ring::{Level, NodeId, Partition, RingSettings};
 use tokio::task::block_in_place;
 
 use super::backup_folder::BackupFolder;
-use super::source::LEASE;
 use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
-use crate::blobs::{chunks_of, finished_record};
+use crate::blobs::{LEASE, chunks_of, finished_record};
 use crate::members::OperatorClient;
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::{Error, Result};

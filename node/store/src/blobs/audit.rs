@@ -6,9 +6,9 @@ use ringbox_ring::Partition;
 use uuid::Uuid;
 
 use super::chunks_of;
+use crate::cells;
 use crate::peers::{Answer, Ask, wrong_answer};
-use crate::rows::cells;
-use crate::{Error, Result, Store};
+use crate::{BlobStore, Error, Result};
 
 const CHUNKS_AN_OFFER: usize = 1000;
 
@@ -27,7 +27,7 @@ where
     Ok(lost)
 }
 
-impl Store {
+impl BlobStore {
     /// Audits one page of this node's replica.
     pub(crate) async fn serve_audit(&self, id: Uuid, audit: Audit) -> Result<Answer> {
         let group = self.rows.groups.get(Partition(audit.partition));

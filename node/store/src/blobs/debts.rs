@@ -12,7 +12,7 @@ use ringbox_ring::{NodeId, Partition};
 
 use super::catalog;
 use crate::db::{Connection, Db, DbResult, Durability, Key};
-use crate::{JobResult, Next, Progress, Result, Store};
+use crate::{BlobStore, JobResult, Next, Progress, Result};
 
 pub(super) async fn creditors(db: &Db) -> Result<BTreeSet<NodeId>> {
     let sql = "SELECT node FROM (SELECT DISTINCT node FROM placements) AS holder
@@ -69,7 +69,7 @@ impl Placement {
     }
 }
 
-pub(super) async fn follow_layout(store: Store, progress: Progress) -> JobResult {
+pub(super) async fn follow_layout(store: BlobStore, progress: Progress) -> JobResult {
     let (db, layout) = (&store.db, store.layout()?);
     let idle = Ok(Next::After(Duration::from_secs(3600)));
     if store.placed_version() == layout.version {
@@ -105,7 +105,7 @@ pub(super) async fn follow_layout(store: Store, progress: Progress) -> JobResult
     idle
 }
 
-impl Store {
+impl BlobStore {
     /// The version of the layout that the debts follow.
     pub(crate) fn placed_version(&self) -> u64 {
         self.ring.report(self.id()).map_or(0, |report| report.placed_version)

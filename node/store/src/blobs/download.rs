@@ -14,12 +14,13 @@ use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
-use super::columns;
-use super::content::{chunk_of, size_of_piece};
 use super::files::{id_of, is_intact};
+use super::manifest::chunk_of;
+use crate::cells::blob_columns as columns;
 use crate::limits::{CHUNK_WAIT, HOPELESS_AFTER, REQUEST_WAIT};
 use crate::peers::{Answer, Ask};
-use crate::{Ctx, Error, Result, Store};
+use crate::requests::content::size_of_piece;
+use crate::{BlobStore, Ctx, Error, Result};
 
 /// Chunks being fetched for one download.
 const READ_AHEAD: usize = 2;
@@ -41,7 +42,7 @@ fn narrow(range: Range<u64>) -> Range<usize> {
     range.start as usize..range.end as usize
 }
 
-impl Store {
+impl BlobStore {
     /// Streams `range` (cut to the content's size). The first chunk is fetched before this returns.
     pub fn download<'a>(
         &'a self,

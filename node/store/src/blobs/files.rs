@@ -13,9 +13,9 @@ use ringbox_proto::pb::store::{Chunk, ChunkId};
 use tokio::sync::{Mutex, MutexGuard};
 use uuid::Uuid;
 
-use super::columns::BLOB_ID_BYTES;
 use super::direct::DirectWriter;
-use crate::disk::{Area, Gauge};
+use crate::cells::blob_columns::BLOB_ID_BYTES;
+use crate::folder::{Area, Gauge};
 use crate::folder::{renew, sync_folder};
 use crate::sabotage::{crash_point, is_broken};
 

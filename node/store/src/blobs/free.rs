@@ -14,14 +14,14 @@ use ringbox_proto::pb::store::{Chunk, Free, Pages, Steps, row_request};
 use ringbox_ring::NodeId;
 
 use super::catalog::{self, Change, Listed, Which};
-use super::columns::{self, TO_FREE, UPLOADS};
 use super::files::id_of;
+use crate::cells;
+use crate::cells::blob_columns::{self as columns, TO_FREE, UPLOADS};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::Ask;
-use crate::rows::cells;
 use crate::sabotage::is_broken;
 use crate::{
-    Attempts, Batch, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result, Scan, Store,
+    Attempts, Batch, BlobStore, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result, Scan,
 };
 
 const BLOBS_A_ROUND: u32 = 256;
@@ -30,7 +30,7 @@ const GATHER_FOR: Duration = Duration::from_millis(500);
 /// Lets the other replicas apply what the coordinator has.
 const APPLY_WAIT: Duration = Duration::from_millis(100);
 
-pub(super) async fn free(store: Store, progress: Progress) -> JobResult {
+pub(super) async fn free(store: BlobStore, progress: Progress) -> JobResult {
     let (ctx, layout) = (Ctx::strict(), store.layout()?);
     let mut attempts = store.attempts(&progress);
     store.give_up_lapsed_uploads(&ctx, &mut attempts).await?;
@@ -59,7 +59,7 @@ pub(super) async fn free(store: Store, progress: Progress) -> JobResult {
     Ok(attempts.finish(store.settings.sweep_every))
 }
 
-pub(super) async fn check(store: Store, progress: Progress) -> JobResult {
+pub(super) async fn check(store: BlobStore, progress: Progress) -> JobResult {
     tokio::time::sleep(GATHER_FOR).await;
     let (mut pages, mut failure) = (catalog::Pages::new(&store.db, Which::Unchecked, 0), None);
     while let Some(page) = pages.next().await? {
@@ -74,7 +74,7 @@ pub(super) async fn check(store: Store, progress: Progress) -> JobResult {
     failure.map_or(Ok(Next::After(Duration::from_secs(3600))), |error| Err(error.into()))
 }
 
-impl Store {
+impl BlobStore {
     async fn give_up_lapsed_uploads(&self, ctx: &Ctx, attempts: &mut Attempts) -> Result<()> {
         attempts.follow(UPLOADS);
         let Some(confirmed_ms) = self.ring.confirmed_ms() else { return Ok(()) };
@@ -153,7 +153,7 @@ impl Store {
 
     /// Deletes chunks that their rows have given up, unless a backup may still ask for them.
     pub(super) async fn free_chunks(&self, chunks: Vec<Chunk>) -> Result<()> {
-        if !chunks.is_empty() && self.source.is_being_read() {
+        if !chunks.is_empty() && self.blobs.backups.is_being_read() {
             return Err(Error::unavailable("no chunk is freed while a backup runs"));
         }
         self.delete_chunks(chunks).await

@@ -12,19 +12,18 @@ use tokio::time::Instant;
 use uuid::Uuid;
 
 use super::catalog::{self, Change, State};
-use super::disk_is_full;
 use super::files::{Files, Origin, id_of, is_intact};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, Ask, DONE, wrong_answer};
 use crate::sabotage::crash_point;
-use crate::{Error, Result, Store};
+use crate::{BlobStore, Error, Result};
 
 /// A peer that was told to send a chunk loses the task after this long, unless chunks keep coming from
 /// it. Over a slow link, those before it can take much longer.
 const PROMISE_WAIT: Duration = Duration::from_secs(15);
 const LONGEST_PROMISE: Duration = Duration::from_secs(600);
 
-impl Store {
+impl BlobStore {
     /// Returns once the chunk's file and record are synced.
     pub(super) async fn keep_chunk(&self, chunk: Chunk, data: Bytes, origin: Origin) -> Result<()> {
         let id = id_of(&chunk);
@@ -48,7 +47,7 @@ impl Store {
         });
         let kept = match stored.await {
             Ok(()) => self.record_chunk(chunk).await,
-            Err(Error::NoSpace(_)) => Err(disk_is_full(self.name())),
+            Err(Error::NoSpace(_)) => Err(Error::disk_is_full(self.name())),
             Err(error) => Err(error),
         };
         self.blobs.promised.lock().remove(&(id.blob, id.index));

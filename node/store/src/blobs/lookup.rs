@@ -14,12 +14,12 @@ use tokio::time::timeout;
 use tracing::Instrument;
 use uuid::Uuid;
 
-use super::ContentExt;
 use super::catalog::{self, State};
 use super::files::id_of;
+use crate::ContentExt;
 use crate::limits::{LOOKUP_CONTENTS, REQUEST_WAIT};
 use crate::peers::{Answer, Ask, DONE, node_ids};
-use crate::{Ctx, Error, Result, Store};
+use crate::{BlobStore, Ctx, Error, Result};
 
 /// A lookup is lost if a node dies while it has it. Each try waits this much longer than the last.
 const TRY_FOR: Duration = Duration::from_secs(2);
@@ -40,7 +40,7 @@ pub struct Located {
 #[derive(Default)]
 pub(super) struct Lookups(Mutex<HashMap<u64, oneshot::Sender<Lookup>>>);
 
-impl Store {
+impl BlobStore {
     /// Sends one lookup round the ring for up to 1,000 contents of a row.
     pub fn locate<'a>(
         &'a self,

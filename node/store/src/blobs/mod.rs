@@ -5,16 +5,17 @@
 //! `scrub`), or if all the nodes that should hold it have just proved that they do (`surplus`).
 
 mod audit;
+mod backup_source;
 pub(crate) mod catalog;
-pub(crate) mod columns;
-mod content;
 mod debts;
 mod direct;
 mod download;
 mod files;
 mod free;
+mod hold;
 mod holder;
 mod lookup;
+mod manifest;
 mod scrub;
 mod spread;
 mod surplus;
@@ -23,6 +24,7 @@ mod upload;
 
 use std::collections::HashMap;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
@@ -32,25 +34,34 @@ use ringbox_ring::{NodeId, bulk_threads};
 use tokio::time::Instant;
 
 pub(crate) use self::audit::lost_chunks;
-pub use self::content::{Content, ContentExt, Staged};
-pub(crate) use self::content::{OpenBlob, chunks_of, finished_record};
+pub(crate) use self::backup_source::LEASE;
+use self::backup_source::Source;
 pub use self::download::Download;
 use self::files::Files;
-pub(crate) use self::files::is_intact;
 pub use self::lookup::Located;
 use self::lookup::Lookups;
+pub(crate) use self::manifest::{chunks_of, finished_record};
 use self::spread::Spreading;
 pub use self::upload::{Placement, Upload};
-use crate::disk::Area;
-use crate::folder::Folder;
-use crate::{Error, JobHandle, Result, Store};
+use crate::folder::Area;
+use crate::{Error, JobHandle, Result, RowStore};
 
 const RELEASE_BUFFERS_EVERY: Duration = Duration::from_secs(5);
 
 /// A blob's id and a chunk's position in it.
 type ChunkKey = (Bytes, u32);
 
-pub(crate) struct Blobs {
+/// The floor of the store that takes, keeps and gives out the bytes which rows name.
+#[derive(Clone)]
+pub struct BlobStore {
+    row_store: RowStore,
+    blobs: Arc<Blobs>,
+}
+
+stands_on!(BlobStore, row_store: RowStore);
+
+struct Blobs {
+    backups: Source,
     files: Files,
     lookups: Lookups,
     spreading: Spreading,
@@ -69,9 +80,11 @@ pub(crate) struct Blobs {
     scrubber: JobHandle,
 }
 
-impl Blobs {
-    pub fn open(folder: &Folder) -> io::Result<Self> {
-        Ok(Self {
+impl BlobStore {
+    pub(crate) fn new(row_store: RowStore) -> io::Result<Self> {
+        let folder = &row_store.folder;
+        let blobs = Arc::new(Blobs {
+            backups: Source::default(),
             files: Files::open(folder.blobs(), folder.disk.clone())?,
             lookups: Lookups::default(),
             spreading: Spreading::default(),
@@ -84,23 +97,18 @@ impl Blobs {
             checker: JobHandle::default(),
             repairer: JobHandle::default(),
             scrubber: JobHandle::default(),
-        })
+        });
+        Ok(Self { row_store, blobs })
     }
-}
 
-pub(crate) fn disk_is_full(node: &str) -> Error {
-    Error::NoSpace(format!("the disk of node {node} is full; delete something, or add a machine"))
-}
-
-impl Store {
     pub(crate) fn start_blobs(&self) {
         let blobs = &self.blobs;
-        self.start_job("placement", &blobs.placer, debts::follow_layout);
-        self.start_job("sweeper", &blobs.sweeper, sweeper::sweep);
-        self.start_job("free chunks", &self.rows.shared.freer, free::free);
-        self.start_job("check new chunks", &blobs.checker, free::check);
-        self.start_job("repair", &blobs.repairer, scrub::repair);
-        self.start_job("scrub", &blobs.scrubber, scrub::scrub);
+        self.start_job("placement", &blobs.placer, self, debts::follow_layout);
+        self.start_job("sweeper", &blobs.sweeper, self, sweeper::sweep);
+        self.start_job("free chunks", &self.rows.shared.freer, self, free::free);
+        self.start_job("check new chunks", &blobs.checker, self, free::check);
+        self.start_job("repair", &blobs.repairer, self, scrub::repair);
+        self.start_job("scrub", &blobs.scrubber, self, scrub::scrub);
         self.spawn_release_of_buffers();
         let store = self.clone();
         self.spawn(async move {

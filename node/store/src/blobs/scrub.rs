@@ -7,17 +7,17 @@ use ringbox_proto::pb::store::Chunk;
 use tokio::time::{Instant, sleep};
 
 use super::catalog::{self, Pages, State, Which};
-use super::content::chunk_of;
 use super::files::{Origin, id_of};
+use super::manifest::chunk_of;
+use crate::cells;
 use crate::db::Key;
 use crate::limits::DISK_HUNG_AFTER;
-use crate::rows::cells;
-use crate::{Ctx, Error, JobResult, Next, Progress, Result, Store};
+use crate::{BlobStore, Ctx, Error, JobResult, Next, Progress, Result};
 
 /// The clock is looked at this often, so that one that was wrong does not put the scrub off.
 const LONGEST_REST: Duration = Duration::from_secs(3600);
 
-pub(super) async fn scrub(store: Store, progress: Progress) -> JobResult {
+pub(super) async fn scrub(store: BlobStore, progress: Progress) -> JobResult {
     let (db, now_ms) = (&store.db, store.now_ms().max(1) as u64);
     let mut cursor = db.recall_number(Key::ScrubCursor).await?;
     let is_urgent = store.blobs.scrub_is_urgent.swap(false, Ordering::Relaxed);
@@ -64,7 +64,7 @@ pub(super) async fn scrub(store: Store, progress: Progress) -> JobResult {
     Ok(Next::After(store.settings.scrub_every.min(LONGEST_REST)))
 }
 
-pub(super) async fn repair(store: Store, progress: Progress) -> JobResult {
+pub(super) async fn repair(store: BlobStore, progress: Progress) -> JobResult {
     let (mut pages, mut failure) = (Pages::new(&store.db, Which::Damaged, 0), None);
     while let Some(page) = pages.next().await? {
         for listed in page {
@@ -76,7 +76,7 @@ pub(super) async fn repair(store: Store, progress: Progress) -> JobResult {
     failure.map_or(Ok(Next::After(LONGEST_REST)), |error| Err(error.into()))
 }
 
-impl Store {
+impl BlobStore {
     pub(crate) async fn request_scrub(&self) -> Result<()> {
         self.db.remember_number(Key::ScrubCursor, 1).await?;
         self.blobs.scrub_is_urgent.store(true, Ordering::Relaxed);
@@ -99,6 +99,7 @@ impl Store {
     /// Reads every vote and every cell, which checks its checksum.
     async fn scrub_database(&self) -> Result<()> {
         self.db.check().await?;
+        self.rows.text.check().await;
         crate::raft::check_records(&self.db).await?;
         for group in self.rows.groups.all() {
             let (shard, mut next) = (group.replica().borrow().shard, Some(cells::Place::default()));

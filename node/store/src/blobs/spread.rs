@@ -24,7 +24,7 @@ use super::sweeper::HEAD_START;
 use crate::limits::{CHUNK_WAIT, LATE_COPY_BYTES, NODE_CHUNKS, REQUEST_WAIT};
 use crate::peers::Ask;
 use crate::sabotage::is_broken;
-use crate::{Error, Result, Store};
+use crate::{BlobStore, Error, Result};
 
 /// A chunk is acknowledged once this many nodes have synced it.
 const SYNCED_COPIES: usize = 2;
@@ -76,7 +76,7 @@ impl Spreading {
 }
 
 /// Keeps this node's sweeper off a chunk, until it is dropped.
-struct Reserved(Store, ChunkKey);
+struct Reserved(BlobStore, ChunkKey);
 
 impl Drop for Reserved {
     fn drop(&mut self) {
@@ -85,7 +85,7 @@ impl Drop for Reserved {
     }
 }
 
-impl Store {
+impl BlobStore {
     /// Makes a chunk's copies, and calls `tell` as soon as it is safe or cannot be. `place` is
     /// whatever bounds the caller's chunks, and is dropped when this one counts no longer. The caller
     /// has seen that the bytes match the hash.

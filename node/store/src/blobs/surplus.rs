@@ -11,13 +11,13 @@ use uuid::Uuid;
 use super::catalog::{self, Listed, Pages, Which};
 use super::debts;
 use crate::sabotage::crash_point;
-use crate::{Result, Store};
+use crate::{BlobStore, Result};
 
 /// Each holder reads these before it answers.
 const CHUNKS_AN_OFFER: usize = 16;
 
 /// Whether some surplus is left that could go soon.
-pub(super) async fn drop_surplus(store: &Store) -> Result<bool> {
+pub(super) async fn drop_surplus(store: &BlobStore) -> Result<bool> {
     let (layout, mut is_left) = (store.layout()?, false);
     for holding in catalog::holdings(&store.db).await? {
         let partition = Partition(holding.partition);
@@ -44,7 +44,7 @@ pub(super) async fn drop_surplus(store: &Store) -> Result<bool> {
 }
 
 async fn drop_if_safe(
-    store: &Store,
+    store: &BlobStore,
     layout: &Layout,
     holders: &[NodeId],
     chunks: &[Listed],

@@ -11,11 +11,11 @@ use tokio::time::Instant;
 use uuid::Uuid;
 
 use super::catalog::{self, Listed, Pages, Which};
-use super::{debts, disk_is_full, surplus};
+use super::{debts, surplus};
 use crate::limits::{CHUNK_BYTES, CHUNK_WAIT};
 use crate::peers::{self, Ask};
 use crate::sabotage::crash_point;
-use crate::{Error, JobResult, Next, Progress, Result, Store};
+use crate::{BlobStore, Error, JobResult, Next, Progress, Result};
 
 /// A new chunk is left alone for this long, since its upload is still making the other copies.
 pub(super) const HEAD_START: Duration = Duration::from_millis(400);
@@ -30,7 +30,7 @@ const SENDS_AT_ONCE: usize = 4;
 /// from getting the chunks that have come since.
 const ROUND_TIME: Duration = Duration::from_secs(15);
 
-pub(super) async fn sweep(store: Store, progress: Progress) -> JobResult {
+pub(super) async fn sweep(store: BlobStore, progress: Progress) -> JobResult {
     let (version, latest) = (store.placed_version(), catalog::latest(&store.db).await?);
     tokio::time::sleep(HEAD_START).await;
     let creditors = debts::creditors(&store.db).await?;
@@ -55,7 +55,7 @@ pub(super) async fn sweep(store: Store, progress: Progress) -> JobResult {
     Ok(Next::After(if is_moving { pause.min(SHORT_PAUSE) } else { pause }))
 }
 
-impl Store {
+impl BlobStore {
     /// Whether `node` now has every chunk that was owed to it, up to the one numbered `latest`.
     async fn pay(
         &self,
@@ -139,7 +139,7 @@ impl Store {
             Has::Held => return Ok(Some(owed.number)),
             Has::Coming => return Ok(None),
             Has::Lacking if self.ring.report(node).is_some_and(|report| report.full) => {
-                return Err(disk_is_full(&self.layout()?.name_of(node)));
+                return Err(Error::disk_is_full(&self.layout()?.name_of(node)));
             }
             Has::Lacking if Instant::now() >= until => return Ok(None),
             Has::Lacking => self.pacer.take(owed.chunk.size as usize).await,

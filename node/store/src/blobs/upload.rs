@@ -12,20 +12,21 @@ use ringbox_ring::{Partition, bulk_threads};
 use tokio::sync::oneshot;
 use tracing::Instrument;
 
-use super::{OpenBlob, Staged};
+use super::hold::open_blob;
 use crate::limits::{self, CHUNK_BYTES, INLINE_BYTES};
-use crate::{Ctx, Error, Result, Store};
+use crate::requests::content::{OpenBlob, Staged};
+use crate::{BlobStore, Ctx, Error, Result};
 
 /// How much fuller, in thousandths of a disk, a node's own partitions may be than the best others.
 const MUCH_FULLER: u32 = 200;
 
-/// The partition in which an upload's chunks are placed. Store the number to resume elsewhere.
+/// The partition in which an upload's chunks are placed. BlobStore the number to resume elsewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Placement(pub u32);
 
 /// Bytes on their way to disk. Dropped unfinished, its chunks are freed.
 pub struct Upload {
-    store: Store,
+    store: BlobStore,
     ctx: Ctx,
     row: String,
     placement: Placement,
@@ -115,7 +116,7 @@ impl Upload {
             return Err(Error::Invalid("the row's name is too long for it to have chunks".into()));
         }
         self.placement.0 %= self.store.layout()?.partitions().len() as u32;
-        Ok(self.blob.insert(OpenBlob::open(&self.store, &self.ctx, &self.row).await?).clone())
+        Ok(self.blob.insert(open_blob(&self.store, &self.ctx, &self.row).await?).clone())
     }
 
     fn send_chunk(&mut self) -> BoxFuture<'_, Result<()>> {
@@ -151,7 +152,7 @@ impl Upload {
     }
 }
 
-impl Store {
+impl BlobStore {
     /// Where an upload that starts on this node should go.
     pub fn place(&self) -> Placement {
         let Ok(layout) = self.layout() else { return Placement(0) };

@@ -1,5 +1,4 @@
-//! One connection to the database. Every call blocks, so it is used only on the threads of
-//! [`Db`](super::Db).
+//! One connection to a database. Every call blocks, so it is never used on the async threads.
 //!
 //! Statements go through rusqlite and not sqlx, which would hand each one, and each row, to another
 //! thread and back.
@@ -22,7 +21,7 @@ impl<T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>> FromRow for T {}
 pub(crate) struct Connection(rusqlite::Connection);
 
 impl Connection {
-    pub(super) fn open(path: &Path, cache_bytes: u64) -> DbResult<Self> {
+    pub fn open(path: &Path, cache_bytes: u64) -> DbResult<Self> {
         let connection = rusqlite::Connection::open(path)?;
         connection.set_prepared_statement_cache_capacity(STATEMENTS_KEPT);
         // Otherwise SQLite plans a statement anew whenever a value that it looked at is bound again.
@@ -32,7 +31,7 @@ impl Connection {
         Ok(Self(connection))
     }
 
-    pub(super) fn set(&self, pragma: &str, value: impl rusqlite::ToSql) -> DbResult<()> {
+    pub fn set(&self, pragma: &str, value: impl rusqlite::ToSql) -> DbResult<()> {
         Ok(self.0.pragma_update(None, pragma, value)?)
     }
 
@@ -41,18 +40,13 @@ impl Connection {
         let _ = self.0.execute_batch("PRAGMA shrink_memory");
     }
 
-    pub(super) fn check(&self, pragma: &'static str) -> DbResult<()> {
-        // FTS5 checks its index against the list of segments that this connection last read, and
-        // takes one that has since been merged away for damage. A query reads the list anew.
-        if self.value("SELECT count(*) FROM sqlite_schema WHERE name = 'words'", ())? {
-            self.column::<i64>("SELECT rowid FROM words WHERE words MATCH 'a' LIMIT 1", ())?;
-        }
+    pub fn check(&self, pragma: &'static str) -> DbResult<()> {
         let verdict: String = self.value(pragma, ())?;
         if verdict == "ok" { Ok(()) } else { Err(Fault::Damaged(verdict.replace('\n', " "))) }
     }
 
     /// Runs `work` in a transaction that `begin` starts. A fault undoes it.
-    pub(super) fn transaction<T>(
+    pub fn transaction<T>(
         &self,
         begin: &'static str,
         work: impl FnOnce() -> DbResult<T>,

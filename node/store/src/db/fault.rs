@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use rusqlite::ErrorCode;
 
 use crate::alarm::Alarm;
-use crate::disk::Area;
+use crate::folder::Area;
 use crate::folder::Folder;
 use crate::{Error, Halt};
 
@@ -32,7 +32,7 @@ impl Fault {
         error.sqlite_error_code()
     }
 
-    fn is_damage(&self) -> bool {
+    pub fn is_damage(&self) -> bool {
         use rusqlite::Error::{
             FromSqlConversionFailure, IntegralValueOutOfRange, InvalidColumnType, Utf8Error,
         };

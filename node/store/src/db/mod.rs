@@ -18,7 +18,6 @@ use self::fault::Health;
 pub(crate) use self::fault::{DbResult, Fault};
 pub(crate) use self::local::Key;
 use self::readers::Readers;
-pub(crate) use self::schema::MIGRATIONS;
 pub(crate) use self::shrink::Sizes;
 pub(crate) use self::writer::Durability;
 use self::writer::Writer;

@@ -1,13 +1,12 @@
 //! Bringing the database's schema up to this release's, by the migrations.
 
-use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::migrate::MigrateError;
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection};
 
 use super::{Fault, Health};
 use crate::Halt;
-
-pub(crate) static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations");
+use crate::folder::MIGRATIONS;
 
 pub(super) async fn migrate(health: &Health) -> Result<(), Halt> {
     let path = health.folder.database();

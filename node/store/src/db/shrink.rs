@@ -52,8 +52,6 @@ pub(crate) struct Sizes {
     pub log_length: u64,
     pub log_on_disk: u64,
     pub has_auto_vacuum: bool,
-    /// Changes whenever the text index does.
-    pub text_index: u32,
 }
 
 impl Sizes {
@@ -92,9 +90,6 @@ impl Db {
     pub async fn sizes(&self) -> Result<Sizes> {
         let folder = self.health.folder.clone();
         self.read(move |connection| {
-            // This record lists the index's segments, and counts the deleted rows in each.
-            let text: Vec<Vec<u8>> =
-                connection.column("SELECT block FROM words_data WHERE id = 10", ())?;
             let number = |pragma| connection.value::<u64>(pragma, ());
             let (page, free) = (number("PRAGMA page_size")?, number("PRAGMA freelist_count")?);
             let (length, on_disk) = sizes_of(&folder.database());
@@ -108,7 +103,6 @@ impl Db {
                 log_length,
                 log_on_disk,
                 has_auto_vacuum: number("PRAGMA auto_vacuum")? == u64::from(INCREMENTAL),
-                text_index: crc32fast::hash(&text.concat()),
             })
         })
         .await
@@ -164,18 +158,6 @@ impl Db {
             checkpoint(connection)?;
             connection.set("auto_vacuum", INCREMENTAL)?;
             connection.change("VACUUM", ()).map(drop)
-        })
-        .await
-    }
-
-    /// Merges some of the text index, which drops the words of deleted cells. Tells whether there
-    /// was anything to merge.
-    pub async fn merge_some_text(&self) -> Result<bool> {
-        self.between_commits(|connection| {
-            let changes = || connection.value::<i64>("SELECT total_changes()", ());
-            let before = changes()?;
-            connection.change("INSERT INTO words (words, rank) VALUES ('merge', 64)", ())?;
-            Ok(changes()? - before > 1)
         })
         .await
     }

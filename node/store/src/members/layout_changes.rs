@@ -17,7 +17,7 @@ use crate::db::Key;
 use crate::limits::ANSWER_WAIT;
 use crate::peers::{Answer, Ask, DONE};
 use crate::raft::Seats;
-use crate::{Batch, Ctx, Error, JobResult, Next, Progress, Read, Result, Store};
+use crate::{Batch, Ctx, Error, JobResult, Membership, Next, Progress, Read, Result};
 
 pub(super) const ROW: &str = "system/ring";
 const EVERY: Duration = Duration::from_millis(500);
@@ -46,7 +46,7 @@ impl SystemRow {
     }
 }
 
-impl Store {
+impl Membership {
     pub(super) async fn read_system_row(&self, ctx: &Ctx) -> Result<SystemRow> {
         let mut read = Read::new();
         let steps @ [layout, level] = [SystemRow::LAYOUT, SystemRow::LEVEL].map(|it| read.get(it));
@@ -211,7 +211,7 @@ impl Store {
     }
 }
 
-pub(super) async fn keep_layout(store: Store, _: Progress) -> JobResult {
+pub(super) async fn keep_layout(store: Membership, _: Progress) -> JobResult {
     let layout = store.layout()?;
     store.follow_copies(&layout).await?;
     store.mend_layout(&layout, |layout| store.mend_own_entry(layout)).await?;
@@ -231,7 +231,7 @@ pub(super) async fn keep_layout(store: Store, _: Progress) -> JobResult {
 }
 
 /// Asks the members in turn to admit this node, until the layout has it.
-pub(super) async fn join(store: Store) {
+pub(super) async fn join(store: Membership) {
     let (me, settings) = (store.id(), &store.settings.ring);
     let Some(place) = settings.seats.iter().position(|seat| seat.name == settings.name) else {
         return;

@@ -2,7 +2,7 @@
 //! the operator's orders (`orders`), the feature level (`upgrade`), the status (`survey`, `status`,
 //! `problems`), and recovery from a lost majority.
 
-mod clients;
+mod aftermath;
 mod layout_changes;
 mod operator_client;
 mod orders;
@@ -14,19 +14,33 @@ mod status;
 mod survey;
 mod upgrade;
 
+use std::sync::Arc;
+
 pub(crate) use self::operator_client::OperatorClient;
 pub use self::orders::OrderError;
-pub(crate) use self::own_state::OwnState;
-pub use self::own_state::{InFlight, MemberView};
+use self::own_state::OwnState;
 pub use self::recovery::Recovery;
 pub use self::revival::{REVIVED_TOPIC, revive};
 pub(crate) use self::survey::{Surveys, replicas, seats};
-use crate::{JobHandle, Store};
+use crate::{BlobStore, JobHandle};
 
-impl Store {
+/// The floor of the store that admits, suspends and removes members, and says how the ring is.
+#[derive(Clone)]
+pub struct Membership {
+    blob_store: BlobStore,
+    pub(crate) own_state: Arc<OwnState>,
+}
+
+stands_on!(Membership, blob_store: BlobStore);
+
+impl Membership {
+    pub(crate) fn new(blob_store: BlobStore) -> Self {
+        Self { blob_store, own_state: Arc::default() }
+    }
+
     pub(crate) fn start_members(&self) {
         self.spawn(own_state::keep_report(self.clone()));
         self.spawn(layout_changes::join(self.clone()));
-        self.start_job("layout", &JobHandle::default(), layout_changes::keep_layout);
+        self.start_job("layout", &JobHandle::default(), self, layout_changes::keep_layout);
     }
 }

@@ -7,7 +7,7 @@ use ringbox_ring::{Layout, Member};
 use crate::blobs::lost_chunks;
 use crate::limits::{CHUNK_WAIT, REQUEST_WAIT};
 use crate::peers::Ask;
-use crate::{Ctx, Error, Store};
+use crate::{Ctx, Error, Membership};
 
 /// Why an order about a node was not carried out.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -33,7 +33,7 @@ fn named<'a>(layout: &'a Layout, name: &str) -> Result<&'a Member, OrderError> {
     layout.named(name).ok_or_else(|| OrderError::NoSuchNode(name.to_owned()))
 }
 
-impl Store {
+impl Membership {
     pub fn suspend<'a>(&'a self, ctx: &'a Ctx, node: &'a str) -> Order<'a> {
         Box::pin(self.order_suspension(ctx, node, true))
     }

@@ -1,152 +1,30 @@
-//! This node's own state: whether it takes part, whether it has caught up, and what its heartbeats
-//! say of it.
+//! This node's own state: suspending it, whether it has caught up, and what its heartbeats say of it.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::Duration;
 
-use ringbox_proto::api::status::NodeState;
-use ringbox_proto::pb::ring::Report;
+use ringbox_proto::pb::ring::Standing;
 use ringbox_ring::limits::HEARTBEAT;
 use ringbox_ring::{Layout, NodeId, Partition};
 use tokio::time::{Instant, sleep, timeout};
 
+use super::aftermath::Aftermath;
 use super::problems::Sources;
 use super::survey::ChunkFigures;
 use crate::db::Key;
-use crate::limits::REQUEST_WAIT;
 use crate::peers::{Answer, DONE};
-use crate::{Ctx, Error, Halt, Result, Store};
+use crate::{Ctx, Halt, Membership, Result};
 
 const STEP_DOWN_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(crate) struct OwnState {
-    /// Most members have answered since this node started, and none knew a newer layout. Until
-    /// then it may have been dropped by a recovery, and must not help old members split the ring.
-    has_met_majority: AtomicBool,
-    load: Arc<AtomicU32>,
     suspending: tokio::sync::Mutex<()>,
     pub(super) problem_sources: Sources,
     pub(super) chunk_figures: ChunkFigures,
+    pub aftermath: Aftermath,
 }
 
-/// A member as the heartbeats show it.
-#[derive(Clone, Debug)]
-pub struct MemberView {
-    pub name: String,
-    pub http: String,
-    pub state: NodeState,
-    pub load: u32,
-}
-
-/// Counts one request as in flight until it is dropped.
-pub struct InFlight(Arc<AtomicU32>);
-
-impl Drop for InFlight {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-impl Store {
-    /// `Ok` if this node is a member, is not suspended and sees a coordinator for every partition;
-    /// else what it is waiting for.
-    pub fn readiness(&self) -> Result<()> {
-        let layout = self.layout_if_active()?;
-        match layout.partitions().filter(|it| self.ring.coordinator(*it).is_none()).count() {
-            0 => Ok(()),
-            count => Err(self.waiting_for(&format!("a quorum in {count} of the partitions"))),
-        }
-    }
-
-    /// A suspended node's doors serve nothing but health checks and the order to revive. Its
-    /// store still forwards reads and writes, so that the order's sign-in can be checked.
-    pub fn is_suspended(&self) -> bool {
-        self.own_report().suspended
-    }
-
-    /// Why this node can serve nobody, if its disk gives errors, is read-only or hangs.
-    pub fn failing_disk(&self) -> Option<Error> {
-        let (name, fault) = (self.name(), self.folder.disk.fault()?);
-        // Anyone may read this in a refusal, so the path of the folder is left to the admin's status.
-        let cause = fault.rsplit_once(": ").map_or(&fault[..], |(_, cause)| cause);
-        Some(Error::Unavailable(format!(
-            "the disk of node {name} is failing ({cause}); use another node"
-        )))
-    }
-
-    /// The members in ring order, with no traffic.
-    pub fn members(&self) -> Vec<MemberView> {
-        let Ok(layout) = self.layout() else { return Vec::new() };
-        let view = |member: &ringbox_ring::Member| MemberView {
-            name: member.name.clone(),
-            http: member.http.clone(),
-            state: self.state_of(member.id),
-            load: match member.id == self.id() {
-                true => self.load_now(),
-                false => self.ring.report(member.id).map_or(0, |report| report.load),
-            },
-        };
-        layout.members().iter().map(view).collect()
-    }
-
-    pub fn in_flight(&self) -> InFlight {
-        self.own_state.load.fetch_add(1, Ordering::Relaxed);
-        InFlight(self.own_state.load.clone())
-    }
-
-    pub(super) fn load_now(&self) -> u32 {
-        self.own_state.load.load(Ordering::Relaxed)
-    }
-
-    pub(super) fn state_of(&self, id: NodeId) -> NodeState {
-        match self.ring.report(id) {
-            None => NodeState::Crashed,
-            Some(report) if report.disk_fault.is_some() => NodeState::Crashed,
-            Some(_) if id == self.id() && self.ring.is_withheld() => NodeState::Crashed,
-            Some(report) if report.suspended => NodeState::Suspended,
-            Some(report) if report.recovering => NodeState::Recovering,
-            Some(_) => NodeState::Running,
-        }
-    }
-
-    /// The layout, if this node may take part in its groups and run its jobs.
-    pub(crate) fn layout_if_active(&self) -> Result<Arc<Layout>> {
-        self.failing_disk().map_or(Ok(()), Err)?;
-        let layout = self.layout()?;
-        self.check_standing()?;
-        if layout.member(self.id()).is_none() {
-            return Err(self.waiting_for("the ring to admit this node"));
-        }
-        if self.is_suspended() {
-            return Err(Error::Unavailable(format!("node {} is suspended", self.name())));
-        }
-        // Its peers get time to show up and take over, before it answers from a damaged file.
-        if self.db.damage().is_some() && self.started.elapsed() < REQUEST_WAIT {
-            return Err(self.waiting_for("nodes to refill this one's damaged database"));
-        }
-        if !self.own_state.has_met_majority.load(Ordering::Relaxed) {
-            let agrees = |id| {
-                id == self.id()
-                    || self.ring.peer(id).is_some_and(|it| it.layout_version <= layout.version)
-            };
-            let counted = || layout.members().iter().filter(|member| member.holds());
-            if counted().filter(|member| agrees(member.id)).count() <= counted().count() / 2 {
-                return Err(self.waiting_for("most of the ring's nodes to answer"));
-            }
-            self.own_state.has_met_majority.store(true, Ordering::Relaxed);
-        }
-        Ok(layout)
-    }
-
-    pub(crate) async fn until_active(&self) {
-        let mut changes = self.ring.changes();
-        while self.layout_if_active().is_err() {
-            let _ = timeout(HEARTBEAT, changes.changed()).await;
-        }
-    }
-
+impl Membership {
     /// Hands over what this node coordinates, as far as others can take it.
     pub(crate) async fn step_down(&self) {
         self.ring.update_report(|report| report.stepping_down = true);
@@ -197,8 +75,12 @@ impl Store {
         (can_refill && self.disk_works().await).then(|| self.folder.note_damage(damage))
     }
 
-    pub(super) fn own_report(&self) -> Arc<Report> {
-        self.ring.report(self.id()).unwrap_or_default()
+    /// Has the database set aside if it is from before this machine was last refilled, as shown by
+    /// another member with this one's name and address.
+    fn halt_if_superseded(&self, layout: &Layout) -> Option<Halt> {
+        let (heir, seat) = (layout.named(self.name())?, self.settings.ring.seat(self.name())?);
+        (heir.peer == seat.peer && self.ring.standing() != Standing::Cloned)
+            .then(|| self.folder.note_rollback())
     }
 
     /// Whether this node votes in all its partitions, is level with their coordinators, and is owed
@@ -215,7 +97,7 @@ impl Store {
         let mut held = layout.partitions().filter(|it| layout.holders(*it).contains(&me));
         let mut reports = layout.members().iter().filter_map(|member| self.ring.report(member.id));
         held.all(|partition| is_level(partition) == Some(true))
-            && !self.aftermath.is_rejoining()
+            && !self.own_state.aftermath.is_rejoining()
             && reports.all(|it| {
                 it.suspended
                     || (it.placed_version >= layout.version && !it.owes.contains(&me.to_bytes()))
@@ -223,7 +105,7 @@ impl Store {
     }
 }
 
-pub(super) async fn keep_report(store: Store) {
+pub(super) async fn keep_report(store: Membership) {
     loop {
         let (folder, me) = (store.folder.clone(), store.id());
         let space =

@@ -12,7 +12,7 @@ use ringbox_proto::pb::store as pb;
 use ringbox_ring::{Aside, Layout, Member, SlowLink};
 
 use super::survey::Surveys;
-use crate::Store;
+use crate::Membership;
 use crate::raft::Stop;
 
 /// A disk whose syncs usually take this long is slow enough to be replaced.
@@ -26,7 +26,7 @@ type Source = Arc<dyn Fn() -> Vec<Problem> + Send + Sync>;
 #[derive(Default)]
 pub(super) struct Sources(Mutex<Vec<Source>>);
 
-impl Store {
+impl Membership {
     /// Has `source` asked for this node's problems whenever any node's status is. It must not block.
     pub fn add_problem_source(&self, source: impl Fn() -> Vec<Problem> + Send + Sync + 'static) {
         self.own_state.problem_sources.0.lock().push(Arc::new(source));

@@ -17,9 +17,9 @@ use tokio::time::{Instant, sleep};
 use super::OperatorClient;
 use super::survey::{Surveys, longest_log, replicas, seats};
 use crate::blobs::lost_chunks;
+use crate::cells::apply::epoch_of;
 use crate::peers::{Answer, Ask, DONE, unknown_request, wrong_answer};
-use crate::rows::apply::epoch_of;
-use crate::{Error, Result, Store, raft};
+use crate::{Error, Membership, Result, raft};
 
 /// The new term is this far above any that a survivor has seen.
 const TERM_GAP: u64 = 1000;
@@ -213,7 +213,7 @@ async fn pause(deadline: Instant, why: &str) -> Result<()> {
     if Instant::now() < deadline { Ok(()) } else { Err(Error::unavailable(why)) }
 }
 
-impl Store {
+impl Membership {
     pub(crate) async fn serve_refound(&self, refound: Refound) -> Result<Answer> {
         let (layout, partition) = (self.layout()?, Partition(refound.partition));
         if layout.version < refound.layout_version || !layout.has_partition(partition) {

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::problems::quorum_advice;
 use super::survey::{Surveys, longest_log, replicas, seats};
 use crate::peers::node_ids;
-use crate::{Ctx, Result, Store};
+use crate::{Ctx, Membership, Result};
 
 /// How long the nodes get to answer: this, less what the caller has waited for its sign-in.
 const STATUS_WAIT: Duration = Duration::from_millis(1700);
@@ -32,7 +32,7 @@ struct Health {
     owed_bytes: u64,
 }
 
-impl Store {
+impl Membership {
     /// How long the status lets its caller's sign-in wait for a quorum; see [`Ctx::in_a_hurry`].
     pub const STATUS_SIGN_IN_WAIT: Duration = Duration::from_millis(500);
 

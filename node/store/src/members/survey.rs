@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::peers::{Answer, Ask};
 use crate::raft::Seats;
-use crate::{Ctx, Error, Result, Store};
+use crate::{Ctx, Error, Membership, Result};
 
 /// How long a node gets for a survey that is not in a hurry.
 const SURVEY_WAIT: Duration = Duration::from_secs(3);
@@ -31,7 +31,7 @@ pub(super) struct ChunkFigures {
     counting: Arc<tokio::sync::Mutex<()>>,
 }
 
-impl Store {
+impl Membership {
     pub(crate) async fn serve_survey(&self, wanted: SurveyWanted) -> Result<Answer> {
         let replicas = self.describe_replicas().await;
         let chunks = match wanted.in_a_hurry {
@@ -47,7 +47,7 @@ impl Store {
             jobs: self.jobs.report(),
             suspended: report.suspended,
             recovering: report.recovering,
-            rejoining: self.aftermath.is_rejoining(),
+            rejoining: self.own_state.aftermath.is_rejoining(),
             rolled_back: self.ring.is_withheld(),
             full: report.full || report.out_of_inodes,
             load: self.load_now(),

@@ -8,26 +8,9 @@
 use ringbox_ring::{Layout, Level, Member};
 
 use super::layout_changes::{ROW, SystemRow};
-use crate::{Ctx, Error, Result, Store};
+use crate::{Ctx, Error, Membership, Result};
 
-impl Store {
-    /// What may be stored and sent in anything replicated. It can rise at any moment, so a batch
-    /// that depends on it goes through [`write_at_level`](Self::write_at_level).
-    pub fn feature_level(&self) -> Level {
-        self.ring.level()
-    }
-
-    /// Refuses a feature that needs a level which the ring has not reached.
-    pub fn require_level(&self, level: Level, feature: &str) -> Result<()> {
-        if self.feature_level() >= level {
-            return Ok(());
-        }
-        Err(Error::Unavailable(format!(
-            "{feature} needs feature level {level}, and the ring's upgrade is not finished; \
-             `ringbox status` names the nodes that it waits for"
-        )))
-    }
-
+impl Membership {
     /// The highest level that a member knows. `None` if it cannot say so now.
     pub(super) fn level_known_by(&self, member: &Member) -> Option<Level> {
         if member.id == self.id() {

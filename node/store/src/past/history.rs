@@ -17,9 +17,9 @@ use super::chunk_mark;
 use super::verdict::{Trial, Verdict};
 use crate::blobs::catalog;
 use crate::db::{Db, Durability, Fault, Key};
-use crate::folder::Folder;
-use crate::time::TimeKeeper;
-use crate::{Error, Result, Store, format};
+use crate::folder::{Folder, copy_stamp};
+use crate::node::TimeKeeper;
+use crate::{Error, Membership, Result};
 
 /// A slow disk rests this many times as long as a mark took, so that marks take little of its time.
 const REST_FACTOR: u32 = 4;
@@ -45,14 +45,14 @@ pub(crate) async fn recall(
     let now = History {
         rolled_back: stored.rolled_back || is_torn,
         chunk_mark: Some(on_disk),
-        copy_stamp: format::copy_stamp(folder.path()),
+        copy_stamp: copy_stamp(folder.path()),
         ..stored.clone()
     };
     Ok((stored, now))
 }
 
 struct Keeper {
-    store: Store,
+    store: Membership,
     stored: History,
     history: History,
     /// The count of the database's synced writes, as far as they have been dealt with.
@@ -62,7 +62,7 @@ struct Keeper {
     time: TimeKeeper,
 }
 
-pub(super) async fn keep(store: Store, stored: History, history: History) {
+pub(super) async fn keep(store: Membership, stored: History, history: History) {
     let mut trial = Trial::default();
     let mut keeper = Keeper {
         store: store.clone(),
@@ -104,7 +104,7 @@ impl Keeper {
     async fn keep_up(&mut self) -> Result<()> {
         let store = self.store.clone();
         store.ring.note_testimony(&mut self.history);
-        self.history.rejoining = store.aftermath.is_rejoining();
+        self.history.rejoining = store.own_state.aftermath.is_rejoining();
         // The mark that was found at the start is recorded before the next one is made.
         if self.history.chunk_mark != self.stored.chunk_mark {
             self.write().await?;
@@ -177,7 +177,7 @@ impl Keeper {
                  has gone on with it. Writes that only those two nodes had may be lost"
             );
         }
-        store.aftermath.is_rejoining.store(true, std::sync::atomic::Ordering::Relaxed);
+        store.own_state.aftermath.is_rejoining.store(true, std::sync::atomic::Ordering::Relaxed);
         store.ring.update_report(|report| report.recovering = true);
         self.history.runs = store.ring.fresh_runs();
         (self.history.rolled_back, self.history.rejoining) = (false, true);

@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::members::{OperatorClient, Surveys, replicas, seats};
 use crate::peers::{Answer, Ask, wrong_answer};
-use crate::{Ctx, Halt, Result, Store, raft};
+use crate::{Ctx, Membership, Result, raft};
 
 /// A verdict must hold for this long, in which the others learn that this node is withheld and
 /// withdraw the claims that counted on it.
@@ -52,7 +52,7 @@ fn counted(layout: &Layout) -> impl Iterator<Item = NodeId> + Clone {
 }
 
 impl Trial {
-    pub fn judge(&mut self, store: &Store) -> Verdict {
+    pub fn judge(&mut self, store: &Membership) -> Verdict {
         let Ok(layout) = store.layout() else { return Verdict::Wait };
         self.note_whole_ring(store, &layout);
         let is_there = |id| store.ring.is_live(id) || store.ring.is_rolled_back(id);
@@ -79,7 +79,7 @@ impl Trial {
     }
 
     /// After a try at rejoining. If a member has gone meanwhile, the verdict may be another.
-    pub fn start_over(&mut self, store: &Store) {
+    pub fn start_over(&mut self, store: &Membership) {
         let is_everyone_heard = |it: &Layout| counted(it).all(|id| store.ring.is_heard(id));
         if !store.layout().is_ok_and(|layout| is_everyone_heard(&layout)) {
             self.leaning = Verdict::Wait;
@@ -88,7 +88,7 @@ impl Trial {
     }
 
     /// Once the ring is whole, a rollback of one node is no part of having put all of them back.
-    fn note_whole_ring(&mut self, store: &Store, layout: &Layout) {
+    fn note_whole_ring(&mut self, store: &Membership, layout: &Layout) {
         if !store.ring.is_copied(store.id()) {
             return;
         }
@@ -100,7 +100,7 @@ impl Trial {
     }
 }
 
-fn lean(store: &Store, layout: &Layout) -> Verdict {
+fn lean(store: &Membership, layout: &Layout) -> Verdict {
     let ring = &store.ring;
     let is_needed = layout.partitions().map(|it| layout.holders(it)).any(|holders| {
         let sound = holders.iter().filter(|id| !ring.is_rolled_back(**id)).count();
@@ -120,7 +120,7 @@ fn lean(store: &Store, layout: &Layout) -> Verdict {
     }
 }
 
-impl Store {
+impl Membership {
     /// Has each replica here refuse its vote, also to itself, to any log but the longest.
     pub(super) async fn defer_to_longest_logs(&self) -> Result<()> {
         let (layout, me) = (self.layout()?, self.id());
@@ -158,14 +158,6 @@ impl Store {
         Ok(())
     }
 
-    /// Has the database set aside if it is from before this machine was last refilled, as shown by
-    /// another member with this one's name and address.
-    pub(crate) fn halt_if_superseded(&self, layout: &Layout) -> Option<Halt> {
-        let (heir, seat) = (layout.named(self.name())?, self.settings.ring.seat(self.name())?);
-        (heir.peer == seat.peer && self.ring.standing() != Standing::Cloned)
-            .then(|| self.folder.note_rollback())
-    }
-
     /// Makes every holder offer its chunks again, and this node check its own.
     async fn ask_for_chunks_again(&self) -> Result<()> {
         let before = self.layout()?.version;
@@ -183,11 +175,11 @@ impl Store {
     }
 }
 
-pub(super) async fn finish_rejoining(store: Store) {
+pub(super) async fn finish_rejoining(store: Membership) {
     loop {
-        if store.aftermath.is_rejoining() && store.readiness().is_ok() {
+        if store.own_state.aftermath.is_rejoining() && store.readiness().is_ok() {
             match store.ask_for_chunks_again().await {
-                Ok(()) => store.aftermath.is_rejoining.store(false, Ordering::Relaxed),
+                Ok(()) => store.own_state.aftermath.is_rejoining.store(false, Ordering::Relaxed),
                 Err(error) => tracing::debug!("cannot ask for the chunks yet: {error}"),
             }
         }
@@ -196,8 +188,8 @@ pub(super) async fn finish_rejoining(store: Store) {
 }
 
 /// Deletes the database that was set aside, once the new member has all that it should.
-pub(super) async fn finish_refill(store: Store) {
-    while store.aftermath.is_refilling() {
+pub(super) async fn finish_refill(store: Membership) {
+    while store.own_state.aftermath.is_refilling() {
         sleep(LOOK_EVERY).await;
         let Ok(layout) = store.layout_if_active() else { continue };
         // A node that is down may owe it chunks, and cannot say so.
@@ -212,6 +204,6 @@ pub(super) async fn finish_refill(store: Store) {
             Ok(Err(error)) => tracing::warn!("cannot delete the old database: {error}"),
             _ => tracing::info!("the refill is complete, and the old database is deleted"),
         }
-        store.aftermath.is_refilling.store(false, Ordering::Relaxed);
+        store.own_state.aftermath.is_refilling.store(false, Ordering::Relaxed);
     }
 }

@@ -13,9 +13,9 @@ use prost::Message;
 use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 
+use crate::cells::shards::Shard;
+use crate::cells::{self, Place};
 use crate::db::{Connection, Db, DbResult};
-use crate::rows::cells::{self, Place};
-use crate::rows::shards::Shard;
 
 /// Each holder's scrub sets a mark of its own, and a ring may keep nine copies.
 const KEPT: usize = 16;

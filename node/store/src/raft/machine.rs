@@ -19,9 +19,9 @@ use super::digest::Digests;
 use super::record::{Record, save_machine};
 use super::snapshot::Cells;
 use super::{Entry, LogId, Shared, Snapshot, Types, wire};
+use crate::cells::apply::{Effects, apply};
+use crate::cells::shards::{self, Shard};
 use crate::db::{Connection, DbResult, Durability};
-use crate::rows::apply::{Effects, apply};
-use crate::rows::shards::{self, Shard};
 use crate::sabotage::crash_point;
 
 const ENTRIES_A_COMMIT: usize = 64;
@@ -119,6 +119,9 @@ impl Machine {
         let applied = self.shared.db.write(Durability::Ordered, move |it| round.run(it));
         let (state, outcomes, effects) = applied.await.map_err(io::Error::other)?;
         crash_point("entry-applied");
+        for (row, ranges, adds_text) in effects.texts {
+            self.shared.text_backlog.note(row, ranges, adds_text);
+        }
         self.replica.send_modify(|replica| {
             (replica.version, replica.is_blank) = (state.version, false);
             effects.rows.iter().for_each(|row| replica.changed[slot(row)] = state.version);
@@ -128,9 +131,6 @@ impl Machine {
         });
         self.shared.ring.offer_level(Level::from_field(state.level));
         *self.state.lock() = state;
-        if effects.has_text {
-            self.shared.indexer.wake();
-        }
         if effects.frees_blobs {
             self.shared.freer.wake();
         }
@@ -206,8 +206,8 @@ impl RaftStateMachine<Types> for Machine {
         let old = self.replica.send_replace(Replica::new(shard, &state));
         *self.state.lock() = *state;
         // Only now that readers can tell that the shard has changed may its cells go.
-        shards::discard(&self.shared, old.shard);
-        self.shared.indexer.wake();
+        self.shared.discard(old.shard);
+        self.shared.text_backlog.job.wake();
         Ok(())
     }
 

@@ -35,10 +35,12 @@ pub(crate) use self::record::{
     replace_cells, seed,
 };
 pub(crate) use self::snapshot::{Incoming, Spool};
-use crate::JobHandle;
 use crate::alarm::Alarm;
-use crate::db::Db;
+use crate::cells::shards::{Shard, retire};
+use crate::db::{Db, Durability};
 use crate::pacer::Pacer;
+use crate::text::Backlog;
+use crate::{JobHandle, LocalNode};
 
 openraft::declare_raft_types!(
     Types: D = Proposal, R = Vec<Outcome>, NodeId = NodeId, Node = openraft::EmptyNode
@@ -78,31 +80,31 @@ pub(crate) struct Shared {
     snapshots: parking_lot::Mutex<HashMap<NodeId, Arc<Semaphore>>>,
     /// Woken when a group's leader, term or members change.
     pub leadership: JobHandle,
-    /// Woken when there is text to index, a blob to free, or a retired shard to delete.
-    pub indexer: JobHandle,
+    pub text_backlog: Arc<Backlog>,
+    /// Woken when there is a blob to free, or a retired shard to delete.
     pub freer: JobHandle,
     pub cleaner: JobHandle,
 }
 
 impl Shared {
-    pub fn new(
-        db: &Db,
-        ring: &Arc<Ring>,
-        alarm: &Alarm,
-        pacer: &Arc<Pacer>,
-        scratch: PathBuf,
-    ) -> Arc<Self> {
+    pub fn new(node: &LocalNode, text_backlog: Arc<Backlog>) -> Arc<Self> {
         Arc::new(Self {
-            db: db.clone(),
-            ring: ring.clone(),
-            alarm: alarm.clone(),
-            pacer: pacer.clone(),
-            scratch,
+            db: node.db.clone(),
+            ring: node.ring.clone(),
+            alarm: node.alarm.clone(),
+            pacer: node.pacer.clone(),
+            scratch: node.folder.scratch(),
+            text_backlog,
             snapshots: parking_lot::Mutex::default(),
             leadership: JobHandle::default(),
-            indexer: JobHandle::default(),
             freer: JobHandle::default(),
             cleaner: JobHandle::default(),
         })
+    }
+
+    /// Has the shard's cells deleted in the background, unless a replica has it.
+    fn discard(&self, shard: Shard) {
+        let cleaner = self.cleaner.clone();
+        self.db.submit(Durability::Ordered, move |it| retire(it, shard), move |()| cleaner.wake());
     }
 }

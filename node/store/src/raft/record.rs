@@ -6,8 +6,8 @@ use ringbox_proto::pb::raft::{self as pb, entry::Payload};
 use ringbox_ring::{NodeId, Partition};
 
 use super::log::{insert_entry, purge, read_entries};
+use crate::cells::shards::{self, Shard};
 use crate::db::{Connection, Db, DbResult, Durability, Fault};
-use crate::rows::shards::{self, Shard};
 use crate::{Error, Result};
 
 pub(super) struct Record {

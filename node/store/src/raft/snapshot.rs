@@ -22,11 +22,11 @@ use super::network::Line;
 use super::record::Part;
 use super::retention::BREAK_WAIT;
 use super::{Shared, Vote, wire};
+use crate::cells;
+use crate::cells::shards::{self, Shard};
 use crate::db::{Connection, DbResult, Durability};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, wrong_answer};
-use crate::rows::cells;
-use crate::rows::shards::{self, Shard};
 use crate::sabotage::crash_point;
 use crate::{Error, Result};
 
@@ -182,6 +182,6 @@ impl Incoming {
 
 impl Drop for Incoming {
     fn drop(&mut self) {
-        shards::discard(&self.shared, self.shard);
+        self.shared.discard(self.shard);
     }
 }

@@ -19,11 +19,11 @@ use uuid::Uuid;
 use crate::limits::{ANSWER_WAIT, REQUEST_WAIT};
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::raft::{self, Group, Incoming, Stop};
-use crate::{Ctx, Error, Result, Store};
+use crate::{Ctx, Error, Result, RowStore};
 
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
-impl Store {
+impl RowStore {
     /// Compares each of this node's replicas with the others, and mends it if it is the odd one.
     pub(crate) async fn compare_replicas(&self) -> Result<()> {
         if self.feature_level() < Level::SECOND {
@@ -123,7 +123,7 @@ impl Store {
         let replace = raft::replace_cells(&self.db, partition, incoming.shard, machine);
         self.rows.groups.while_closed(partition, replace).await?;
         self.rows.shared.cleaner.wake();
-        self.rows.shared.indexer.wake();
+        self.rows.text.backlog.job.wake();
         tracing::warn!(%partition, "this replica differed from the others, and has been replaced");
         Ok(())
     }

@@ -1,42 +1,27 @@
 //! Serving a request for a row from this node's replica.
 
-use ringbox_proto::pb::rows::{Batch, Cell, Page, Step, step};
+use ringbox_proto::pb::rows::{Batch, Page, Step, step};
 use ringbox_proto::pb::store::{Pages, RowRequest, row_request::Kind};
 use ringbox_ring::{NodeId, Partition};
+use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use super::cells;
-use super::shards::Shard;
-use super::template::fill;
-use crate::blobs::disk_is_full;
+use crate::cells;
+use crate::cells::shards::Shard;
 use crate::db::{Connection, DbResult};
-use crate::limits::{LAST_DELETE_BYTES, PAGE_BYTES, READ_BYTES};
+use crate::limits::{
+    ANSWER_WAIT, LAST_DELETE_BYTES, LONGEST_ANSWER_WAIT, PAGE_BYTES, READ_BYTES, REQUEST_WAIT,
+};
 use crate::peers::{Answer, Ask, unknown_request};
 use crate::raft::{Group, Replica, Stop};
-use crate::{Error, Result, Store};
+use crate::requests::template::fill;
+use crate::{Error, Result, RowStore};
 
 /// A read counts as short up to this many steps, and while its scans gather no more than this.
 const SHORT_STEPS: usize = 32;
 const SHORT_SCAN_BYTES: usize = 16 << 10;
 
-/// A cell whose time has come.
-#[derive(Clone, Debug)]
-pub struct DueCell {
-    pub row: String,
-    pub cell: Cell,
-    pub(super) queue: String,
-    pub(super) shard: Shard,
-}
-
-impl DueCell {
-    pub(super) fn address(&self) -> cells::Address {
-        let Self { row, cell, shard, .. } = self;
-        let (row, column) = (row.clone(), cell.column.clone());
-        cells::Address { shard: *shard, row, column, version: cell.version }
-    }
-}
-
-impl Store {
+impl RowStore {
     pub(crate) async fn serve_row(&self, id: Uuid, request: RowRequest) -> Result<Answer> {
         let partition = Partition(request.partition);
         let coordinator = self.ring.coordinator(partition);
@@ -50,14 +35,28 @@ impl Store {
         let group = group.ok_or_else(|| Error::unavailable("it has no coordinator"))?;
         tokio::select! {
             biased;
-            served = self.serve_from(&group, request) => served,
+            served = self.serve_from(&group, id, request) => served,
             () = self.until_overdue(&group) => {
                 Err(Error::Unknown("its coordinator did not finish in time".into()))
             }
         }
     }
 
-    async fn serve_from(&self, group: &Group, request: RowRequest) -> Result<Answer> {
+    /// Returns when a request that the group is serving should be given up. One that waits behind
+    /// large values on a narrow link is getting nearer its turn, and so gets more time.
+    async fn until_overdue(&self, group: &Group) {
+        let began = Instant::now();
+        loop {
+            sleep(self.patience(ANSWER_WAIT)).await;
+            let mut voters = group.view().seats.voters.into_iter().flatten();
+            let is_queued = voters.any(|id| self.ring.is_congested(id, REQUEST_WAIT));
+            if !is_queued || began.elapsed() >= LONGEST_ANSWER_WAIT {
+                return;
+            }
+        }
+    }
+
+    async fn serve_from(&self, group: &Group, id: Uuid, request: RowRequest) -> Result<Answer> {
         let kind = request.kind.ok_or_else(unknown_request)?;
         if !request.stale && !matches!(kind, Kind::Write(_) | Kind::Watch(_)) {
             group.confirm().await?;
@@ -74,8 +73,16 @@ impl Store {
             }
             Kind::Search(search) => {
                 let replica = readable(group)?;
-                let page = self.serve_search(replica.shard, &request.row, search).await?;
-                answer_from(group, &replica, vec![page])
+                let own = Box::pin(async {
+                    let page = self.rows.text.search(replica.shard, &request.row, search.clone());
+                    answer_from(group, &replica, vec![page.await?])
+                });
+                if request.stale {
+                    return own.await;
+                }
+                let (row, kind) = (request.row.clone(), Some(Kind::Search(search.clone())));
+                let request = RowRequest { row, kind, ..request };
+                self.search_any_holder(own, id, request, replica.version).await
             }
             Kind::Watch(since) => Ok(super::watch::serve(group, &request.row, since).await),
             Kind::Released(node) => {
@@ -94,7 +101,8 @@ impl Store {
             return Ok(());
         }
         let is_small = |batch: &Batch| prost::Message::encoded_len(batch) <= LAST_DELETE_BYTES;
-        let frees = batch.is_some_and(|batch| super::batch::deletes(batch) && is_small(batch));
+        let frees =
+            batch.is_some_and(|batch| crate::requests::batch::deletes(batch) && is_small(batch));
         let has_room = |id| {
             self.ring.report(id).is_some_and(|it| !it.out_of_room || (frees && it.takes_deletes))
         };
@@ -102,7 +110,7 @@ impl Store {
         let mut voters = seats.voters.iter().flatten();
         match voters.find(|id| self.ring.is_live(**id) && !has_room(**id)) {
             Some(full) if seats.spare(has_room).is_none() => {
-                Err(disk_is_full(&layout.name_of(*full)))
+                Err(Error::disk_is_full(&layout.name_of(*full)))
             }
             _ if !has_room(self.id()) => Err(Error::unavailable("its coordinator's disk is full")),
             _ => Ok(()),
@@ -124,25 +132,6 @@ impl Store {
         let pages = self.db.read(move |connection| reading.run(connection, &mut { PAGE_BYTES }));
         let too_much = || Error::Invalid(format!("a read may gather {READ_BYTES} bytes at most"));
         pages.await?.ok_or_else(too_much)
-    }
-
-    /// Cells of `queue` whose time has come, earliest first, in the partitions that this node
-    /// coordinates. It is a cheap local read; act on a cell under a condition on its version.
-    /// A cell that [`Attempts`](crate::Attempts) was told has failed is left out until its retry.
-    pub async fn due(&self, queue: &str, limit: u32) -> Result<Vec<DueCell>> {
-        Box::pin(self.due_by(queue, self.now_ms(), limit)).await
-    }
-
-    /// Like [`due`](Self::due), with the cells whose time is still to come.
-    pub async fn queued(&self, queue: &str, limit: u32) -> Result<Vec<DueCell>> {
-        Box::pin(self.due_by(queue, i64::MAX, limit)).await
-    }
-
-    pub(crate) async fn due_by(&self, queue: &str, at_ms: i64, limit: u32) -> Result<Vec<DueCell>> {
-        let groups = self.rows.groups.all().into_iter();
-        let led = groups.filter(|group| self.ring.coordinator(group.partition) == Some(self.id()));
-        let shards: Vec<_> = led.map(|group| group.replica().borrow().shard).collect();
-        self.read_due(shards, (queue, at_ms), limit).await
     }
 }
 

@@ -5,13 +5,13 @@
 
 use ringbox_proto::pb::rows::mutation::Kind;
 
-use crate::blobs::columns;
-use crate::{Batch, Ctx, Range, Read, Result, Scan, Store};
+use crate::cells::blob_columns as columns;
+use crate::{Batch, Ctx, Range, Read, Result, RowStore, Scan};
 
 const CELLS_A_STEP: u32 = 1000;
 const BLOBS_A_STEP: u32 = 256;
 
-impl Store {
+impl RowStore {
     /// Deletes some of the row's cells, and frees some of its blobs, those of open uploads too.
     /// Tells whether it found anything; call it until it does not.
     pub async fn erase_some(&self, ctx: &Ctx, row: &str) -> Result<bool> {

@@ -11,7 +11,7 @@ use ringbox_ring::{Layout, NodeId, Partition};
 use crate::peers::{Answer, unknown_request};
 use crate::raft::{self, Group, Shared};
 use crate::sabotage::crash_point;
-use crate::{Error, Result, Store};
+use crate::{Error, Result, RowStore};
 
 pub(crate) struct Groups {
     shared: Arc<Shared>,
@@ -82,6 +82,7 @@ impl Groups {
         raft::drop_replica(&self.shared.db, group.partition).await?;
         crash_point("replica-dropped");
         self.shared.cleaner.wake();
+        self.shared.text_backlog.job.wake();
         tracing::debug!(partition = %group.partition, "dropped a replica that is no longer wanted");
         Ok(())
     }
@@ -131,7 +132,7 @@ impl Groups {
     }
 }
 
-impl Store {
+impl RowStore {
     pub(crate) async fn serve_raft(&self, from: NodeId, message: Message) -> Result<Answer> {
         let (layout, partition) = (self.layout_if_active()?, Partition(message.partition));
         let kind =

@@ -14,7 +14,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::reseat;
-use crate::Store;
+use crate::RowStore;
 use crate::patience::{present_cost, usual_cost};
 use crate::raft::{Group, View};
 
@@ -55,7 +55,7 @@ struct Post {
 }
 
 struct Round<'a> {
-    store: &'a Store,
+    store: &'a RowStore,
     layout: Arc<Layout>,
     /// The nodes that have come back since the last round.
     returned: Vec<NodeId>,
@@ -63,7 +63,7 @@ struct Round<'a> {
     is_calm: bool,
 }
 
-pub(super) async fn tend(store: Store) {
+pub(super) async fn tend(store: RowStore) {
     let mut changes = store.ring.changes();
     let mut posts: HashMap<Partition, Post> = HashMap::new();
     let mut live: Vec<(NodeId, Instant)> = Vec::new();
@@ -97,7 +97,7 @@ pub(super) async fn tend(store: Store) {
     }
 }
 
-fn note_leaderless(store: &Store) {
+fn note_leaderless(store: &RowStore) {
     let mut leaderless = store.rows.leaderless.lock();
     for partition in store.ring.layout().iter().flat_map(|layout| layout.partitions()) {
         if store.ring.coordinator(partition).is_some() {

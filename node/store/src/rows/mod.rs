@@ -1,27 +1,21 @@
 //! Rows: sorted columns with versions, replicated by partition.
 //!
-//! A request is built (`batch`, `read`, `template`), sent to its partition's coordinator (`route`),
-//! served there (`coordinator`) and, if it writes, applied on every replica (`apply`, `cells`).
+//! A request is sent to its partition's coordinator (`route`) and served there (`coordinator`).
 //! `groups` keeps this node's replicas, `leadership` and `reseat` keep them led and in place, and
-//! `compare` keeps them equal.
+//! `compare` keeps them equal. `queues` and `retries` hand due cells to jobs, and `space` says what
+//! a filling disk still takes.
 
-pub(crate) mod apply;
-pub mod batch;
-pub(crate) mod cells;
 mod compare;
 mod coordinator;
 mod erase;
 mod groups;
 mod leadership;
-mod plan;
-pub mod read;
+mod queues;
 mod reseat;
 mod retries;
 mod route;
-pub(crate) mod shards;
-pub mod template;
-mod text;
-pub(crate) mod tickets;
+mod search;
+mod space;
 mod watch;
 mod weights;
 
@@ -32,18 +26,27 @@ use parking_lot::Mutex;
 use ringbox_ring::Partition;
 use tokio::time::Instant;
 
-pub use self::coordinator::DueCell;
 use self::groups::Groups;
-pub use self::retries::Attempts;
 use self::retries::Retries;
-use self::text::Indexer;
-pub use self::text::{Document, TextSource};
-use self::tickets::Tickets;
+pub use self::retries::{Attempts, DueCell};
+use self::space::InnerRoom;
 pub use self::watch::Watch;
 use self::watch::Watches;
-pub use self::weights::{WEIGHED_ROWS, Weight, weight_of};
+pub use self::weights::Weight;
+use crate::cells::shards;
+use crate::cells::tickets::Tickets;
 use crate::raft::Shared;
-use crate::{Result, Store};
+use crate::text::TextIndex;
+use crate::{LocalNode, Result};
+
+/// The floor of the store that reads, writes, watches and searches rows.
+#[derive(Clone)]
+pub struct RowStore {
+    node: LocalNode,
+    pub(crate) rows: Arc<Rows>,
+}
+
+stands_on!(RowStore, node: LocalNode);
 
 pub(crate) struct Rows {
     pub shared: Arc<Shared>,
@@ -55,32 +58,35 @@ pub(crate) struct Rows {
     tickets: Tickets,
     retries: Retries,
     watches: Watches,
-    indexer: Indexer,
+    inner_room: InnerRoom,
+    pub text: Arc<TextIndex>,
 }
 
-impl Rows {
-    pub fn new(shared: Arc<Shared>) -> Self {
-        Self {
+impl RowStore {
+    pub(crate) fn new(node: LocalNode) -> Self {
+        let text = TextIndex::new(node.clone());
+        let shared = Shared::new(&node, text.backlog.clone());
+        let rows = Rows {
             groups: Groups::new(shared.clone()),
-            tickets: Tickets::new(shared.ring.id()),
+            tickets: Tickets::new(node.id()),
             leaderless: Mutex::default(),
             undecided: Mutex::default(),
             retries: Retries::default(),
             watches: Watches::default(),
-            indexer: Indexer::default(),
+            inner_room: InnerRoom::default(),
+            text,
             shared,
-        }
+        };
+        Self { node, rows: Arc::new(rows) }
     }
-}
 
-impl Store {
     pub(crate) async fn start_rows(&self) -> Result<()> {
         shards::retire_unused(&self.db).await?;
         self.rows.groups.open_held().await?;
         self.answer_for_weights();
         self.spawn(leadership::tend(self.clone()));
-        self.start_job("text index", &self.rows.shared.indexer, text::index);
-        self.start_job("old replicas", &self.rows.shared.cleaner, shards::clean);
+        self.rows.text.start();
+        self.start_job("old replicas", &self.rows.shared.cleaner, &self.db, shards::clean);
         Ok(())
     }
 }

@@ -15,7 +15,7 @@ use uuid::Uuid;
 use crate::limits::REQUEST_WAIT;
 use crate::peers::{Answer, Ask};
 use crate::raft::{Group, View};
-use crate::{Error, Result, Store};
+use crate::{Error, Result, RowStore};
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
@@ -29,7 +29,7 @@ enum Chore {
 }
 
 pub(super) fn next_chore(
-    store: &Store,
+    store: &RowStore,
     layout: &Layout,
     group: &Arc<Group>,
     view: &View,
@@ -88,7 +88,7 @@ fn change_of_seats(
     (is_safe && !seats.voters_are(&wanted)).then_some(Chore::SetVoters(wanted))
 }
 
-async fn carry_out(store: &Store, group: &Group, chore: Chore) -> Result<()> {
+async fn carry_out(store: &RowStore, group: &Group, chore: Chore) -> Result<()> {
     if let Chore::Leave(coordinator) = chore {
         return leave(store, group, coordinator).await;
     }
@@ -105,7 +105,7 @@ async fn carry_out(store: &Store, group: &Group, chore: Chore) -> Result<()> {
         .map_err(|_| Error::unavailable("it took too long"))?
 }
 
-async fn leave(store: &Store, group: &Group, coordinator: NodeId) -> Result<()> {
+async fn leave(store: &RowStore, group: &Group, coordinator: NodeId) -> Result<()> {
     let messages = group.messages();
     let kind = Some(Kind::Released(store.id().to_bytes()));
     let request = RowRequest { partition: group.partition.0, kind, ..Default::default() };

@@ -10,13 +10,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use ringbox_proto::pb::rows::Cell;
 use tokio::time::Instant;
 
-use super::DueCell;
-use super::cells::{self, Address};
-use super::shards::Shard;
+use crate::cells::shards::Shard;
+use crate::cells::{self, Address};
 use crate::db::{Connection, DbResult};
-use crate::{Next, Progress, Result, Store};
+use crate::{Next, Progress, Result, RowStore};
 
 /// The pause before a cell is tried again doubles from the first to the last.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
@@ -25,6 +25,23 @@ const LAST_PAUSE: Duration = Duration::from_secs(30);
 const STUCK_AFTER: Duration = Duration::from_secs(10);
 /// A job whose cells all failed goes on to the next ones after this.
 const REST_AFTER_FAILURES: Duration = Duration::from_millis(100);
+
+/// A cell whose time has come.
+#[derive(Clone, Debug)]
+pub struct DueCell {
+    pub row: String,
+    pub cell: Cell,
+    queue: String,
+    shard: Shard,
+}
+
+impl DueCell {
+    fn address(&self) -> Address {
+        let Self { row, cell, shard, .. } = self;
+        let (row, column) = (row.clone(), cell.column.clone());
+        Address { shard: *shard, row, column, version: cell.version }
+    }
+}
 
 struct Failure {
     address: Address,
@@ -123,7 +140,7 @@ impl Retries {
 
 /// One run of a job over due cells. The job tells it how the work on each cell ended.
 pub struct Attempts {
-    store: Store,
+    store: RowStore,
     progress: Progress,
     queues: Vec<String>,
     done: u64,
@@ -131,7 +148,7 @@ pub struct Attempts {
 }
 
 impl Attempts {
-    /// The cells of `queue` to work on; see [`Store::due`].
+    /// The cells of `queue` to work on; see [`RowStore::due`].
     pub async fn due(&mut self, queue: &str, limit: u32) -> Result<Vec<DueCell>> {
         self.follow(queue);
         self.store.due(queue, limit).await
@@ -182,7 +199,7 @@ fn describe(address: &Address, error: impl Display) -> String {
     format!("row {}, column {}: {error}", address.row, address.column.escape_ascii())
 }
 
-impl Store {
+impl RowStore {
     pub fn attempts(&self, progress: &Progress) -> Attempts {
         let (store, progress) = (self.clone(), progress.clone());
         Attempts { store, progress, queues: Vec::new(), done: 0, failed: 0 }

@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use crate::limits::{self, HOPELESS_AFTER, REQUEST_WAIT};
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::sabotage::is_broken;
-use crate::{Batch, Ctx, Error, Found, Read, Result, Scan, Store, Written};
+use crate::{Batch, Ctx, Error, Found, Read, Result, RowStore, Scan, Written};
 
 /// The pause between tries grows from the first to the last. A new coordinator ends it at once.
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
@@ -22,7 +22,7 @@ const LAST_PAUSE: Duration = Duration::from_millis(100);
 /// How long the replicas get to answer a request that is in a hurry.
 const HURRIED_WAIT: Duration = Duration::from_millis(200);
 
-impl Store {
+impl RowStore {
     pub async fn get(
         &self,
         ctx: &Ctx,
@@ -163,7 +163,7 @@ impl Store {
         let layout = self.layout()?;
         let mut holders = layout.holders(layout.partition_of(row)).into_iter();
         match holders.find(|id| self.ring.report(*id).is_some_and(|report| report.full)) {
-            Some(full) => Err(crate::blobs::disk_is_full(&layout.name_of(full))),
+            Some(full) => Err(Error::disk_is_full(&layout.name_of(full))),
             None => Ok(()),
         }
     }

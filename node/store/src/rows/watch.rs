@@ -10,7 +10,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::peers::Answer;
 use crate::raft::Group;
-use crate::{Ctx, Store};
+use crate::{Ctx, RowStore};
 
 /// Asks for the partition's version, to watch from there on.
 const FROM_NOW: u64 = u64::MAX;
@@ -35,7 +35,7 @@ impl Watch {
 #[derive(Default)]
 pub(super) struct Watches(Mutex<HashMap<String, watch::Sender<()>>>);
 
-impl Store {
+impl RowStore {
     /// Make the watch first, then read. Watches of one row on one node share their traffic.
     pub fn watch(&self, row: &str) -> Watch {
         let mut watches = self.rows.watches.0.lock();

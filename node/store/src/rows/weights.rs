@@ -1,9 +1,4 @@
-//! What the cells of a family of rows weigh, for a quota that spans partitions.
-//!
-//! Each replica keeps its own running sums, in the commit that changes the cells. They are never
-//! replicated, so no snapshot, restore or failover can put them out of step with the cells. Only
-//! rows named `kv/OWNER/NN` are weighed, and their family is the name without its last hex digits.
-//! The migration that adds the table sums the cells of release 1 by the same rules.
+//! What the cells of a family of rows weigh, in the whole ring, for a quota that spans partitions.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -12,20 +7,15 @@ use bytes::Bytes;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use prost::Message;
-use ringbox_proto::pb::rows as pb;
 use ringbox_proto::pb::store::{Question, ReplicaWeights, Weigh, Weights};
 use ringbox_ring::{NodeId, Partition};
 use tokio::time::{Instant, timeout_at};
 
-use super::cells;
-use super::shards::Shard;
-use crate::db::{Connection, DbResult};
-use crate::limits::{CELL_WEIGHT_BYTES, REQUEST_WAIT};
+use crate::cells::shards::Shard;
+use crate::limits::REQUEST_WAIT;
 use crate::peers::{Answer, Ask, wrong_answer};
-use crate::{Ctx, Result, Store};
+use crate::{Ctx, Result, RowStore};
 
-/// What the names of the rows that are weighed begin with.
-pub const WEIGHED_ROWS: &str = "kv/";
 const TOPIC: &str = "weights";
 const FAMILIES_A_QUESTION: usize = 500;
 /// After this long, most of a partition's holders may answer in place of its coordinator.
@@ -39,43 +29,6 @@ pub struct Weight {
     pub is_complete: bool,
 }
 
-/// What one cell counts for.
-pub fn weight_of(column: &[u8], value: &[u8]) -> u64 {
-    (column.len() + value.len()) as u64 + CELL_WEIGHT_BYTES
-}
-
-/// Call this just before the cells in `range` give way to `new`, which may be none.
-pub(super) fn note_change(
-    connection: &Connection,
-    (shard, row): (Shard, &str),
-    range: impl FnOnce() -> pb::Range,
-    new: u64,
-) -> DbResult<()> {
-    if !row.starts_with(WEIGHED_ROWS) {
-        return Ok(());
-    }
-    let range = range();
-    let (start, end) = cells::bounds(&range);
-    let old: i64 = connection.value(
-        "SELECT ifnull(sum(length(col) + length(value) + ?), 0) FROM cells
-         WHERE shard = ? AND row = ? AND col >= ? AND col < ?",
-        (CELL_WEIGHT_BYTES, shard, row, start, end),
-    )?;
-    let family = row.trim_end_matches(|digit| matches!(digit, '0'..='9' | 'a'..='f'));
-    let change = new.cast_signed() - old;
-    if change != 0 {
-        connection.change(
-            "INSERT INTO weights VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET bytes = bytes + ?3",
-            (family, shard, change),
-        )?;
-    }
-    if change < 0 {
-        let sql = "DELETE FROM weights WHERE family = ? AND shard = ? AND bytes <= 0";
-        connection.change(sql, (family, shard))?;
-    }
-    Ok(())
-}
-
 /// The best that the nodes have said of one partition.
 #[derive(Default)]
 struct Heard {
@@ -83,7 +36,7 @@ struct Heard {
     from: Vec<NodeId>,
 }
 
-impl Store {
+impl RowStore {
     /// What each family weighs. It costs one message to each node, and needs no quorum. All writes
     /// acknowledged before the call count, unless their coordinator is down or slow to answer.
     pub async fn weigh(&self, ctx: &Ctx, families: &[String]) -> Result<Vec<Weight>> {
