@@ -22,7 +22,7 @@ use ringbox_proto::pb::store::{Request, request::Kind};
 use tokio::time::Instant;
 use uuid::Uuid;
 
-use crate::limits::{COPIED_WITNESS_WAIT, WITNESS_WAIT};
+use crate::limits::{COPIED_WITNESS_WAIT, DEAD_AFTER, WITNESS_WAIT};
 use crate::ring::State;
 use crate::{NodeId, Ring};
 
@@ -55,6 +55,8 @@ pub(crate) struct Witness {
     /// The witnesses of such a mark that were reached only after this node had taken part.
     late: HashSet<NodeId>,
     links: HashMap<NodeId, Link>,
+    /// When each peer last sent a heartbeat to this process, and so to no twin of it.
+    callers: HashMap<NodeId, Instant>,
 
     // The rest is what this node knows of the others.
     marks: HashMap<NodeId, Mark>,
@@ -108,6 +110,7 @@ impl Witness {
             lost_mark: None,
             late: HashSet::new(),
             links: HashMap::new(),
+            callers: HashMap::new(),
             answers: HashMap::new(),
             copied: HashSet::new(),
             rolled_back: HashMap::new(),
@@ -215,7 +218,12 @@ impl Ring {
         // Folders that were put back together are seldom started in the same second.
         let has_waited = state.witness.first_link.elapsed() >= WITNESS_WAIT
             && (!state.witness.is_copied || self.started.elapsed() >= COPIED_WITNESS_WAIT);
-        let is_examined = (has_waited || others().all(|it| state.is_heard(it.id)))
+        // A peer that has yet to link to this member may be about to link to a twin.
+        let has_testified = |id| match state.peers.contains_key(&id) {
+            true => state.witness.callers.get(&id).is_some_and(|at| at.elapsed() < DEAD_AFTER),
+            false => state.is_heard(id),
+        };
+        let is_examined = (has_waited || others().all(|it| has_testified(it.id)))
             && state.links_to_twins().next().is_none();
         drop(state);
         if is_examined {
@@ -330,10 +338,9 @@ impl Ring {
     /// Takes in a heartbeat that a peer has sent on its own connection. Tells whether that peer
     /// would answer one.
     pub(crate) fn examine(&self, caller: &Hello, heartbeat: &Heartbeat) -> bool {
-        let (from, Some(past)) = (NodeId::from_bytes(&caller.id), &heartbeat.past) else {
-            return true;
-        };
-        let mut state = self.state.write();
+        let (from, mut state) = (NodeId::from_bytes(&caller.id), self.state.write());
+        state.witness.callers.insert(from, Instant::now());
+        let Some(past) = &heartbeat.past else { return true };
         match past.standing() {
             Standing::Sound => {}
             Standing::RolledBack => drop(state.witness.rolled_back.insert(from, Instant::now())),
