@@ -105,7 +105,8 @@ async fn the_index_of_names_takes_in_what_format_1_stored_and_follows_every_chan
 }
 
 #[tokio::test]
-async fn a_tree_is_purged_in_far_fewer_writes_than_it_has_folders_and_leaves_only_counters() {
+async fn a_tree_is_purged_in_far_fewer_writes_than_it_has_folders_and_leaves_only_counters_and_the_log()
+ {
     let ring = Ring::start(1).await;
     let api = ring.node(0).api(&ring.sign_up("ada").await);
     let admin = ring.node(0).api(&ring.admin().await);
@@ -120,7 +121,9 @@ async fn a_tree_is_purged_in_far_fewer_writes_than_it_has_folders_and_leaves_onl
     api.delete("/files/tree?recursive=true&permanent=true").await.expect(204);
     let left = eventually("the purge to end", || async {
         let cells = first_cells(&ring, &admin).await;
-        cells.iter().all(|cell| text(&cell["column"]).starts_with('#')).then_some(cells)
+        let is_kept = |cell: &Value| text(&cell["column"]).starts_with(['#', 'j']);
+        // A full page could hide other columns behind the log's.
+        (cells.len() < 100 && cells.iter().all(is_kept)).then_some(cells)
     })
     .await;
     assert_eq!(api.get("/usage").await.expect(200).json()["used"], 0);

@@ -21,6 +21,7 @@ fn first_names(text: &str) -> Vec<&str> {
             _ => {}
         }
     }
+    names.retain(|name| !name.is_empty());
     names
 }
 
@@ -43,9 +44,7 @@ fn uses(source: &Path) -> Uses {
             text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
         let named = code.split("crate::").skip(1).flat_map(first_names);
         let modules = named.map(|name| homes.get(name).unwrap_or(&name).to_string());
-        uses.entry(top.to_owned())
-            .or_default()
-            .extend(modules.filter(|it| it != top && !it.is_empty()));
+        uses.entry(top.to_owned()).or_default().extend(modules.filter(|it| it != top));
     }
     uses
 }

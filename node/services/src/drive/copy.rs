@@ -150,7 +150,7 @@ impl DriveSpace {
         let mut tries = Tries::new();
         loop {
             let originals = self.originals(&entries).await?;
-            let mut edit = self.edit();
+            let mut edit = self.edit_out_of_sight();
             let (mark, until_ms) =
                 (draft.top.id.column(columns::GARBAGE), later(edit.now_ms, lease));
             edit.batch.expect_unchanged(mark.clone(), draft.mark_version);

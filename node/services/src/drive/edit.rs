@@ -30,6 +30,7 @@ pub(super) struct Edit<'a> {
     pub used_by_versions: i64,
     /// The ids of the folders whose contents it changes, for the change log.
     folders: BTreeSet<[u8; ID_BYTES]>,
+    is_logged: bool,
 }
 
 impl Edit<'_> {
@@ -166,7 +167,13 @@ impl DriveSpace {
             used: 0,
             used_by_versions: 0,
             folders: BTreeSet::new(),
+            is_logged: true,
         }
+    }
+
+    /// An edit of a tree that no path leads to, of which no reader needs to be told.
+    pub(super) fn edit_out_of_sight(&self) -> Edit<'_> {
+        Edit { is_logged: false, ..self.edit() }
     }
 
     /// An edit that holds only while the view's paths are as it saw them.
@@ -178,7 +185,7 @@ impl DriveSpace {
 
     /// Gives `None` if one of the edit's conditions no longer holds.
     pub(super) async fn try_commit(&self, edit: Edit<'_>) -> Result<Option<Written>> {
-        let Edit { mut batch, used, used_by_versions, folders, .. } = edit;
+        let Edit { mut batch, used, used_by_versions, folders, is_logged, .. } = edit;
         match self.quota.and_then(|quota| i64::try_from(quota).ok()) {
             _ if used == 0 => {}
             Some(quota) => batch.add_within(columns::USED, used, quota),
@@ -194,7 +201,7 @@ impl DriveSpace {
         let logged = OnceLock::new();
         let make = |level| {
             let mut batch = batch.clone();
-            if level >= Level::SECOND && !entry.is_empty() {
+            if level >= Level::SECOND && is_logged && !entry.is_empty() {
                 let _ = logged.set(log.append(&mut batch, entry.clone()));
             }
             batch

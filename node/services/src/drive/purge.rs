@@ -122,7 +122,7 @@ impl DriveSpace {
     /// Takes one step for marks that [`together`] grouped, and gives the marks that are left to
     /// follow them. `None` if a copy is still being built under each.
     pub(super) async fn purge_step(&self, marks: &[Cell]) -> Result<Option<Vec<EntryId>>> {
-        let mut edit = self.edit();
+        let mut edit = self.edit_out_of_sight();
         let mut tops = Vec::new();
         for mark in marks {
             let pb::Garbage { entry, spared_until_ms } = pb::Garbage::decode(mark.value.clone())?;
