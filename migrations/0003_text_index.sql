@@ -5,4 +5,3 @@ DROP TABLE words;
 
 -- `unindexed` is no longer read. It stays, since dropping a column would rewrite every cell.
 DROP INDEX cells_unindexed;
-CREATE INDEX cells_with_text ON cells (row, shard, col, crc) WHERE kind = 2;

@@ -104,9 +104,8 @@ impl Log {
             let spent = found.number(last).unsigned_abs().saturating_sub(kept);
             let numbers =
                 found.take(oldest).cells.into_iter().map(|cell| last_number(&cell.column));
-            let Some(new_floor) = numbers.take_while(|number| *number <= spent).last() else {
-                return Ok(());
-            };
+            let numbers: Vec<_> = numbers.take_while(|number| *number <= spent).collect();
+            let Some(&new_floor) = numbers.last() else { return Ok(()) };
             let mut batch = Batch::new();
             // The log goes with its mailbox, and a floor must not be left behind it.
             batch.expect_present(self.sequence.clone());
@@ -115,7 +114,9 @@ impl Log {
             batch.put(self.floor.clone(), new_floor.to_be_bytes().to_vec());
             match space.write(batch).await {
                 Ok(Err(Error::Conflict(_))) => tries.again().await?,
-                Ok(written) => tries = written.map(|_| Tries::new())?,
+                Ok(Ok(_)) if numbers.len() == ENTRIES_A_TRIM as usize => tries = Tries::new(),
+                // What has been spent meanwhile is left to a later writer, or this might never end.
+                Ok(written) => return written.map(drop),
                 Err(_denied) => return Ok(()),
             }
         }

@@ -1,11 +1,11 @@
 //! Rows and blobs, replicated round the ring. [`Store`] is the way in.
 //!
-//! It is built in floors. Each is a type that holds the floor below and dereferences to it, so a
+//! It is built in layers. Each is a type that holds the layer below and dereferences to it, so a
 //! method can reach what is below it and nothing above.
 //!
 //! | Type | Module | Adds |
 //! | --- | --- | --- |
-//! | [`Store`] | `store`, `serve` | Starting, stopping, and which floor answers which peer's request |
+//! | [`Store`] | `store`, `serve` | Starting, stopping, and which layer answers which peer's request |
 //! | [`Membership`] | `members`, `past` | Joining, leaving, the status, recovery, and folders that were rolled back |
 //! | [`BlobStore`] | `blobs`, `inspect` | Chunks on disk, and the jobs that copy, check and free them |
 //! | [`RowStore`] | `rows` | Reads, batches, watches, queues and searches, and who coordinates each partition |
@@ -17,10 +17,10 @@
 //!
 //! This crate is internal to Ringbox, and may change in any way between releases.
 
-/// Gives a floor the methods of the one below it.
+/// Gives a layer the methods of the one below it.
 macro_rules! stands_on {
-    ($floor:ty, $field:ident: $below:ty) => {
-        impl std::ops::Deref for $floor {
+    ($layer:ty, $field:ident: $below:ty) => {
+        impl std::ops::Deref for $layer {
             type Target = $below;
 
             fn deref(&self) -> &$below {

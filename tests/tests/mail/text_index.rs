@@ -120,3 +120,26 @@ async fn a_deleted_account_leaves_the_index_of_every_node() {
         assert_eq!(sqlite(&node, "SELECT count(*) FROM rows"), "0");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs Debian's sqlite3"]
+async fn a_node_that_cannot_make_its_list_of_texts_starts_and_searches_all_the_same() {
+    let (ring, ada) = with_two_messages(1).await;
+    let node = &ring.node("a");
+    assert!(node.stop().await.success());
+    // A table of its name stands in for the room that is lacking.
+    let sql = "DROP INDEX cells_with_text; CREATE TABLE cells_with_text (taken)";
+    assert!(
+        Command::new("sqlite3")
+            .arg(node.data().join("meta.db"))
+            .arg(sql)
+            .status()
+            .unwrap()
+            .success()
+    );
+    fs::remove_file(node.data().join("text.db")).unwrap();
+    node.start().await;
+    wait_indexed(node, 2).await;
+    assert_eq!(Account::on(node, &ada).search("INBOX", "walrus").await, ["Long", "Short"]);
+    assert!(node.log().contains("indexing text will be slow"), "{}", node.log());
+}

@@ -161,6 +161,13 @@ impl View {
         }
         for run in runs {
             for uid in run.first.0..=run.last.0 {
+                let at = self.position_of(Uid(uid));
+                // IMAP has no way to tell of a message that a recovery has brought back.
+                if Uid(uid) < self.uid_next && at.is_none_or(|at| self.entries[at].gone) {
+                    return Err(Failure::Bye(
+                        "the mailbox has been recovered; select it again".into(),
+                    ));
+                }
                 self.note_flags(x, arrived, Uid(uid), &run.flags);
                 x.link.flush_if_full().await?;
             }

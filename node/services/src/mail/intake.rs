@@ -118,7 +118,7 @@ impl Intake {
 }
 
 impl super::Mail {
-    /// The ring's time.
+    /// The ring's date.
     pub fn now(&self) -> Timestamp {
         Timestamp::from_millisecond(self.0.store.date_ms()).unwrap_or(Timestamp::UNIX_EPOCH)
     }

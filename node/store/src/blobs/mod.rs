@@ -51,7 +51,7 @@ const RELEASE_BUFFERS_EVERY: Duration = Duration::from_secs(5);
 /// A blob's id and a chunk's position in it.
 type ChunkKey = (Bytes, u32);
 
-/// The floor of the store that takes, keeps and gives out the bytes which rows name.
+/// The layer of the store that takes, keeps and gives out the bytes which rows name.
 #[derive(Clone)]
 pub struct BlobStore {
     row_store: RowStore,

@@ -24,7 +24,7 @@ pub use self::revival::{REVIVED_TOPIC, revive};
 pub(crate) use self::survey::{Surveys, replicas, seats};
 use crate::{BlobStore, JobHandle};
 
-/// The floor of the store that admits, suspends and removes members, and says how the ring is.
+/// The layer of the store that admits, suspends and removes members, and says how the ring is.
 #[derive(Clone)]
 pub struct Membership {
     blob_store: BlobStore,

@@ -33,7 +33,7 @@ use crate::jobs::Jobs;
 use crate::pacer::Pacer;
 use crate::{Error, Halt, JobHandle, JobResult, Progress, Result, Settings};
 
-/// The lowest floor of the store. Clones share one node.
+/// The lowest layer of the store. Clones share one node.
 #[derive(Clone)]
 pub struct LocalNode(Arc<Parts>);
 

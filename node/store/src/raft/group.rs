@@ -16,8 +16,9 @@ use ringbox_ring::{NodeId, Partition};
 use tokio::sync::{Mutex, watch};
 use tokio_util::sync::CancellationToken;
 
+use super::activity::Activity;
 use super::digest::{Digest, Digests};
-use super::election::{self, Activity};
+use super::election;
 use super::lag::History;
 use super::log::Log;
 use super::machine::{Machine, Replica};

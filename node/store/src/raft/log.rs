@@ -13,13 +13,12 @@ use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogState, RaftLogReader};
 use parking_lot::Mutex;
 use prost::Message;
-use ringbox_proto::pb::raft as pb;
 use ringbox_ring::Partition;
 
-use super::election::Activity;
-use super::record::{Part, Record};
+use super::activity::Activity;
+use super::record::{Part, Record, insert_entry, purge, read_entries};
 use super::{Entry, LogId, Types, Vote, wire};
-use crate::db::{Connection, Db, DbResult, Durability, Fault};
+use crate::db::{Connection, Db, Durability};
 use crate::limits::MESSAGE_BYTES;
 
 /// How much of the written log stays in memory, for the followers and the apply: while entries are
@@ -141,49 +140,6 @@ impl Log {
         }
         Ok(entries)
     }
-}
-
-pub(super) fn read_entries(
-    connection: &Connection,
-    partition: Partition,
-    range: Range<u64>,
-    budget: usize,
-) -> DbResult<Vec<pb::Entry>> {
-    let (mut entries, mut bytes) = (Vec::new(), 0);
-    connection.visit(
-        "SELECT crc, entry FROM log
-         WHERE partition = ? AND position >= ? AND position < ? ORDER BY position",
-        (partition.0, range.start as i64, i64::try_from(range.end).unwrap_or(i64::MAX)),
-        |(crc, entry): (u32, Vec<u8>)| {
-            if crc != crc32fast::hash(&entry) {
-                return Err(Fault::Damaged(format!("the log of partition {partition} has rotted")));
-            }
-            bytes += entry.len();
-            entries.push(pb::Entry::decode(bytes::Bytes::from(entry))?);
-            Ok(bytes < budget)
-        },
-    )?;
-    Ok(entries)
-}
-
-pub(super) fn insert_entry(
-    connection: &Connection,
-    partition: Partition,
-    position: u64,
-    entry: &[u8],
-) -> DbResult<()> {
-    let values = (partition.0, position as i64, crc32fast::hash(entry), entry);
-    connection.change("INSERT OR REPLACE INTO log VALUES (?, ?, ?, ?)", values).map(drop)
-}
-
-pub(super) fn purge(
-    connection: &Connection,
-    partition: Partition,
-    through: &pb::LogId,
-) -> DbResult<()> {
-    let sql = "DELETE FROM log WHERE partition = ? AND position <= ?";
-    connection.change(sql, (partition.0, through.index as i64))?;
-    Part::Purged.save(connection, partition, Some(through))
 }
 
 impl RaftLogReader<Types> for Log {

@@ -1,11 +1,12 @@
-//! A replica's record and log in SQLite, while its group is not running: made, loaded, dropped, or
-//! given a new start.
+//! A replica's record and log in SQLite: how they are stored, and how they are made, loaded, dropped
+//! or given a new start while the group is not running.
+
+use std::ops::Range;
 
 use prost::Message;
 use ringbox_proto::pb::raft::{self as pb, entry::Payload};
 use ringbox_ring::{NodeId, Partition};
 
-use super::log::{insert_entry, purge, read_entries};
 use crate::cells::shards::{self, Shard};
 use crate::db::{Connection, Db, DbResult, Durability, Fault};
 use crate::{Error, Result};
@@ -328,4 +329,47 @@ pub(crate) async fn refound(
         Ok(())
     })
     .await
+}
+
+pub(super) fn read_entries(
+    connection: &Connection,
+    partition: Partition,
+    range: Range<u64>,
+    budget: usize,
+) -> DbResult<Vec<pb::Entry>> {
+    let (mut entries, mut bytes) = (Vec::new(), 0);
+    connection.visit(
+        "SELECT crc, entry FROM log
+         WHERE partition = ? AND position >= ? AND position < ? ORDER BY position",
+        (partition.0, range.start as i64, i64::try_from(range.end).unwrap_or(i64::MAX)),
+        |(crc, entry): (u32, Vec<u8>)| {
+            if crc != crc32fast::hash(&entry) {
+                return Err(Fault::Damaged(format!("the log of partition {partition} has rotted")));
+            }
+            bytes += entry.len();
+            entries.push(pb::Entry::decode(bytes::Bytes::from(entry))?);
+            Ok(bytes < budget)
+        },
+    )?;
+    Ok(entries)
+}
+
+pub(super) fn insert_entry(
+    connection: &Connection,
+    partition: Partition,
+    position: u64,
+    entry: &[u8],
+) -> DbResult<()> {
+    let values = (partition.0, position as i64, crc32fast::hash(entry), entry);
+    connection.change("INSERT OR REPLACE INTO log VALUES (?, ?, ?, ?)", values).map(drop)
+}
+
+pub(super) fn purge(
+    connection: &Connection,
+    partition: Partition,
+    through: &pb::LogId,
+) -> DbResult<()> {
+    let sql = "DELETE FROM log WHERE partition = ? AND position <= ?";
+    connection.change(sql, (partition.0, through.index as i64))?;
+    Part::Purged.save(connection, partition, Some(through))
 }

@@ -18,7 +18,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use super::network::Line;
+use super::line::Line;
 use super::record::Part;
 use super::retention::BREAK_WAIT;
 use super::{Shared, Vote, wire};

@@ -39,7 +39,7 @@ use crate::raft::Shared;
 use crate::text::TextIndex;
 use crate::{LocalNode, Result};
 
-/// The floor of the store that reads, writes, watches and searches rows.
+/// The layer of the store that reads, writes, watches and searches rows.
 #[derive(Clone)]
 pub struct RowStore {
     node: LocalNode,

@@ -12,8 +12,8 @@ use crate::JobHandle;
 use crate::cells::bounds;
 use crate::cells::shards::Shard;
 
-/// With more changes than this waiting, a row is compared whole.
-const RANGES_A_ROW: usize = 50_000;
+/// With more ranges than this waiting in all, the row that has the most is compared whole instead.
+const RANGES: usize = 50_000;
 
 /// The columns from the first up to, not including, the second.
 pub(super) type Span = (Vec<u8>, Vec<u8>);
@@ -34,8 +34,27 @@ struct Row {
 }
 
 #[derive(Default)]
+struct Rows {
+    by_name: HashMap<String, Row>,
+    /// Of all rows together.
+    ranges: usize,
+}
+
+impl Rows {
+    fn add(&mut self, row: String, ranges: Vec<Range>) {
+        self.ranges += ranges.len();
+        self.by_name.entry(row).or_default().ranges.extend(ranges);
+        if self.ranges > RANGES
+            && let Some(largest) = self.by_name.values_mut().max_by_key(|row| row.ranges.len())
+        {
+            self.ranges -= std::mem::replace(&mut largest.ranges, vec![Range::default()]).len() - 1;
+        }
+    }
+}
+
+#[derive(Default)]
 pub(crate) struct Backlog {
-    rows: Mutex<HashMap<String, Row>>,
+    rows: Mutex<Rows>,
     noted: AtomicUsize,
     pub job: JobHandle,
 }
@@ -45,13 +64,9 @@ impl Backlog {
     /// text is passed over.
     pub fn note(&self, row: String, ranges: Vec<Range>, adds_text: bool) {
         let mut rows = self.rows.lock();
-        if adds_text || rows.contains_key(&row) {
+        if adds_text || rows.by_name.contains_key(&row) {
             self.noted.fetch_add(ranges.len(), Ordering::Relaxed);
-            let waiting = &mut rows.entry(row).or_default().ranges;
-            waiting.extend(ranges);
-            if waiting.len() > RANGES_A_ROW {
-                *waiting = vec![Range::default()];
-            }
+            rows.add(row, ranges);
             self.job.wake();
         }
     }
@@ -62,20 +77,21 @@ impl Backlog {
     }
 
     pub(super) fn waiting_rows(&self) -> Vec<String> {
-        let rows = self.rows.lock();
+        let rows = &self.rows.lock().by_name;
         rows.iter().filter(|(_, it)| !it.ranges.is_empty()).map(|(row, _)| row.clone()).collect()
     }
 
     /// Held by whoever brings the row up to date.
     pub(super) fn turn(&self, row: &str) -> Arc<tokio::sync::Mutex<()>> {
-        self.rows.lock().entry(row.to_owned()).or_default().turn.clone()
+        self.rows.lock().by_name.entry(row.to_owned()).or_default().turn.clone()
     }
 
     /// Takes what must be compared, in ascending spans that do not overlap.
     pub(super) fn take(&self, row: &str, basis: Basis) -> Vec<Span> {
         let mut ranges = {
-            let mut rows = self.rows.lock();
-            let row = rows.entry(row.to_owned()).or_default();
+            let rows = &mut *self.rows.lock();
+            let row = rows.by_name.entry(row.to_owned()).or_default();
+            rows.ranges -= row.ranges.len();
             if row.basis.replace(basis) != Some(basis) {
                 row.ranges = vec![Range::default()];
             }
@@ -97,6 +113,26 @@ impl Backlog {
     pub(super) fn put_back(&self, row: &str, spans: Vec<Span>) {
         let ranges =
             spans.into_iter().map(|(start, end)| Range { start: start.into(), end: end.into() });
-        self.rows.lock().entry(row.to_owned()).or_default().ranges.extend(ranges);
+        self.rows.lock().add(row.to_owned(), ranges.collect());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cells::only;
+
+    #[test]
+    fn a_backlog_that_grows_too_long_keeps_its_largest_row_as_one_span() {
+        let (backlog, basis) = (Backlog::default(), Basis { shard: Some(1), file: 0 });
+        let whole = backlog.take("large", basis);
+        assert_eq!(backlog.take("small", basis), whole);
+        let columns =
+            |count: usize| Vec::from_iter((0..count).map(|it| only(&(2 * it).to_be_bytes())));
+        backlog.note("large".into(), columns(RANGES), true);
+        backlog.note("small".into(), [columns(3), columns(2)].concat(), false);
+        assert_eq!(backlog.rows.lock().ranges, 6);
+        assert_eq!((backlog.take("large", basis), backlog.take("small", basis).len()), (whole, 3));
+        assert_eq!((backlog.rows.lock().ranges, backlog.waiting_rows()), (0, Vec::new()));
     }
 }

@@ -15,36 +15,51 @@ const TEXTS_OF_A_ROW: usize = 4;
 /// Each commit makes a segment that the index must later merge, so it takes this much text.
 const BYTES_A_COMMIT: usize = 512 << 10;
 
+/// However small the reserve is set, no text is added with less than this free.
+const LEAST_ROOM_BYTES: u64 = 4 << 20;
+
+/// How far a row's index now matches its cells.
+pub(super) struct CaughtUp {
+    pub file: Arc<IndexFile>,
+    /// The shard that holds the row, if one does.
+    pub shard: Option<Shard>,
+    /// Where the index may still lack cells, and the last reason why something was left undone.
+    pub lacking: Vec<Span>,
+    pub failure: Option<Error>,
+}
+
 /// One row's turn at being brought up to date.
 struct Pass<'a> {
     index: &'a TextIndex,
-    file: &'a Arc<IndexFile>,
     row: Arc<str>,
-    shard: Option<Shard>,
-    /// The cells whose text could not be had, and why the last could not.
-    failed: Vec<Span>,
-    failure: Option<Error>,
+    so_far: CaughtUp,
+    /// Where the index still has cells that are gone, which spoils no search.
+    surplus: Vec<Span>,
 }
 
 impl TextIndex {
-    /// Gives the file that now matches the row, and the shard that holds the row, if one does.
-    pub(super) async fn catch_up(&self, row: &str) -> Result<(Arc<IndexFile>, Option<Shard>)> {
+    pub(super) async fn catch_up(&self, row: &str) -> Result<CaughtUp> {
         let _turn = self.backlog.turn(row).lock_owned().await;
         let (file, partition) = (self.file().await?, self.node.layout()?.partition_of(row).0);
         let sql = "SELECT max(shard) FROM replicas WHERE partition = ?";
         let shard = self.node.db.glance(move |it| it.value(sql, [partition])).await?;
         let mut spans = self.backlog.take(row, Basis { shard, file: file.number });
-        let (failed, failure) = (Vec::new(), None);
-        let mut pass = Pass { index: self, file: &file, row: row.into(), shard, failed, failure };
+        let so_far = CaughtUp { file, shard, lacking: Vec::new(), failure: None };
+        let mut pass = Pass { index: self, row: row.into(), so_far, surplus: Vec::new() };
         while !spans.is_empty() {
             if let Err(error) = pass.step(&mut spans).await {
-                pass.failed.append(&mut spans);
-                pass.failure = Some(error);
+                pass.so_far.lacking.append(&mut spans);
+                pass.so_far.failure = Some(error);
             }
         }
-        self.backlog.put_back(row, pass.failed);
-        pass.failure.map_or(Ok((file, shard)), Err)
+        self.backlog.put_back(row, [pass.surplus, pass.so_far.lacking.clone()].concat());
+        Ok(pass.so_far)
     }
+}
+
+/// From the first of the entries to the last.
+fn span_of(entries: &[Entry]) -> Option<Span> {
+    Some((entries.first()?.0.clone(), cells::only(&entries.last()?.0).end.into()))
 }
 
 impl Pass<'_> {
@@ -52,12 +67,12 @@ impl Pass<'_> {
     async fn step(&mut self, spans: &mut Vec<Span>) -> Result<()> {
         let first = &spans[..spans.len().min(STEP)];
         let list = |sql| {
-            let (shard, row, spans) = (self.shard, self.row.clone(), first.to_vec());
+            let (shard, row, spans) = (self.so_far.shard, self.row.clone(), first.to_vec());
             move |it: &_| documents::list(it, sql, (shard, &row), &spans)
         };
         let (mut wanted, mut held) = tokio::try_join!(
             self.index.node.db.read(list(IN_CELLS)),
-            self.file.read(list(IN_INDEX))
+            self.so_far.file.read(list(IN_INDEX))
         )?;
         // Beyond the end of a list that is full, the two cannot be compared yet.
         let full = [&wanted, &held].into_iter().filter_map(|list| list.get(STEP - 1));
@@ -76,12 +91,22 @@ impl Pass<'_> {
         Ok(())
     }
 
-    async fn replace(&mut self, mut stale: Vec<Entry>, missing: Vec<Entry>) -> Result<()> {
-        let (index, row, shard) = (self.index, self.row.clone(), self.shard.unwrap_or_default());
-        // The room that is left is for deleting.
-        let report = index.node.own_report();
-        if (report.nearly_out && !missing.is_empty()) || (report.out_of_room && !stale.is_empty()) {
-            return Err(Error::disk_is_full(index.node.name()));
+    async fn replace(&mut self, mut stale: Vec<Entry>, mut missing: Vec<Entry>) -> Result<()> {
+        let (index, row, shard) =
+            (self.index, self.row.clone(), self.so_far.shard.unwrap_or_default());
+        // The last quarter of the reserve is for deleting.
+        let (space, reserve) = (index.node.folder.last_space(), index.node.settings.reserve_bytes);
+        let undone = [
+            (
+                space.free < LEAST_ROOM_BYTES.max(reserve / 4),
+                &mut missing,
+                &mut self.so_far.lacking,
+            ),
+            (!space.has_room_for_database, &mut stale, &mut self.surplus),
+        ];
+        for (_, entries, spans) in undone.into_iter().filter(|it| it.0 && !it.1.is_empty()) {
+            spans.extend(span_of(&std::mem::take(entries)));
+            self.so_far.failure = Some(Error::disk_is_full(index.node.name()));
         }
         let texts = stream::iter(missing).map(|(column, _)| async {
             let text = index.text_of(shard, &row, column.clone()).await;
@@ -99,15 +124,18 @@ impl Pass<'_> {
                 }
                 Some((column, Err(error))) => {
                     let end = cells::only(&column).end.into();
-                    self.failed.push((column, end));
-                    self.failure = Some(error);
+                    self.so_far.lacking.push((column, end));
+                    self.so_far.failure = Some(error);
                 }
                 _ => {}
             }
             if (is_last || bytes >= BYTES_A_COMMIT) && !(new.is_empty() && stale.is_empty()) {
                 let (row, stale, new) =
                     (row.clone(), std::mem::take(&mut stale), std::mem::take(&mut new));
-                self.file.write(move |it| documents::replace(it, &row, &stale, &new)).await?;
+                self.so_far
+                    .file
+                    .write(move |it| documents::replace(it, &row, &stale, &new))
+                    .await?;
                 bytes = 0;
             }
             if is_last {

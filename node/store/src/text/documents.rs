@@ -17,7 +17,7 @@ const FEW_MATCHES: u32 = 2000;
 pub(super) type Entry = (Vec<u8>, u32);
 
 /// Lists the entries that `meta.db` has, or those that the index has.
-pub(super) const IN_CELLS: &str = "SELECT col, crc FROM cells INDEXED BY cells_with_text
+pub(super) const IN_CELLS: &str = "SELECT col, crc FROM cells
     WHERE kind = 2 AND shard = ?1 AND row = ?2 AND col >= ?3 AND col < ?4 ORDER BY col";
 pub(super) const IN_INDEX: &str = "SELECT col, crc FROM documents
     WHERE row = (SELECT id FROM rows WHERE name = ?2) AND col >= ?3 AND col < ?4 ORDER BY col";
@@ -41,12 +41,16 @@ pub(super) fn list(
     Ok(entries)
 }
 
-/// Every row that has a cell with text in `meta.db`.
-pub(super) fn rows_with_text(connection: &Connection) -> DbResult<Vec<String>> {
-    let sql = "SELECT min(row) FROM cells INDEXED BY cells_with_text WHERE kind = 2 AND row > ?";
-    let mut rows = Vec::<String>::new();
-    while let Some(row) = connection.value(sql, [rows.last().map_or("", String::as_str)])? {
-        rows.push(row);
+/// Every row of these shards that has a cell with text.
+pub(super) fn rows_with_text(connection: &Connection, shards: &[Shard]) -> DbResult<Vec<String>> {
+    let sql = "SELECT row FROM cells WHERE kind = 2 AND shard = ? AND row > ? ORDER BY row LIMIT 1";
+    let mut rows = Vec::new();
+    for shard in shards {
+        let mut last = String::new();
+        while let Some((row,)) = connection.first(sql, (shard, &last))? {
+            last = row;
+            rows.push(last.clone());
+        }
     }
     Ok(rows)
 }

@@ -7,6 +7,7 @@ use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep};
 
 use super::{TextIndex, documents};
+use crate::cells::shards::Shard;
 use crate::{JobResult, Next, Progress, Result};
 
 /// A burst of writes has ended when this passes without one.
@@ -24,28 +25,32 @@ pub(super) async fn run(index: Arc<TextIndex>, progress: Progress) -> JobResult 
     }
     let file = index.file().await?;
     let sql = "SELECT shard FROM replicas WHERE shard IS NOT NULL ORDER BY shard";
-    let now = Some((index.node.db.glance(|it| it.column(sql, ())).await?, file.number));
-    let mut rows = index.backlog.waiting_rows();
+    let shards: Vec<Shard> = index.node.db.glance(|it| it.column(sql, ())).await?;
+    let (now, mut rows) = (Some((shards.clone(), file.number)), index.backlog.waiting_rows());
     if *index.surveyed.lock() != now {
-        rows.extend(index.node.db.read(documents::rows_with_text).await?);
+        rows.extend(index.node.db.read(move |it| documents::rows_with_text(it, &shards)).await?);
         rows.extend(file.read(|it| it.column::<String>("SELECT name FROM rows", ())).await?);
         rows.sort_unstable();
         rows.dedup();
     }
     progress.restart(Some(rows.len() as u64));
-    let passes = stream::iter(rows).map(|row| {
+    let (noted, passes) = (index.backlog.noted(), stream::iter(rows));
+    let passes = passes.map(|row| {
         let (index, progress) = (index.clone(), progress.clone());
-        async move { index.catch_up(&row).await.map(|_| progress.advance(1)) }
+        async move { index.catch_up(&row).await.inspect(|_| progress.advance(1)) }
     });
-    let passes: Vec<Result<()>> = passes.buffer_unordered(ROWS_AT_ONCE).collect().await;
-    passes.into_iter().collect::<Result<()>>()?;
+    let passes: Vec<_> = passes.buffer_unordered(ROWS_AT_ONCE).collect().await;
+    let passes = passes.into_iter().collect::<Result<Vec<_>>>()?;
     *index.surveyed.lock() = now;
 
-    let is_idle = index.backlog.waiting_rows().is_empty() && !index.node.own_report().out_of_room;
-    Ok(Next::After(match is_idle && file.tidy().await? {
-        true => REST_BETWEEN_TIDYING,
-        false => Duration::from_secs(3600),
-    }))
+    let has_room = || index.node.folder.last_space().has_room_for_database;
+    while index.backlog.noted() == noted && has_room() && file.tidy().await? {
+        sleep(REST_BETWEEN_TIDYING).await;
+    }
+    match passes.into_iter().find_map(|pass| pass.failure) {
+        Some(failure) => Err(failure.into()),
+        None => Ok(Next::After(Duration::from_secs(3600))),
+    }
 }
 
 async fn wait_out_burst(index: &TextIndex) {

@@ -24,6 +24,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 pub(crate) use self::backlog::Backlog;
+use self::catch_up::CaughtUp;
 use self::file::{IndexFile, incomplete};
 pub use self::source::{Document, TextSource};
 use crate::cells::{self, shards::Shard};
@@ -77,15 +78,18 @@ impl TextIndex {
         let (index, name, (done, caught_up)) = (self.clone(), row.to_owned(), oneshot::channel());
         self.node.spawn(async move {
             let caught_up = index.catch_up(&name).await;
-            if caught_up.is_err() {
+            if !caught_up.as_ref().is_ok_and(|it| it.failure.is_none()) {
                 index.backlog.job.wake();
             }
             let _ = done.send(caught_up);
         });
         let caught_up = timeout(REQUEST_WAIT, caught_up).await.map_err(|_| incomplete())?;
-        let (file, indexed) = caught_up.map_err(|_| Error::stopping())??;
-        if indexed != Some(shard) {
-            return Err(incomplete());
+        let CaughtUp { file, shard: indexed, lacking, failure } =
+            caught_up.map_err(|_| Error::stopping())??;
+        let range = search.scan.as_ref().and_then(|scan| scan.range.clone()).unwrap_or_default();
+        let (start, end) = cells::bounds(&range);
+        if indexed != Some(shard) || lacking.iter().any(|it| &it.0[..] < end && start < &it.1[..]) {
+            return Err(failure.unwrap_or_else(incomplete));
         }
         loop {
             let (name, asked) = (row.to_owned(), search.clone());

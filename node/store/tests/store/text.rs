@@ -134,6 +134,10 @@ async fn a_search_fails_rather_than_leave_out_a_cell_whose_text_cannot_be_had() 
     });
     both.await.unwrap();
     assert!(matches!(search(&store, "row", "lost").await, Err(Error::Unavailable(_))));
+    let term = Term { phrase: "found".into(), ..Default::default() };
+    let elsewhere = Scan::new(Range::prefix("t"), 10);
+    let page = store.search(&Ctx::strict(), "row", vec![term], elsewhere).await.unwrap();
+    assert_eq!(page.cells.len(), 1);
     gate.send_replace(true);
     assert_eq!(search(&store, "row", "lost").await.unwrap(), ["one", "two"]);
 }
