@@ -6,6 +6,7 @@ use std::pin::pin;
 use axum::Router;
 use axum::body::Body;
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -22,8 +23,18 @@ use super::request::Front;
 use super::stall::{Socket, Upload};
 use super::{ApiError, Client, Reservation, health, limits};
 
-/// Returns after `stop`, once the requests in flight have finished or had their time.
-pub async fn serve(app: App, doors: Router<App>, listener: TcpListener, stop: CancellationToken) {
+/// Ends after `stop`, once the requests in flight have finished or had their time. An `async fn` would
+/// be compiled in its caller's crate, which is not optimised for speed.
+pub fn serve(
+    app: App,
+    doors: Router<App>,
+    listener: TcpListener,
+    stop: CancellationToken,
+) -> BoxFuture<'static, ()> {
+    Box::pin(accept(app, doors, listener, stop))
+}
+
+async fn accept(app: App, doors: Router<App>, listener: TcpListener, stop: CancellationToken) {
     let behind_proxy = !app.config.trusted_proxies.is_empty();
     let gate = Gate {
         share: app.sockets.share_for("http"),
