@@ -133,6 +133,7 @@ mod tests {
         backlog.note("small".into(), [columns(3), columns(2)].concat(), false);
         assert_eq!(backlog.rows.lock().ranges, 6);
         assert_eq!((backlog.take("large", basis), backlog.take("small", basis).len()), (whole, 3));
-        assert_eq!((backlog.rows.lock().ranges, backlog.waiting_rows()), (0, Vec::new()));
+        assert_eq!(backlog.rows.lock().ranges, 0);
+        assert!(backlog.waiting_rows().is_empty());
     }
 }
