@@ -31,7 +31,11 @@ async fn queue_when(ring: &Ring, what: &str, check: impl Fn(&[Value]) -> bool) -
 async fn put_off_with(ring: &Ring, text: &str) -> Value {
     let is_it = |message: &Value| {
         let error = message["recipients"][0]["error"].as_str();
-        error.is_some_and(|error| error.contains(text)) && message["sending_on"].is_null()
+        // A copy that its mailbox refused is queued with that error, and is due at once.
+        let has_been_tried = message["attempts"].as_u64().unwrap() > 0;
+        error.is_some_and(|it| it.contains(text))
+            && has_been_tried
+            && message["sending_on"].is_null()
     };
     queue_when(ring, text, |queue| queue.iter().any(is_it)).await.into_iter().find(is_it).unwrap()
 }
