@@ -61,7 +61,7 @@ impl Batch {
         self.put_with(column.into(), value.into(), None, false);
     }
 
-    /// Puts a cell that [`Store::due`](crate::RowStore::due) lists in `queue` from `at_ms` on, until
+    /// Puts a cell that [`due`](crate::RowStore::due) lists in `queue` from `at_ms` on, until
     /// it is deleted or put again.
     pub fn put_due(
         &mut self,
