@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ringbox_proto::pb::ring::Claim;
-use ringbox_ring::{Layout, NodeId, Partition};
+use ringbox_ring::{Layout, NodeId, Partition, Peer};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -33,6 +33,8 @@ const ELECTION_TIME: Duration = Duration::from_millis(400);
 const HAND_OVER_TIME: Duration = Duration::from_secs(1);
 /// A node gets its partitions back only once it has answered for this long.
 const STEADY_AFTER: Duration = Duration::from_secs(1);
+/// A follower is called each round for this long after its link came back.
+const RECENT_RETURN: Duration = Duration::from_secs(5);
 /// A voter is passed over as leader if a step of consensus costs more than this on it, and
 /// [`SLOW_RATIO`] times what it costs on a majority.
 const SLOW_COST: Duration = Duration::from_millis(50);
@@ -178,10 +180,14 @@ impl Round<'_> {
         if has_rival || self.returned.iter().any(|id| view.seats.includes(*id)) {
             group.call_followers(self.returned.clone()).await;
         }
-        // With no timers, a quiet group does not repeat an append that failed.
+        // With no timers, a quiet group does not repeat an append that failed, nor its word of what
+        // is committed, which a node that has just come back may have had to turn away.
+        let may_be_behind = |id: NodeId| {
+            let is_new = |it: Peer| it.report.recovering || it.since.elapsed() < RECENT_RETURN;
+            view.matched(id) < view.last || ring.peer(id).is_some_and(is_new)
+        };
         let seated = view.seats.voters.iter().flatten().chain(&view.seats.learners).copied();
-        let behind: Vec<_> =
-            seated.filter(|id| ring.is_live(*id) && view.matched(*id) < view.last).collect();
+        let behind: Vec<_> = seated.filter(|id| ring.is_live(*id) && may_be_behind(*id)).collect();
         if behind.is_empty() {
             post.lagging = None;
         } else if post.lagging.get_or_insert_with(Instant::now).elapsed() >= CALM_ROUND {
@@ -226,7 +232,7 @@ impl Round<'_> {
         let in_a_hurry = !self.is_fit(me);
         let others = view.seats.voters.iter().flatten().filter(|_| in_a_hurry);
         let is_ready = |id: NodeId| {
-            let is_steady = |peer: ringbox_ring::Peer| peer.since.elapsed() >= STEADY_AFTER;
+            let is_steady = |peer: Peer| peer.since.elapsed() >= STEADY_AFTER;
             group.is_close_behind(view, id)
                 && (in_a_hurry || self.store.ring.peer(id).is_some_and(is_steady))
         };
