@@ -3,7 +3,7 @@
 use ringbox_tests::{Ring, eventually, random_bytes};
 use serde_json::{Value, json};
 
-use crate::{all_refuse, log_in, me_by_password, me_by_token, new_sign_in};
+use super::{all_refuse, log_in, me_by_password, me_by_token, new_sign_in};
 
 #[tokio::test]
 async fn an_admin_disables_resets_limits_and_promotes() {

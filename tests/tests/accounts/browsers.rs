@@ -3,7 +3,7 @@
 use ringbox_tests::{Reply, Ring};
 use serde_json::json;
 
-use crate::log_in;
+use super::log_in;
 
 fn cookie_of(reply: &Reply) -> (&str, Vec<&str>) {
     let mut parts = reply.header("set-cookie").expect("no cookie").split("; ");

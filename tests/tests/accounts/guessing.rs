@@ -8,8 +8,8 @@ use ringbox_tests::mail_rig::Smtp;
 use ringbox_tests::{Node, Request, Ring};
 use serde_json::json;
 
-use crate::two_step::code_at;
-use crate::{field, log_in};
+use super::two_step::code_at;
+use super::{field, log_in};
 
 /// The ninth failure is the first whose pause is too long to wait out. A slow machine may let part
 /// of a pause go by. With counts of their own, three nodes would take three times as many.

@@ -109,6 +109,6 @@ async fn what_an_admin_asks_for_is_recorded_without_its_secrets() {
 
     node.restart().await;
     let admin = node.api(&ring.admin().await);
-    let next = crate::field(&admin.get("/admin/audit?limit=2").await, "next");
+    let next = super::field(&admin.get("/admin/audit?limit=2").await, "next");
     assert_eq!(list(&admin, &format!("/admin/audit?after={next}"), "entries").await, entries[2..]);
 }

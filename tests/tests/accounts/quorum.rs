@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use ringbox_tests::{Node, Ring, User, eventually};
 
-use crate::{log_in, me_by_password, me_by_token};
+use super::{log_in, me_by_password, me_by_token};
 
 /// Leaves node `a` alone, with a copy of a file and of a cell.
 async fn lone_node(ring: &Ring) -> (Node, User) {

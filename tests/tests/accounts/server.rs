@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::field;
+use super::field;
 
 #[tokio::test]
 async fn every_refusal_is_an_error_body_with_its_own_correlation_id() {

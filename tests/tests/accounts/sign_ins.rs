@@ -3,7 +3,7 @@
 use ringbox_tests::{Ring, eventually};
 use serde_json::json;
 
-use crate::{all_admit, all_refuse, log_in, me_by_password, me_by_token, new_sign_in};
+use super::{all_admit, all_refuse, log_in, me_by_password, me_by_token, new_sign_in};
 
 #[tokio::test]
 async fn a_sign_in_works_on_every_node_and_ends_on_every_node() {

@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use ringbox_tests::{Node, Request, Ring};
 use serde_json::json;
 
-use crate::{field, log_in};
+use super::{field, log_in};
 
 const PASSWORD: &str = "a long enough password";
 

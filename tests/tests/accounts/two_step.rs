@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use ringbox_tests::Ring;
 use serde_json::json;
 
-use crate::{all_admit, all_refuse, field, log_in, me_by_password, new_sign_in};
+use super::{all_admit, all_refuse, field, log_in, me_by_password, new_sign_in};
 
 /// What an authenticator with this base32 secret shows at a time.
 pub fn code_at(secret: &str, seconds: u64) -> String {

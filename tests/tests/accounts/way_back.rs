@@ -9,7 +9,7 @@ use ringbox_tests::mail_rig::Smtp;
 use ringbox_tests::{Cli, Node, Outcome, Ring, eventually, run};
 use tokio::net::TcpStream;
 
-use crate::{all_refuse, log_in, me_by_token};
+use super::{all_refuse, log_in, me_by_token};
 
 const MAIL_PORTS: [&str; 5] = ["smtp", "submission", "submissions", "imap", "imaps"];
 

@@ -10,11 +10,11 @@ use rand::rngs::StdRng;
 use ringbox_tests::DEADLINE;
 use ringbox_tests::network::in_private;
 
-use crate::checks;
-use crate::clients::{Clients, Desk};
-use crate::fault::{cut, packets};
-use crate::machine::Machine;
-use crate::rig::{RESERVE_BYTES, Rig, persist};
+use super::checks;
+use super::clients::{Clients, Desk};
+use super::fault::{cut, packets};
+use super::machine::Machine;
+use super::rig::{RESERVE_BYTES, Rig, persist};
 
 /// How long a broken ring, with all its nodes level, gets to find a file.
 const PATIENCE: Duration = Duration::from_secs(3);

@@ -9,11 +9,11 @@ use rand::rngs::StdRng;
 use ringbox_tests::network::in_private;
 use ringbox_tests::{DEADLINE, random_bytes};
 
-use crate::checks;
-use crate::clients::{Clients, Desk};
-use crate::machine::{Machine, Role};
-use crate::record::say;
-use crate::rig::{Rig, persist};
+use super::checks;
+use super::clients::{Clients, Desk};
+use super::machine::{Machine, Role};
+use super::record::say;
+use super::rig::{Rig, persist};
 
 const CRASH_AT: &str = "RINGBOX_CRASH_AT";
 

@@ -13,10 +13,10 @@ use ringbox_tests::network::{Cut, Delay};
 use rustix::process::Signal;
 use tokio::time::timeout;
 
-use crate::disk::Sickness;
-use crate::machine::{Machine, Role, SICKNESS_IS_KNOWN_AFTER};
-use crate::rig::{KEEP_TRASH_HOURS, RESERVE_BYTES, Rig};
-use crate::{recovery, rollback};
+use super::disk::Sickness;
+use super::machine::{Machine, Role, SICKNESS_IS_KNOWN_AFTER};
+use super::rig::{KEEP_TRASH_HOURS, RESERVE_BYTES, Rig};
+use super::{recovery, rollback};
 
 /// How many members the ring may have.
 pub const MEMBERS: RangeInclusive<usize> = 3..=7;

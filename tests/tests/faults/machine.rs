@@ -9,8 +9,8 @@ use ringbox_tests::Node;
 use ringbox_tests::network::Link;
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::disk::{Disk, Sickness};
-use crate::record::say;
+use super::disk::{Disk, Sickness};
+use super::record::say;
 
 /// A node that keeps exiting is started no more often than this.
 const RESTART_PAUSE: Duration = Duration::from_millis(500);

@@ -20,13 +20,13 @@ use ringbox_tests::network::in_private;
 use ringbox_tests::{NEXT_RELEASE, RELEASES, release_binary};
 use tokio::time::{Instant, sleep_until};
 
-use crate::checks;
-use crate::clients::Clients;
-use crate::fault::{Fault, MEMBERS, Struck};
-use crate::machine::Machine;
-use crate::operator::Operator;
-use crate::record::say;
-use crate::rig::Rig;
+use super::checks;
+use super::clients::Clients;
+use super::fault::{Fault, MEMBERS, Struck};
+use super::machine::Machine;
+use super::operator::Operator;
+use super::record::say;
+use super::rig::Rig;
 
 /// The mean time from one fault to the next, where no time is given for all.
 const GAP: Duration = Duration::from_millis(1500);

@@ -11,10 +11,10 @@ use futures_util::future::join_all;
 use ringbox_tests::{NEXT_RELEASE, run};
 use tokio::time::{sleep, timeout};
 
-use crate::checks::status::is_truthful;
-use crate::machine::{Machine, Role};
-use crate::record::{Outcome, say};
-use crate::rig::{Rig, brief};
+use super::checks::status::is_truthful;
+use super::machine::{Machine, Role};
+use super::record::{Outcome, say};
+use super::rig::{Rig, brief};
 
 const LOOK_EVERY: Duration = Duration::from_millis(2000);
 const REPLY_WAIT: Duration = Duration::from_secs(8);

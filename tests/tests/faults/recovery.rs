@@ -15,10 +15,10 @@ use rand::rngs::StdRng;
 use ringbox_tests::{Api, DEADLINE, Request};
 use tokio::time::sleep;
 
-use crate::checks::copies::rows_of;
-use crate::fault::{cut, kill, packets};
-use crate::machine::Machine;
-use crate::rig::{Rig, node_in, persist};
+use super::checks::copies::rows_of;
+use super::fault::{cut, kill, packets};
+use super::machine::Machine;
+use super::rig::{Rig, node_in, persist};
 
 /// Enough to be in most partitions.
 const PROBES: usize = 12;

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use tokio::sync::RwLock;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::machine::{DROPPED, Machine, Role};
-use crate::record::Record;
+use super::machine::{DROPPED, Machine, Role};
+use super::record::Record;
 
 /// One more than the largest ring has.
 pub const MACHINES: usize = 8;

@@ -8,8 +8,8 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::sleep;
 
-use crate::machine::Machine;
-use crate::rig::{Rig, node_in};
+use super::machine::Machine;
+use super::rig::{Rig, node_in};
 
 /// Lets the clients write for `lost`, and then has the machine forget that. The ring must come to
 /// have a new member under its name, which other faults may strike while it is refilled.

@@ -8,7 +8,7 @@ use ringbox_tests::network::in_private;
 use ringbox_tests::{Node, Ring, User, eventually, random_bytes};
 use serde_json::Value;
 
-use crate::disk::{Disk, Sickness};
+use super::disk::{Disk, Sickness};
 
 /// Enough rows to reach every partition.
 const ROWS: usize = 24;

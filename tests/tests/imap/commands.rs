@@ -5,8 +5,8 @@ use base64::prelude::BASE64_STANDARD;
 use ringbox_tests::random_bytes;
 use serde_json::json;
 
-use crate::client::{Imap, latin1};
-use crate::{note, ring_with_ada};
+use super::client::{Imap, latin1};
+use super::{note, ring_with_ada};
 
 const NOTHING: [&str; 0] = [];
 

@@ -15,8 +15,8 @@ use std::process::Stdio;
 use tempfile::TempDir;
 use tokio::process::{Child, Command};
 
-use crate::client::Imap;
-use crate::{ring_with_ada, samples};
+use super::client::Imap;
+use super::{ring_with_ada, samples};
 
 const NOBODY: u32 = 65534;
 

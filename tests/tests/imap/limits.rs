@@ -8,8 +8,8 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use tokio_rustls::TlsConnector;
 
-use crate::client::Imap;
-use crate::{note, ring_with_ada};
+use super::client::Imap;
+use super::{note, ring_with_ada};
 
 #[tokio::test]
 async fn a_malformed_command_gets_bad_and_the_connection_goes_on() {

@@ -9,8 +9,8 @@ use ringbox_tests::eventually;
 use ringbox_tests::mail_rig::Smtp;
 use serde_json::json;
 
-use crate::client::{Imap, Reply, word_after};
-use crate::{note, ring_with_ada};
+use super::client::{Imap, Reply, word_after};
+use super::{note, ring_with_ada};
 
 const WRITERS: u64 = 9;
 const ROUNDS: usize = 12;

@@ -8,8 +8,8 @@ use ringbox_tests::{Node, Outcome, Ring, User, run};
 use tokio::process::Command;
 use walkdir::WalkDir;
 
-use crate::client::Imap;
-use crate::note;
+use super::client::Imap;
+use super::note;
 
 async fn secure_ring(nodes: usize) -> (Ring, User) {
     let ring = Ring::builder(nodes).mail_ports().tls().start().await;

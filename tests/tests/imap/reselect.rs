@@ -1,7 +1,7 @@
 //! Selecting a large mailbox again, which a node answers from what it remembers and what changed.
 
-use crate::client::Imap;
-use crate::{note, ring_with_ada};
+use super::client::Imap;
+use super::{note, ring_with_ada};
 
 async fn whole_inbox(imap: &mut Imap) -> Vec<String> {
     let mut lines = imap.ok("EXAMINE INBOX").await;

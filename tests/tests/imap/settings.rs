@@ -4,7 +4,7 @@ use ringbox_tests::Ring;
 use ringbox_tests::browser::Browser;
 use serde_json::json;
 
-use crate::ring_with_ada;
+use super::ring_with_ada;
 
 #[tokio::test]
 async fn autoconfig_and_the_api_name_the_ports_of_the_node_asked() {

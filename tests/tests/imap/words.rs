@@ -2,8 +2,8 @@
 
 use ringbox_tests::Ring;
 
-use crate::client::Imap;
-use crate::note;
+use super::client::Imap;
+use super::note;
 
 #[tokio::test]
 async fn set_to_words_a_search_finds_beginnings_of_words_and_mixes_with_other_keys() {

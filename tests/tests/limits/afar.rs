@@ -14,9 +14,10 @@ use ringbox_tests::{Node, Ring, User, eventually};
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpSocket, TcpStream};
 
-use crate::{allow_many_files, read_to};
+use super::{allow_many_files, read_to};
 
-const TEST: &str = "afar::a_distant_client_gives_no_password_in_the_clear_and_crowds_nobody_out";
+const TEST: &str =
+    "limits::afar::a_distant_client_gives_no_password_in_the_clear_and_crowds_nobody_out";
 /// Set in the run that is inside the namespace.
 const IS_INSIDE: &str = "RINGBOX_TEST_IS_INSIDE";
 const CROWD: &str = "10.0.0.2";

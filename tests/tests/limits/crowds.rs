@@ -8,7 +8,7 @@ use ringbox_tests::mail_rig::{Smtp, letter};
 use ringbox_tests::{Ring, eventually, random_bytes};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::{MIB, allow_many_files, capped, head, read_to, sent, status};
+use super::{MIB, allow_many_files, capped, head, read_to, sent, status};
 
 const IDLE_IMAP: usize = 1000;
 const BUSY_HTTP: usize = 512;

@@ -5,7 +5,7 @@ use ringbox_tests::mail_rig::Smtp;
 use ringbox_tests::{Node, Ring, User};
 use serde_json::{Value, json};
 
-use crate::{MIB, capped};
+use super::{MIB, capped};
 
 const LAST_WORDS: &str = "the-very-end";
 

@@ -10,7 +10,7 @@ use ringbox_tests::{Node, Ring, User, eventually, random_bytes};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use crate::{MIB, capped, head, read_to, sent, status};
+use super::{MIB, capped, head, read_to, sent, status};
 
 const MEMORY: usize = 512 * MIB;
 /// Unbounded, the uploads alone would hold more than [`MEMORY`], and so would the downloads.

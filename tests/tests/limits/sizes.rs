@@ -7,7 +7,7 @@ use ringbox_tests::{Api, Node, Request, Ring, User};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use crate::{MIB, capped, head, read_to, sent, status};
+use super::{MIB, capped, head, read_to, sent, status};
 
 const MEMORY: usize = 256 * MIB;
 

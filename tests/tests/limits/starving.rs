@@ -8,7 +8,7 @@ use ringbox_tests::{Node, Ring, User, eventually, random_bytes};
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpSocket, TcpStream};
 
-use crate::{MIB, capped, head, read_to, sent, status};
+use super::{MIB, capped, head, read_to, sent, status};
 
 const FILES: usize = 1024;
 const CAP: &str = "--nofile=1024:1024";

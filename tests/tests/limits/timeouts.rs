@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use crate::{MIB, head, read_to, sent, status};
+use super::{MIB, head, read_to, sent, status};
 
 const STEP: Duration = Duration::from_secs(20);
 /// A timer may start some steps late on a busy machine.

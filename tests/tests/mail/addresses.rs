@@ -5,7 +5,7 @@ use ringbox_tests::mail_rig::{Smtp, letter};
 use ringbox_tests::{Ring, eventually};
 use serde_json::json;
 
-use crate::account::Account;
+use super::account::Account;
 
 #[tokio::test]
 async fn added_domains_and_aliases_hold_at_once_on_every_node() {

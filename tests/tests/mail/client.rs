@@ -5,7 +5,7 @@ use std::fs;
 use ringbox_tests::{Ring, random_bytes};
 use serde_json::{Value, json};
 
-use crate::account::{Account, long_note, note};
+use super::account::{Account, long_note, note};
 
 #[tokio::test]
 async fn mail_is_sent_listed_and_read() {

@@ -3,7 +3,7 @@
 use ringbox_tests::{Ring, eventually};
 use serde_json::{Value, json};
 
-use crate::account::{Account, long_note, note, route, subjects};
+use super::account::{Account, long_note, note, route, subjects};
 
 async fn account(ring: &Ring, name: &str) -> Account {
     Account::on(&ring.node("a"), &ring.sign_up(name).await)

@@ -3,7 +3,7 @@
 use ringbox_tests::{Ring, random_bytes};
 use serde_json::json;
 
-use crate::account::Account;
+use super::account::Account;
 
 /// Each message, with the subject and a part of the text that a reader should see.
 const MESSY: [(&[u8], &str, &str); 8] = [

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use ringbox_tests::{Node, Ring, User, eventually};
 use serde_json::json;
 
-use crate::account::{Account, long_note, note};
+use super::account::{Account, long_note, note};
 
 const WRITERS: usize = 12;
 const MESSAGES_EACH: usize = 10;

@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use ringbox_tests::{Ring, random_bytes};
 use serde_json::{Value, json};
 
-use crate::account::Account;
+use super::account::Account;
 
 async fn ada_and_bob() -> (Ring, Account, Account) {
     let ring = Ring::start(1).await;

@@ -7,7 +7,7 @@ use std::process::Command;
 use ringbox_tests::{Node, Ring, User, eventually};
 use serde_json::json;
 
-use crate::account::{Account, long_note, note};
+use super::account::{Account, long_note, note};
 
 fn sqlite(node: &Node, sql: &str) -> String {
     let mut sqlite = Command::new("sqlite3");

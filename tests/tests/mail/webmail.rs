@@ -8,7 +8,7 @@ use ringbox_tests::browser::{Browser, Key};
 use ringbox_tests::{Ring, eventually, random_bytes};
 use serde_json::json;
 
-use crate::account::{Account, note};
+use super::account::{Account, note};
 
 const FRAME: &str = "document.querySelector('iframe')?.contentDocument";
 

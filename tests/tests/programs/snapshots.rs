@@ -1,7 +1,7 @@
 //! The API's description and both command lines, as kept in `tests/snapshots`.
 //!
 //! Scripts rely on them, so a change must show in review. To renew the files:
-//! `RINGBOX_RENEW=1 cargo test --test programs snapshots`.
+//! `RINGBOX_RENEW=1 cargo test --test rings programs::snapshots`.
 
 use std::path::Path;
 use std::{env, fs};

@@ -7,7 +7,7 @@ use std::fs;
 
 use ringbox_tests::{Ring, run, workspace};
 
-use crate::{assert_nothing_broken, releases, then_and_now};
+use super::{assert_nothing_broken, releases, then_and_now};
 
 /// A `nodes.json` that sets every key of every release.
 const EVERY_KEY: &str = "tests/fixtures/every-key.json";

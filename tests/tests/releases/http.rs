@@ -6,7 +6,7 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::{assert_nothing_broken, releases, then_and_now};
+use super::{assert_nothing_broken, releases, then_and_now};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Way {

@@ -14,7 +14,7 @@ use ringbox_tests::{release_source, workspace};
 use syn::punctuated::Punctuated;
 use syn::{Attribute, Fields, FnArg, ImplItem, Item, Signature, Token, Type, UseTree, Visibility};
 
-use crate::{assert_nothing_broken, releases};
+use super::{assert_nothing_broken, releases};
 
 /// Each public module tree, with the file at its root.
 const ROOTS: [(&str, &str); 2] =

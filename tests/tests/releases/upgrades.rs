@@ -12,8 +12,8 @@ use serde_json::json;
 use tokio::sync::Mutex;
 use tokio::time::sleep;
 
-use crate::belongings::{Belongings, PUT_OFF, STRANGER, use_client};
-use crate::releases;
+use super::belongings::{Belongings, PUT_OFF, STRANGER, use_client};
+use super::releases;
 
 const PAUSE: Duration = Duration::from_millis(150);
 /// How many rounds of requests each node must serve between two steps of the upgrade.

@@ -7,7 +7,7 @@ use ringbox_tests::network::{in_private, succeed};
 use ringbox_tests::{Ring, run};
 use tokio::net::TcpStream;
 
-use crate::stock::{File, MIB};
+use super::stock::{File, MIB};
 
 /// The first address of b drops every packet. Both of c's are this machine's own.
 const HOSTS: &str = "\

@@ -8,7 +8,7 @@ use ringbox_tests::{Outcome, Ring, run};
 use serde_json::json;
 use walkdir::WalkDir;
 
-use crate::stock::{
+use super::stock::{
     File, MIB, check_cells, check_everywhere, eager, put_cells, under_writes, wait_chunk_bytes,
 };
 

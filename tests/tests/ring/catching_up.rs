@@ -6,8 +6,8 @@ use ringbox_tests::{Api, Ring, eventually, random_bytes};
 use serde_json::Value;
 use tokio::time::{MissedTickBehavior, interval};
 
-use crate::slow_links::{deaths, home_link, relayed};
-use crate::stock::{File, MIB, node_in};
+use super::slow_links::{deaths, home_link, relayed};
+use super::stock::{File, MIB, node_in};
 
 const CELL_BYTES: usize = MIB / 4;
 

@@ -10,7 +10,7 @@ use ringbox_tests::{Api, Node, Ring, RingBuilder, User, eventually, run};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
-use crate::rollbacks::has_problem;
+use super::rollbacks::has_problem;
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 const LOCK: &str = "<lockinfo xmlns='DAV:'><lockscope><exclusive/></lockscope>\

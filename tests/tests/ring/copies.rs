@@ -6,7 +6,7 @@ use ringbox_tests::{Node, eventually};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use crate::stock::{File, MIB, check_everywhere, eager, node_in, wait_chunk_bytes};
+use super::stock::{File, MIB, check_everywhere, eager, node_in, wait_chunk_bytes};
 
 #[tokio::test]
 async fn a_file_is_held_by_the_node_that_took_it_and_its_next_two_successors() {

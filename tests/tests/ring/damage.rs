@@ -6,7 +6,7 @@ use std::path::Path;
 use ringbox_tests::mail_rig::letter;
 use ringbox_tests::{Node, eventually};
 
-use crate::stock::{
+use super::stock::{
     File, MIB, check_cells, check_everywhere, eager, node_in, put_cells, wait_chunk_bytes,
 };
 

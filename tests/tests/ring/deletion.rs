@@ -8,7 +8,7 @@ use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::stock::{File, MIB, eager, wait_chunk_bytes};
+use super::stock::{File, MIB, eager, wait_chunk_bytes};
 
 /// A request whose body lacks its last byte.
 struct Unfinished(TcpStream, String);

@@ -2,7 +2,7 @@
 
 use ringbox_tests::{Ring, User, run};
 
-use crate::stock::{File, MIB, check_cells, check_everywhere, eager, names, put_cells};
+use super::stock::{File, MIB, check_cells, check_everywhere, eager, names, put_cells};
 
 async fn stock_up(ring: &Ring) -> Vec<(User, Vec<File>)> {
     let mut accounts = Vec::new();

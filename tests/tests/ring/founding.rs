@@ -2,7 +2,7 @@
 
 use ringbox_tests::{Ring, eventually};
 
-use crate::stock::{File, MIB, check_everywhere, eager, names, node_in};
+use super::stock::{File, MIB, check_everywhere, eager, names, node_in};
 
 #[tokio::test]
 async fn a_ring_is_founded_only_by_all_its_nodes_and_only_with_the_secret() {

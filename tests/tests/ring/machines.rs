@@ -10,7 +10,7 @@ use ringbox_tests::{Ring, eventually};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::sleep;
 
-use crate::stock::{File, MIB, check_cells, check_everywhere, eager, put_cells, wait_chunk_bytes};
+use super::stock::{File, MIB, check_cells, check_everywhere, eager, put_cells, wait_chunk_bytes};
 
 #[tokio::test]
 #[ignore = "needs Debian's faketime"]

@@ -2,7 +2,7 @@
 
 use ringbox_tests::{Ring, eventually};
 
-use crate::stock::{
+use super::stock::{
     File, MIB, check_cells, check_everywhere, eager, names, node_in, put_cells, under_writes,
     wait_chunk_bytes,
 };

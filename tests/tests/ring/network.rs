@@ -7,7 +7,7 @@ use ringbox_tests::network::{Link, in_private};
 use ringbox_tests::{Ring, eventually};
 use serde_json::Value;
 
-use crate::race::{Race, Setback};
+use super::race::{Race, Setback};
 
 const A: usize = 0;
 const B: usize = 1;

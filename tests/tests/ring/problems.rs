@@ -3,7 +3,7 @@
 use ringbox_tests::Ring;
 use serde_json::{Value, json};
 
-use crate::stock::put_cells;
+use super::stock::put_cells;
 
 fn safety(status: &Value) -> [u64; 3] {
     ["can_stop", "can_lose", "partitions_without_quorum"].map(|it| status[it].as_u64().unwrap())

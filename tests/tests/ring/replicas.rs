@@ -4,7 +4,7 @@ use std::process::Command;
 
 use ringbox_tests::{Node, Ring, eventually};
 
-use crate::stock::{check_cells, eager, node_in, put_cells};
+use super::stock::{check_cells, eager, node_in, put_cells};
 
 fn sql(node: &Node, statement: &str) -> String {
     let mut sqlite = Command::new("sqlite3");

@@ -9,7 +9,7 @@ use serde_json::Value;
 use tokio::process::Child;
 use walkdir::WalkDir;
 
-use crate::stock::{
+use super::stock::{
     File, check_cells, check_everywhere, eager, node_in, put_cells, under_writes, wait_chunk_bytes,
 };
 

@@ -11,9 +11,9 @@ use ringbox_tests::mail_rig::{Smtp, letter};
 use ringbox_tests::{Api, Node, Ring, User, eventually, random_bytes};
 use serde_json::json;
 
-use crate::formats::{PASSWORD, check_contents, copy_tree, fixture};
-use crate::machines::SmallDisk;
-use crate::stock::{File, MIB, eager};
+use super::formats::{PASSWORD, check_contents, copy_tree, fixture};
+use super::machines::SmallDisk;
+use super::stock::{File, MIB, eager};
 
 /// The length of a node's database with its text index, and what they take on the disk.
 fn database_size(node: &Node) -> (usize, usize) {

@@ -4,8 +4,8 @@ use futures_util::future::join_all;
 use ringbox_tests::{Ring, eventually};
 use serde_json::json;
 
-use crate::race::{Race, Setback};
-use crate::stock::{File, MIB, check_cells, check_everywhere, put_cells, under_writes};
+use super::race::{Race, Setback};
+use super::stock::{File, MIB, check_cells, check_everywhere, put_cells, under_writes};
 
 #[tokio::test]
 async fn racing_cputs_lose_nothing_and_read_nothing_stale_while_each_node_is_killed() {

@@ -8,7 +8,7 @@ use ringbox_tests::relay::{Relay, Shape};
 use ringbox_tests::{Ring, RingBuilder, eventually, random_bytes};
 use serde_json::Value;
 
-use crate::stock::{File, MIB, node_in};
+use super::stock::{File, MIB, node_in};
 
 /// The slowest link that the ring promises to work on.
 pub fn home_link() -> Shape {

@@ -7,8 +7,8 @@ use ringbox_tests::mail_rig::letter;
 use ringbox_tests::{Node, Ring, eventually};
 use serde_json::{Value, json};
 
-use crate::deletion::{id_of, rows_with};
-use crate::stock::{File, MIB, eager, put_cells, wait_chunk_bytes};
+use super::deletion::{id_of, rows_with};
+use super::stock::{File, MIB, eager, put_cells, wait_chunk_bytes};
 
 /// No protobuf message and no number of ours is these two bytes.
 const NONSENSE: [u8; 2] = [0xff; 2];

@@ -6,8 +6,8 @@ use futures_util::future::join_all;
 use ringbox_tests::{Api, Ring, eventually, random_bytes, run};
 use serde_json::{Value, json};
 
-use crate::formats::{PASSWORD, copy_tree, fixture};
-use crate::stock::MIB;
+use super::formats::{PASSWORD, copy_tree, fixture};
+use super::stock::MIB;
 
 /// What a cell counts for: its names with a byte between them, its value, and the overhead.
 fn weight(row: &str, column: &str, value_bytes: usize) -> usize {

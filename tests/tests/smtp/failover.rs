@@ -11,7 +11,7 @@ use ringbox_tests::mail_rig::{Internet, Manner, Smtp, letter, listing};
 use ringbox_tests::{Ring, eventually, eventually_within, run};
 use tokio::process::Command;
 
-use crate::{ADA, STRANGER, dns_records, queue_when};
+use super::{ADA, STRANGER, dns_records, queue_when};
 
 const SENDERS: usize = 8;
 /// How many more messages each sender must have had taken before the test goes on.

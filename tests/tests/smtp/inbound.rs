@@ -4,7 +4,7 @@ use ringbox_tests::Ring;
 use ringbox_tests::mail_rig::{Smtp, letter, listing, source_with};
 use serde_json::json;
 
-use crate::{ADA, STRANGER, assert_holds, put_off_with, queue_when};
+use super::{ADA, STRANGER, assert_holds, put_off_with, queue_when};
 
 #[tokio::test]
 async fn every_address_of_an_account_is_taken_and_no_other() {

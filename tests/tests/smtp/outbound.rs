@@ -6,7 +6,7 @@ use ringbox_tests::mail_rig::{Internet, Manner, Smtp, Tls, letter, listing, sour
 use ringbox_tests::{Certificate, Ring, User};
 use serde_json::json;
 
-use crate::{ADA, assert_holds, put_off_with, queue_when};
+use super::{ADA, assert_holds, put_off_with, queue_when};
 
 /// One ring serves these checks, since making its DKIM key is the slow part.
 struct Rig {

@@ -6,7 +6,7 @@ use ringbox_tests::mail_rig::{Internet, Manner, Smtp, Tls, letter, listing};
 use ringbox_tests::{Certificate, Ring};
 use serde_json::{Value, json};
 
-use crate::{ADA, assert_holds, put_off_with, queue_when};
+use super::{ADA, assert_holds, put_off_with, queue_when};
 
 #[tokio::test]
 async fn with_look_ups_off_mail_waits_and_the_admin_lists_and_drops_it() {

@@ -5,7 +5,7 @@ use ringbox_tests::mail_rig::{Smtp, letter, listing, source_with};
 use ringbox_tests::{Ring, eventually};
 use serde_json::json;
 
-use crate::{ADA, assert_holds};
+use super::{ADA, assert_holds};
 
 const BOB: &str = "bob@example.test";
 

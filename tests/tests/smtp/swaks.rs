@@ -4,7 +4,7 @@ use ringbox_tests::mail_rig::source_with;
 use ringbox_tests::{Ring, run};
 use tokio::process::Command;
 
-use crate::{ADA, assert_holds};
+use super::{ADA, assert_holds};
 
 #[tokio::test]
 #[ignore = "needs swaks and libnet-ssleay-perl"]

@@ -4,7 +4,7 @@ use ringbox_tests::mail_rig::{Internet, Manner, Smtp, letter, listing, source_wi
 use ringbox_tests::run;
 use tokio::process::Command;
 
-use crate::{ADA, assert_holds, dns_records};
+use super::{ADA, assert_holds, dns_records};
 
 #[tokio::test]
 async fn what_fails_dmarc_goes_to_junk_and_a_failed_look_up_does_not() {

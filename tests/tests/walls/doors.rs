@@ -5,7 +5,7 @@ use ringbox_tests::imap::Imap;
 use ringbox_tests::mail_rig::{Smtp, letter};
 use ringbox_tests::{Api, Node, Ring, User};
 
-use crate::belongings::{Belongings, MARK};
+use super::belongings::{Belongings, MARK};
 
 const LOCK: &str = "<lockinfo xmlns='DAV:'><lockscope><exclusive/></lockscope>\
                     <locktype><write/></locktype></lockinfo>";

@@ -8,7 +8,7 @@ use rustix::fs::Mode;
 use rustix::process::umask;
 use walkdir::WalkDir;
 
-use crate::belongings::Belongings;
+use super::belongings::Belongings;
 
 /// `expected` is one of the files, which shows that the right place was looked at.
 fn assert_private(path: &Path, expected: &str) {

@@ -9,9 +9,9 @@ use ringbox_tests::mail_rig::{Smtp, letter};
 use ringbox_tests::{ADMIN_PASSWORD, Api, Node, Ring, User, run};
 use serde_json::json;
 
-use crate::belongings::{Belongings, SHARE_PASSWORD, text_at};
-use crate::peers::key_of;
-use crate::rules::walk_as_owner;
+use super::belongings::{Belongings, SHARE_PASSWORD, text_at};
+use super::peers::key_of;
+use super::rules::walk_as_owner;
 
 const RING_SECRET: &str = "the secret of a ring whose logs are searched";
 const METRICS_TOKEN: &str = "a-token-for-the-metrics";

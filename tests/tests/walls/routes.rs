@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use ringbox_tests::{Api, Node, Reply, Ring, User};
 use serde_json::{Value, json};
 
-use crate::belongings::{Belongings, MARK, SHARE_PASSWORD, text_at};
-use crate::rules::{Rule, Wall, rules, walk_as_owner};
+use super::belongings::{Belongings, MARK, SHARE_PASSWORD, text_at};
+use super::rules::{Rule, Wall, rules, walk_as_owner};
 
 fn with(wall: Wall) -> impl Iterator<Item = Rule> {
     rules().into_iter().filter(move |rule| rule.wall == wall)

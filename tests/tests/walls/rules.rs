@@ -2,7 +2,7 @@
 
 use ringbox_tests::{Api, Request, User};
 
-use crate::belongings::Belongings;
+use super::belongings::Belongings;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wall {

@@ -3,7 +3,7 @@
 use ringbox_tests::browser::{Browser, Key};
 use ringbox_tests::{Ring, eventually};
 
-use crate::{dialog_closes, drive_with};
+use super::{dialog_closes, drive_with};
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]

@@ -6,7 +6,7 @@ use ringbox_tests::browser::Browser;
 use ringbox_tests::{Ring, random_bytes};
 use serde_json::json;
 
-use crate::dialog_closes;
+use super::dialog_closes;
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]

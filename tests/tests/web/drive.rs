@@ -8,7 +8,7 @@ use ringbox_tests::browser::{Browser, Key};
 use ringbox_tests::{Ring, random_bytes};
 use serde_json::json;
 
-use crate::{act_on, dialog_closes, drive_with, expect_rows, row, stored};
+use super::{act_on, dialog_closes, drive_with, expect_rows, row, stored};
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]

@@ -6,7 +6,7 @@ use ringbox_tests::browser::{Browser, Key};
 use ringbox_tests::{Ring, eventually, random_bytes};
 use serde_json::json;
 
-use crate::{act_on, dialog_closes, expect_rows, row, stored};
+use super::{act_on, dialog_closes, expect_rows, row, stored};
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]

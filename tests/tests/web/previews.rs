@@ -5,7 +5,7 @@ use ringbox_tests::Ring;
 use ringbox_tests::browser::Key;
 use serde_json::json;
 
-use crate::{drive_with, row};
+use super::{drive_with, row};
 
 const MARKUP_NAME: &str = "<img src=x onerror=localStorage.ran=1>.bin";
 const PAGE: &[u8] = b"<h1>Hello</h1><script>localStorage.ran = 1</script>";

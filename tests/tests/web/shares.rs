@@ -3,7 +3,7 @@
 use ringbox_tests::Ring;
 use serde_json::json;
 
-use crate::{act_on, drive_with, expect_rows};
+use super::{act_on, drive_with, expect_rows};
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]

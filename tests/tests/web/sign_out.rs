@@ -3,7 +3,7 @@
 use ringbox_tests::browser::Browser;
 use ringbox_tests::{Ring, eventually};
 
-use crate::drive_with;
+use super::drive_with;
 
 async fn sign_out(browser: &Browser) {
     browser.click("Account").await;

@@ -3,7 +3,7 @@
 use ringbox_tests::encode_path;
 use serde_json::json;
 
-use crate::{Mount, holding, texts};
+use super::{Mount, holding, texts};
 
 #[tokio::test]
 async fn explorer_copies_a_file_with_its_time_and_leaves_no_empty_version() {

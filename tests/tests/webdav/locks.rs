@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use ringbox_tests::{Ring, eventually};
 
-use crate::{Mount, holding, texts};
+use super::{Mount, holding, texts};
 
 #[tokio::test]
 async fn one_lock_holds_on_every_node_and_outlives_the_node_that_gave_it() {

@@ -4,7 +4,7 @@ use futures_util::{StreamExt, stream};
 use ringbox_tests::Ring;
 use serde_json::json;
 
-use crate::{Mount, texts};
+use super::{Mount, texts};
 
 #[tokio::test]
 async fn a_listing_has_every_member_of_a_folder_larger_than_a_page() {

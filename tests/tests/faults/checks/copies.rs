@@ -7,7 +7,7 @@ use ringbox_tests::{Api, DEADLINE};
 use serde_json::Value;
 
 use super::READS_AT_ONCE;
-use crate::rig::{Rig, get_list, persist};
+use crate::faults::rig::{Rig, get_list, persist};
 
 pub const COPIES: usize = 3;
 

@@ -3,7 +3,7 @@
 use ringbox_tests::Api;
 
 use super::copies::{cells_of, rows_of};
-use crate::rig::{Rig, get_json, get_list};
+use crate::faults::rig::{Rig, get_json, get_list};
 
 /// Every path, with its size if it is a file.
 pub async fn walk(api: &Api) -> Result<Vec<(String, Option<u64>)>, String> {

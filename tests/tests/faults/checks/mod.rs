@@ -10,9 +10,9 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use ringbox_tests::DEADLINE;
 use serde_json::{Value, json};
 
-use crate::clients::{Clients, Desk};
-use crate::record::say;
-use crate::rig::{KEEP_TRASH_HOURS, Rig, get_json, persist};
+use crate::faults::clients::{Clients, Desk};
+use crate::faults::record::say;
+use crate::faults::rig::{KEEP_TRASH_HOURS, Rig, get_json, persist};
 
 const READS_AT_ONCE: usize = 4;
 /// Past every deadline that the clock which was furthest ahead can have set.

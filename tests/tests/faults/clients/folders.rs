@@ -11,7 +11,7 @@ use ringbox_tests::Api;
 use serde_json::json;
 
 use super::{Desk, Ended, bytes_of};
-use crate::rig::get_list;
+use crate::faults::rig::get_list;
 
 const FOLDERS: usize = 6;
 const LEAF_BYTES: usize = 20_000;

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::bytes_of;
-use crate::record::Outcome;
+use crate::faults::record::Outcome;
 
 pub const MAILBOXES: [&str; 2] = ["INBOX", "Archive"];
 /// One message in so many is never expunged.

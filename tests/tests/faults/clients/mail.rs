@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use super::imap::{Imap, Reply, numbers_after};
 use super::letters::{Letters, MAILBOXES, number_in, text_of};
 use super::{Desk, REPLY_WAIT};
-use crate::record::Outcome;
+use crate::faults::record::Outcome;
 
 const FETCHED_A_TURN: usize = 12;
 const REMOVED_A_TURN: usize = 6;

@@ -30,9 +30,9 @@ pub use self::mail::Mail;
 pub use self::outgoing::Outgoing;
 pub use self::rows::Rows;
 pub use self::uploads::Uploads;
-use crate::machine::{Machine, Role};
-use crate::record::Outcome;
-use crate::rig::Rig;
+use crate::faults::machine::{Machine, Role};
+use crate::faults::record::Outcome;
+use crate::faults::rig::Rig;
 
 /// Longer than a node waits for a coordinator, so that its own refusals are seen too.
 const REPLY_WAIT: Duration = Duration::from_secs(8);

@@ -15,8 +15,8 @@ use tokio::time::timeout;
 
 use super::letters::text_of;
 use super::{Desk, REPLY_WAIT};
-use crate::record::Outcome;
-use crate::rig::{Rig, get_list, persist};
+use crate::faults::record::Outcome;
+use crate::faults::rig::{Rig, get_list, persist};
 
 const PUT_OFF_ONE_IN: usize = 8;
 

@@ -12,7 +12,7 @@ use rand::RngExt;
 use ringbox_tests::Reply;
 
 use super::{Desk, Ended};
-use crate::record::time_of_day;
+use crate::faults::record::time_of_day;
 
 const UNKNOWNS_A_KEY: usize = 3;
 const SEARCH_LIMIT: Duration = Duration::from_secs(60);

@@ -11,7 +11,7 @@ use rand::RngExt;
 use ringbox_tests::{Api, DEADLINE, Reply, Request};
 
 use super::{Desk, Ended, bytes_of};
-use crate::rig::{get_list, persist};
+use crate::faults::rig::{get_list, persist};
 
 const LENGTH: usize = 60_000;
 const OPEN_AT_ONCE: usize = 3;

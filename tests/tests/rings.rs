@@ -1,0 +1,16 @@
+//! The tests of whole rings. They are one program, so that the tests of one suite start while the
+//! slowest of another still run. `cargo test --test rings imap::` runs one suite.
+
+mod accounts;
+mod drive;
+mod faults;
+mod imap;
+mod limits;
+mod mail;
+mod programs;
+mod releases;
+mod ring;
+mod smtp;
+mod walls;
+mod web;
+mod webdav;
