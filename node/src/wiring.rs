@@ -12,10 +12,10 @@ use ringbox_node_base::tls::Tls;
 use ringbox_node_base::{App, Node};
 use ringbox_services::auth::{Auth, AuthSettings};
 use ringbox_services::delivery::{Delivery, DeliverySettings};
-use ringbox_services::drive::{Drive, DriveSettings};
-use ringbox_services::kv::{Kv, KvSettings};
+use ringbox_services::drive::Drive;
+use ringbox_services::kv::Kv;
 use ringbox_services::mail::{self, Mail, MailSettings};
-use ringbox_services::outbox::{Outbox, OutboxSettings};
+use ringbox_services::outbox::Outbox;
 use ringbox_store::Store;
 
 /// Starts the services and their background jobs.
@@ -23,18 +23,9 @@ pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwes
     let links_client = links_client(&config)?;
     let aliases = config.mail.aliases.clone();
     let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
-    let kv_settings = KvSettings {
-        quota_bytes: config.tables.quota_bytes,
-        drive_quota_bytes: config.drive.quota_bytes,
-    };
-    let kv = Kv::new(store.clone(), auth.clone(), kv_settings);
+    let kv = Kv::new(store.clone(), auth.clone(), config.tables.clone());
     ringbox_node_web::answer_peers(&store);
-    let drive_settings = DriveSettings {
-        keep_trash: config.drive.keep_trash,
-        keep_versions: config.drive.keep_versions,
-        quota_bytes: config.drive.quota_bytes,
-    };
-    let drive = Drive::start(store.clone(), auth.clone(), drive_settings);
+    let drive = Drive::start(store.clone(), auth.clone(), config.drive.clone());
     let room = Room::measure();
     let accepted_bytes = room.percent_of_memory(mail::limits::ACCEPTED_PERCENT);
     if accepted_bytes < config.mail.max_size_bytes {
@@ -51,11 +42,7 @@ pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwes
         quota_bytes: config.mail.quota_bytes,
     };
     let mail = Mail::start(store.clone(), auth.clone(), mail_settings);
-    let outbox_settings = OutboxSettings {
-        first_retry: config.mail.first_retry,
-        give_up_after: config.mail.give_up_after,
-    };
-    let outbox = Outbox::start(store.clone(), mail.clone(), outbox_settings);
+    let outbox = Outbox::start(store.clone(), mail.clone(), config.mail.queue.clone());
     let dns = Arc::new(Resolver::new(config.mail.dns.clone()));
     let delivery_settings = DeliverySettings {
         host: config.host_name(),

@@ -16,8 +16,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use crate::connection::Connection;
-use crate::dial::at_any_address;
+use crate::connection::{Connection, at_any_address};
 use crate::gauge::Gauge;
 use crate::{Lane, NodeId, Peer, Ring, limits};
 

@@ -8,8 +8,7 @@ use ringbox_proto::pb::ring::{Heartbeat, Hello, RingTime, frame::Body};
 use ringbox_proto::pb::store::{Reply, Request};
 use uuid::Uuid;
 
-use crate::connection::Connection;
-use crate::dial::at_any_address;
+use crate::connection::{Connection, at_any_address};
 use crate::tls::PeerTls;
 use crate::{CallError, Lane, Layout, Level, NodeId, RingSettings, limits};
 

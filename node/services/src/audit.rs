@@ -26,6 +26,14 @@ pub struct Action {
     pub status: u16,
 }
 
+impl Action {
+    /// What a command of `ringbox-node` has done, with the ring's secret and no sign-in.
+    pub fn of_the_operator(command: &str, summary: String) -> Self {
+        let (admin, address) = ("the operator".to_owned(), "local".to_owned());
+        Self { admin, address, summary, request: format!("ringbox-node {command}"), status: 200 }
+    }
+}
+
 pub async fn record(store: &Store, ctx: &Ctx, action: Action) {
     let Action { admin, address, summary, request, status } = action;
     tracing::info!(address, status, "{admin} asked to {summary}");

@@ -9,8 +9,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use ringbox_node_base::App;
-use ringbox_node_base::private_file;
+use ringbox_node_base::{App, private_file};
 use ringbox_store::Ctx;
 use tokio::time::{Instant, sleep, timeout};
 

@@ -68,8 +68,8 @@ impl Check {
         let config = config::load(&self.config, &self.name)?;
         let mut report = Report::default();
         report.good(format_args!("{} describes the ring {:?}", typed(&self.config), config.ring));
-        if config.nodes.len() < config.storage.copies as usize {
-            let copies = config.storage.copies;
+        if config.nodes.len() < config.copies as usize {
+            let copies = config.copies;
             report.warn(format_args!("it lists too few nodes for {copies} copies; add machines"));
         }
         let mut settings = None;
@@ -81,7 +81,7 @@ impl Check {
         // The chunks may have a disk of their own.
         let blobs = Some(self.data.join("blobs")).filter(|folder| folder.exists());
         for folder in [self.data.clone()].iter().chain(&blobs) {
-            report.note(check_disk(folder, config.storage.reserve_bytes));
+            report.note(check_disk(folder, config.upkeep.reserve_bytes));
         }
         process::block_on(async {
             check_network(&config, settings.as_ref(), &mut report).await;

@@ -112,7 +112,7 @@ fn ring_settings(file: &RingFile, name: &str, secret: Secret) -> RingSettings {
         name: name.to_owned(),
         seats: seats.collect(),
         secret,
-        partitions: file.storage.partitions,
-        copies: file.storage.copies,
+        partitions: file.partitions,
+        copies: file.copies,
     }
 }

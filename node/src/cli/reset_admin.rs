@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, bail};
-use ringbox_node_base::App;
-use ringbox_node_base::private_file;
+use ringbox_node_base::{App, private_file};
 use ringbox_services::audit::{self, Action};
 use ringbox_store::Ctx;
 
@@ -78,13 +77,8 @@ async fn apply(app: &App, path: &Path) -> Result<()> {
     let password = tokio::task::block_in_place(|| read_secret(path))?;
     let ctx = Ctx::strict();
     app.auth.reset_admin(&ctx, &password).await?;
-    let action = Action {
-        admin: "the operator".to_owned(),
-        address: "local".to_owned(),
-        summary: "reset the password of account admin".to_owned(),
-        request: "ringbox-node reset-admin".to_owned(),
-        status: 200,
-    };
+    let action =
+        Action::of_the_operator("reset-admin", "reset the password of account admin".into());
     audit::record(&app.store, &ctx, action).await;
     Ok(tokio::fs::remove_file(path).await?)
 }

@@ -37,13 +37,7 @@ pub fn keep_record(store: &Store) {
     let own = store.clone();
     store.answer_peers(REVIVED_TOPIC, move |_| {
         let store = own.clone();
-        let action = Action {
-            admin: "the operator".to_owned(),
-            address: "local".to_owned(),
-            summary: format!("revive node {}", store.settings().ring.name),
-            request: "ringbox-node revive".to_owned(),
-            status: 200,
-        };
+        let action = Action::of_the_operator("revive", format!("revive node {}", store.name()));
         async move {
             audit::record(&store, &Ctx::strict(), action).await;
             Ok(Bytes::new())

@@ -105,7 +105,8 @@ impl Run {
         let version = env!("CARGO_PKG_VERSION");
         info!("Ringbox {version}, node {} of {}: {}", node.name, config.ring, ports.join(", "));
 
-        let settings = self.store_settings(&config, secret);
+        let ring = ring_settings(&config, &self.name, secret);
+        let settings = Settings { ring, data: self.data.clone(), upkeep: config.upkeep.clone() };
         let cache_bytes = self.cache.unwrap_or(Store::DEFAULT_CACHE_BYTES);
         let store = match Store::open_with_cache(settings, peers, cache_bytes).await {
             Ok(store) => store,
@@ -149,20 +150,6 @@ impl Run {
         }
         store.close().await;
         Ok(halt)
-    }
-
-    fn store_settings(&self, config: &Config, secret: Secret) -> Settings {
-        let storage = &config.storage;
-        Settings {
-            ring: ring_settings(config, &self.name, secret),
-            data: self.data.clone(),
-            sweep_every: storage.sweep_every,
-            replace_after: storage.replace_after,
-            collect_after: storage.collect_after,
-            scrub_every: storage.scrub_every,
-            move_rate: storage.move_rate,
-            reserve_bytes: storage.reserve_bytes,
-        }
     }
 }
 

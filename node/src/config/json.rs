@@ -137,11 +137,11 @@ impl<'a> Value<'a> {
         Ok(members)
     }
 
-    /// An object that has no other keys than `known`.
-    pub fn object(&self, known: &[&str]) -> Result<Object<'a>> {
-        let members = self.members()?;
+    /// An object that has no other keys than the words of `known`.
+    pub fn object(&self, known: &str) -> Result<Object<'a>> {
+        let (members, known) = (self.members()?, Vec::from_iter(known.split(' ')));
         match members.iter().find(|(name, _)| !known.contains(&name.as_str())) {
-            Some((name, value)) => Err(value.mistake(unknown_key(name, known))),
+            Some((name, value)) => Err(value.mistake(unknown_key(name, &known))),
             None => Ok(Object { whole: self.clone(), members }),
         }
     }
@@ -179,7 +179,7 @@ impl<'a> Object<'a> {
     }
 
     /// An object that may be left out, and then has no members.
-    pub fn section(&self, key: &str, known: &[&str]) -> Result<Self> {
+    pub fn section(&self, key: &str, known: &str) -> Result<Self> {
         let section = self.optional(key, |value| value.object(known))?;
         Ok(section.unwrap_or_else(|| Self { whole: self.whole.clone(), members: Vec::new() }))
     }

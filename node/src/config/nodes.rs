@@ -7,19 +7,7 @@ use super::json::{Object, Result, Value};
 use super::{Address, NodeEntry, TlsFiles, dns_name};
 
 const NAME_BYTES: usize = 63;
-const KEYS: &[&str] = &[
-    "name",
-    "peer",
-    "http",
-    "smtp",
-    "submission",
-    "submissions",
-    "imap",
-    "imaps",
-    "tls",
-    "host",
-    "bind",
-];
+const KEYS: &str = "name peer http smtp submission submissions imap imaps tls host bind";
 
 pub(super) fn nodes(list: &Value, folder: &Path) -> Result<Vec<NodeEntry>> {
     let mut nodes: Vec<NodeEntry> = Vec::new();
@@ -90,7 +78,7 @@ fn bind_address(text: &str) -> std::result::Result<IpAddr, String> {
 }
 
 fn tls_files(value: &Value, folder: &Path) -> Result<TlsFiles> {
-    let object = value.object(&["cert", "key"])?;
+    let object = value.object("cert key")?;
     Ok(TlsFiles {
         cert: folder.join(object.required("cert", r#""fullchain.pem""#)?.string()?),
         key: folder.join(object.required("key", r#""privkey.pem""#)?.string()?),

@@ -11,40 +11,41 @@ use url::Url;
 
 use super::json::{Object, Result, Value};
 use super::{
-    Address, Dns, DriveConfig, ImapSearch, Link, MailConfig, Relay, RelayLogin, RelayTls, RingFile,
-    Signup, StorageConfig, TablesConfig, dns_name, nodes, units,
+    Address, Dns, DriveSettings, ImapSearch, KvSettings, Link, MailConfig, OutboxSettings, Relay,
+    RelayLogin, RelayTls, RingFile, Signup, Upkeep, dns_name, nodes, units,
 };
 
+const KEYS: &str = "ring domains nodes links signup trusted_proxies storage drive tables mail";
+const STORAGE_KEYS: &str = "copies partitions sweep_every replace_after collect_after scrub_every \
+    move_rate reserve stale_reads";
+const MAIL_KEYS: &str = "dns remote_port allow_private_targets first_retry give_up_after max_size \
+    quota aliases relay imap_search";
 const RING_NAME_BYTES: usize = 100;
 const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(86_400);
 
 pub(super) fn ring_file(file: &Value, folder: &Path) -> Result<RingFile> {
-    let top = file.object(&[
-        "ring",
-        "domains",
-        "nodes",
-        "links",
-        "signup",
-        "trusted_proxies",
-        "storage",
-        "drive",
-        "tables",
-        "mail",
-    ])?;
+    let top = file.object(KEYS)?;
     let signups = [("open", Signup::Open), ("invite", Signup::Invite), ("closed", Signup::Closed)];
     let one_node = r#"[{"name": "a", "peer": "127.0.0.1:7101", "http": "127.0.0.1:8101"}]"#;
     let proxies = top.list("trusted_proxies")?;
-    let domains = domains(&top)?;
+    let (domains, drive) = (domains(&top)?, drive(&top)?);
+    let storage = top.section("storage", STORAGE_KEYS)?;
     Ok(RingFile {
         ring: top.required("ring", r#""home""#)?.parsed(ring_name)?,
         nodes: nodes::nodes(top.required("nodes", one_node)?, folder)?,
         links: links(&top, folder)?,
         signup: top.optional("signup", |value| value.choice(&signups))?.unwrap_or(Signup::Invite),
         trusted_proxies: proxies.iter().map(|item| item.parsed(network)).collect::<Result<_>>()?,
-        storage: storage(&top)?,
-        drive: drive(&top)?,
-        tables: tables(&top)?,
+        copies: storage.optional("copies", |value| value.integer(3..=9))?.unwrap_or(3),
+        partitions: storage.optional("partitions", |value| value.integer(1..=1024))?.unwrap_or(64),
+        stale_reads: storage.optional("stale_reads", Value::boolean)?.unwrap_or(true),
+        upkeep: upkeep(&storage)?,
+        tables: KvSettings {
+            quota_bytes: top.section("tables", "quota")?.optional("quota", limit)?,
+            drive_quota_bytes: drive.quota_bytes,
+        },
+        drive,
         mail: mail(&top, &domains, folder)?,
         domains,
     })
@@ -79,7 +80,7 @@ fn domains(top: &Object) -> Result<Vec<String>> {
 fn links(top: &Object, folder: &Path) -> Result<Vec<Link>> {
     let mut links: Vec<Link> = Vec::new();
     for item in top.list("links")? {
-        let object = item.object(&["name", "url", "token_file"])?;
+        let object = item.object("name url token_file")?;
         let name = object.required("name", r#""office""#)?;
         let link = Link {
             name: name.parsed(ring_name)?,
@@ -100,24 +101,8 @@ fn web_url(text: &str) -> std::result::Result<Url, String> {
     })
 }
 
-fn storage(top: &Object) -> Result<StorageConfig> {
-    let section = top.section(
-        "storage",
-        &[
-            "copies",
-            "partitions",
-            "sweep_every",
-            "replace_after",
-            "collect_after",
-            "scrub_every",
-            "move_rate",
-            "reserve",
-            "stale_reads",
-        ],
-    )?;
-    Ok(StorageConfig {
-        copies: section.optional("copies", |value| value.integer(3..=9))?.unwrap_or(3),
-        partitions: section.optional("partitions", |value| value.integer(1..=1024))?.unwrap_or(64),
+fn upkeep(section: &Object) -> Result<Upkeep> {
+    Ok(Upkeep {
         sweep_every: section.optional("sweep_every", period)?.unwrap_or(Duration::from_secs(10)),
         replace_after: section.optional("replace_after", period)?.unwrap_or(10 * MINUTE),
         collect_after: section.optional("collect_after", period)?.unwrap_or(60 * MINUTE),
@@ -126,40 +111,21 @@ fn storage(top: &Object) -> Result<StorageConfig> {
         reserve_bytes: section
             .optional("reserve", |value| value.parsed(units::size))?
             .unwrap_or(64 << 20),
-        stale_reads: section.optional("stale_reads", Value::boolean)?.unwrap_or(true),
     })
 }
 
-fn drive(top: &Object) -> Result<DriveConfig> {
-    let section = top.section("drive", &["keep_trash", "keep_versions", "quota"])?;
+fn drive(top: &Object) -> Result<DriveSettings> {
+    let section = top.section("drive", "keep_trash keep_versions quota")?;
     let keep = |key| section.optional(key, |value| value.parsed(units::duration));
-    Ok(DriveConfig {
+    Ok(DriveSettings {
         keep_trash: keep("keep_trash")?.unwrap_or(30 * DAY),
         keep_versions: keep("keep_versions")?.unwrap_or(30 * DAY),
         quota_bytes: section.optional("quota", limit)?,
     })
 }
 
-fn tables(top: &Object) -> Result<TablesConfig> {
-    Ok(TablesConfig { quota_bytes: top.section("tables", &["quota"])?.optional("quota", limit)? })
-}
-
 fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {
-    let section = top.section(
-        "mail",
-        &[
-            "dns",
-            "remote_port",
-            "allow_private_targets",
-            "first_retry",
-            "give_up_after",
-            "max_size",
-            "quota",
-            "aliases",
-            "relay",
-            "imap_search",
-        ],
-    )?;
+    let section = top.section("mail", MAIL_KEYS)?;
     let searches = [("substring", ImapSearch::Substring), ("words", ImapSearch::Words)];
     Ok(MailConfig {
         dns: section.optional("dns", |value| value.parsed(dns))?.unwrap_or(Dns::System),
@@ -167,8 +133,10 @@ fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {
         allow_private_targets: section
             .optional("allow_private_targets", Value::boolean)?
             .unwrap_or(false),
-        first_retry: section.optional("first_retry", period)?.unwrap_or(MINUTE),
-        give_up_after: section.optional("give_up_after", period)?.unwrap_or(5 * DAY),
+        queue: OutboxSettings {
+            first_retry: section.optional("first_retry", period)?.unwrap_or(MINUTE),
+            give_up_after: section.optional("give_up_after", period)?.unwrap_or(5 * DAY),
+        },
         max_size_bytes: section.optional("max_size", limit)?.unwrap_or(50 << 20),
         quota_bytes: section.optional("quota", limit)?,
         aliases: section.optional("aliases", |value| aliases(value, domains))?.unwrap_or_default(),
@@ -218,7 +186,7 @@ fn aliases(value: &Value, domains: &[String]) -> Result<BTreeMap<String, String>
 }
 
 fn relay(value: &Value, folder: &Path) -> Result<Relay> {
-    let object = value.object(&["host", "port", "tls", "username", "password_file"])?;
+    let object = value.object("host port tls username password_file")?;
     let modes = [
         ("starttls", RelayTls::StartTls),
         ("implicit", RelayTls::Implicit),

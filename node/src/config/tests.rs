@@ -30,14 +30,14 @@ fn assert_mistake(text: &str, key: &str, advice: &str) {
 fn what_is_left_out_has_its_documented_default() {
     let file = parse(&with_line(r#""links": null"#)).unwrap();
     assert_eq!(file.signup, Signup::Invite);
-    assert_eq!((file.storage.copies, file.storage.partitions), (3, 64));
-    assert_eq!(file.storage.sweep_every, Duration::from_secs(10));
-    assert_eq!(file.storage.replace_after, Duration::from_secs(600));
-    assert_eq!(file.storage.collect_after, Duration::from_secs(3600));
-    assert_eq!(file.storage.scrub_every, Duration::from_secs(30 * 86_400));
+    assert_eq!((file.copies, file.partitions), (3, 64));
+    assert_eq!(file.upkeep.sweep_every, Duration::from_secs(10));
+    assert_eq!(file.upkeep.replace_after, Duration::from_secs(600));
+    assert_eq!(file.upkeep.collect_after, Duration::from_secs(3600));
+    assert_eq!(file.upkeep.scrub_every, Duration::from_secs(30 * 86_400));
     assert_eq!((file.mail.dns, file.mail.remote_port), (Dns::System, 25));
     assert_eq!(file.mail.max_size_bytes, 50 << 20);
-    assert!(file.storage.stale_reads && !file.mail.allow_private_targets);
+    assert!(file.stale_reads && !file.mail.allow_private_targets);
     assert_eq!(file.nodes[0].ports().count(), 2);
 }
 
@@ -64,9 +64,9 @@ fn values_are_read_into_their_plain_forms() {
     assert_eq!(file.domains, ["xn--bcher-kva.example"]);
     assert_eq!(file.trusted_proxies[0].to_string(), "10.0.0.1/32");
     assert_eq!(file.links[0].token_file, Path::new("/etc/ringbox/office.token"));
-    assert_eq!(file.storage.sweep_every, Duration::from_secs(90));
-    assert_eq!(file.storage.scrub_every, Duration::from_secs(5400));
-    assert_eq!(file.storage.move_rate, Some(1_500_000));
+    assert_eq!(file.upkeep.sweep_every, Duration::from_secs(90));
+    assert_eq!(file.upkeep.scrub_every, Duration::from_secs(5400));
+    assert_eq!(file.upkeep.move_rate, Some(1_500_000));
     assert_eq!((file.drive.keep_trash, file.drive.quota_bytes), (Duration::ZERO, Some(4096)));
     assert_eq!(file.mail.dns, Dns::Resolver(Address { host: "::1".into(), port: 53 }));
     assert_eq!(file.mail.aliases["info@xn--bcher-kva.example"], "ada");

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 
 use crate::folder::cannot_use;
-use crate::{Halt, Level, RingSettings, Seat, Secret, Settings, Store};
+use crate::{Halt, Level, RingSettings, Seat, Secret, Settings, Store, Upkeep};
 
 impl Store {
     /// Founds the ring in the empty folder `data`, and returns once it takes writes at the highest
@@ -24,9 +24,7 @@ impl Store {
             copies: 3,
         };
         let hour = Duration::from_secs(3600);
-        let settings = Settings {
-            ring,
-            data: data.to_owned(),
+        let upkeep = Upkeep {
             sweep_every: Duration::from_millis(100),
             replace_after: hour,
             collect_after: hour,
@@ -34,7 +32,7 @@ impl Store {
             move_rate: None,
             reserve_bytes: 0,
         };
-        let store = Self::open(settings, peers).await?;
+        let store = Self::open(Settings { ring, data: data.to_owned(), upkeep }, peers).await?;
         while store.readiness().is_err() || store.feature_level() < Level::HIGHEST {
             store.alarm.reason().map_or(Ok(()), Err)?;
             tokio::time::sleep(Duration::from_millis(5)).await;

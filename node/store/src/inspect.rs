@@ -1,63 +1,35 @@
 //! This node's own replicas and chunks, as they are, with no quorum.
 
 use bytes::Bytes;
+use ringbox_proto::api::raw::{RawChunk, RawPartition};
 use ringbox_proto::pb::rows::{Page, Range, Scan};
 use ringbox_ring::{NodeId, Partition};
 
 use crate::blobs::catalog::{self, Listed, Which};
-use crate::cells;
 use crate::cells::shards::Shard;
 use crate::limits::{PAGE_BYTES, SCAN_CELLS};
-use crate::{BlobStore, Error, Result};
+use crate::{BlobStore, Error, Result, cells};
 
-/// A partition of which this node has a replica.
-#[derive(Clone, Debug)]
-pub struct LocalPartition {
-    pub partition: u32,
-    pub coordinator: Option<String>,
-    pub voters: Vec<String>,
-    pub term: u64,
-    /// Log entries applied.
-    pub applied: u64,
-    /// The version of its last write.
-    pub version: u64,
-}
-
-#[derive(Clone, Debug)]
-pub struct LocalChunk {
-    /// Ascending in the order in which chunks came to this node.
-    pub number: u64,
-    pub partition: u32,
-    pub row: String,
-    /// The blob's id and the chunk's hash, in hex.
-    pub blob: String,
-    pub hash: String,
-    pub index: u32,
-    pub size: u32,
-}
-
-impl From<Listed> for LocalChunk {
-    fn from(Listed { number, chunk }: Listed) -> Self {
-        let id = chunk.id.unwrap_or_default();
-        Self {
-            number: number as u64,
-            partition: chunk.partition,
-            row: id.row,
-            blob: hex::encode(id.blob),
-            hash: hex::encode(chunk.hash),
-            index: id.index,
-            size: chunk.size,
-        }
+fn describe(Listed { number, chunk }: Listed) -> RawChunk {
+    let id = chunk.id.unwrap_or_default();
+    RawChunk {
+        number: number as u64,
+        partition: chunk.partition,
+        row: id.row,
+        blob: hex::encode(id.blob),
+        hash: hex::encode(chunk.hash),
+        index: id.index,
+        size: chunk.size,
     }
 }
 
 impl BlobStore {
-    pub fn local_partitions(&self) -> Result<Vec<LocalPartition>> {
+    pub fn local_partitions(&self) -> Result<Vec<RawPartition>> {
         let layout = self.layout()?;
         let name = |id: NodeId| layout.name_of(id);
         let partitions = self.rows.groups.all().into_iter().map(|group| {
             let view = group.view();
-            LocalPartition {
+            RawPartition {
                 partition: group.partition.0,
                 coordinator: self.ring.coordinator(group.partition).map(name),
                 voters: view.seats.voters.last().into_iter().flatten().copied().map(name).collect(),
@@ -95,14 +67,14 @@ impl BlobStore {
     }
 
     /// Up to 256 chunks after the one numbered `after`; none at the end.
-    pub async fn local_chunks(&self, after: u64) -> Result<Vec<LocalChunk>> {
+    pub async fn local_chunks(&self, after: u64) -> Result<Vec<RawChunk>> {
         let after = i64::try_from(after).unwrap_or(i64::MAX);
         let listed = Box::pin(catalog::list(&self.db, Which::All, after)).await?;
-        Ok(listed.into_iter().map(LocalChunk::from).collect())
+        Ok(listed.into_iter().map(describe).collect())
     }
 
     /// A chunk and its verified bytes. [`Error::Unavailable`] if its file is rotten or missing.
-    pub async fn local_chunk(&self, number: u64) -> Result<Option<(LocalChunk, Bytes)>> {
+    pub async fn local_chunk(&self, number: u64) -> Result<Option<(RawChunk, Bytes)>> {
         let Ok(number) = i64::try_from(number) else { return Ok(None) };
         let page = Box::pin(catalog::list(&self.db, Which::All, number - 1)).await?;
         let Some(listed) = page.into_iter().next().filter(|it| it.number == number) else {
@@ -112,7 +84,7 @@ impl BlobStore {
         let data = data.ok_or_else(|| {
             Error::unavailable("this copy is rotten or missing, and is being fetched again")
         })?;
-        Ok(Some((listed.into(), data)))
+        Ok(Some((describe(listed), data)))
     }
 
     fn local_shard(&self, partition: Partition) -> Result<Shard> {

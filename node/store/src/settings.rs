@@ -9,6 +9,11 @@ use ringbox_ring::RingSettings;
 pub struct Settings {
     pub ring: RingSettings,
     pub data: PathBuf,
+    pub upkeep: Upkeep,
+}
+
+#[derive(Clone, Debug)]
+pub struct Upkeep {
     /// How often copies that are still owed are tried again.
     pub sweep_every: Duration,
     /// How long a node is dead before its successors take its place.

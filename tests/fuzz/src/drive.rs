@@ -129,3 +129,5 @@ pub const WORDS: Property = Property {
         is_name
     },
 };
+
+pub use crate::stand_ins::DriveSettings;

@@ -61,3 +61,5 @@ pub const SUBMISSION: Property = Property {
         given.has("From")
     },
 };
+
+pub use crate::stand_ins::OutboxSettings;

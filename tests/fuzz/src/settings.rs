@@ -45,7 +45,7 @@ pub const FILE: Property = Property {
         match parsed {
             Ok(file) => {
                 serde_json::from_str::<serde_json::Value>(&text).unwrap();
-                assert!(!file.nodes.is_empty() && file.storage.copies >= 3);
+                assert!(!file.nodes.is_empty() && file.copies >= 3);
                 for node in &file.nodes {
                     assert_eq!(file.entry(&node.name).unwrap().peer, node.peer);
                     url::Url::parse(&node.url()).unwrap();
@@ -75,7 +75,7 @@ pub const UNITS: Property = Property {
                 "storage": {"reserve": size},
             });
             let file = parse(&file.to_string()).ok()?;
-            Some((file.drive.keep_trash, file.storage.reserve_bytes))
+            Some((file.drive.keep_trash, file.upkeep.reserve_bytes))
         };
         let [duration, size, count] = texts(input);
         let count = number(count.as_bytes()) % 500_000;

@@ -1,6 +1,8 @@
 //! What the parsers' files import from the rest of a node: plain data, errors, and a connection
 //! that plays a script. Nothing here parses.
 
+use std::time::Duration;
+
 /// For the client's paths.
 #[derive(Debug)]
 pub enum Error {
@@ -32,6 +34,37 @@ pub struct Term {
 }
 
 pub struct TlsAcceptor;
+
+#[derive(Clone, Debug)]
+pub struct Upkeep {
+    pub sweep_every: Duration,
+    pub replace_after: Duration,
+    pub collect_after: Duration,
+    pub scrub_every: Duration,
+    pub move_rate: Option<u64>,
+    pub reserve_bytes: u64,
+}
+
+#[derive(Clone, Debug)]
+pub struct DriveSettings {
+    pub keep_trash: Duration,
+    pub keep_versions: Duration,
+    pub quota_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct OutboxSettings {
+    pub first_retry: Duration,
+    pub give_up_after: Duration,
+}
+
+pub mod kv {
+    #[derive(Clone, Debug)]
+    pub struct KvSettings {
+        pub quota_bytes: Option<u64>,
+        pub drive_quota_bytes: Option<u64>,
+    }
+}
 
 pub mod auth {
     #[derive(Clone, Copy, Debug)]

@@ -4,7 +4,7 @@ use ringbox_tests::{Ring, random_bytes};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use super::drive::{Drive, MIB, answer};
+use super::client::{Drive, MIB, answer};
 
 #[tokio::test]
 async fn bad_requests_are_refused_and_change_nothing() {

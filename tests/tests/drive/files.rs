@@ -5,7 +5,7 @@ use ringbox_tests::{Ring, random_bytes};
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::drive::{Drive, MIB, answer, text};
+use super::client::{Drive, MIB, answer, text};
 
 #[tokio::test]
 async fn files_are_stored_and_served_as_http_asks() {

@@ -7,7 +7,7 @@ use ringbox_tests::{Api, Ring, encode_path, eventually, run};
 use serde_json::{Value, json};
 use tokio::process::Command;
 
-use super::drive::{each, text};
+use super::client::{each, text};
 
 async fn transfer(api: &Api, route: &str, from: &str, to: &str) {
     let reply = api.post(route).json(json!({"from": from, "to": to})).await;

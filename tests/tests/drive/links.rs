@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use ringbox_tests::{Reply, Ring};
 use serde_json::{Value, json};
 
-use super::drive::{Drive, text};
+use super::client::{Drive, text};
 
 /// Rings of one node, each with a file `/in-N` in the account that links to it use.
 struct Rings(Vec<(Ring, Drive)>);

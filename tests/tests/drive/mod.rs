@@ -1,7 +1,7 @@
 //! The drive, its JSON API and the admin's view of what is stored, on rings of real processes.
 
 mod bad_input;
-mod drive;
+mod client;
 mod files;
 mod large;
 mod links;

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use ringbox_tests::{Reply, Ring, eventually, random_bytes};
 use serde_json::json;
 
-use super::drive::{Drive, each, route, text};
+use super::client::{Drive, each, route, text};
 
 const QUOTA: usize = 300 << 10;
 const SEQUENCES: u64 = 4;

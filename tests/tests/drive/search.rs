@@ -3,7 +3,7 @@
 use ringbox_tests::{Ring, eventually, random_bytes};
 use serde_json::json;
 
-use super::drive::{Drive, MIB, each, text};
+use super::client::{Drive, MIB, each, text};
 
 #[tokio::test]
 async fn find_gives_the_matches_their_holders_and_the_route() {

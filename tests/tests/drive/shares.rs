@@ -3,7 +3,7 @@
 use ringbox_tests::{Api, Ring, eventually};
 use serde_json::{Value, json};
 
-use super::drive::{Drive, each, text};
+use super::client::{Drive, each, text};
 
 #[tokio::test]
 async fn links_are_served_by_every_node_until_they_end() {

@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use ringbox_tests::{Ring, RingBuilder, eventually, random_bytes};
 use serde_json::json;
 
-use super::drive::{Drive, MIB, each};
+use super::client::{Drive, MIB, each};
 
 fn quick_to_free(nodes: usize) -> RingBuilder {
     Ring::builder(nodes).set("storage.sweep_every", "200ms").set("storage.collect_after", "2s")

@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use ringbox_tests::Ring;
 use serde_json::json;
 
-use super::drive::Drive;
+use super::client::Drive;
 
 #[tokio::test]
 async fn the_tree_stays_whole_under_changes_from_many_nodes() {

@@ -5,7 +5,7 @@ use ringbox_tests::{Request, Ring, eventually, random_bytes};
 use serde_json::json;
 use tokio::net::TcpStream;
 
-use super::drive::{Drive, MIB, each};
+use super::client::{Drive, MIB, each};
 
 const BODY_TYPE: &str = "application/offset+octet-stream";
 

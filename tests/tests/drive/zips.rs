@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use tokio::process::Command;
 use walkdir::WalkDir;
 
-use super::drive::{Drive, MIB};
+use super::client::{Drive, MIB};
 
 /// Where the archive was unpacked, and each file's bytes or `None` for a folder.
 async fn unpack(request: Request) -> (TempDir, BTreeMap<String, Option<Vec<u8>>>) {

@@ -42,7 +42,7 @@ fn uses(source: &Path) -> Uses {
         let text = fs::read_to_string(file.path()).unwrap();
         let code: String =
             text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-        let named = code.split("super::").skip(1).flat_map(first_names);
+        let named = code.split("crate::").skip(1).flat_map(first_names);
         let modules = named.map(|name| homes.get(name).unwrap_or(&name).to_string());
         uses.entry(top.to_owned()).or_default().extend(modules.filter(|it| it != top));
     }

@@ -9,7 +9,7 @@ use ringbox_services::drive::Drive;
 use ringbox_services::kv::Kv;
 use ringbox_services::mail::Mail;
 use ringbox_services::outbox::Outbox;
-use ringbox_store::Store;
+use ringbox_store::{MemberView, Store};
 
 use crate::config::Config;
 use crate::dns::Resolver;
@@ -41,6 +41,15 @@ pub struct Node {
 }
 
 impl Node {
+    /// A node that joined or moved after this one started is not in its `nodes.json` as it is now.
+    pub fn url_of(&self, member: &MemberView) -> String {
+        match self.config.entry(&member.name) {
+            Some(entry) if entry.http.to_string() == member.http => entry.url(),
+            _ if self.tls.http().is_some() => format!("https://{}", member.http),
+            _ => format!("http://{}", member.http),
+        }
+    }
+
     /// `Ok` once this node can serve reads and writes and the admin can sign in; else what it is
     /// waiting for.
     pub fn readiness(&self) -> ringbox_store::Result<()> {

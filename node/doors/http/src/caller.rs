@@ -1,10 +1,15 @@
 //! Who a request is from: a bearer token, Basic auth or the session cookie.
+//!
+//! A script cannot delete that cookie. So a page that signs out and reaches no node sets a second
+//! cookie, the mark. The first node to get both ends the session, and deletes them.
 
 use axum::extract::FromRequestParts;
-use axum::http::{HeaderMap, header, request::Parts};
-use base64::{Engine, prelude::BASE64_STANDARD};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use ringbox_node_base::App;
-use ringbox_services::auth::Caller;
+use ringbox_services::auth::{Caller, SignInError};
 use ringbox_store::Ctx;
 
 use super::audit::Actor;
@@ -100,6 +105,56 @@ fn credential(headers: &HeaderMap) -> Option<Credential<'_>> {
         .unwrap_or_else(|error| error.into_bytes().into_iter().map(char::from).collect());
     let (user, password) = text.split_once(':')?;
     Some(Credential::Password { user: user.to_owned(), password: password.to_owned() })
+}
+
+/// The web door's `assets/frame/sign-out.js` sets it.
+const MARK_COOKIE: &str = "ringbox_signed_out";
+
+/// `Lax`, so that a link to a page of the drive finds its user signed in.
+fn set_cookie(name: &str, value: &str, seconds: u32, client: Client) -> (HeaderName, String) {
+    let secure = if client.secure { "; Secure" } else { "" };
+    let attributes = format!("Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}");
+    (header::SET_COOKIE, format!("{name}={value}; {attributes}"))
+}
+
+/// With no seconds, it deletes the cookie.
+pub fn set_session_cookie(token: &str, seconds: u32, client: Client) -> [(HeaderName, String); 1] {
+    [set_cookie(SESSION_COOKIE, token, seconds, client)]
+}
+
+/// A request that came with the mark.
+pub(super) struct Marked {
+    is_ended: bool,
+    client: Client,
+}
+
+impl Marked {
+    /// Ends the session of a marked request, and takes its cookies away from it.
+    pub async fn end_session(app: &App, request: &mut HeaderMap, client: Client) -> Option<Self> {
+        cookie(request, MARK_COOKIE)?;
+        let token = cookie(request, SESSION_COOKIE).unwrap_or_default().to_owned();
+        request.remove(header::COOKIE);
+        let ended = app.auth.sign_out(&Ctx::strict(), &token).await;
+        Some(Self { is_ended: !matches!(ended, Err(SignInError::Unavailable(_))), client })
+    }
+
+    /// A reply that starts a new session must delete the mark in any case, or that would end too.
+    pub fn delete_cookies(self, reply: &mut HeaderMap) {
+        let mut set = reply.get_all(header::SET_COOKIE).iter();
+        let names: &[&str] = if set.any(|it| it.as_bytes().starts_with(SESSION_COOKIE.as_bytes())) {
+            &[MARK_COOKIE]
+        } else if self.is_ended {
+            &[SESSION_COOKIE, MARK_COOKIE]
+        } else {
+            &[]
+        };
+        for name in names {
+            let (header, value) = set_cookie(name, "", 0, self.client);
+            if let Ok(value) = HeaderValue::try_from(value) {
+                reply.append(header, value);
+            }
+        }
+    }
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ use axum::extract::{DefaultBodyLimit, FromRequest, FromRequestParts, Request};
 use axum::http::{StatusCode, request::Parts};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use ringbox_node_base::App;
 use ringbox_store::Ctx;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::time::timeout;
@@ -14,14 +15,19 @@ use utoipa::IntoParams;
 
 use super::{ApiError, ApiResult, limits};
 
-/// The request's context. It allows stale reads unless the path is under `/dav` or they are off.
-pub struct RequestCtx(pub Ctx);
+/// A request that needs no sign-in. Its context allows stale reads, unless the path is under `/dav`
+/// or they are off.
+pub struct Anyone {
+    pub app: App,
+    pub ctx: Ctx,
+    pub client: Client,
+}
 
-impl<S: Sync> FromRequestParts<S> for RequestCtx {
+impl FromRequestParts<App> for Anyone {
     type Rejection = ApiError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
-        extension(parts).map(Self)
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
+        Ok(Self { app: app.clone(), ctx: extension(parts)?, client: extension(parts)? })
     }
 }
 

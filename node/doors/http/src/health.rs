@@ -10,7 +10,6 @@ use axum::response::{IntoResponse, Redirect};
 use axum::routing::get;
 use ringbox_node_base::App;
 use ringbox_proto::api::status::NodeState;
-use ringbox_store::MemberView;
 
 use super::{ApiError, ApiResult};
 
@@ -38,15 +37,6 @@ async fn least_loaded(State(app): State<App>, turn: usize) -> ApiResult<impl Int
     let least = least.ok_or_else(|| ApiError::unavailable("no node is running yet"))?;
     members.retain(|member| member.load == least);
     let chosen = &members[turn % members.len()];
-    let redirect = Redirect::temporary(&format!("{}/", url_of(&app, chosen)));
+    let redirect = Redirect::temporary(&format!("{}/", app.url_of(chosen)));
     Ok(([(header::CACHE_CONTROL, "no-store")], redirect))
-}
-
-/// A node that joined or moved after this one started is not in its `nodes.json` as it is now.
-fn url_of(app: &App, member: &MemberView) -> String {
-    match app.config.entry(&member.name) {
-        Some(entry) if entry.http.to_string() == member.http => entry.url(),
-        _ if app.tls.http().is_some() => format!("https://{}", member.http),
-        _ => format!("http://{}", member.http),
-    }
 }

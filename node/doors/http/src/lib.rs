@@ -1,7 +1,7 @@
 //! The HTTP server, and what the web and WebDAV doors share: errors, extractors, the caller, and
 //! the sending of files.
 //!
-//! A handler takes [`RequestCtx`] and [`SignedIn`] (or [`Admin`]), and returns an [`ApiResult`].
+//! A handler takes [`Anyone`] and [`SignedIn`] (or [`Admin`]), and returns an [`ApiResult`].
 //! The correlation id, the refusal of other sites and the stale mark are added round it.
 
 mod audit;
@@ -15,17 +15,15 @@ mod proxy;
 mod request;
 mod reservation;
 mod server;
-mod sign_out;
 mod stale;
 mod stall;
 
 pub use audit::{AuditDetail, record_admin_changes};
-pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie, token};
+pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie, set_session_cookie, token};
 pub use error::{ApiError, ApiResult};
-pub use extract::{Client, Json, Paging, Path, Query, RequestCtx, Stopping, StrangersJson};
+pub use extract::{Anyone, Client, Json, Paging, Path, Query, Stopping, StrangersJson};
 pub use request::is_visit_to_a_page;
 pub use reservation::Reservation;
 pub use ringbox_proto::limits::http as limits;
 pub use server::serve;
-pub use sign_out::set_session_cookie;
 pub use stale::{refuse_if_stale, refuse_if_stale_and_empty};

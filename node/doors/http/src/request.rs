@@ -18,8 +18,8 @@ use tower::ServiceExt;
 use tracing::Instrument;
 use uuid::Uuid;
 
+use super::caller::Marked;
 use super::drive::http_date;
-use super::sign_out::Marked;
 use super::{
     ApiError, ApiResult, Client, Reservation, Stopping, cross_site, health, limits, proxy, stale,
 };
@@ -110,7 +110,7 @@ impl Front {
         cross_site::check(&method, request.headers())?;
         let mut ctx = Ctx::with_id(id);
         // A WebDAV program does not see the mark, and would delete what a stale listing lacks.
-        if app.config.storage.stale_reads && door != Door::Dav {
+        if app.config.stale_reads && door != Door::Dav {
             ctx = ctx.allowing_stale();
         }
         if is_look_at_the_ring(&method, path) {

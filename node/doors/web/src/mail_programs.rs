@@ -1,14 +1,13 @@
 //! What to type into a mail program: as JSON for the web UI, and as Thunderbird's autoconfig
 //! document. Both follow from `nodes.json`, and put this node first.
 
-use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
 use axum::routing::get;
 use quick_xml::escape::escape;
 use ringbox_node_base::App;
 use ringbox_node_base::config::{Address, NodeEntry};
-use ringbox_node_http::{ApiError, ApiResult, Json, RequestCtx, SignedIn};
+use ringbox_node_http::{Anyone, ApiError, ApiResult, Json, SignedIn};
 use ringbox_proto::api::imap::{MailProgramSettings, MailSecurity, MailServer};
 use ringbox_proto::api::status::NodeState;
 use utoipa_axum::router::OpenApiRouter;
@@ -44,10 +43,7 @@ async fn mail_settings(
     }))
 }
 
-async fn autoconfig(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-) -> ApiResult<impl IntoResponse> {
+async fn autoconfig(Anyone { app, ctx, .. }: Anyone) -> ApiResult<impl IntoResponse> {
     let domains = app.mail.domains(&ctx).await?;
     let incoming = servers(&app, INCOMING);
     let Some(domain) = domains.first().filter(|_| !incoming.is_empty()) else {

@@ -1,15 +1,13 @@
 //! `/metrics`, for an admin or the holder of the metrics token.
 
-use axum::extract::{FromRequestParts, State};
+use axum::extract::FromRequestParts;
 use axum::http::{header, request::Parts};
 use axum::response::IntoResponse;
-use ringbox_node_base::App;
 use ringbox_node_base::monitor::metrics_page;
-use ringbox_node_http::{Admin, ApiResult, RequestCtx};
+use ringbox_node_http::{Admin, Anyone, ApiResult};
 
 pub async fn serve(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
+    Anyone { app, ctx, .. }: Anyone,
     mut request: Parts,
 ) -> ApiResult<impl IntoResponse> {
     let given = request.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());

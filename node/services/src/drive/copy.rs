@@ -145,7 +145,7 @@ impl DriveSpace {
         step: &[(EntryId, Entry)],
     ) -> Result<Vec<(EntryId, EntryId)>> {
         let entries: Vec<_> = step.iter().map(|(_, entry)| entry).collect();
-        let lease = self.store().settings().collect_after;
+        let lease = self.store().settings().upkeep.collect_after;
         let lease = lease.clamp(limits::SHORTEST_COPY_LEASE, limits::LONGEST_COPY_LEASE);
         let mut tries = Tries::new();
         loop {

@@ -1,11 +1,10 @@
 //! Changing the tree: new folders, moves and deletes. Each is one small batch, whatever the
 //! folder holds.
 
-use super::columns;
 use super::edit::Edit;
 use super::locks::Change;
 use super::view::{Trail, View};
-use super::{DrivePath, DriveSpace, Entry, Error, Guard, Kind, Result, Stored, TrashId};
+use super::{DrivePath, DriveSpace, Entry, Error, Guard, Kind, Result, Stored, TrashId, columns};
 use crate::tries::Tries;
 
 /// How to move or copy.

@@ -9,13 +9,12 @@ use prost::Message;
 use ringbox_proto::pb::drive as pb;
 use ringbox_store::Ctx;
 
-use super::columns;
 use super::places::Places;
 use super::shares::NO_SUCH_LINK;
 use super::view::Trail;
 use super::{
     Contents, Drive, DrivePath, DriveSpace, Entry, Error, File, Name, Order, Page, Paging, Reader,
-    Result, ShareToken, later, limits,
+    Result, ShareToken, columns, later, limits,
 };
 use crate::spaces::{Actor, SpaceId};
 use crate::tries::Tries;

@@ -21,9 +21,8 @@ use super::columns::{self, EntryId};
 use super::edit::Edit;
 use super::places::place_in;
 use super::{DrivePath, DriveSpace, Entry, Error, Kind, Page, Paging, Result, limits};
-use crate::AccountId;
-use crate::family;
 use crate::tries::Tries;
+use crate::{AccountId, family};
 
 pub(super) const NO_SUCH_LINK: Error = Error::NoSuch("link");
 

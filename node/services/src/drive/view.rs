@@ -3,9 +3,8 @@
 use prost::Message;
 use ringbox_store::{Content, Found, Read};
 
-use super::columns;
 use super::locks::SeenLocks;
-use super::{DrivePath, DriveSpace, Entry, Error, File, Result, Usage};
+use super::{DrivePath, DriveSpace, Entry, Error, File, Result, Usage, columns};
 
 /// A path, and the entries along as much of it as exists.
 #[derive(Clone, Debug)]

@@ -4,7 +4,6 @@
 //! row's name, a zero byte and the column's name. So they spread over the ring, a batch is still
 //! one write, and all that an account stored can be found with no index to keep.
 
-mod meter;
 mod quota;
 
 use std::sync::Arc;
@@ -15,7 +14,7 @@ use moka::sync::Cache;
 pub use ringbox_proto::limits::kv::{BATCH_STEPS, COLUMN_NAME_BYTES, ROW_NAME_BYTES};
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store, Written};
 
-use self::meter::Meter;
+use self::quota::Meter;
 use crate::AccountId;
 use crate::auth::{Account, Auth};
 

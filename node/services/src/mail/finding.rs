@@ -4,8 +4,10 @@ use std::cmp::Reverse;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Flag, MailError, Mailbox, MailboxId, Message, Order, Query, Result, Role};
-use super::{MailSpace, Uid, limits};
+use super::{
+    Flag, MailError, MailSpace, Mailbox, MailboxId, Message, Order, Query, Result, Role, Uid,
+    limits,
+};
 
 /// The first page of a search by flags.
 const FIRST_SIFTED: u32 = 200;

@@ -8,8 +8,10 @@ use std::sync::Arc;
 use ringbox_store::Field;
 
 use super::matching::Known;
-use super::{Candidate, Depth, Key, MailError, MailboxId, Numbers, Query, Result, Uid};
-use super::{MailSpace, limits, work};
+use super::{
+    Candidate, Depth, Key, MailError, MailSpace, MailboxId, Numbers, Query, Result, Uid, limits,
+    work,
+};
 
 /// Each answer is held until the search ends, so any further keys read the messages.
 const INDEXED_KEYS: usize = 32;

@@ -13,8 +13,10 @@ use ringbox_store::{Batch, Cell, Error, Range, Read, Scan, Template};
 use super::columns::{self, COUNTER, MAILBOX, NAME, STATE, SUBSCRIPTION, TREE};
 use super::listing::status_of;
 use super::message::{decode, split_number};
-use super::{MailError, Mailbox, MailboxId, MailboxName, Order, Result, Role, Status};
-use super::{MailSpace, Subscriptions, Uid, limits, purge};
+use super::{
+    MailError, MailSpace, Mailbox, MailboxId, MailboxName, Order, Result, Role, Status,
+    Subscriptions, Uid, limits, purge,
+};
 use crate::tries::Tries;
 
 type Tree = BTreeMap<MailboxName, MailboxId>;

@@ -13,7 +13,6 @@ mod bounce;
 mod dkim;
 mod error;
 mod lease;
-mod problem;
 mod queue;
 mod stuck;
 
@@ -25,9 +24,8 @@ use tokio::sync::Mutex;
 
 pub(crate) use self::address::Address;
 pub use self::dkim::DkimKey;
-pub use self::error::{Error, Result};
+pub use self::error::{Error, Problem, Result, Status};
 pub use self::lease::{Lease, Outcome, Signed};
-pub use self::problem::{Problem, Status};
 pub use self::queue::QueueId;
 pub(crate) use self::queue::waiting;
 pub use self::stuck::Stuck;

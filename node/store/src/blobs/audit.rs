@@ -1,12 +1,18 @@
-//! Counting the chunks that rows name and that no live node has, before a dead node is dropped.
+//! From the records that rows keep of their blobs to their chunks: for a backup, and to count those
+//! that no live node has before a dead node is dropped.
 
+use bytes::Bytes;
 use futures_util::future::try_join_all;
-use ringbox_proto::pb::store::{Audit, Audited, Offer, offer::Purpose, stock::Has};
+use prost::Message;
+use ringbox_proto::pb::blobs::{BlobRecord, Manifest};
+use ringbox_proto::pb::raft::StoredCell;
+use ringbox_proto::pb::store::offer::Purpose;
+use ringbox_proto::pb::store::stock::Has;
+use ringbox_proto::pb::store::{Audit, Audited, Chunk, ChunkId, Offer};
 use ringbox_ring::Partition;
 use uuid::Uuid;
 
-use super::chunks_of;
-use crate::cells;
+use crate::cells::{self, blob_columns as columns};
 use crate::peers::{Answer, Ask, wrong_answer};
 use crate::{BlobStore, Error, Result};
 
@@ -60,4 +66,35 @@ impl BlobStore {
         });
         Ok(Answer::Audited(Audited { lost_chunks, next }))
     }
+}
+
+/// The chunk at `index`, if the blob has one.
+pub(super) fn chunk_of(row: &str, blob: &Bytes, manifest: &Manifest, index: u32) -> Option<Chunk> {
+    let hash = manifest.hashes.chunks_exact(blake3::OUT_LEN).nth(index as usize)?;
+    let rest = manifest.size.checked_sub(u64::from(index) * u64::from(manifest.chunk_bytes))?;
+    Some(Chunk {
+        id: Some(ChunkId { row: row.to_owned(), blob: blob.clone(), index }),
+        partition: manifest.partition,
+        size: rest.min(manifest.chunk_bytes.into()) as u32,
+        hash: Bytes::copy_from_slice(hash),
+    })
+}
+
+/// The record in this cell, if it is that of a finished blob.
+pub(crate) fn finished_record(cell: &StoredCell) -> Option<(BlobRecord, Manifest)> {
+    let record =
+        BlobRecord::decode(cell.value.clone()).ok().filter(|_| columns::is_record(&cell.column))?;
+    record.manifest.clone().map(|manifest| (record, manifest))
+}
+
+/// The chunks that these cells name.
+pub(crate) fn chunks_of(cells: &[StoredCell]) -> Vec<Chunk> {
+    let mut chunks = Vec::new();
+    for cell in cells {
+        if let Some((_, manifest)) = finished_record(cell) {
+            let blob = columns::blob_of(&cell.column);
+            chunks.extend((0..).map_while(|index| chunk_of(&cell.row, &blob, &manifest, index)));
+        }
+    }
+    chunks
 }

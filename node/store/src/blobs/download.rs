@@ -14,8 +14,8 @@ use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
+use super::audit::chunk_of;
 use super::files::{id_of, is_intact};
-use super::manifest::chunk_of;
 use crate::cells::blob_columns as columns;
 use crate::limits::{CHUNK_WAIT, HOPELESS_AFTER, REQUEST_WAIT};
 use crate::peers::{Answer, Ask};

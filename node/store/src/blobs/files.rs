@@ -15,8 +15,7 @@ use uuid::Uuid;
 
 use super::direct::DirectWriter;
 use crate::cells::blob_columns::BLOB_ID_BYTES;
-use crate::folder::{Area, Gauge};
-use crate::folder::{renew, sync_folder};
+use crate::folder::{Area, Gauge, renew, sync_folder};
 use crate::sabotage::{crash_point, is_broken};
 
 const LOCKS: usize = 251;

@@ -15,13 +15,13 @@ use ringbox_ring::NodeId;
 
 use super::catalog::{self, Change, Listed, Which};
 use super::files::id_of;
-use crate::cells;
 use crate::cells::blob_columns::{self as columns, TO_FREE, UPLOADS};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::Ask;
 use crate::sabotage::is_broken;
 use crate::{
     Attempts, Batch, BlobStore, Ctx, DueCell, Error, JobResult, Next, Progress, Read, Result, Scan,
+    cells,
 };
 
 const BLOBS_A_ROUND: u32 = 256;
@@ -56,7 +56,7 @@ pub(super) async fn free(store: BlobStore, progress: Progress) -> JobResult {
             store.strike(&ctx, &mut attempts, tasks, &[]).await;
         }
     }
-    Ok(attempts.finish(store.settings.sweep_every))
+    Ok(attempts.finish(store.settings.upkeep.sweep_every))
 }
 
 pub(super) async fn check(store: BlobStore, progress: Progress) -> JobResult {

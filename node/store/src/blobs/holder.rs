@@ -36,7 +36,8 @@ impl BlobStore {
             // Chunks that are written side by side must not all count on the same free room.
             let (writing, size) = (&store.blobs.writing_bytes, data.len() as u64);
             let needed = writing.fetch_add(size, Ordering::SeqCst) + size;
-            let room = store.folder.space().free.saturating_sub(store.settings.reserve_bytes);
+            let room =
+                store.folder.space().free.saturating_sub(store.settings.upkeep.reserve_bytes);
             let result = if needed <= room {
                 files.write(&written, &data, origin)
             } else {

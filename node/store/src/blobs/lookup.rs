@@ -16,10 +16,9 @@ use uuid::Uuid;
 
 use super::catalog::{self, State};
 use super::files::id_of;
-use crate::ContentExt;
 use crate::limits::{LOOKUP_CONTENTS, REQUEST_WAIT};
 use crate::peers::{Answer, Ask, DONE, node_ids};
-use crate::{BlobStore, Ctx, Error, Result};
+use crate::{BlobStore, ContentExt, Ctx, Error, Result};
 
 /// A lookup is lost if a node dies while it has it. Each try waits this much longer than the last.
 const TRY_FOR: Duration = Duration::from_secs(2);

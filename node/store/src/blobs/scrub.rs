@@ -6,13 +6,12 @@ use std::time::Duration;
 use ringbox_proto::pb::store::Chunk;
 use tokio::time::{Instant, sleep};
 
+use super::audit::chunk_of;
 use super::catalog::{self, Pages, State, Which};
 use super::files::{Origin, id_of};
-use super::manifest::chunk_of;
-use crate::cells;
 use crate::db::Key;
 use crate::limits::DISK_HUNG_AFTER;
-use crate::{BlobStore, Ctx, Error, JobResult, Next, Progress, Result};
+use crate::{BlobStore, Ctx, Error, JobResult, Next, Progress, Result, cells};
 
 /// The clock is looked at this often, so that one that was wrong does not put the scrub off.
 const LONGEST_REST: Duration = Duration::from_secs(3600);
@@ -28,7 +27,8 @@ pub(super) async fn scrub(store: BlobStore, progress: Progress) -> JobResult {
             last_ms @ 1.. if last_ms <= now_ms => last_ms,
             _ => db.remember_number(Key::ScrubbedMs, now_ms).await.and(Ok(now_ms))?,
         };
-        let rest = store.settings.scrub_every.checked_sub(Duration::from_millis(now_ms - last_ms));
+        let rest =
+            store.settings.upkeep.scrub_every.checked_sub(Duration::from_millis(now_ms - last_ms));
         if let Some(rest) = rest {
             return Ok(Next::After(rest.min(LONGEST_REST)));
         }
@@ -61,7 +61,7 @@ pub(super) async fn scrub(store: BlobStore, progress: Progress) -> JobResult {
     store.sort_out_strays().await?;
     db.remember_number(Key::ScrubbedMs, store.now_ms().max(1) as u64).await?;
     db.remember_number(Key::ScrubCursor, 0).await?;
-    Ok(Next::After(store.settings.scrub_every.min(LONGEST_REST)))
+    Ok(Next::After(store.settings.upkeep.scrub_every.min(LONGEST_REST)))
 }
 
 pub(super) async fn repair(store: BlobStore, progress: Progress) -> JobResult {

@@ -51,7 +51,7 @@ pub(super) async fn sweep(store: BlobStore, progress: Progress) -> JobResult {
     if is_moving && Instant::now() >= until {
         return Ok(Next::Now);
     }
-    let pause = store.settings.sweep_every;
+    let pause = store.settings.upkeep.sweep_every;
     Ok(Next::After(if is_moving { pause.min(SHORT_PAUSE) } else { pause }))
 }
 

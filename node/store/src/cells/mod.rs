@@ -6,11 +6,10 @@
 pub(crate) mod apply;
 pub(crate) mod blob_columns;
 mod plan;
-mod ranges;
 pub(crate) mod shards;
 mod sql;
 pub(crate) mod tickets;
 pub(crate) mod weights;
 
-pub(crate) use self::ranges::{bounds, only};
 pub(crate) use self::sql::*;
+pub(crate) use self::sql::{bounds, only};

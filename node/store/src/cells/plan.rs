@@ -8,8 +8,8 @@ use ringbox_proto::pb::blobs::BlobRecord;
 use ringbox_proto::pb::raft::{StoredCell, stored_cell};
 use ringbox_proto::pb::rows::{self as pb, condition::Test, mutation::Kind, outcome};
 
-use super::ranges::{bounds, only};
 use super::shards::Shard;
+use super::sql::{bounds, only};
 use super::{blob_columns as columns, sql as cells};
 use crate::db::{Connection, DbResult, Fault};
 use crate::number;

@@ -5,11 +5,10 @@ use ringbox_proto::pb::raft::StoredCell;
 use ringbox_proto::pb::rows::{self as pb, Cell, Page};
 use rusqlite::Params;
 
-use super::ranges::{bounds, only};
 use super::shards::Shard;
 use super::weights::{self, weight_of};
 use crate::db::{Connection, DbResult, Fault};
-use crate::limits::MESSAGE_BYTES;
+use crate::limits::{COLUMN_BYTES, MESSAGE_BYTES};
 
 /// `col, value, version, crc`. A read that leaves the value out gives no checksum.
 type Columns = (Vec<u8>, Vec<u8>, i64, Option<u32>);
@@ -204,4 +203,16 @@ pub(crate) fn visit_due(
             Ok(take(Address { shard, row, column: column.into(), version: version as u64 }))
         },
     )
+}
+
+/// Sorts after every column.
+static END_OF_ROW: [u8; COLUMN_BYTES + 1] = [u8::MAX; COLUMN_BYTES + 1];
+
+pub(crate) fn bounds(range: &pb::Range) -> (&[u8], &[u8]) {
+    (&range.start, if range.end.is_empty() { &END_OF_ROW } else { &range.end })
+}
+
+/// The range that holds one column and no other.
+pub(crate) fn only(column: &[u8]) -> pb::Range {
+    pb::Range { start: Bytes::copy_from_slice(column), end: [column, &[0]].concat().into() }
 }

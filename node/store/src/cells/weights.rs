@@ -7,8 +7,8 @@
 
 use ringbox_proto::pb::rows as pb;
 
-use super::ranges::bounds;
 use super::shards::Shard;
+use super::sql::bounds;
 use crate::db::{Connection, DbResult};
 use crate::limits::CELL_WEIGHT_BYTES;
 

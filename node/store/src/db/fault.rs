@@ -6,8 +6,7 @@ use std::sync::{Arc, OnceLock};
 use rusqlite::ErrorCode;
 
 use crate::alarm::Alarm;
-use crate::folder::Area;
-use crate::folder::Folder;
+use crate::folder::{Area, Folder};
 use crate::{Error, Halt};
 
 pub(crate) type DbResult<T> = Result<T, Fault>;

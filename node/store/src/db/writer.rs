@@ -14,8 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Connection, DbResult, Fault, Health, SHRINK_AFTER};
 use crate::Halt;
-use crate::folder::Area;
-use crate::folder::{cannot_use, sync_folder};
+use crate::folder::{Area, cannot_use, sync_folder};
 use crate::sabotage::{crash_point, is_broken};
 
 const JOBS_A_COMMIT: usize = 256;

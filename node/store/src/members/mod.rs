@@ -9,7 +9,6 @@ mod orders;
 mod own_state;
 mod problems;
 mod recovery;
-mod revival;
 mod status;
 mod survey;
 mod upgrade;
@@ -17,10 +16,10 @@ mod upgrade;
 use std::sync::Arc;
 
 pub(crate) use self::operator_client::OperatorClient;
+pub use self::operator_client::{REVIVED_TOPIC, revive};
 pub use self::orders::OrderError;
 use self::own_state::OwnState;
 pub use self::recovery::Recovery;
-pub use self::revival::{REVIVED_TOPIC, revive};
 pub(crate) use self::survey::{Surveys, replicas, seats};
 use crate::{BlobStore, JobHandle};
 

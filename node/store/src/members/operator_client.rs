@@ -1,15 +1,17 @@
-//! The links of an operator's command, which holds the secret but is no member, to a running ring.
+//! The links of an operator's command, which holds the secret but is no member, to a running ring;
+//! and the order to revive, which needs nothing but such a link.
 
 use std::collections::HashMap;
 
 use futures_util::future::join_all;
 use ringbox_proto::pb::ring::RingTime;
-use ringbox_proto::pb::store::Request;
+use ringbox_proto::pb::store::{Question, Request, SurveyWanted};
 use ringbox_ring::limits::HEARTBEAT;
 use ringbox_ring::{Layout, Level, NodeId, OperatorLink, RingSettings};
 use tokio::time::{Instant, sleep, timeout};
 use uuid::Uuid;
 
+use super::OrderError;
 use crate::limits::{CHUNK_WAIT, LONGEST_ANSWER_WAIT, REQUEST_WAIT};
 use crate::peers::{Answer, Ask, unwrap_reply, wrong_answer};
 use crate::{Error, Result};
@@ -120,4 +122,55 @@ async fn visit(
     });
     let (links, layouts): (_, Vec<_>) = join_all(dials).await.into_iter().flatten().unzip();
     (links, layouts.into_iter().max_by_key(|layout| layout.version))
+}
+
+/// A revived node is asked this afterwards, so that the layers above can record what was done.
+pub const REVIVED_TOPIC: &str = "revived by the operator";
+
+/// Gives `false` if the node was not suspended.
+pub async fn revive(settings: &RingSettings, name: &str) -> Result<bool, OrderError> {
+    let client = match OperatorClient::connect(settings).await {
+        Ok(client) => client,
+        Err(none_answers) => {
+            let seat = settings.seat(name).ok_or(none_answers)?;
+            return Err(why_unreached(settings, name, &seat.peer).await);
+        }
+    };
+    let Some(member) = client.layout.named(name) else {
+        let names: Vec<_> = client.layout.members().iter().map(|it| it.name.as_str()).collect();
+        return Err(OrderError::Refused(format!(
+            "no node of this ring is named {name:?}; its nodes are {}",
+            names.join(", ")
+        )));
+    };
+    if !client.nodes.contains_key(&member.id) {
+        let address = settings.seat(name).map_or(&member.peer, |seat| &seat.peer);
+        return Err(why_unreached(settings, name, address).await);
+    }
+    let survey =
+        timeout(REQUEST_WAIT, client.call(member.id, Ask::Survey(SurveyWanted::default()))).await;
+    client.call(member.id, Ask::Suspend(false)).await?;
+    if matches!(survey, Ok(Ok(Answer::Survey(survey))) if !survey.suspended) {
+        return Ok(false);
+    }
+    // An older node does not know the question, and is revived all the same.
+    let question = Question { topic: REVIVED_TOPIC.to_owned(), body: Default::default() };
+    let _ = timeout(REQUEST_WAIT, client.call(member.id, Ask::Question(question))).await;
+    Ok(true)
+}
+
+async fn why_unreached(settings: &RingSettings, name: &str, address: &str) -> OrderError {
+    OrderError::Unavailable(match OperatorLink::dial(settings, address).await {
+        Ok(_) => format!(
+            "what answers at {address} is not yet a member of the ring, so it is not suspended; \
+             its log says what it is waiting for"
+        ),
+        Err(cause) if cause.kind() == std::io::ErrorKind::ConnectionRefused => format!(
+            "node {name} is not running at {address}; start it, and then run this command again"
+        ),
+        Err(cause) => format!(
+            "node {name} at {address} cannot be used: {cause}; check its machine and firewall, and \
+             that this is its ring's nodes.json and secret"
+        ),
+    })
 }

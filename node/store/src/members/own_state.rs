@@ -131,7 +131,7 @@ pub(super) async fn keep_report(store: Membership) {
         let is_replaced = members.iter().any(|member| member.id == me && member.replaced);
         let given_up = members.iter().map(|member| member.id).filter(|id| {
             store.ring.report(*id).is_none()
-                && store.ring.silent_for(*id) >= store.settings.replace_after
+                && store.ring.silent_for(*id) >= store.settings.upkeep.replace_after
         });
         let given_up = given_up.map(NodeId::to_bytes).collect();
         let was_recovering = store.own_report().recovering;

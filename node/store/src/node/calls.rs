@@ -1,9 +1,9 @@
-//! Calls to any node of the ring, this one too.
+//! Calls to any node of the ring, this one too, and the counts of them for the metrics.
 
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use ringbox_ring::NodeId;
+use ringbox_ring::{NodeId, Traffic};
 use uuid::Uuid;
 
 use crate::patience::stretch;
@@ -49,5 +49,26 @@ impl LocalNode {
                 Err(Error::Unavailable(format!("node {name} did not answer in {wait:?}")))
             }
         }
+    }
+}
+
+impl LocalNode {
+    pub fn peer_traffic(&self) -> &Traffic {
+        self.ring.traffic()
+    }
+
+    /// The sum of the Raft terms of all the partitions that have a coordinator. Every election and
+    /// every hand-over raises it.
+    pub fn terms(&self) -> u64 {
+        let Some(layout) = self.ring.layout() else { return 0 };
+        let reports = layout.members().iter().filter_map(|member| self.ring.report(member.id));
+        let mut terms = std::collections::HashMap::<u32, u64>::new();
+        for report in reports {
+            for claim in &report.claims {
+                let term = terms.entry(claim.partition).or_default();
+                *term = claim.term.max(*term);
+            }
+        }
+        terms.values().sum()
     }
 }

@@ -2,7 +2,6 @@
 //! others, its clocks and its background jobs. It knows nothing of rows or blobs.
 
 mod calls;
-mod counts;
 mod disk_watch;
 mod doubt;
 mod notes;
@@ -75,7 +74,7 @@ impl LocalNode {
             .map_err(|error| Halt::Failed(format!("cannot set up the peer links: {error}")))?;
         Ok(Self(Arc::new(Parts {
             jobs: Jobs::default(),
-            pacer: Arc::new(Pacer::new(settings.move_rate)),
+            pacer: Arc::new(Pacer::new(settings.upkeep.move_rate)),
             disk_is_back: Alarm::default(),
             started: Instant::now(),
             server: OnceLock::new(),
@@ -105,7 +104,7 @@ impl LocalNode {
         self.ring.id()
     }
 
-    pub(crate) fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         &self.settings.ring.name
     }
 

@@ -6,13 +6,19 @@
 //! candidate while a live node claims the partition, or while another election is under way. That
 //! needs a pre-vote of our own, since openraft's goes by its lease. None of it bears on safety.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use ringbox_proto::pb::raft::{self as pb, message::Kind};
+use parking_lot::Mutex;
+use ringbox_proto::pb::raft as pb;
+use ringbox_proto::pb::raft::message::Kind;
 use ringbox_ring::NodeId;
+use tokio::time::Instant;
 
-use super::line::Line;
 use super::log::Log;
+use super::network::Line;
 use super::{Seats, wire};
 use crate::peers::Answer;
 
@@ -50,4 +56,33 @@ pub(super) async fn would_win(log: &Log, me: NodeId, seats: &Seats, lines: &[Lin
         }
     }
     true
+}
+
+/// After the last step of an election, its winner's claim gets this long to arrive.
+const AFTERMATH: Duration = Duration::from_millis(300);
+
+/// The steps of an election on this node: votes being saved, and ballots not yet answered.
+#[derive(Clone, Default)]
+pub(super) struct Activity(Arc<Mutex<(usize, Option<Instant>)>>);
+
+pub(super) struct Step(Activity);
+
+impl Activity {
+    /// Counts a step until the guard is dropped.
+    pub fn step(&self) -> Step {
+        self.0.lock().0 += 1;
+        Step(self.clone())
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        let (steps, last_ended) = *self.0.lock();
+        steps > 0 || last_ended.is_some_and(|at| at.elapsed() < AFTERMATH)
+    }
+}
+
+impl Drop for Step {
+    fn drop(&mut self) {
+        let (steps, last_ended) = &mut *self.0.0.lock();
+        (*steps, *last_ended) = (*steps - 1, Some(Instant::now()));
+    }
 }

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use prost::Message;
 use ringbox_ring::Partition;
 
-use super::activity::Activity;
+use super::election::Activity;
 use super::record::{Part, Record, insert_entry, purge, read_entries};
 use super::{Entry, LogId, Types, Vote, wire};
 use crate::db::{Connection, Db, Durability};

@@ -4,13 +4,11 @@
 //! openraft's timers are off: the ring's heartbeats say who is alive, and `leadership` in `rows`
 //! tells each [`Group`] when to elect, hand over or compact.
 
-mod activity;
 mod digest;
 mod election;
 mod fork;
 mod group;
 mod lag;
-mod line;
 mod log;
 mod machine;
 mod network;

@@ -11,15 +11,17 @@ use openraft::raft::{
 };
 use openraft::{EmptyNode, RaftNetworkFactory, RaftNetworkV2};
 use prost::Message;
-use ringbox_proto::pb::raft::{self as pb, appended, message::Kind};
+use ringbox_proto::pb::raft::message::Kind;
+use ringbox_proto::pb::raft::{self as pb, appended};
 use ringbox_ring::{NodeId, Partition};
+use uuid::Uuid;
 
-use super::activity::Activity;
-use super::line::Line;
+use super::election::Activity;
 use super::retention::Retention;
 use super::{Shared, Snapshot, Types, Vote, snapshot, wire};
-use crate::Error;
-use crate::peers::{Answer, wrong_answer};
+use crate::patience::stretch;
+use crate::peers::{self, Answer, Ask, wrong_answer};
+use crate::{Error, Result};
 
 /// A follower whose disk has stalled may never answer an append, and must be called again.
 const APPEND_WAIT: Duration = Duration::from_secs(10);
@@ -162,5 +164,32 @@ impl RaftNetworkV2<Types> for Line {
         };
         self.call(Kind::Transfer(transfer)).await.map_err(unreachable)?;
         Ok(Ok(()))
+    }
+}
+
+pub(super) struct Line {
+    pub shared: Arc<Shared>,
+    pub partition: Partition,
+    pub to: NodeId,
+    pub election: Activity,
+    pub retention: Retention,
+    /// The replica may have more, or less, of the log than openraft thinks.
+    pub is_unsure: bool,
+}
+
+impl Line {
+    pub async fn call(&self, kind: Kind) -> Result<Answer> {
+        self.call_within(None, kind).await
+    }
+
+    /// `wait` is on top of the time on the link, and is stretched for slow disks.
+    pub async fn call_within(&self, wait: Option<Duration>, kind: Kind) -> Result<Answer> {
+        let ring = &self.shared.ring;
+        if !ring.is_live(self.to) || !ring.is_live(ring.id()) {
+            return Err(Error::unavailable("one end is down or suspended"));
+        }
+        let message = pb::Message { partition: self.partition.0, kind: Some(kind) };
+        let wait = wait.map(|wait| stretch(ring, wait));
+        peers::call(ring, wait, self.to, Uuid::new_v4(), Ask::Raft(message)).await
     }
 }

@@ -18,17 +18,16 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use super::line::Line;
+use super::network::Line;
 use super::record::Part;
 use super::retention::BREAK_WAIT;
 use super::{Shared, Vote, wire};
-use crate::cells;
 use crate::cells::shards::{self, Shard};
 use crate::db::{Connection, DbResult, Durability};
 use crate::limits::CHUNK_WAIT;
 use crate::peers::{Answer, wrong_answer};
 use crate::sabotage::crash_point;
-use crate::{Error, Result};
+use crate::{Error, Result, cells};
 
 /// To one node.
 const SNAPSHOTS_AT_ONCE: usize = 2;

@@ -6,7 +6,6 @@ use ringbox_ring::{NodeId, Partition};
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use crate::cells;
 use crate::cells::shards::Shard;
 use crate::db::{Connection, DbResult};
 use crate::limits::{
@@ -15,7 +14,7 @@ use crate::limits::{
 use crate::peers::{Answer, Ask, unknown_request};
 use crate::raft::{Group, Replica, Stop};
 use crate::requests::template::fill;
-use crate::{Error, Result, RowStore};
+use crate::{Error, Result, RowStore, cells};
 
 /// A read counts as short up to this many steps, and while its scans gather no more than this.
 const SHORT_STEPS: usize = 32;

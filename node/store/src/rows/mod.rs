@@ -12,7 +12,6 @@ mod groups;
 mod leadership;
 mod queues;
 mod reseat;
-mod retries;
 mod route;
 mod search;
 mod space;
@@ -27,8 +26,8 @@ use ringbox_ring::Partition;
 use tokio::time::Instant;
 
 use self::groups::Groups;
-use self::retries::Retries;
-pub use self::retries::{Attempts, DueCell};
+use self::queues::Retries;
+pub use self::queues::{Attempts, DueCell};
 use self::space::InnerRoom;
 pub use self::watch::Watch;
 use self::watch::Watches;

@@ -19,8 +19,7 @@ use tokio::time::Instant;
 
 use crate::db::Sizes;
 use crate::folder::Space;
-use crate::limits::DISK_HUNG_AFTER;
-use crate::limits::SMALL_BATCH_BYTES;
+use crate::limits::{DISK_HUNG_AFTER, SMALL_BATCH_BYTES};
 use crate::raft::Group;
 use crate::{Error, JobResult, Next, Progress, Result, RowStore};
 
@@ -66,7 +65,7 @@ impl RowStore {
         let free_pages = self.rows.inner_room.free_pages_bytes.load(Ordering::Relaxed);
         let log_has_room = self.rows.inner_room.log_has_room.load(Ordering::Relaxed);
         let can_write = space.has_room_for_database || (log_has_room && free_pages >= SLACK_BYTES);
-        let (room, reserve) = (space.free + free_pages, self.settings.reserve_bytes);
+        let (room, reserve) = (space.free + free_pages, self.settings.upkeep.reserve_bytes);
         report.out_of_room = !can_write || self.db.is_stalled();
         report.takes_deletes = report.out_of_room && log_has_room && !self.db.is_stalled();
         report.nearly_out = report.out_of_room || room < LEAST_RESERVE_BYTES.max(reserve / 4);
@@ -128,7 +127,7 @@ impl Shrinker {
             && store.db.room_in_log(sizes).await.is_ok_and(|room| room >= LOG_ROOM_BYTES);
         inner.log_has_room.store(log_has_room, Ordering::Relaxed);
 
-        let is_short = space.free < store.settings.reserve_bytes.max(LEAST_RESERVE_BYTES);
+        let is_short = space.free < store.settings.upkeep.reserve_bytes.max(LEAST_RESERVE_BYTES);
         let is_quiet = std::mem::replace(&mut self.sizes, sizes) == sizes;
         self.cut_quiet_logs(store, if is_short { LOOK_EVERY } else { QUIET_LOG_AFTER }).await;
 

@@ -95,7 +95,8 @@ impl Pass<'_> {
         let (index, row, shard) =
             (self.index, self.row.clone(), self.so_far.shard.unwrap_or_default());
         // The last quarter of the reserve is for deleting.
-        let (space, reserve) = (index.node.folder.last_space(), index.node.settings.reserve_bytes);
+        let (space, reserve) =
+            (index.node.folder.last_space(), index.node.settings.upkeep.reserve_bytes);
         let undone = [
             (
                 space.free < LEAST_ROOM_BYTES.max(reserve / 4),

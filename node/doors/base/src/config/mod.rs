@@ -8,10 +8,13 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Deref;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use ipnet::IpNet;
 pub use ringbox_services::auth::Signup;
+pub use ringbox_services::drive::DriveSettings;
+pub use ringbox_services::kv::KvSettings;
+pub use ringbox_services::outbox::OutboxSettings;
+pub use ringbox_store::Upkeep;
 use url::Url;
 
 pub use address::{Address, dns_name};
@@ -52,9 +55,12 @@ pub struct RingFile {
     pub signup: Signup,
     /// The proxies whose forwarded addresses are believed.
     pub trusted_proxies: Vec<IpNet>,
-    pub storage: StorageConfig,
-    pub drive: DriveConfig,
-    pub tables: TablesConfig,
+    pub copies: u32,
+    pub partitions: u32,
+    pub stale_reads: bool,
+    pub upkeep: Upkeep,
+    pub drive: DriveSettings,
+    pub tables: KvSettings,
     pub mail: MailConfig,
 }
 
@@ -144,39 +150,11 @@ pub struct Link {
 }
 
 #[derive(Clone, Debug)]
-pub struct StorageConfig {
-    pub copies: u32,
-    pub partitions: u32,
-    pub sweep_every: Duration,
-    pub replace_after: Duration,
-    pub collect_after: Duration,
-    pub scrub_every: Duration,
-    /// Bytes a second.
-    pub move_rate: Option<u64>,
-    pub reserve_bytes: u64,
-    pub stale_reads: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct DriveConfig {
-    pub keep_trash: Duration,
-    pub keep_versions: Duration,
-    pub quota_bytes: Option<u64>,
-}
-
-#[derive(Clone, Debug)]
-pub struct TablesConfig {
-    /// With none, each account's drive quota applies to its tables too.
-    pub quota_bytes: Option<u64>,
-}
-
-#[derive(Clone, Debug)]
 pub struct MailConfig {
     pub dns: Dns,
     pub remote_port: u16,
     pub allow_private_targets: bool,
-    pub first_retry: Duration,
-    pub give_up_after: Duration,
+    pub queue: OutboxSettings,
     pub max_size_bytes: u64,
     pub quota_bytes: Option<u64>,
     /// Local part or whole address, to user name; both in lower case.

@@ -10,6 +10,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use ringbox_proto::limits::ports::{IDLE_TO_GIVE_WAY, REFUSAL_WAIT};
 use ringbox_store::Store;
 use tokio::io::AsyncWriteExt;
@@ -19,7 +20,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::{Activity, MailStream, bind};
+use super::{MailStream, bind};
 use crate::sockets::{Place, Share};
 
 /// The rest after a failed `accept`, which most often means that file descriptors have run out.
@@ -274,6 +275,50 @@ fn client_of(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V4(_) => address,
         IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
+    }
+}
+
+/// A connection is idle from its start until its first request has begun, and again once every
+/// reply has been handed to the kernel.
+#[derive(Clone)]
+pub struct Activity(Arc<Mutex<State>>);
+
+struct State {
+    requests: usize,
+    idle_since: Option<Instant>,
+}
+
+/// Counts a request as under way until it is dropped.
+pub struct Busy(Activity);
+
+impl Activity {
+    pub(super) fn new() -> Self {
+        Self(Arc::new(Mutex::new(State { requests: 0, idle_since: Some(Instant::now()) })))
+    }
+
+    pub fn begin_request(&self) -> Busy {
+        let mut state = self.0.lock();
+        state.requests += 1;
+        state.idle_since = None;
+        Busy(self.clone())
+    }
+
+    /// Says that nothing which was written is still in a buffer of this process.
+    pub fn note_flushed(&self) {
+        let mut state = self.0.lock();
+        if state.requests == 0 {
+            state.idle_since.get_or_insert_with(Instant::now);
+        }
+    }
+
+    pub(super) fn idle_since(&self) -> Option<Instant> {
+        self.0.lock().idle_since
+    }
+}
+
+impl Drop for Busy {
+    fn drop(&mut self) {
+        self.0.0.lock().requests -= 1;
     }
 }
 

@@ -2,15 +2,13 @@
 //! turn to TLS.
 
 mod accept;
-mod activity;
 pub mod sasl;
 mod stream;
 
 use std::io;
 use std::net::SocketAddr;
 
-pub use accept::{Arrival, Gate, WhenFull};
-pub use activity::Activity;
+pub use accept::{Activity, Arrival, Gate, WhenFull};
 use ringbox_proto::limits::ports::BACKLOG;
 use ringbox_store::Store;
 pub use stream::MailStream;

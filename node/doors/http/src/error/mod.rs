@@ -1,7 +1,6 @@
 //! The error reply: a status, a stable code, and a message that gives the cause and the cure.
 
-mod drive;
-mod mail;
+mod volumes;
 
 use std::time::Duration;
 

@@ -8,31 +8,28 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use qrcode::{QrCode, render::svg};
 use ringbox_node_base::App;
 use ringbox_node_http::{
-    ApiError, ApiResult, Client, Json, RequestCtx, SignedIn, StrangersJson, set_session_cookie,
-    token,
+    Anyone, ApiError, ApiResult, Client, Json, SignedIn, StrangersJson, set_session_cookie, token,
 };
 use ringbox_proto::api::accounts::{
     AccountInfo, LoginReply, LoginRequest, PasswordChange, PasswordProof, RecoveryCodes,
     SignupPolicy, SignupRequest, TotpCode, TotpSetup,
 };
 use ringbox_services::auth::{Origin, SignedOut};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 /// The most that browsers allow. The session itself ends sooner if it is not used.
 const COOKIE_SECONDS: u32 = 400 * 24 * 60 * 60;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::default()
-        .routes(routes!(signup_policy, sign_up))
-        .routes(routes!(log_in))
-        .routes(routes!(log_out))
-        .routes(routes!(me))
-        .routes(routes!(change_password))
-        .routes(routes!(offer_totp))
-        .routes(routes!(confirm_totp))
-        .routes(routes!(disable_totp))
-        .routes(routes!(renew_recovery_codes))
-}
+route_table![
+    signup_policy & sign_up,
+    log_in,
+    log_out,
+    me,
+    change_password,
+    offer_totp,
+    confirm_totp,
+    disable_totp,
+    renew_recovery_codes
+];
 
 /// Who may sign up
 #[utoipa::path(get, path = "/signup", tag = "account", security(()),
@@ -45,8 +42,7 @@ async fn signup_policy(State(app): State<App>) -> Json<SignupPolicy> {
 #[utoipa::path(post, path = "/signup", tag = "account", security(()), request_body = SignupRequest,
     responses((status = 201, description = "Made; log in next", body = AccountInfo)))]
 async fn sign_up(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
+    Anyone { app, ctx, .. }: Anyone,
     StrangersJson(request): StrangersJson<SignupRequest>,
 ) -> ApiResult<(StatusCode, Json<AccountInfo>)> {
     Ok((StatusCode::CREATED, Json(app.auth.sign_up(&ctx, &request).await?.into())))
@@ -56,9 +52,7 @@ async fn sign_up(
 #[utoipa::path(post, path = "/login", tag = "account", security(()), request_body = LoginRequest,
     responses((status = 200, description = "The token, also set as a cookie", body = LoginReply)))]
 async fn log_in(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    client: Client,
+    Anyone { app, ctx, client }: Anyone,
     headers: HeaderMap,
     StrangersJson(request): StrangersJson<LoginRequest>,
 ) -> ApiResult<impl IntoResponse> {
@@ -75,9 +69,7 @@ async fn log_in(
 #[utoipa::path(post, path = "/logout", tag = "account",
     responses((status = 204, description = "Ended")))]
 async fn log_out(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    client: Client,
+    Anyone { app, ctx, client }: Anyone,
     mut request: Parts,
 ) -> ApiResult<impl IntoResponse> {
     let ended = match token(&request.headers) {

@@ -3,7 +3,6 @@
 use axum::Extension;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
-use ringbox_node_base::App;
 use ringbox_node_http::{
     Admin, ApiError, ApiResult, AuditDetail, Json, Paging, Path, refuse_if_stale_and_empty,
 };
@@ -12,15 +11,13 @@ use ringbox_proto::api::accounts::{
     NewAccount, NewInvitation,
 };
 use ringbox_services::auth::AuthError;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::default()
-        .routes(routes!(accounts, create_account))
-        .routes(routes!(account, change_account, delete_account))
-        .routes(routes!(invitations, invite))
-        .routes(routes!(withdraw_invitation))
-}
+route_table![
+    accounts & create_account,
+    account & change_account & delete_account,
+    invitations & invite,
+    withdraw_invitation
+];
 
 /// List the accounts by name
 #[utoipa::path(get, path = "/admin/accounts", tag = "admin", params(Paging),

@@ -1,5 +1,16 @@
 //! The JSON API, under `/api/v1`. Each area gives its routes with paths from there on.
 
+/// Gives a module its `routes()`. Handlers of one path are joined by `&`.
+macro_rules! route_table {
+    ($($($plain:ident)&+),* $(; at any depth: $($($deep:ident)&+),+)?) => {
+        pub(super) fn routes() -> utoipa_axum::router::OpenApiRouter<ringbox_node_base::App> {
+            utoipa_axum::router::OpenApiRouter::default()
+                $(.routes(utoipa_axum::routes!($($plain),+)))*
+                $($(.merge(super::at_any_depth(utoipa_axum::routes!($($deep),+))))+)?
+        }
+    };
+}
+
 mod account;
 mod admin;
 mod drive;

@@ -1,24 +1,16 @@
 //! An admin's routes for traffic, recent events and the audit log.
 
-use axum::extract::State;
-use ringbox_node_base::App;
 use ringbox_node_http::{
-    Admin, ApiError, ApiResult, Json, Paging, Query, RequestCtx, refuse_if_stale_and_empty,
+    Admin, ApiError, ApiResult, Json, Paging, Query, refuse_if_stale_and_empty,
 };
 use ringbox_proto::api::monitor::{AuditLog, EventList, TrafficChart};
 use ringbox_services::audit;
 use serde::Deserialize;
 use utoipa::IntoParams;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 const PAGE_ITEMS: u32 = 100;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::default()
-        .routes(routes!(traffic))
-        .routes(routes!(events))
-        .routes(routes!(audit_log))
-}
+route_table![traffic, events, audit_log];
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -31,9 +23,7 @@ struct TrafficQuery {
 #[utoipa::path(get, path = "/admin/traffic", tag = "admin", params(TrafficQuery),
     responses((status = 200, description = "Counts for each step", body = TrafficChart)))]
 async fn traffic(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Query(TrafficQuery { node }): Query<TrafficQuery>,
 ) -> ApiResult<Json<TrafficChart>> {
     let chart = app.monitor.ring_traffic(&ctx, node).await;

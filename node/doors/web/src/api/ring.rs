@@ -4,20 +4,11 @@
 //! checked without one will do for them. The other orders need a sure one.
 
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_http::{Admin, ApiResult, Json, Path, refuse_if_stale};
 use ringbox_proto::api::status::RingReport;
 use ringbox_store::Ctx;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::default()
-        .routes(routes!(status))
-        .routes(routes!(suspend))
-        .routes(routes!(revive))
-        .routes(routes!(remove))
-        .routes(routes!(scrub))
-}
+route_table![status, suspend, revive, remove, scrub];
 
 /// The state of the ring and of each node
 #[utoipa::path(get, path = "/admin/status", tag = "admin",

@@ -1,17 +1,13 @@
 //! The routes of one's sessions, app passwords and API tokens.
 
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_http::{
     ApiError, ApiResult, Client, Json, Paging, Path, SignedIn, refuse_if_stale_and_empty,
 };
 use ringbox_proto::api::accounts::{CreatedSignIn, NewSignIn, SignInList};
 use ringbox_services::auth::{AuthError, Origin, SignInId};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::default().routes(routes!(list, create, revoke_others)).routes(routes!(revoke))
-}
+route_table![list & create & revoke_others, revoke];
 
 /// List the account's sessions, app passwords and API tokens
 #[utoipa::path(get, path = "/sign-ins", tag = "account", params(Paging),

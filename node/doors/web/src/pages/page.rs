@@ -102,13 +102,5 @@ fn other_nodes(app: &App) -> Vec<Value> {
     members
         .retain(|member| member.state == NodeState::Running && member.name != app.config.node.name);
     members.sort_by_key(|member| member.load);
-    let offers = members.into_iter().map(|member| {
-        // A node that joined after this one started is not in its file.
-        let url = app.config.entry(&member.name).map(|entry| entry.url()).unwrap_or_else(|| {
-            let scheme = if app.config.node.tls.is_some() { "https" } else { "http" };
-            format!("{scheme}://{}", member.http)
-        });
-        json!({"name": member.name, "url": url})
-    });
-    offers.collect()
+    members.iter().map(|it| json!({"name": it.name, "url": app.url_of(it)})).collect()
 }

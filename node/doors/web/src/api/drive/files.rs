@@ -3,21 +3,17 @@
 use axum::body::Body;
 use axum::http::{HeaderMap, StatusCode, Uri, header, request::Parts};
 use axum::response::{IntoResponse, Response};
-use ringbox_node_base::App;
 use ringbox_node_http::drive::{
-    MyDrive, Showing, content_length, guard_from, refuse_partial_put, send_file,
+    Showing, content_length, guard_from, refuse_partial_put, send_file,
 };
 use ringbox_node_http::{ApiError, ApiResult, Json, Query};
 use ringbox_proto::api::drive::{self as api, DeleteQuery, DownloadQuery, PutQuery, SetModified};
 use ringbox_services::drive::{Amendment, NewFile, Removal};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-use super::path::{PathParameter, UrlPath};
-use super::{at_any_depth, replies};
+use super::path::{AtPath, PathParameter};
+use super::replies;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    at_any_depth(routes!(put_file, get_file, set_modified, delete_file))
-}
+route_table![; at any depth: put_file & get_file & set_modified & delete_file];
 
 /// Store a file
 ///
@@ -27,8 +23,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
     responses((status = 201, description = "New", body = api::Entry),
               (status = 200, description = "Replaced", body = api::Entry)))]
 async fn put_file(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
+    AtPath(drive, path): AtPath,
     Query(query): Query<PutQuery>,
     uri: Uri,
     headers: HeaderMap,
@@ -54,8 +49,7 @@ async fn put_file(
     responses((status = 200, description = "The file"), (status = 206, description = "The range"),
               (status = 304, description = "Not modified")))]
 async fn get_file(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
+    AtPath(drive, path): AtPath,
     Query(query): Query<DownloadQuery>,
     request: Parts,
 ) -> ApiResult<Response> {
@@ -73,8 +67,7 @@ async fn get_file(
 #[utoipa::path(patch, path = "/files/{path}", tag = "drive", params(PathParameter),
     request_body = SetModified, responses((status = 200, body = api::Entry)))]
 async fn set_modified(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
+    AtPath(drive, path): AtPath,
     headers: HeaderMap,
     Json(SetModified { modified }): Json<SetModified>,
 ) -> ApiResult<Json<api::Entry>> {
@@ -86,8 +79,7 @@ async fn set_modified(
 #[utoipa::path(delete, path = "/files/{path}", tag = "drive", params(PathParameter, DeleteQuery),
     responses((status = 204, description = "`Ringbox-Trash-Id` names the item in the trash")))]
 async fn delete_file(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
+    AtPath(drive, path): AtPath,
     Query(DeleteQuery { recursive, permanent }): Query<DeleteQuery>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {

@@ -1,24 +1,18 @@
 //! The tree: listing, describing, new folders, moves and copies.
 
 use axum::http::{HeaderMap, StatusCode};
-use ringbox_node_base::App;
 use ringbox_node_http::drive::{MyDrive, guard_from};
 use ringbox_node_http::{ApiResult, Json, Query};
 use ringbox_proto::api::drive::{self as api, ListQuery, Listing, NewFolder, PlacedEntry, Summary};
 use ringbox_services::drive::{Guard, Order, Paging, Transfer};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-use super::path::{PathParameter, UrlPath};
-use super::{at_any_depth, replies};
+use super::path::{AtPath, PathParameter};
+use super::replies;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    at_any_depth(routes!(list_folder))
-        .merge(at_any_depth(routes!(stat_entry)))
-        .merge(at_any_depth(routes!(summarize_folder)))
-        .routes(routes!(make_folder))
-        .routes(routes!(move_entry))
-        .routes(routes!(copy_entry))
-}
+route_table![
+    make_folder, move_entry, copy_entry;
+    at any depth: list_folder, stat_entry, summarize_folder
+];
 
 pub(super) fn order_and_page(query: ListQuery) -> ApiResult<(Order, Paging)> {
     let ListQuery { limit, after, sort, descending, folders_first, kind } = query;
@@ -32,8 +26,7 @@ pub(super) fn order_and_page(query: ListQuery) -> ApiResult<(Order, Paging)> {
 #[utoipa::path(get, path = "/list/{path}", tag = "drive", params(PathParameter, ListQuery),
     responses((status = 200, body = Listing)))]
 async fn list_folder(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
+    AtPath(drive, path): AtPath,
     Query(query): Query<ListQuery>,
 ) -> ApiResult<Json<Listing>> {
     let (order, paging) = order_and_page(query)?;
@@ -45,20 +38,14 @@ async fn list_folder(
 /// Describe a file or a folder
 #[utoipa::path(get, path = "/stat/{path}", tag = "drive", params(PathParameter),
     responses((status = 200, body = api::Entry)))]
-async fn stat_entry(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
-) -> ApiResult<Json<api::Entry>> {
+async fn stat_entry(AtPath(drive, path): AtPath) -> ApiResult<Json<api::Entry>> {
     Ok(Json(replies::entry(&drive.stat(&path).await?)))
 }
 
 /// Count what a folder holds, at every depth
 #[utoipa::path(get, path = "/summary/{path}", tag = "drive", params(PathParameter),
     responses((status = 200, body = Summary)))]
-async fn summarize_folder(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
-) -> ApiResult<Json<Summary>> {
+async fn summarize_folder(AtPath(drive, path): AtPath) -> ApiResult<Json<Summary>> {
     let summary = drive.summary(&path).await?;
     // A lagging replica may lack some of it.
     Ok(Json(Summary { complete: summary.complete && !drive.ctx().is_stale(), ..summary }))

@@ -19,13 +19,10 @@ use ringbox_proto::api::error::ErrorBody;
 use ringbox_proto::limits::links::{GREETING_WAIT, HOP_WAIT, MOST_HOPS, REPLY_BYTES};
 use ringbox_services::drive::{DrivePath, DriveSpace, Error};
 use serde::de::DeserializeOwned;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 const DEFAULT_HOPS: u32 = 2;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(query_path, relay_query)).routes(routes!(identify_ring))
-}
+route_table![query_path & relay_query, identify_ring];
 
 /// Ask whether a path exists, here or in a linked ring
 #[utoipa::path(get, path = "/query", tag = "drive", params(ExistsQuery),

@@ -12,7 +12,6 @@ mod trash;
 mod tus;
 mod tus_metadata;
 mod usage;
-mod versions;
 mod visitors;
 mod zip;
 
@@ -27,7 +26,6 @@ pub fn routes() -> OpenApiRouter<App> {
         links::routes(),
         tus::routes(),
         trash::routes(),
-        versions::routes(),
         usage::routes(),
         shares::routes(),
         visitors::routes(),

@@ -3,8 +3,9 @@
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use ringbox_node_base::App;
+use ringbox_node_http::drive::MyDrive;
 use ringbox_node_http::{ApiError, ApiResult, Path};
-use ringbox_services::drive::DrivePath;
+use ringbox_services::drive::{DrivePath, DriveSpace};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -25,6 +26,18 @@ impl FromRequestParts<App> for UrlPath {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
         let Path(PathParameter { path }) = Path::from_request_parts(parts, app).await?;
         Ok(Self(DrivePath::from_names(path.split('/'))?))
+    }
+}
+
+/// The caller's drive, and the [`UrlPath`] in it.
+pub(super) struct AtPath(pub DriveSpace, pub DrivePath);
+
+impl FromRequestParts<App> for AtPath {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
+        let MyDrive(drive) = MyDrive::from_request_parts(parts, app).await?;
+        Ok(Self(drive, UrlPath::from_request_parts(parts, app).await?.0))
     }
 }
 

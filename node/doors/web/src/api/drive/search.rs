@@ -1,6 +1,5 @@
 //! Finding entries by name, and the nodes that hold them.
 
-use ringbox_node_base::App;
 use ringbox_node_http::drive::MyDrive;
 use ringbox_node_http::{ApiResult, Json, Query};
 use ringbox_proto::api::drive::{
@@ -8,14 +7,11 @@ use ringbox_proto::api::drive::{
 };
 use ringbox_services::drive::{Paging, Pattern, Whereabouts};
 use ringbox_store::Located;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-use super::path::{PathParameter, UrlPath, path_or_root};
-use super::{at_any_depth, replies};
+use super::path::{AtPath, PathParameter, path_or_root};
+use super::replies;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    at_any_depth(routes!(file_holders)).routes(routes!(find_files)).routes(routes!(search_names))
-}
+route_table![find_files, search_names; at any depth: file_holders];
 
 /// Find files by name, and ask the ring who holds them
 #[utoipa::path(get, path = "/find", tag = "drive", params(FindQuery),
@@ -54,7 +50,7 @@ async fn search_names(
 /// Ask the ring who holds one file
 #[utoipa::path(get, path = "/holders/{path}", tag = "drive", params(PathParameter),
     responses((status = 200, body = Holders)))]
-async fn file_holders(MyDrive(drive): MyDrive, UrlPath(path): UrlPath) -> ApiResult<Json<Holders>> {
+async fn file_holders(AtPath(drive, path): AtPath) -> ApiResult<Json<Holders>> {
     let Located { route, mut holders } = drive.locate(&path).await?;
     let correlation_id = drive.ctx().id().to_string();
     Ok(Json(Holders { correlation_id, route, holders: holders.pop().unwrap_or_default() }))

@@ -1,18 +1,14 @@
 //! `/shares`: the owner's side of share links.
 
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_http::drive::MyDrive;
 use ringbox_node_http::{ApiResult, Json, Path, Query};
 use ringbox_proto::api::drive::{self as api, NewShare, ShareListing, SharesQuery};
 use ringbox_services::drive::{Paging, Share};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::replies;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(make_share, list_shares)).routes(routes!(revoke_share))
-}
+route_table![make_share & list_shares, revoke_share];
 
 fn reply(share: &Share) -> api::Share {
     api::Share {

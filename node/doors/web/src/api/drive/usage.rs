@@ -7,11 +7,8 @@ use ringbox_services::auth::Account;
 use ringbox_services::drive;
 use ringbox_services::spaces::SpaceId;
 use ringbox_store::Ctx;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(drive_usage)).routes(routes!(drive_usage_of_account))
-}
+route_table![drive_usage, drive_usage_of_account];
 
 /// Show what the drive and the tables use and may use
 #[utoipa::path(get, path = "/usage", tag = "drive", responses((status = 200, body = UsageReport)))]

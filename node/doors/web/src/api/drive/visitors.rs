@@ -1,34 +1,26 @@
 //! `/public/{token}`: the visitor's side of share links. No route here needs a sign-in.
 
-use axum::extract::{FromRequestParts, State};
+use axum::extract::FromRequestParts;
 use axum::http::{header, request::Parts};
 use axum::response::{IntoResponse, Response};
 use ringbox_node_base::App;
 use ringbox_node_http::drive::{Showing, send_file, text_in};
-use ringbox_node_http::{
-    ApiError, ApiResult, Client, Json, Path, Query, RequestCtx, StrangersJson, cookie,
-};
+use ringbox_node_http::{Anyone, ApiError, ApiResult, Json, Path, Query, StrangersJson, cookie};
 use ringbox_proto::api::drive::{
     InlineQuery, ListQuery, Listing, PublicShare, SHARE_KEY_HEADER, ShareKey, UnlockShare,
 };
 use ringbox_services::drive::{ShareAccess, ShareToken, limits};
 use serde::Deserialize;
 use utoipa::IntoParams;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::folders::order_and_page;
 use super::path::{PathParameter, UrlPath};
-use super::{at_any_depth, replies};
+use super::replies;
 
 /// One for each link, told apart by their paths.
 const KEY_COOKIE: &str = "ringbox_share_key";
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    at_any_depth(routes!(list_shared_folder))
-        .merge(at_any_depth(routes!(get_shared_file)))
-        .routes(routes!(visit_share))
-        .routes(routes!(unlock_share))
-}
+route_table![visit_share, unlock_share; at any depth: list_shared_folder, get_shared_file];
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
@@ -43,7 +35,7 @@ impl FromRequestParts<App> for OpenedShare {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
-        let RequestCtx(ctx) = RequestCtx::from_request_parts(parts, app).await?;
+        let Anyone { ctx, .. } = Anyone::from_request_parts(parts, app).await?;
         let Path(TokenParameter { token }) = Path::from_request_parts(parts, app).await?;
         let key = text_in(&parts.headers, SHARE_KEY_HEADER).or(cookie(&parts.headers, KEY_COOKIE));
         Ok(Self(app.drive.open_share(&ctx, &token.parse()?, key).await?))
@@ -64,9 +56,7 @@ async fn visit_share(OpenedShare(share): OpenedShare) -> Json<PublicShare> {
 #[utoipa::path(post, path = "/public/{token}/unlock", tag = "shares", params(TokenParameter),
     security(()), request_body = UnlockShare, responses((status = 200, body = ShareKey)))]
 async fn unlock_share(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    client: Client,
+    Anyone { app, ctx, client }: Anyone,
     Path(TokenParameter { token }): Path<TokenParameter>,
     StrangersJson(UnlockShare { password }): StrangersJson<UnlockShare>,
 ) -> ApiResult<Response> {
@@ -84,7 +74,7 @@ async fn unlock_share(
 #[utoipa::path(get, path = "/public/{token}/list/{path}", tag = "shares", security(()),
     params(TokenParameter, PathParameter, ListQuery), responses((status = 200, body = Listing)))]
 async fn list_shared_folder(
-    RequestCtx(ctx): RequestCtx,
+    Anyone { ctx, .. }: Anyone,
     OpenedShare(share): OpenedShare,
     UrlPath(path): UrlPath,
     Query(query): Query<ListQuery>,

@@ -10,22 +10,17 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::{TryStreamExt, stream};
 use ringbox_node_base::App;
-use ringbox_node_http::drive::{MyDrive, Showing, content_headers};
-use ringbox_node_http::{ApiError, ApiResult, RequestCtx, Reservation};
+use ringbox_node_http::drive::{Showing, content_headers};
+use ringbox_node_http::{Anyone, ApiError, ApiResult, Reservation};
 use ringbox_proto::api::drive::ZipSelection;
 use ringbox_services::drive::{Contents, DrivePath, Member, Name};
 use ringbox_store::{Ctx, Download};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::archive::Archive;
-use super::at_any_depth;
-use super::path::{PathParameter, UrlPath};
+use super::path::{AtPath, PathParameter, UrlPath};
 use super::visitors::{OpenedShare, TokenParameter};
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    at_any_depth(routes!(zip_folder, zip_selection))
-        .merge(at_any_depth(routes!(zip_shared_folder, zip_shared_selection)))
-}
+route_table![; at any depth: zip_folder & zip_selection, zip_shared_folder & zip_shared_selection];
 
 /// The `name`s of the query, or of the form that is posted. Taking them reserves the zip's room.
 struct Selection(Vec<Name>);
@@ -50,8 +45,7 @@ impl FromRequest<App> for Selection {
 #[utoipa::path(get, path = "/zip/{path}", tag = "drive", params(PathParameter, ZipSelection),
     responses((status = 200, description = "The archive", content_type = "application/zip")))]
 async fn zip_folder(
-    MyDrive(drive): MyDrive,
-    UrlPath(path): UrlPath,
+    AtPath(drive, path): AtPath,
     Selection(names): Selection,
 ) -> ApiResult<Response> {
     send(drive.ctx(), drive.contents(&path, &names).await?, path.name(), &names)
@@ -61,8 +55,8 @@ async fn zip_folder(
 #[utoipa::path(post, path = "/zip/{path}", tag = "drive", params(PathParameter),
     request_body(content = ZipSelection, content_type = "application/x-www-form-urlencoded"),
     responses((status = 200, description = "The archive", content_type = "application/zip")))]
-async fn zip_selection(drive: MyDrive, path: UrlPath, names: Selection) -> ApiResult<Response> {
-    zip_folder(drive, path, names).await
+async fn zip_selection(at: AtPath, names: Selection) -> ApiResult<Response> {
+    zip_folder(at, names).await
 }
 
 /// Download a folder in a share as a zip
@@ -70,7 +64,7 @@ async fn zip_selection(drive: MyDrive, path: UrlPath, names: Selection) -> ApiRe
     params(TokenParameter, PathParameter, ZipSelection),
     responses((status = 200, description = "The archive", content_type = "application/zip")))]
 async fn zip_shared_folder(
-    RequestCtx(ctx): RequestCtx,
+    Anyone { ctx, .. }: Anyone,
     OpenedShare(share): OpenedShare,
     UrlPath(path): UrlPath,
     Selection(names): Selection,
@@ -85,7 +79,7 @@ async fn zip_shared_folder(
     request_body(content = ZipSelection, content_type = "application/x-www-form-urlencoded"),
     responses((status = 200, description = "The archive", content_type = "application/zip")))]
 async fn zip_shared_selection(
-    ctx: RequestCtx,
+    ctx: Anyone,
     share: OpenedShare,
     path: UrlPath,
     names: Selection,

@@ -1,18 +1,11 @@
 //! The admin's routes for the ring's mail domains and aliases.
 
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_base::config::dns_name;
 use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path};
 use ringbox_proto::api::mail::{AliasTarget, RingAddresses};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(list_addresses))
-        .routes(routes!(add_domain, remove_domain))
-        .routes(routes!(set_alias, remove_alias))
-}
+route_table![list_addresses, add_domain & remove_domain, set_alias & remove_alias];
 
 /// List the mail domains and aliases
 #[utoipa::path(get, path = "/admin/addresses", tag = "admin",

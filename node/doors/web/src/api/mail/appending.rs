@@ -3,17 +3,13 @@
 use axum::body::Body;
 use axum::http::StatusCode;
 use futures_util::StreamExt;
-use ringbox_node_base::App;
 use ringbox_node_http::{ApiError, ApiResult, Json, Path, Query};
 use ringbox_proto::api::mail::{AppendQuery, Appended};
 use ringbox_services::mail::{Filed, Filing, Flags};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(append_message))
-}
+route_table![append_message];
 
 /// Add a message, byte for byte
 #[utoipa::path(post, path = "/mailboxes/{mailbox}/messages", tag = "mail",

@@ -1,22 +1,13 @@
 //! Flagging, moving, copying and deleting messages.
 
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_http::{ApiResult, Json, Path};
 use ringbox_proto::api::mail::{Carrying, ChangedMessages, Flagging, MessageSelection};
 use ringbox_services::mail::{Expunge, Filter, FlagChange, Flags, MailError, MailboxId, Role, Uid};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(flag_messages))
-        .routes(routes!(move_messages))
-        .routes(routes!(copy_messages))
-        .routes(routes!(expunge_messages))
-        .routes(routes!(delete_message))
-}
+route_table![flag_messages, move_messages, copy_messages, expunge_messages, delete_message];
 
 /// Add and remove flags
 #[utoipa::path(post, path = "/mailboxes/{mailbox}/flags", tag = "mail",

@@ -3,24 +3,17 @@
 use axum::body::HttpBody;
 use axum::extract::{DefaultBodyLimit, FromRequest, Request};
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_http::{ApiResult, Json, Path};
 use ringbox_proto::api::mail::{Composition, SavedDraft, SentMessage};
 use ringbox_services::composer::{Composer, Sent};
 use ringbox_services::mail::Uid;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
 
 /// What JSON may add to the largest message: names, quotes and escapes.
 const JSON_SLACK_BYTES: u64 = 1 << 20;
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(send_message))
-        .routes(routes!(save_draft))
-        .routes(routes!(send_draft))
-}
+route_table![send_message, save_draft, send_draft];
 
 /// Send a message, and keep a copy in Sent
 #[utoipa::path(post, path = "/send", tag = "mail", request_body = Composition,

@@ -1,24 +1,16 @@
 //! Lists of messages: a mailbox, a search of all mailboxes, a conversation. None reads a body.
 
-use ringbox_node_base::App;
 use ringbox_node_http::{
     ApiError, ApiResult, Json, Paging, Path, Query, refuse_if_stale_and_empty,
 };
 use ringbox_proto::api::mail::{ContactQuery, Contacts, Conversation, MessageFilter, MessagePage};
 use ringbox_proto::limits::mail::PAGE_MESSAGES;
 use ringbox_services::mail::{self, Filter, MailboxId, Order, Uid};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
-use super::summary::summaries;
+use super::detail::summaries;
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(list_messages))
-        .routes(routes!(search_mail))
-        .routes(routes!(read_conversation))
-        .routes(routes!(complete_contact))
-}
+route_table![list_messages, search_mail, read_conversation, complete_contact];
 
 /// List or search one mailbox, newest first
 #[utoipa::path(get, path = "/mailboxes/{mailbox}/messages", tag = "mail",

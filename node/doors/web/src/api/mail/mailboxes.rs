@@ -1,7 +1,6 @@
 //! The account's mailboxes with their counts, and changes to the tree.
 
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_http::{ApiResult, Json, Path, Query, Stopping};
 use ringbox_proto::api::mail::{
     MailOverview, MailboxInfo, MailboxNaming, MailboxRemoval, OverviewQuery,
@@ -9,15 +8,10 @@ use ringbox_proto::api::mail::{
 use ringbox_proto::limits::mail::CHANGE_WAIT;
 use ringbox_services::mail::{MailError, Mailbox, MailboxName, Status, Subscriptions};
 use tokio::time::{Instant, timeout_at};
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(list_mailboxes, create_mailbox))
-        .routes(routes!(rename_mailbox, delete_mailbox))
-}
+route_table![list_mailboxes & create_mailbox, rename_mailbox & delete_mailbox];
 
 /// List the mailboxes, or wait for a change in them
 #[utoipa::path(get, path = "/mailboxes", tag = "mail", params(OverviewQuery),

@@ -8,7 +8,6 @@ mod detail;
 mod lists;
 mod mailboxes;
 mod reading;
-mod summary;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;

@@ -7,7 +7,6 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use ringbox_message::{Letter, RemoteImages, SafeHtml};
-use ringbox_node_base::App;
 use ringbox_node_http::drive::{Showing, content_headers};
 use ringbox_node_http::{ApiError, ApiResult, Json, Path, Query, Reservation};
 use ringbox_proto::api::mail::{
@@ -17,10 +16,9 @@ use ringbox_services::composer;
 use ringbox_services::drive::{self, DrivePath, Guard, Name, NewFile, Tags};
 use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, MemoryPermit, Uid};
 use ringbox_services::spaces::SpaceId;
-use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::MyMail;
-use super::summary::summary;
+use super::detail::summary;
 
 /// `allow-same-origin` lets webmail measure the frame; with no `allow-scripts` nothing can use it.
 const FRAME_POLICY: &str = "sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox; \
@@ -33,14 +31,7 @@ const FRAME_START: &str = "<!doctype html><meta charset=utf-8><meta name=referre
 /// How many numbered names are tried for an attachment whose own is taken in the drive.
 const NAMES_TRIED: u32 = 100;
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(read_message))
-        .routes(routes!(read_raw_message))
-        .routes(routes!(read_message_html))
-        .routes(routes!(read_attachment))
-        .routes(routes!(save_attachment))
-}
+route_table![read_message, read_raw_message, read_message_html, read_attachment, save_attachment];
 
 /// Read a message
 #[utoipa::path(get, path = "/mailboxes/{mailbox}/messages/{uid}", tag = "mail",

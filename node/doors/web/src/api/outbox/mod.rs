@@ -3,7 +3,6 @@
 mod records;
 
 use axum::http::StatusCode;
-use ringbox_node_base::App;
 use ringbox_node_http::{
     Admin, ApiError, ApiResult, Json, Paging, Path, Query, refuse_if_stale_and_empty,
 };
@@ -11,16 +10,8 @@ use ringbox_proto::api::outbox::{DnsRecords, QueuePage};
 use ringbox_services::outbox::QueueId;
 use serde::Deserialize;
 use utoipa::IntoParams;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
-pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new()
-        .routes(routes!(list))
-        .routes(routes!(retry))
-        .routes(routes!(discard))
-        .routes(routes!(dns))
-}
+route_table![list, retry, discard, dns];
 
 /// List the mail that some recipients do not have yet.
 #[utoipa::path(get, path = "/admin/queue", tag = "admin", params(Paging),

@@ -3,16 +3,15 @@
 use std::fmt::Write;
 use std::str::FromStr;
 
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use ringbox_proto::api::raw::{
-    Format, RawCell, RawCells, RawChunk, RawChunkPart, RawChunks, RawPartition, RawPartitions,
-    RawRows, Window,
+    Format, RawCell, RawCells, RawChunkPart, RawChunks, RawPartitions, RawRows, Window,
 };
 use ringbox_services::masking::masked;
-use ringbox_store::{Error, LocalChunk, LocalPartition, Result, Store};
+use ringbox_store::{Error, Result, Secret, Store};
 use serde::{Deserialize, Serialize};
-
-use super::cursor;
 
 pub(super) const TOPIC: &str = "raw";
 const SHOWN_BYTES: usize = 4096;
@@ -69,8 +68,7 @@ async fn answer(store: Store, question: Bytes) -> Result<Bytes> {
             serde_json::to_vec(&cells(&store, &row, window, &page).await?)
         }
         Question::Chunks(page) => {
-            let listed = store.local_chunks(page.after_number()?.unwrap_or(0)).await?;
-            let mut chunks = listed.into_iter().map(describe).collect();
+            let mut chunks = store.local_chunks(page.after_number()?.unwrap_or(0)).await?;
             let next = page.cut(&mut chunks, |chunk| chunk.number.to_string());
             serde_json::to_vec(&RawChunks { chunks, next })
         }
@@ -80,11 +78,7 @@ async fn answer(store: Store, question: Bytes) -> Result<Bytes> {
             };
             let next =
                 Some(window.offset.saturating_add(SHOWN_BYTES)).filter(|end| *end < bytes.len());
-            serde_json::to_vec(&RawChunkPart {
-                chunk: describe(chunk),
-                data: part(&bytes, window),
-                next,
-            })
+            serde_json::to_vec(&RawChunkPart { chunk, data: part(&bytes, window), next })
         }
     };
     json.map(Bytes::from).map_err(unreadable)
@@ -92,12 +86,8 @@ async fn answer(store: Store, question: Bytes) -> Result<Bytes> {
 
 fn partitions(store: &Store, page: &Page) -> Result<RawPartitions> {
     let after: Option<u32> = page.after_number()?;
-    let held = store.local_partitions()?.into_iter().filter(|held| Some(held.partition) > after);
-    let mut partitions: Vec<_> = held
-        .map(|LocalPartition { partition, coordinator, voters, term, applied, version }| {
-            RawPartition { partition, coordinator, voters, term, applied, version }
-        })
-        .collect();
+    let mut partitions = store.local_partitions()?;
+    partitions.retain(|held| Some(held.partition) > after);
     partitions.sort_by_key(|held| held.partition);
     let next = page.cut(&mut partitions, |held| held.partition.to_string());
     Ok(RawPartitions { partitions, next })
@@ -106,7 +96,7 @@ fn partitions(store: &Store, page: &Page) -> Result<RawPartitions> {
 #[expect(clippy::disallowed_methods, reason = "the admin's raw view shows what a node holds")]
 async fn cells(store: &Store, row: &str, window: Window, page: &Page) -> Result<RawCells> {
     let secret = &store.settings().ring.secret;
-    let after = page.after.as_deref().map_or(Some(Vec::new()), |after| cursor::open(secret, after));
+    let after = page.after.as_deref().map_or(Some(Vec::new()), |after| open(secret, after));
     let found = store.local_cells(row, &after.ok_or_else(foreign_cursor)?, page.limit).await?;
     let last = found.cells.last().filter(|_| found.more);
     let cells = found.cells.iter().map(|cell| {
@@ -120,15 +110,7 @@ async fn cells(store: &Store, row: &str, window: Window, page: &Page) -> Result<
             masked: safe.is_some(),
         }
     });
-    Ok(RawCells {
-        cells: cells.collect(),
-        next: last.map(|last| cursor::seal(secret, &last.column)),
-    })
-}
-
-fn describe(chunk: LocalChunk) -> RawChunk {
-    let LocalChunk { number, partition, row, blob, hash, index, size } = chunk;
-    RawChunk { number, partition, row, blob, index, size, hash }
+    Ok(RawCells { cells: cells.collect(), next: last.map(|last| seal(secret, &last.column)) })
 }
 
 fn part(bytes: &[u8], window: Window) -> String {
@@ -153,4 +135,28 @@ fn written(bytes: &[u8], format: Format) -> String {
         escape(&mut text, run.invalid());
     }
     text
+}
+
+pub(super) fn seal(secret: &Secret, column: &[u8]) -> String {
+    let tag = tag(secret, column);
+    BASE64_URL_SAFE_NO_PAD.encode([tag.as_bytes(), &veil(secret, &tag, column)[..]].concat())
+}
+
+pub(super) fn open(secret: &Secret, cursor: &str) -> Option<Vec<u8>> {
+    let bytes = BASE64_URL_SAFE_NO_PAD.decode(cursor).ok()?;
+    let (given, veiled) = bytes.split_first_chunk()?;
+    let given = blake3::Hash::from_bytes(*given);
+    Some(veil(secret, &given, veiled)).filter(|column| tag(secret, column) == given)
+}
+
+fn tag(secret: &Secret, column: &[u8]) -> blake3::Hash {
+    blake3::keyed_hash(&secret.derive("raw cursor tags"), column)
+}
+
+/// Its own inverse.
+fn veil(secret: &Secret, tag: &blake3::Hash, bytes: &[u8]) -> Vec<u8> {
+    let mut stream = vec![0; bytes.len()];
+    let mut hasher = blake3::Hasher::new_keyed(&secret.derive("raw cursor streams"));
+    hasher.update(tag.as_bytes()).finalize_xof().fill(&mut stream);
+    stream.iter().zip(bytes).map(|(key, byte)| key ^ byte).collect()
 }

@@ -3,36 +3,27 @@
 //!
 //! The node that is asked about builds the reply, so no secret leaves it.
 
-mod cursor;
 mod local;
-mod requests;
 
-use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
+use jiff::Timestamp;
+use local::{Page, Question};
+use ringbox_node_base::App;
+use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Paging, Path, Query};
 use ringbox_proto::api::raw::{
-    RawCells, RawChunkPart, RawChunks, RawPartitions, RawRows, RowQuery, Window,
+    RawCells, RawChunkPart, RawChunks, RawPartitions, RawRows, RequestRoute, RequestStep, RowQuery,
+    Window,
 };
-use ringbox_store::Ctx;
-use utoipa_axum::{router::OpenApiRouter, routes};
+use ringbox_proto::api::status::NodeState;
+use ringbox_store::{Ctx, Hop};
 
 pub use local::answer_peers;
-use local::{Page, Question};
-
-use ringbox_node_base::App;
-use ringbox_node_http::{Admin, ApiError, ApiResult, Paging, Path, Query, RequestCtx};
 
 const PAGE_ITEMS: u32 = 100;
 const MOST_PAGE_ITEMS: u32 = 200;
 
-pub(super) fn routes() -> OpenApiRouter<App> {
-    requests::routes()
-        .routes(routes!(partitions))
-        .routes(routes!(rows))
-        .routes(routes!(cells))
-        .routes(routes!(chunks))
-        .routes(routes!(chunk))
-}
+route_table![partitions, rows, cells, chunks, chunk, request_route];
 
 impl From<Paging> for Page {
     fn from(paging: Paging) -> Self {
@@ -80,9 +71,7 @@ async fn rows(
     params(("name" = String, Path), RowQuery, Window, Paging),
     responses((status = 200, body = RawCells)))]
 async fn cells(
-    State(app): State<App>,
-    RequestCtx(ctx): RequestCtx,
-    _: Admin,
+    Admin { app, ctx, .. }: Admin,
     Path(node): Path<String>,
     (Query(RowQuery { row }), Query(window)): (Query<RowQuery>, Query<Window>),
     paging: Paging,
@@ -111,4 +100,31 @@ async fn chunk(
     Query(window): Query<Window>,
 ) -> ApiResult<Response> {
     ask(&app, &ctx, &node, Question::Chunk(number, window)).await
+}
+
+/// The route that a recent request took
+#[utoipa::path(get, path = "/admin/requests/{correlation_id}", tag = "admin",
+    params(("correlation_id" = String, Path)), responses((status = 200, body = RequestRoute)))]
+async fn request_route(
+    Admin { app, ctx, .. }: Admin,
+    Path(id): Path<String>,
+) -> ApiResult<Json<RequestRoute>> {
+    let id = id.trim().parse().map_err(|_| {
+        ApiError::bad_request(
+            "invalid",
+            "a correlation id is the UUID in a reply's X-Correlation-Id",
+        )
+    })?;
+    let (mut route, mut steps) = (Vec::new(), Vec::new());
+    for Hop { node, from, what, at_ms } in app.store.trace(&ctx, id).await? {
+        for name in from.iter().chain([&node]) {
+            if !route.contains(name) {
+                route.push(name.clone());
+            }
+        }
+        let at = Timestamp::from_millisecond(at_ms).unwrap_or_default();
+        steps.push(RequestStep { node, from, what, at });
+    }
+    let down = app.store.members().into_iter().filter(|member| member.state == NodeState::Crashed);
+    Ok(Json(RequestRoute { route, steps, silent: down.map(|member| member.name).collect() }))
 }

@@ -1,8 +1,9 @@
-//! The status and the code of each error of keeping or sending mail.
+//! The status and the code of each error of a drive, and of keeping or sending mail.
 
 use axum::http::StatusCode;
 use ringbox_services::composer;
 use ringbox_services::delivery::Error;
+use ringbox_services::drive::Error as DriveError;
 use ringbox_services::mail::MailError;
 use ringbox_store::Error as StoreError;
 
@@ -58,6 +59,38 @@ impl From<composer::Error> for ApiError {
             composer::Error::Mail(error) => error.into(),
             composer::Error::Drive(error) => error.into(),
             composer::Error::Delivery(error) => error.into(),
+        }
+    }
+}
+
+impl From<DriveError> for ApiError {
+    fn from(error: DriveError) -> Self {
+        let message = error.to_string();
+        match error {
+            DriveError::NotFound(_) | DriveError::NoSuch(_) => Self::not_found(message),
+            DriveError::NoParent(_) => Self::conflict("no_parent", message),
+            DriveError::Exists(_) => Self::conflict("exists", message),
+            DriveError::NotEmpty(_) => Self::conflict("not_empty", message),
+            DriveError::NotAFolder(_) => Self::conflict("not_a_folder", message),
+            DriveError::IsAFolder(_) => Self::conflict("is_a_folder", message),
+            DriveError::InsideItself { .. } => Self::conflict("inside_itself", message),
+            DriveError::WrongOffset => Self::conflict("wrong_offset", message),
+            DriveError::PreconditionFailed(_) => Self::precondition_failed(message),
+            DriveError::Locked(_) => Self::new(StatusCode::LOCKED, "locked", message),
+            DriveError::OverQuota => {
+                Self::new(StatusCode::INSUFFICIENT_STORAGE, "over_quota", message)
+            }
+            DriveError::TooLarge(_) => Self::too_large(message),
+            DriveError::CutOff(_) => Self::bad_request("cut_off", message),
+            DriveError::InvalidPath(_) => Self::bad_request("invalid_path", message),
+            DriveError::Invalid(_) => Self::bad_request("invalid", message),
+            DriveError::PasswordNeeded => Self::forbidden("password_needed", message),
+            DriveError::WrongPassword => Self::forbidden("wrong_password", message),
+            DriveError::Denied(denied) => denied.into(),
+            DriveError::Busy => Self::unavailable(message),
+            DriveError::Damaged(_) => Self::internal(message),
+            DriveError::Throttled(throttled) => throttled.into(),
+            DriveError::Store(error) => error.into(),
         }
     }
 }
