@@ -31,7 +31,7 @@ async fn node() -> (App, MailSpace, TempDir) {
     let (tls, log) =
         (Tls::open(&config, folder.path()).unwrap(), Outlet::start(std::io::stderr()).unwrap());
     let monitor = Monitor::start(store.clone(), Events::default(), log, None);
-    let app = wiring::start(config, tls, store, monitor).unwrap();
+    let app = wiring::start(config, tls, store, monitor).await.unwrap();
     let ada = app.auth.create_account(&ctx, "ada", PASSWORD, false).await.unwrap();
     let caller = app.auth.check_password(&ctx, "ada", PASSWORD, Ipv4Addr::LOCALHOST.into()).await;
     let mail = app.mail.open(&ctx, &caller.unwrap(), SpaceId::home(ada.id)).await.unwrap();

@@ -10,20 +10,27 @@ use ringbox_node_base::room::Room;
 use ringbox_node_base::sockets::Sockets;
 use ringbox_node_base::tls::Tls;
 use ringbox_node_base::{App, Node};
+use ringbox_services::Live;
 use ringbox_services::auth::{Auth, AuthSettings};
 use ringbox_services::delivery::{Delivery, DeliverySettings};
 use ringbox_services::drive::Drive;
 use ringbox_services::kv::Kv;
 use ringbox_services::mail::{self, Mail, MailSettings};
 use ringbox_services::outbox::Outbox;
+use ringbox_services::ring_records::RingRecords;
 use ringbox_store::Store;
 
 /// Starts the services and their background jobs.
-pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwest::Result<App> {
+pub async fn start(
+    config: Config,
+    tls: Tls,
+    store: Store,
+    monitor: Monitor,
+) -> reqwest::Result<App> {
     let links_client = links_client(&config)?;
     let aliases = config.mail.aliases.clone();
     let auth = Auth::start(store.clone(), AuthSettings { signup: config.signup, aliases });
-    let kv = Kv::new(store.clone(), auth.clone(), config.tables.clone());
+    let kv = Kv::new(store.clone(), auth.clone(), config.tables);
     ringbox_node_web::answer_peers(&store);
     let drive = Drive::start(store.clone(), auth.clone(), config.drive.clone());
     let room = Room::measure();
@@ -45,14 +52,18 @@ pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwes
     let outbox = Outbox::start(store.clone(), mail.clone(), config.mail.queue.clone());
     let dns = Arc::new(Resolver::new(config.mail.dns.clone()));
     let delivery_settings = DeliverySettings {
-        host: config.host_name(),
+        host: config.host_name_of(&config.node),
         ring_hosts: config.nodes.iter().map(|node| config.host_name_of(node)).collect(),
     };
     let delivery =
         Delivery::new(store.clone(), mail.clone(), outbox.clone(), dns.clone(), delivery_settings);
     ringbox_services::erasure::start(&store);
-    Ok(Arc::new(Node {
+    let app = Arc::new(Node {
         sockets: Sockets::measure(config.node.ports().filter(|(key, _)| *key != "peer").count()),
+        settings: Live::new(Arc::new(config.file.clone())),
+        parse_settings: crate::config::parse_merged,
+        send_now: |app, from, to, raw| Box::pin(ringbox_node_smtp::send_now(app, from, to, raw)),
+        records: RingRecords::start(store.clone()).await,
         config,
         tls,
         store,
@@ -67,7 +78,9 @@ pub fn start(config: Config, tls: Tls, store: Store, monitor: Monitor) -> reqwes
         room,
         links_client,
         has_admin: AtomicBool::new(false),
-    }))
+    });
+    ringbox_care::start(&app).await;
+    Ok(app)
 }
 
 fn links_client(config: &Config) -> reqwest::Result<reqwest::Client> {

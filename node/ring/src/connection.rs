@@ -105,7 +105,7 @@ impl Connection {
         };
         let hello = timeout(limits::HANDSHAKE, hellos).await??;
 
-        let (closed, calls) = (CancellationToken::new(), Arc::<Mutex<Calls>>::default());
+        let (closed, calls) = (tls.ended.child_token(), Arc::<Mutex<Calls>>::default());
         let end = End { is_bulk, answers: false, has_pieces: hello.pieces, gauge };
         let sender = Sender::start(writer, end, closed.clone());
         let replies =

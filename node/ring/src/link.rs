@@ -90,8 +90,9 @@ impl Link {
             let mut bulk = self.bulk.lock().await;
             if bulk.as_ref().is_none_or(|bulk| bulk.closed.is_cancelled()) {
                 let (hello, gauge) = (ring.hello(true), self.gauge.clone());
-                let opened =
-                    Connection::dial(&ring.tls, control.address, hello, gauge).await.ok()?;
+                let opened = Connection::dial(&ring.keys.current(), control.address, hello, gauge)
+                    .await
+                    .ok()?;
                 opened.keep_open();
                 let (parent, child) = (control.closed.clone(), opened.closed.clone());
                 tokio::spawn(async move {
@@ -134,7 +135,7 @@ impl Link {
         }
         let attempt = |address| async move {
             let (hello, gauge) = (ring.hello(false), self.gauge.clone());
-            let connection = Connection::dial(&ring.tls, address, hello, gauge).await?;
+            let connection = Connection::dial(&ring.keys.current(), address, hello, gauge).await?;
             if connection.hello.name != self.name {
                 return Err(io::Error::other(format!(
                     "node {} answers there",

@@ -17,8 +17,8 @@ use uuid::Uuid;
 
 use crate::aside::Stuck;
 use crate::clock::{self, Clock};
+use crate::keys::Keys;
 use crate::link::Link;
-use crate::tls::PeerTls;
 use crate::witness::Witness;
 use crate::{
     CallError, Lane, Layout, Level, NodeId, Partition, RingSettings, Traffic, founding, heartbeat,
@@ -91,7 +91,7 @@ pub(crate) struct State {
 pub struct Ring {
     pub(crate) id: NodeId,
     pub(crate) settings: RingSettings,
-    pub(crate) tls: PeerTls,
+    pub(crate) keys: Keys,
     pub(crate) state: RwLock<State>,
     /// Never held while `state` is taken.
     pub(crate) clock: Mutex<Clock>,
@@ -127,7 +127,7 @@ impl Ring {
         };
         Ok(Arc::new(Self {
             id: start.id,
-            tls: PeerTls::new(&settings.secret)?,
+            keys: Keys::new(&settings.secret)?,
             settings,
             offered: watch::Sender::new(state.layout.clone()),
             state: RwLock::new(state),

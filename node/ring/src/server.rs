@@ -12,10 +12,11 @@ use tracing::Instrument;
 use uuid::Uuid;
 
 use crate::bulk::bulk_threads;
+use crate::keys::Proved;
 use crate::sender::{CHANNELS, End, Sender, stalled};
 use crate::strangers::{Place, Strangers};
 use crate::wire::{Reader, read_hello, signal, write_one};
-use crate::{Host, NodeId, Ring, limits};
+use crate::{Host, NodeId, Ring, guest, limits};
 
 pub(crate) async fn accept(ring: Arc<Ring>, listener: TcpListener, host: Arc<dyn Host>) {
     let mut strangers = Strangers::default();
@@ -86,18 +87,25 @@ async fn serve(
     place: Place,
 ) -> io::Result<()> {
     let handshake = async {
-        let (mut reader, mut writer) = tokio::io::split(ring.tls.accept(socket).await?);
+        let (stream, key) = match ring.accept_tls(socket).await? {
+            (stream, Proved::Secret(key)) => (stream, key),
+            (stream, Proved::Invitation(label)) => return Ok(Err((stream, label))),
+        };
+        let (mut reader, mut writer) = tokio::io::split(stream);
         let hello = read_hello(&mut reader).await?;
         if let Err(why) = check(&ring, &hello) {
             write_one(&mut writer, Body::Refusal(why.clone())).await?;
             return Err(io::Error::other(why));
         }
         write_one(&mut writer, Body::Hello(ring.hello(hello.bulk))).await?;
-        Ok((hello, reader, writer))
+        Ok(Ok((hello, key, reader, writer)))
     };
     let shaken = place.hold(timeout(limits::HANDSHAKE, handshake)).await;
     let crowded_out = || io::Error::other("too many connections are yet to prove the secret");
-    let (hello, reader, writer) = shaken.ok_or_else(crowded_out)???;
+    let (hello, key, reader, writer) = match shaken.ok_or_else(crowded_out)??? {
+        Ok(peer) => peer,
+        Err((guest, label)) => return guest::serve(guest, &label, &*host).await,
+    };
 
     let from = NodeId::from_bytes(&hello.id);
     let closed = ring.stop.child_token();
@@ -121,6 +129,7 @@ async fn serve(
         (frame, reader) = tokio::select! {
             biased;
             () = closed.cancelled() => return Ok(()),
+            () = key.ended.cancelled() => return Ok(()),
             read = read(reader, is_bulk) => read?,
             () = stalled(limits::IDLE, || sender.heard()) => return Err(io::ErrorKind::TimedOut.into()),
         };

@@ -1,6 +1,7 @@
 //! What a node is told about its ring at start, with the secret that admits it.
 
 use std::fmt;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
@@ -18,6 +19,7 @@ pub struct RingSettings {
     /// This node's name, which is in `seats`.
     pub name: String,
     pub seats: Vec<Seat>,
+    /// At the start. [`Ring::secret`](crate::Ring::secret) gives the one in use.
     pub secret: Secret,
     /// Used at founding only. 1 to 1024; 64 by default.
     pub partitions: u32,
@@ -41,22 +43,43 @@ impl RingSettings {
     }
 }
 
-/// The ring's secret. Only a hash of it is kept, and its `Debug` form hides that.
+/// The ring's secret, or an invitation's. Its `Debug` form hides it.
 #[derive(Clone)]
-pub struct Secret([u8; 32]);
+pub struct Secret {
+    text: Arc<str>,
+    key: blake3::Hash,
+}
 
 impl Secret {
     pub const MIN_CHARS: usize = 32;
 
     /// `None` if `text` is shorter than [`Self::MIN_CHARS`].
     pub fn new(text: &str) -> Option<Self> {
-        (text.chars().count() >= Self::MIN_CHARS)
-            .then(|| Self(blake3::derive_key("ringbox ring secret v1", text.as_bytes())))
+        (text.chars().count() >= Self::MIN_CHARS).then(|| Self::of(text))
+    }
+
+    pub fn random() -> Self {
+        Self::of(blake3::Hash::from_bytes(rand::random()).to_hex().as_str())
+    }
+
+    fn of(text: &str) -> Self {
+        let key = blake3::derive_key("ringbox ring secret v1", text.as_bytes());
+        Self { text: text.into(), key: key.into() }
+    }
+
+    /// For a file, or for a node that has proved its right to it.
+    pub fn reveal(&self) -> &str {
+        &self.text
     }
 
     /// A key for one purpose, the same on every node.
     pub fn derive(&self, purpose: &str) -> [u8; 32] {
-        blake3::keyed_hash(&self.0, purpose.as_bytes()).into()
+        blake3::keyed_hash(self.key.as_bytes(), purpose.as_bytes()).into()
+    }
+
+    /// Tells it from other secrets, and gives nothing of it away.
+    pub fn label(&self) -> String {
+        blake3::Hash::from_bytes(self.derive("label")).to_hex()[..32].to_owned()
     }
 }
 

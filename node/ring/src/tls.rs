@@ -21,7 +21,8 @@ use rustls::{
 };
 use tokio::io::BufReader;
 use tokio::net::TcpStream;
-use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
+use tokio_rustls::{TlsConnector, TlsStream};
+use tokio_util::sync::CancellationToken;
 
 use crate::Secret;
 
@@ -30,18 +31,23 @@ const PKCS8_PREFIX: [u8; 16] =
     [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
 
 /// rustls asks its socket for only 4 KiB at a time.
-const READ_BYTES: usize = 64 << 10;
+pub(crate) const READ_BYTES: usize = 64 << 10;
 
 pub(crate) type Stream = TlsStream<BufReader<TcpStream>>;
 
+/// The TLS settings that follow from one secret.
 pub(crate) struct PeerTls {
-    acceptor: TlsAcceptor,
+    pub secret: Secret,
+    pub label: String,
+    pub server: Arc<ServerConfig>,
     connector: TlsConnector,
+    /// Cancelled when the secret is given up, which closes every connection made under it.
+    pub ended: CancellationToken,
 }
 
 impl PeerTls {
-    pub fn new(secret: &Secret) -> io::Result<Self> {
-        Self::configure(secret).map_err(io::Error::other)
+    pub fn new(secret: &Secret) -> io::Result<Arc<Self>> {
+        Self::configure(secret).map(Arc::new).map_err(io::Error::other)
     }
 
     fn configure(secret: &Secret) -> Result<Self, Error> {
@@ -71,17 +77,20 @@ impl PeerTls {
             .dangerous()
             .with_custom_certificate_verifier(verifier)
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(identity)));
-        Ok(Self { acceptor: Arc::new(server).into(), connector: Arc::new(client).into() })
+        Ok(Self {
+            secret: secret.clone(),
+            label: secret.label(),
+            server: server.into(),
+            connector: Arc::new(client).into(),
+            ended: CancellationToken::new(),
+        })
     }
 
-    pub async fn accept(&self, socket: TcpStream) -> io::Result<Stream> {
-        socket.set_nodelay(true)?;
-        Ok(self.acceptor.accept(BufReader::with_capacity(READ_BYTES, socket)).await?.into())
-    }
-
+    /// The server name says which secret the caller holds. Release 1 gives none, and reads none.
     pub async fn connect(&self, socket: TcpStream) -> io::Result<Stream> {
         socket.set_nodelay(true)?;
-        let name = ServerName::from(socket.peer_addr()?.ip());
+        let name =
+            ServerName::try_from(format!("{}.ringbox", self.label)).map_err(io::Error::other)?;
         let socket = BufReader::with_capacity(READ_BYTES, socket);
         let stream = self.connector.connect(name, socket).await.map_err(|error| {
             match error.get_ref().and_then(|inner| inner.downcast_ref()) {
@@ -180,14 +189,15 @@ mod tests {
 
     use super::*;
 
-    fn tls(letter: &str) -> PeerTls {
+    fn tls(letter: &str) -> Arc<PeerTls> {
         PeerTls::new(&Secret::new(&letter.repeat(32)).unwrap()).unwrap()
     }
 
     /// Whether the server and the client each accept the other.
-    async fn handshake(server: PeerTls, client: PeerTls) -> (bool, bool) {
+    async fn handshake(server: Arc<PeerTls>, client: Arc<PeerTls>) -> (bool, bool) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let socket = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let server = tokio_rustls::TlsAcceptor::from(server.server.clone());
         let accept = async { server.accept(listener.accept().await.unwrap().0).await };
         let (accepted, connected) = tokio::join!(accept, client.connect(socket));
         (accepted.is_ok(), connected.is_ok())
@@ -204,7 +214,8 @@ mod tests {
         let mut config = ClientConfig::clone(tls("a").connector.config());
         config.client_auth_cert_resolver =
             tls("b").connector.config().client_auth_cert_resolver.clone();
-        let client = PeerTls { connector: Arc::new(config).into(), ..tls("b") };
+        let client = Arc::into_inner(tls("b")).unwrap();
+        let client = Arc::new(PeerTls { connector: Arc::new(config).into(), ..client });
         assert!(!handshake(tls("a"), client).await.0);
     }
 }

@@ -23,6 +23,7 @@ pub fn masked(row: &str, cell: &Cell) -> Option<Cell> {
     let (column, value) = match row.split('/').next().unwrap_or_default() {
         // The store's own records of blobs.
         _ if column.starts_with(&[0]) => return None,
+        _ if row == crate::ring_records::ROW => (cell.column.clone(), MASK.into()),
         kind if OPEN_ROWS.contains(&kind) => return None,
         "drive" => (after(drive::secret_in_column(column)?), keep(cell, share)),
         "account" if column == b"account" => (cell.column.clone(), keep(cell, account)),

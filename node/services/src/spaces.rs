@@ -14,8 +14,8 @@ use ringbox_store::{
     Scan, Store, Term, Upload, Watch, Written,
 };
 
-use crate::AccountId;
 use crate::auth::{Auth, Caller};
+use crate::{AccountId, Live};
 
 /// Names a space. Knowing it gives no right to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +47,7 @@ pub(crate) enum Actor<'a> {
     Admin(&'a Caller),
     /// Holds a share link, whose record the drive goes on to check.
     Visitor,
-    /// Files mail, even for an account that is disabled.
+    /// Files mail, or adds what is restored or handed over, even for an account that is disabled.
     Delivery,
     /// The jobs that free what is deleted or has expired.
     Cleanup,
@@ -93,12 +93,17 @@ pub(crate) struct Volumes {
     auth: Auth,
     kind: VolumeKind,
     /// For owners that have no quota of their own.
-    quota_bytes: Option<u64>,
+    pub quota_bytes: Live<Option<u64>>,
 }
 
 impl Volumes {
     pub fn new(store: &Store, auth: &Auth, kind: VolumeKind, quota: Option<u64>) -> Arc<Self> {
-        Arc::new(Self { store: store.clone(), auth: auth.clone(), kind, quota_bytes: quota })
+        Arc::new(Self {
+            store: store.clone(),
+            auth: auth.clone(),
+            kind,
+            quota_bytes: Live::new(quota),
+        })
     }
 
     /// The one access check. A volume is empty until it is written, so none has to be made first.
@@ -161,7 +166,7 @@ impl Space {
             VolumeKind::Drive => owner.drive_quota_bytes,
             VolumeKind::Mail => owner.mail_quota_bytes,
         });
-        Ok(own.or(*quota_bytes))
+        Ok(own.or(quota_bytes.get()))
     }
 
     pub async fn read(&self, read: Read) -> Result<Found, StoreError> {

@@ -1,7 +1,7 @@
 //! Opening a node's ports, and putting each door behind its own.
 
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 
 use anyhow::{Result, anyhow};
 use ringbox_node_base::App;
@@ -14,9 +14,16 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::{Address, NodeEntry};
 
+pub const PEER_PORT: u16 = 7101;
+pub const MAIL_PORTS: [(&str, u16); 5] =
+    [("smtp", 25), ("submission", 587), ("submissions", 465), ("imap", 143), ("imaps", 993)];
+/// What Debian has a machine's own name lead to.
+pub const DEBIAN_OWN_ADDRESS: Ipv4Addr = Ipv4Addr::new(127, 0, 1, 1);
+
 /// The ports for users. They are opened before the node joins, so that one in use stops it early.
 pub struct Doors {
     http: TcpListener,
+    redirect: Option<TcpListener>,
     smtp: Vec<(smtp::Port, TcpListener)>,
     imap: Vec<(imap::Port, TcpListener)>,
 }
@@ -24,7 +31,10 @@ pub struct Doors {
 impl Doors {
     pub async fn open(node: &NodeEntry) -> Result<Self> {
         let http = listen(node, "http", &node.http).await?;
-        let mut doors = Self { http, smtp: Vec::new(), imap: Vec::new() };
+        let mut doors = Self { http, redirect: None, smtp: Vec::new(), imap: Vec::new() };
+        if let Some(address) = &node.redirect {
+            doors.redirect = Some(listen(node, "redirect", address).await?);
+        }
         for (key, address, port) in [
             ("smtp", &node.smtp, smtp::Port::Smtp),
             ("submission", &node.submission, smtp::Port::Submission),
@@ -49,6 +59,9 @@ impl Doors {
         let mut tasks = JoinSet::new();
         let routes = ringbox_node_web::routes(app).merge(ringbox_node_dav::routes());
         tasks.spawn(ringbox_node_http::serve(app.clone(), routes, self.http, stop.clone()));
+        if let Some(listener) = self.redirect {
+            tasks.spawn(ringbox_node_http::serve_redirects(app.clone(), listener, stop.clone()));
+        }
         for (port, listener) in self.smtp {
             tasks.spawn(smtp::serve(app.clone(), listener, port, stop.clone()));
         }
@@ -100,7 +113,7 @@ pub async fn listen(node: &NodeEntry, key: &str, address: &Address) -> Result<Tc
                  in nodes.json"
             }
             ErrorKind::PermissionDenied => {
-                "a port below 1024 needs the capability CAP_NET_BIND_SERVICE"
+                "a port below 1024 needs the capability CAP_NET_BIND_SERVICE, which root has"
             }
             _ => {
                 "check that --name is this machine's node; behind NAT, add \"bind\": \"0.0.0.0\" \

@@ -6,15 +6,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 use serde_json::json;
 
+use super::doors::{MAIL_PORTS, PEER_PORT};
 use super::process::typed;
 use super::{DEFAULT_CONFIG, admin, say, secret};
 use crate::config::{self, Address};
 
 const PLACEHOLDERS: [&str; 3] = ["a.example.net", "b.example.net", "c.example.net"];
-const PEER_PORT: u16 = 7101;
 const HTTP_PORT: u16 = 8101;
-const MAIL_PORTS: [(&str, u16); 5] =
-    [("smtp", 25), ("submission", 587), ("submissions", 465), ("imap", 143), ("imaps", 993)];
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  \

@@ -7,7 +7,10 @@ mod backup;
 mod check;
 mod console;
 mod doors;
+mod floating;
+mod home;
 mod init;
+mod node_flags;
 mod process;
 mod recover;
 mod reload;
@@ -37,7 +40,7 @@ const DEFAULT_DATA: &str = "data";
     name = "ringbox-node",
     version,
     after_help = "\
-To try it, run `ringbox-node up`. For real machines, start with `ringbox-node init`.
+To try it, run `ringbox-node up`. For real machines, start with `ringbox-node found`.
 
 Environment:
   RINGBOX_SECRET          The ring's secret, 32 characters or more
@@ -53,22 +56,32 @@ struct Arguments {
 enum Command {
     /// Run every node of nodes.json on this machine, until Ctrl-C
     Up(up::Up),
+    /// Make a new ring on this machine and run it, and print how the next machine joins
+    Found(home::Found),
+    /// Make this machine a node of the ring that has invited it, and run it
+    Join(home::Join),
     /// Run one node: found the ring, join it or resume, whichever applies
     Run(run::Run),
     /// Write a nodes.json and a secret for real machines
     Init(init::Init),
     /// Test a node's settings, ports, disk and peers, and say what to mend
     Check(check::Check),
+    /// Print the settings with which keepalived keeps one address on a ready node
+    Keepalived(floating::Keepalived),
+    /// Exit with 0 if this machine's node is ready
+    Ready(floating::Ready),
     /// Give the account admin a new password, through a node on this machine
     ResetAdmin(reset_admin::ResetAdmin),
     /// Put a suspended node back in service, with the ring's secret and no sign-in
     Revive(revive::Revive),
     /// Make the ring writable again after it has lost too many nodes for good
     Recover(recover::Recover),
-    /// Write a running ring's accounts, files, mail and tables to a folder, or bring it up to date
+    /// Add a snapshot of a running ring's accounts, files, mail and tables to a backup
     Backup(backup::Backup),
-    /// Read a backup into a new, running ring of any size
-    Restore(backup::Backup),
+    /// List a backup's snapshots, oldest first
+    Backups(backup::Backups),
+    /// Read a backup into a new, running ring of any size, or a part of it into one that is in use
+    Restore(backup::Restore),
 }
 
 pub fn main() -> ExitCode {
@@ -78,13 +91,18 @@ pub fn main() -> ExitCode {
     let outcome = match command {
         Command::Up(up) => Console::run(|console| up.execute(console)),
         Command::Run(run) => Console::run(|console| run.execute(console)),
+        Command::Found(found) => Console::run(|console| found.execute(console)),
+        Command::Join(join) => Console::run(|console| join.execute(console)),
+        Command::Keepalived(keepalived) => keepalived.execute().map(done),
+        Command::Ready(ready) => ready.execute().map(done),
         Command::Init(init) => init.execute().map(done),
         Command::Check(check) => check.execute().map(done),
         Command::ResetAdmin(reset) => reset.execute().map(done),
         Command::Revive(revive) => revive.execute().map(done),
         Command::Recover(recover) => recover.execute().map(done),
-        Command::Backup(backup) => backup.take().map(done),
-        Command::Restore(backup) => backup.restore().map(done),
+        Command::Backup(backup) => backup.execute().map(done),
+        Command::Backups(backups) => backups.execute().map(done),
+        Command::Restore(restore) => restore.execute().map(done),
     };
     outcome.unwrap_or_else(|error| {
         let _ = io::stderr().write_all(complaint(&error).as_bytes());

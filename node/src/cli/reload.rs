@@ -7,7 +7,6 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use ringbox_node_base::App;
-use ringbox_store::Secret;
 use serde_json::Value;
 use tracing::{info, warn};
 
@@ -21,18 +20,11 @@ pub struct Sources {
     name: String,
     secret_file: Option<PathBuf>,
     settings: Value,
-    secret: [u8; 32],
 }
 
 impl Sources {
-    pub fn note(
-        config: PathBuf,
-        name: String,
-        secret_file: Option<PathBuf>,
-        secret: &Secret,
-    ) -> Self {
-        let mut sources =
-            Self { config, name, secret_file, settings: Value::Null, secret: digest(secret) };
+    pub fn note(config: PathBuf, name: String, secret_file: Option<PathBuf>) -> Self {
+        let mut sources = Self { config, name, secret_file, settings: Value::Null };
         // A file that can be read only once, such as a pipe, fails again and is named at the signal.
         sources.settings = sources.read_settings().unwrap_or_default();
         sources
@@ -61,12 +53,13 @@ impl Sources {
         let mut waiting = Vec::new();
         differences("", &self.settings, &self.read_settings()?, &mut waiting);
         if let Some(path) = &self.secret_file
-            && digest(&secret::read(path)?) != self.secret
+            && ringbox_care::secret::latest(&app.store.settings().data, secret::read(path)?).label()
+                != app.store.secret().label()
         {
             waiting.push("the secret".to_owned());
         }
-        if let Some(files) = config.node.tls.filter(|_| !app.tls.is_self_signed()) {
-            app.tls.switch_to(files)?;
+        if let Some(files) = config.node.tls_files().filter(|_| app.tls.has_files()) {
+            app.tls.switch_to(files.clone())?;
             waiting.retain(|key| !key.starts_with("this node's tls."));
         }
         Ok(waiting)
@@ -83,10 +76,6 @@ impl Sources {
         }
         Ok(file.into())
     }
-}
-
-fn digest(secret: &Secret) -> [u8; 32] {
-    secret.derive("noticing a change")
 }
 
 /// Adds the paths of the values that differ.

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use ringbox_store::RingSettings;
 
+use super::home::Home;
 use super::process::{self, LogFormat};
 use super::secret::{self, SecretSource};
 use super::{DEFAULT_CONFIG, DEFAULT_DATA, ring_settings};
@@ -23,15 +24,24 @@ pub struct RingAccess {
     data: PathBuf,
     #[command(flatten)]
     secret: SecretSource,
+    /// The folder that `found` or `join` made, in place of the flags above
+    #[arg(long, conflicts_with_all = ["config", "data", "secret_file"])]
+    dir: Option<PathBuf>,
 }
 
 impl RingAccess {
     pub fn settings(&self) -> Result<RingSettings> {
-        let file = config::load_ring(&self.config)?;
-        let secret = match (self.secret.given()?, secret::made_by_up(&self.data)) {
-            (None, Some(path)) => secret::read(&path)?,
-            _ => self.secret.required(&self.data)?,
+        let files = self.dir.as_deref().map(|dir| Home::at(dir)?.files()).transpose()?;
+        let (config, source, data) = match &files {
+            Some(files) => (&files.config, &files.secret, &files.data),
+            None => (&self.config, &self.secret, &self.data),
         };
+        let file = config::load_ring(config)?;
+        let secret = match (source.given()?, secret::made_by_up(data)) {
+            (None, Some(path)) => secret::read(&path)?,
+            _ => source.required(data)?,
+        };
+        let secret = ringbox_care::secret::latest(data, secret);
         process::start_logging("warn", LogFormat::Text, std::io::stderr);
         Ok(ring_settings(&file, self.name.as_deref().unwrap_or_default(), secret))
     }

@@ -1,7 +1,6 @@
 //! `ringbox-node run`: one node, from its start to its stop.
 
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -14,10 +13,11 @@ use tracing::{info, warn};
 
 use super::console::Console;
 use super::doors::{self, Doors};
+use super::home::{Occasion, Tending};
+use super::node_flags::{NodeFiles, NodeFlags};
 use super::process::{self, Hangups, LogFormat, StopSignals};
 use super::reload::Sources;
-use super::secret::{self, SecretSource};
-use super::{DEFAULT_CONFIG, admin, reset_admin, revive, ring_settings};
+use super::{admin, reset_admin, revive, ring_settings, secret};
 use crate::config::{self, Config};
 use crate::wiring;
 
@@ -35,17 +35,15 @@ const HEALTHY_AFTER: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
 pub struct Run {
-    /// The file that describes the ring
-    #[arg(long, value_name = "FILE", default_value = DEFAULT_CONFIG)]
-    config: PathBuf,
-    /// This node's name in that file
-    #[arg(long)]
-    name: String,
-    /// The folder for this node's database and chunks; it is made if it is missing
-    #[arg(long, value_name = "DIR")]
-    data: PathBuf,
     #[command(flatten)]
-    secret: SecretSource,
+    node: NodeFlags,
+    #[command(flatten)]
+    manner: Manner,
+}
+
+/// The flags of every command that runs a node.
+#[derive(clap::Args)]
+pub struct Manner {
     /// How to write the log
     #[arg(long, value_name = "FORMAT", env = "RINGBOX_LOG_FORMAT", default_value = "text")]
     log_format: LogFormat,
@@ -59,18 +57,27 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self, console: &Console) -> Result<()> {
+        self.manner.run(console, &self.node.files()?, Occasion::Everyday).map(drop)
+    }
+}
+
+impl Manner {
+    /// Gives whether the node has become ready and stopped, for its service to take over.
+    pub fn run(&self, console: &Console, files: &NodeFiles, occasion: Occasion) -> Result<bool> {
         process::fit_allocator_to_limits();
-        let config = config::load(&self.config, &self.name)?;
-        let secret = self.secret.required(&self.data)?;
-        if let Some(files) = &config.node.tls {
+        let config = config::load(&files.config, &files.name)?;
+        let secret = files.secret.required(&files.data)?;
+        if let Some(files) = config.node.tls_files() {
             tls::load(files)?;
         }
         let events = process::start_logging("info", self.log_format, console.err.clone());
         process::keep_files_private();
         process::raise_file_limit();
 
-        let started = Instant::now();
-        match process::block_on(self.serve(console, config, secret, events))? {
+        let (started, hand_over) = (Instant::now(), CancellationToken::new());
+        let tending =
+            files.home.clone().map(|home| Tending { home, occasion, hand_over: hand_over.clone() });
+        match process::block_on(self.serve(console, files, config, secret, events, tending))? {
             None => info!("stopped"),
             Some(Halt::Removed(reason)) => console.say(reason),
             Some(Halt::Failed(reason)) => bail!(reason),
@@ -79,24 +86,26 @@ impl Run {
                 return Err(start_again(console, &reason, started.elapsed()));
             }
         }
-        Ok(())
+        Ok(hand_over.is_cancelled())
     }
 
     /// Gives `None` if the node was told to stop.
     async fn serve(
         &self,
         console: &Console,
+        files: &NodeFiles,
         config: Config,
-        secret: Secret,
+        given: Secret,
         events: Events,
+        tending: Option<Tending>,
     ) -> Result<Option<Halt>> {
         let metrics_token = secret::variable(MetricsToken::VARIABLE)?;
         let metrics_token = metrics_token.map(MetricsToken::new).transpose()?;
         let admin_password = secret::variable(admin::VARIABLE)?;
         let mut signals = StopSignals::catch()?;
         let hangups = Hangups::catch()?;
-        let secret_file = self.secret.secret_file.clone();
-        let sources = Sources::note(self.config.clone(), self.name.clone(), secret_file, &secret);
+        let secret_file = files.secret.secret_file.clone();
+        let sources = Sources::note(files.config.clone(), files.name.clone(), secret_file.clone());
         let node = &config.node;
         let peers = doors::listen(node, "peer", &node.peer).await?;
         let more_peers = doors::listen_for_peers_beside(node, peers.local_addr()?).await;
@@ -105,17 +114,22 @@ impl Run {
         let version = env!("CARGO_PKG_VERSION");
         info!("Ringbox {version}, node {} of {}: {}", node.name, config.ring, ports.join(", "));
 
-        let ring = ring_settings(&config, &self.name, secret);
-        let settings = Settings { ring, data: self.data.clone(), upkeep: config.upkeep.clone() };
+        let ring = ring_settings(
+            &config,
+            &files.name,
+            ringbox_care::secret::latest(&files.data, given.clone()),
+        );
+        let settings = Settings { ring, data: files.data.clone(), upkeep: config.upkeep.clone() };
         let cache_bytes = self.cache.unwrap_or(Store::DEFAULT_CACHE_BYTES);
         let store = match Store::open_with_cache(settings, peers, cache_bytes).await {
             Ok(store) => store,
             Err(halt) => return Ok(Some(halt)),
         };
         more_peers.into_iter().for_each(|peers| store.listen(peers));
-        let tls = Tls::open(&config, &self.data)?;
+        let tls = Tls::open(&config, &files.data)?;
         let monitor = Monitor::start(store.clone(), events, console.err.clone(), metrics_token);
         let app = wiring::start(config, tls, store.clone(), monitor)
+            .await
             .context("cannot set up the links")?;
         ringbox_node_smtp::start_sending(&app);
         monitor::report_problems(&app);
@@ -123,7 +137,17 @@ impl Run {
         let stop = CancellationToken::new();
         let mut doors = doors.serve(&app, &stop);
         tokio::spawn(process::release_freed_memory());
-        let chores = tokio::spawn(chores(app, console.clone(), admin_password, sources, hangups));
+        let hand_over = tending.as_ref().map(|it| it.hand_over.clone()).unwrap_or_default();
+        let console = console.clone();
+        let chores = tokio::spawn(async move {
+            tokio::join!(
+                greet(&app, &console, admin_password.as_deref(), tending),
+                sources.follow(&app, hangups),
+                ringbox_care::secret::keep(&app, given, secret_file),
+                app.monitor.keep_watch(),
+                app.tls.clone().follow_files()
+            );
+        });
 
         let door_failed = async {
             while let Some(ended) = doors.join_next().await {
@@ -136,6 +160,7 @@ impl Run {
         let halt = tokio::select! {
             () = signals.next() => None,
             () = process::end_of_input(), if self.stop_with_stdin => None,
+            () = hand_over.cancelled() => None,
             halt = store.halted() => Some(halt),
             Some(error) = door_failed => Some(Halt::Failed(format!("a door failed: {error}"))),
         };
@@ -153,24 +178,32 @@ impl Run {
     }
 }
 
-async fn chores(
-    app: App,
-    console: Console,
-    admin_password: Option<String>,
-    sources: Sources,
-    hangups: Hangups,
+/// Makes the node ready and says so, and then does for good what the operator may ask of it.
+async fn greet(
+    app: &App,
+    console: &Console,
+    admin_password: Option<&str>,
+    tending: Option<Tending>,
 ) {
     let keep_admin = async {
-        admin::ensure(&app, &console, admin_password.as_deref()).await;
-        reset_admin::serve(&app).await;
+        if let Some(tending) = &tending {
+            tending.grant_wishes(app).await;
+        }
+        admin::ensure(app, console, admin_password).await;
+        reset_admin::serve(app).await;
     };
-    tokio::join!(
-        keep_admin,
-        announce_readiness(&app, &console),
-        sources.follow(&app, hangups),
-        app.monitor.keep_watch(),
-        app.tls.clone().follow_files()
-    );
+    let announce = async {
+        announce_readiness(app, console).await;
+        if let Some(tending) = &tending {
+            tending.advise(app, console).await;
+        }
+    };
+    let keep_file = async {
+        if let Some(tending) = &tending {
+            tending.keep_members(app).await;
+        }
+    };
+    tokio::join!(keep_admin, announce, keep_file);
 }
 
 async fn announce_readiness(app: &App, console: &Console) {

@@ -50,6 +50,10 @@ impl<'a> Value<'a> {
         }
     }
 
+    pub fn plain(&self) -> serde_json::Value {
+        serde_json::from_str(self.text).unwrap_or_default()
+    }
+
     pub fn line(&self) -> usize {
         let offset = self.text.as_ptr().addr() - self.file.as_ptr().addr();
         self.file[..offset].matches('\n').count() + 1

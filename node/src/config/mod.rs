@@ -3,6 +3,7 @@
 //! A file that loads is valid as a whole. Paths in it are resolved against its own folder; the
 //! files that they name are not opened here, since they may exist on one machine only.
 
+mod care;
 mod json;
 mod nodes;
 mod sections;
@@ -14,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 pub use json::Mistake;
 pub use ringbox_node_base::config::*;
-pub(crate) use units::size;
+pub(crate) use {care::bucket_url, units::size};
 
 /// The five nodes on loopback that `ringbox-node up` writes where there is no file.
 pub const LOCAL_RING: &str = include_str!("../../../nodes.json");
@@ -51,6 +52,11 @@ pub fn load_ring(path: &Path) -> Result<RingFile, ConfigError> {
     let absolute = std::path::absolute(path).map_err(unreadable)?;
     parse_ring(&text, absolute.parent().unwrap_or(&absolute))
         .map_err(|mistake| ConfigError::Mistake { path: path.to_owned(), mistake })
+}
+
+/// Reads settings that were put together from the file and the ring's own, and so have no lines.
+pub fn parse_merged(json: &serde_json::Value, folder: &Path) -> Result<RingFile, String> {
+    parse_ring(&json.to_string(), folder).map_err(|it| format!("{}: {}", it.key, it.problem))
 }
 
 /// Reads the text of a file that lies in `folder`.

@@ -4,10 +4,10 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use super::json::{Object, Result, Value};
-use super::{Address, NodeEntry, TlsFiles, dns_name};
+use super::{Address, NodeEntry, TlsFiles, TlsSource, dns_name};
 
 const NAME_BYTES: usize = 63;
-const KEYS: &str = "name peer http smtp submission submissions imap imaps tls host bind";
+const KEYS: &str = "name peer http redirect smtp submission submissions imap imaps tls host bind";
 
 pub(super) fn nodes(list: &Value, folder: &Path) -> Result<Vec<NodeEntry>> {
     let mut nodes: Vec<NodeEntry> = Vec::new();
@@ -47,14 +47,15 @@ fn entry(object: &Object, folder: &Path) -> Result<NodeEntry> {
         name: object.required("name", r#""a""#)?.parsed(node_name)?,
         peer: object.required("peer", r#""10.0.0.1:7101""#)?.parsed(str::parse)?,
         http: object.required("http", r#""10.0.0.1:8101""#)?.parsed(str::parse)?,
+        redirect: port("redirect")?,
         smtp: port("smtp")?,
         submission: port("submission")?,
         submissions: port("submissions")?,
         imap: port("imap")?,
         imaps: port("imaps")?,
-        tls: object.optional("tls", |value| tls_files(value, folder))?,
+        tls: object.optional("tls", |value| tls_source(value, folder))?,
         host: object.optional("host", |value| value.parsed(dns_name))?,
-        bind: object.optional("bind", |value| value.parsed(bind_address))?,
+        bind: object.optional("bind", |value| value.parsed(ip_address))?,
     })
 }
 
@@ -71,18 +72,21 @@ fn node_name(text: &str) -> std::result::Result<String, String> {
     })
 }
 
-fn bind_address(text: &str) -> std::result::Result<IpAddr, String> {
+pub(super) fn ip_address(text: &str) -> std::result::Result<IpAddr, String> {
     text.trim_matches(['[', ']']).parse().map_err(|_| {
         format!("{text:?} is not an IP address; write one with no port, such as \"0.0.0.0\"")
     })
 }
 
-fn tls_files(value: &Value, folder: &Path) -> Result<TlsFiles> {
+fn tls_source(value: &Value, folder: &Path) -> Result<TlsSource> {
+    if value.plain().is_string() {
+        return value.choice(&[("ring", ())]).and(Ok(TlsSource::Ring));
+    }
     let object = value.object("cert key")?;
-    Ok(TlsFiles {
+    Ok(TlsSource::Files(TlsFiles {
         cert: folder.join(object.required("cert", r#""fullchain.pem""#)?.string()?),
         key: folder.join(object.required("key", r#""privkey.pem""#)?.string()?),
-    })
+    }))
 }
 
 /// The first port of `node` that it, or an earlier node, already uses.

@@ -11,11 +11,12 @@ use url::Url;
 
 use super::json::{Object, Result, Value};
 use super::{
-    Address, Dns, DriveSettings, ImapSearch, KvSettings, Link, MailConfig, OutboxSettings, Relay,
-    RelayLogin, RelayTls, RingFile, Signup, Upkeep, dns_name, nodes, units,
+    Address, Dns, DriveSettings, Hidden, ImapSearch, KvSettings, Link, MailConfig, OutboxSettings,
+    Relay, RelayLogin, RelayTls, RingFile, Signup, TlsSource, Upkeep, care, dns_name, nodes, units,
 };
 
-const KEYS: &str = "ring domains nodes links signup trusted_proxies storage drive tables mail";
+const KEYS: &str = "ring domains nodes links signup trusted_proxies storage drive tables mail \
+    public_name public_addresses acme alerts backup";
 const STORAGE_KEYS: &str = "copies partitions sweep_every replace_after collect_after scrub_every \
     move_rate reserve stale_reads";
 const MAIL_KEYS: &str = "dns remote_port allow_private_targets first_retry give_up_after max_size \
@@ -31,9 +32,26 @@ pub(super) fn ring_file(file: &Value, folder: &Path) -> Result<RingFile> {
     let proxies = top.list("trusted_proxies")?;
     let (domains, drive) = (domains(&top)?, drive(&top)?);
     let storage = top.section("storage", STORAGE_KEYS)?;
+    let ring = top.required("ring", r#""home""#)?.parsed(ring_name)?;
+    let mut nodes = nodes::nodes(top.required("nodes", one_node)?, folder)?;
+    let acme = top.optional("acme", |value| care::acme(value, folder))?;
+    for node in nodes.iter_mut().filter(|_| acme.is_some()) {
+        node.tls.get_or_insert(TlsSource::Ring);
+    }
+    let addresses = top.list("public_addresses")?;
     Ok(RingFile {
-        ring: top.required("ring", r#""home""#)?.parsed(ring_name)?,
-        nodes: nodes::nodes(top.required("nodes", one_node)?, folder)?,
+        ring,
+        nodes,
+        acme,
+        public_name: top.optional("public_name", |value| value.parsed(dns_name))?,
+        public_addresses: addresses
+            .iter()
+            .map(|it| it.parsed(nodes::ip_address))
+            .collect::<Result<_>>()?,
+        alerts: care::alerts(&top)?,
+        backup: care::backup(&top, folder)?,
+        json: file.plain(),
+        folder: folder.to_owned(),
         links: links(&top, folder)?,
         signup: top.optional("signup", |value| value.choice(&signups))?.unwrap_or(Signup::Invite),
         trusted_proxies: proxies.iter().map(|item| item.parsed(network)).collect::<Result<_>>()?,
@@ -186,7 +204,7 @@ fn aliases(value: &Value, domains: &[String]) -> Result<BTreeMap<String, String>
 }
 
 fn relay(value: &Value, folder: &Path) -> Result<Relay> {
-    let object = value.object("host port tls username password_file")?;
+    let object = value.object("host port tls username password password_file")?;
     let modes = [
         ("starttls", RelayTls::StartTls),
         ("implicit", RelayTls::Implicit),
@@ -198,15 +216,28 @@ fn relay(value: &Value, folder: &Path) -> Result<Relay> {
     let tls =
         tls.unwrap_or(if port == Some(465) { RelayTls::Implicit } else { RelayTls::StartTls });
     let port = port.unwrap_or(if tls == RelayTls::Implicit { 465 } else { 587 });
-    let login = match object.get("username").or(object.get("password_file")) {
-        None => None,
-        Some(_) => Some(RelayLogin {
+    let password = hidden(&object, "password", folder)?;
+    let login = match (object.get("username"), password) {
+        (None, None) => None,
+        (_, password) => Some(RelayLogin {
             username: object.required("username", r#""me@example.org""#)?.string()?,
-            password_file: folder
-                .join(object.required("password_file", r#""relay.password""#)?.string()?),
+            password: match password {
+                Some(password) => password,
+                None => Hidden::File(
+                    object.required("password_file", r#""relay.password""#)?.string()?.into(),
+                ),
+            },
         }),
     };
     Ok(Relay { address: Address { host, port }, tls, login })
+}
+
+/// What is given under `key`, or by a file under `key` and `_file`, which wins.
+pub(super) fn hidden(object: &Object, key: &str, folder: &Path) -> Result<Option<Hidden>> {
+    match object.optional(&format!("{key}_file"), Value::string)? {
+        Some(name) => Ok(Some(Hidden::File(folder.join(name)))),
+        None => Ok(object.optional(key, Value::string)?.map(Hidden::Text)),
+    }
 }
 
 fn port(value: &Value) -> Result<u16> {
@@ -214,7 +245,7 @@ fn port(value: &Value) -> Result<u16> {
 }
 
 /// A duration above zero.
-fn period(value: &Value) -> Result<Duration> {
+pub(super) fn period(value: &Value) -> Result<Duration> {
     match value.parsed(units::duration)? {
         Duration::ZERO => Err(value.mistake("it cannot be zero; write \"1ms\" or more")),
         period => Ok(period),

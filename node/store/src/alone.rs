@@ -14,12 +14,11 @@ impl Store {
     pub async fn alone(data: &Path) -> Result<Self, Halt> {
         let peers = TcpListener::bind("127.0.0.1:0").await.map_err(|it| cannot_use(data, it))?;
         let peer = peers.local_addr().map_err(|it| cannot_use(data, it))?.to_string();
-        let secret = Secret::new(&hex::encode(rand::random::<[u8; 32]>()));
         let ring = RingSettings {
             ring: "alone".into(),
             name: "a".into(),
             seats: vec![Seat { name: "a".into(), http: peer.clone(), peer }],
-            secret: secret.ok_or_else(|| Halt::Failed("the secret is too short".into()))?,
+            secret: Secret::random(),
             partitions: 4,
             copies: 3,
         };

@@ -13,7 +13,7 @@
 //!
 //! Between the last two stand `raft` (one group a partition; no other module names openraft), `text`
 //! (the text index), `cells` (what a batch does to a replica) and `requests`. Below all are `db` and
-//! `folder`. `backup` runs in an operator's command.
+//! `folder`. `backup` calls the ring as an operator's command does.
 //!
 //! This crate is internal to Ringbox, and may change in any way between releases.
 
@@ -57,14 +57,19 @@ mod store;
 mod text;
 
 pub use alarm::Halt;
-pub use backup::{Tally, back_up, restore};
+pub use backup::{
+    BackedRow, BackupFolder, Keep, Place, Purpose, Repository, RestoreRules, Snapshot, Tally,
+    back_up, restore,
+};
 pub use blobs::{BlobStore, Download, Located, Placement, Upload};
 pub use cells::apply::SEQUENCE_LEAP;
 pub use cells::weights::{WEIGHED_ROWS, weight_of};
 pub use ctx::Ctx;
 pub use error::{Error, Result};
 pub use jobs::{JobHandle, JobResult, Next, Progress};
-pub use members::{Membership, OrderError, REVIVED_TOPIC, Recovery, revive};
+pub use members::{
+    Membership, Operator, OrderError, REVIVED_TOPIC, Recovery, ask_as_guest, revive,
+};
 pub use node::{Hop, InFlight, LocalNode, MemberView};
 pub use requests::batch::{Batch, Written};
 pub use requests::content::{Content, ContentExt, Staged};
@@ -72,7 +77,7 @@ pub use requests::read::{Found, Range, Read, Scan, number};
 pub use requests::template::{Taken, Template};
 pub use ringbox_proto::limits::store as limits;
 pub use ringbox_proto::pb::rows::{Cell, Page, Term, term::Field};
-pub use ringbox_ring::{Level, RingSettings, Seat, Secret};
+pub use ringbox_ring::{GUEST_TOPIC, Level, RingSettings, Seat, Secret};
 pub use rows::{Attempts, DueCell, RowStore, Watch, Weight};
 pub use settings::{Settings, Upkeep};
 pub use store::Store;

@@ -77,11 +77,13 @@ pub struct AccountReport {
     pub account: AccountInfo,
     /// A node of release 1 leaves it out.
     pub tables: Option<super::kv::TablesUsage>,
+    /// The account that gets its mail instead.
+    pub redirected_to: Option<String>,
 }
 
 impl AccountReport {
     pub fn new(account: AccountInfo, tables: Option<super::kv::TablesUsage>) -> Self {
-        Self { account, tables }
+        Self { account, tables, redirected_to: None }
     }
 }
 
@@ -236,4 +238,82 @@ pub struct InvitationInfo {
 pub struct InvitationList {
     pub invitations: Vec<InvitationInfo>,
     pub next: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct NewName {
+    pub username: String,
+}
+
+impl NewName {
+    pub fn new(username: String) -> Self {
+        Self { username }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct OtherAccount {
+    /// A user name.
+    pub to: Option<String>,
+}
+
+impl OtherAccount {
+    pub fn new(to: Option<String>) -> Self {
+        Self { to }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct RecoveryAddress {
+    /// Where a link to reset the password is sent. Null if there is none.
+    pub address: Option<String>,
+}
+
+impl RecoveryAddress {
+    pub fn new(address: Option<String>) -> Self {
+        Self { address }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct NewRecoveryAddress {
+    /// Null removes it.
+    pub address: Option<String>,
+    pub password: String,
+}
+
+impl NewRecoveryAddress {
+    pub fn new(address: Option<String>, password: String) -> Self {
+        Self { address, password }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct ForgottenPassword {
+    pub username: String,
+}
+
+impl ForgottenPassword {
+    pub fn new(username: String) -> Self {
+        Self { username }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct PasswordReset {
+    /// From the link.
+    pub token: String,
+    pub password: String,
+}
+
+impl PasswordReset {
+    pub fn new(token: String, password: String) -> Self {
+        Self { token, password }
+    }
 }

@@ -505,3 +505,32 @@ pub struct UploadListing {
     pub uploads: Vec<PendingUpload>,
     pub next: Option<String>,
 }
+
+/// A link, with its whole address if the ring has a public name.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct ShareLink {
+    #[serde(flatten)]
+    pub share: Share,
+    #[serde(default)]
+    pub link: Option<String>,
+}
+
+impl ShareLink {
+    pub fn new(share: Share, origin: Option<&str>) -> Self {
+        Self { link: origin.map(|origin| format!("{origin}{}", share.url)), share }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct ShareLinks {
+    pub shares: Vec<ShareLink>,
+    pub next: Option<String>,
+}
+
+impl ShareLinks {
+    pub fn new(shares: Vec<ShareLink>, next: Option<String>) -> Self {
+        Self { shares, next }
+    }
+}

@@ -1,6 +1,7 @@
 //! The JSON API's requests and replies, one module an area.
 
 pub mod accounts;
+pub mod care;
 pub mod drive;
 pub mod error;
 pub mod imap;

@@ -21,7 +21,7 @@ pub struct QueuedMessage {
     pub queued: String,
     /// How many attempts have ended.
     pub attempts: u32,
-    /// Null while a node is sending it.
+    /// Null while a node is sending it, and while it is held after a restore.
     pub next_attempt: Option<String>,
     /// The node that is sending it now.
     pub sending_on: Option<String>,
@@ -45,7 +45,7 @@ pub struct DnsRecords {
 pub struct DnsRecord {
     /// The full name, with no final dot.
     pub name: String,
-    /// `MX` or `TXT`.
+    /// `MX` or `TXT`; and for a ring with a public name, `A`, `AAAA` or `CNAME`.
     #[serde(rename = "type")]
     pub kind: String,
     pub value: String,
@@ -73,4 +73,19 @@ pub enum DnsState {
     Different,
     /// The look-up failed, or look-ups are off.
     Unknown,
+}
+
+impl DnsRecord {
+    /// The record as a line of a zone file.
+    pub fn zone_line(&self) -> String {
+        /// The longest string in a TXT record (RFC 1035 §3.3).
+        const STRING_BYTES: usize = 255;
+        let Self { name, kind, value, .. } = self;
+        let quote = |bytes| format!("\"{}\"", String::from_utf8_lossy(bytes));
+        let data = match kind.as_str() {
+            "TXT" => Vec::from_iter(value.as_bytes().chunks(STRING_BYTES).map(quote)).join(" "),
+            _ => value.clone(),
+        };
+        format!("{name}. IN {kind} {data}")
+    }
 }

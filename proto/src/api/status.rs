@@ -17,6 +17,24 @@ pub struct RingReport {
     #[serde(default)]
     #[schema(required = true)]
     pub problems: Vec<Problem>,
+    /// The nodes that are down, and whose copies the others are going to take over.
+    #[serde(default)]
+    #[schema(required = true)]
+    pub healing: Vec<Healing>,
+}
+
+/// When the others start to make the copies that a dead node held.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Healing {
+    pub node: String,
+    pub starts_in_seconds: u64,
+}
+
+impl Healing {
+    pub fn new(node: String, starts_in_seconds: u64) -> Self {
+        Self { node, starts_in_seconds }
+    }
 }
 
 /// A node of release 1 gives no level.
@@ -26,7 +44,7 @@ fn first_level() -> u32 {
 
 impl RingReport {
     pub fn new(status: RingStatus, feature_level: u32, problems: Vec<Problem>) -> Self {
-        Self { status, feature_level, problems }
+        Self { status, feature_level, problems, healing: Vec::new() }
     }
 }
 
@@ -67,6 +85,11 @@ pub mod code {
     pub const CLOCK_WRONG: &str = "clock_wrong";
     pub const UPGRADE_UNFINISHED: &str = "upgrade_unfinished";
     pub const CERTIFICATE_EXPIRING: &str = "certificate_expiring";
+    pub const CERTIFICATE_FAILING: &str = "certificate_failing";
+    pub const BACKUP_LATE: &str = "backup_late";
+    pub const BACKUP_DAMAGED: &str = "backup_damaged";
+    pub const SECRET_OUTDATED: &str = "secret_outdated";
+    pub const SETTINGS_UNUSABLE: &str = "settings_unusable";
     pub const QUEUE_STUCK: &str = "queue_stuck";
     pub const WORK_STUCK: &str = "work_stuck";
     pub const PORT_FULL: &str = "port_full";

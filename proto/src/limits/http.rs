@@ -9,6 +9,8 @@ pub const MAX_PAGE_ITEMS: u32 = 10_000;
 pub const CONNECTIONS: usize = 4096;
 /// From one address, unless it is loopback or the ring has proxies.
 pub const CONNECTIONS_PER_CLIENT: usize = 1024;
+/// Requests under way at a time on one HTTP/2 connection.
+pub const STREAMS: u32 = 64;
 /// The request line and all headers.
 pub const HEAD_BYTES: usize = 256 << 10;
 pub const TLS_HANDSHAKE_WAIT: Duration = Duration::from_secs(15);

@@ -4,6 +4,7 @@
 //! at the end of a module, such as the sizes of buffers and batches, have no row.
 
 pub mod auth;
+pub mod care;
 pub mod dav;
 pub mod delivery;
 pub mod drive;

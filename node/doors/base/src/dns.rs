@@ -68,6 +68,19 @@ impl Resolver {
         .await
     }
 
+    /// The names that an address gives as its own, with no final dot.
+    pub async fn names_of(&self, address: IpAddr) -> Result<Vec<String>, DnsError> {
+        self.look_up(
+            Name::from(address).to_ascii().trim_end_matches('.'),
+            RecordType::PTR,
+            |data| {
+                let RData::PTR(name) = data else { return None };
+                Some(name.to_lowercase().to_ascii().trim_end_matches('.').to_owned())
+            },
+        )
+        .await
+    }
+
     pub fn forget_answers(&self) {
         if let Some(checker) = self.inner.get() {
             checker.resolver().clear_cache();

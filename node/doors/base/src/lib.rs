@@ -2,13 +2,15 @@
 //! shares of memory and of open files, and what the node notes about itself.
 
 mod app;
+pub mod certificate;
 pub mod config;
 pub mod dns;
 pub mod listen;
 pub mod monitor;
 pub mod private_file;
+pub mod public;
 pub mod room;
 pub mod sockets;
 pub mod tls;
 
-pub use app::{App, Node};
+pub use app::{App, NODE_RECORDS, Node};

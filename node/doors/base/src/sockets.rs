@@ -12,7 +12,7 @@ use ringbox_proto::limits::ports::{OPEN_FILES_PERCENT, REFUSALS, RESERVED_PERCEN
 use rustix::process::{Resource, getrlimit};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// So that the refusals of all six ports fit in a tenth of the open files.
+/// So that the refusals of all seven ports fit in a ninth of the open files.
 const FILES_A_REFUSAL: u64 = 64;
 
 pub struct Sockets {

@@ -1,8 +1,10 @@
-//! The certificate that a node's doors show.
+//! The certificates that a node's doors show.
 //!
-//! It comes from the files in `nodes.json`, and follows them when they change. Without files, the
-//! mail doors use a self-signed one that is kept in the data folder, and HTTP stays plain.
+//! With files in `nodes.json`, it shows those, and follows them when they change. Otherwise it shows
+//! what the ring has [issued or fetched](Tls::show), and until then a self-signed one that is kept in
+//! the data folder. HTTP stays plain on a node with no `tls`.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,12 +13,11 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock};
 use rustls::ServerConfig;
 use rustls::crypto::CryptoProvider;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
-use rustls::sign::CertifiedKey;
+pub use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 
+use crate::certificate::{Facts, Flaw, read_pair};
 use crate::config::{Config, TlsFiles, read_text};
 use crate::private_file;
 
@@ -28,13 +29,10 @@ const SELF_SIGNED_FILE: &str = "self-signed.pem";
 pub enum TlsError {
     #[error("cannot use {}: {cause}", path.display())]
     File { path: PathBuf, cause: io::Error },
-    #[error("{} holds no {wanted} in PEM form; check \"tls\" in nodes.json", path.display())]
-    NotPem { path: PathBuf, wanted: &'static str },
-    #[error(
-        "the key in {} does not fit the first certificate in {}: {cause}",
-        files.key.display(), files.cert.display()
-    )]
-    Mismatch { files: TlsFiles, cause: rustls::Error },
+    #[error("{} {flaw}; check \"tls\" in nodes.json", path.display())]
+    Flawed { path: PathBuf, flaw: Flaw },
+    #[error("the key in {} does not fit the first certificate in {}", .0.key.display(), .0.cert.display())]
+    Mismatch(TlsFiles),
     #[error("cannot make a self-signed certificate: {0}")]
     Generate(#[from] rcgen::Error),
     #[error("cannot set up TLS: {0}")]
@@ -51,28 +49,49 @@ pub fn provider() -> CryptoProvider {
 pub struct Tls {
     /// Locked while they are read, so that an older pair never replaces a newer one.
     files: Option<Arc<Mutex<TlsFiles>>>,
-    current: Arc<Current>,
+    shown: Arc<RwLock<Shown>>,
     mail: TlsAcceptor,
-    http: TlsAcceptor,
+    http: Option<TlsAcceptor>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Shown {
+    /// For every name that has no public certificate.
+    pub own: Arc<CertifiedKey>,
+    pub is_from_the_ring: bool,
+    /// From a public authority, by name.
+    pub public: BTreeMap<String, Arc<CertifiedKey>>,
+    /// The name that a mail server or program is taken to mean when it gives none.
+    pub usual_name: String,
+    /// The ring's authority in PEM, whether or not this node uses it.
+    pub authority: Option<String>,
 }
 
 impl Tls {
     /// Blocks on file I/O. The folder `data` must exist.
     pub fn open(config: &Config, data: &Path) -> Result<Self, TlsError> {
-        let files = config.node.tls.clone();
-        let certified = match &files {
+        let files = config.node.tls_files().cloned();
+        let own = Arc::new(match &files {
             Some(files) => load(files)?,
             None => self_signed(config, &data.join(SELF_SIGNED_FILE))?,
+        });
+        let (public, usual_name) = Default::default();
+        let shown = Shown { own, is_from_the_ring: false, public, usual_name, authority: None };
+        let shown = Arc::new(RwLock::new(shown));
+        let server = |is_mail| {
+            let builder = ServerConfig::builder_with_provider(Arc::new(provider()));
+            let resolver = Arc::new(Resolver { shown: shown.clone(), is_mail });
+            Ok::<_, TlsError>(
+                builder
+                    .with_safe_default_protocol_versions()?
+                    .with_no_client_auth()
+                    .with_cert_resolver(resolver),
+            )
         };
-        let current = Arc::new(Current(RwLock::new(Arc::new(certified))));
-        let mail = ServerConfig::builder_with_provider(Arc::new(provider()))
-            .with_safe_default_protocol_versions()?
-            .with_no_client_auth()
-            .with_cert_resolver(current.clone());
-        let mut http = mail.clone();
-        http.alpn_protocols = vec![b"http/1.1".to_vec()];
-        let files = files.map(|files| Arc::new(Mutex::new(files)));
-        Ok(Self { files, current, mail: Arc::new(mail).into(), http: Arc::new(http).into() })
+        let (mail, mut http) = (Arc::new(server(true)?).into(), server(false)?);
+        http.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+        let http = config.node.tls.is_some().then(|| Arc::new(http).into());
+        Ok(Self { files: files.map(|files| Arc::new(Mutex::new(files))), shown, mail, http })
     }
 
     /// For SMTP and IMAP, both STARTTLS and implicit.
@@ -82,16 +101,29 @@ impl Tls {
 
     /// `Some` if the `http` port serves HTTPS.
     pub fn http(&self) -> Option<TlsAcceptor> {
-        self.files.is_some().then(|| self.http.clone())
+        self.http.clone()
     }
 
-    pub fn is_self_signed(&self) -> bool {
-        self.files.is_none()
+    pub fn has_files(&self) -> bool {
+        self.files.is_some()
     }
 
-    /// When the certificate in use runs out, in seconds since 1970.
-    pub fn expires_s(&self) -> Option<i64> {
-        not_after(self.current.0.read().cert.first()?)
+    /// Whether a mail program must be told to trust what it is shown.
+    pub fn is_self_made(&self) -> bool {
+        let shown = self.shown.read();
+        !self.has_files() && !shown.public.contains_key(&shown.usual_name)
+    }
+
+    pub fn shown(&self) -> Shown {
+        self.shown.read().clone()
+    }
+
+    pub fn show(&self, change: impl FnOnce(&mut Shown)) {
+        change(&mut self.shown.write());
+    }
+
+    pub fn own_facts(&self) -> Option<Facts> {
+        Facts::of(&self.shown.read().own)
     }
 
     /// Takes up these files now, and follows them from now on. Blocks on file I/O.
@@ -124,40 +156,26 @@ impl Tls {
 
     fn take_up(&self, files: &TlsFiles) -> Result<(), TlsError> {
         let certified = load(files)?;
-        if certified.cert != self.current.0.read().cert {
-            *self.current.0.write() = Arc::new(certified);
+        if certified.cert != self.shown.read().own.cert {
+            self.shown.write().own = Arc::new(certified);
             tracing::info!("loaded the new certificate");
         }
         Ok(())
     }
 }
 
-/// The end of a certificate's validity (RFC 5280 §4.1), in seconds since 1970.
-fn not_after(certificate: &[u8]) -> Option<i64> {
-    const VERSION_TAG: u8 = 0xa0;
-    let items = |der: &[u8]| {
-        yasna::parse_der(der, |reader| reader.collect_sequence_of(|item| item.read_der())).ok()
-    };
-    let fields = items(items(certificate)?.first()?)?;
-    // The serial number, the algorithm and the issuer stand before it, and perhaps a version.
-    let validity = fields.iter().filter(|field| field.first() != Some(&VERSION_TAG)).nth(3)?;
-    let end = items(validity)?.pop()?;
-    let seconds = yasna::parse_der(&end, |reader| {
-        if reader.lookahead_tag()? == yasna::tags::TAG_UTCTIME {
-            Ok(reader.read_utctime()?.datetime().unix_timestamp())
-        } else {
-            Ok(reader.read_generalized_time()?.datetime().unix_timestamp())
-        }
-    });
-    seconds.ok()
+#[derive(Debug)]
+struct Resolver {
+    shown: Arc<RwLock<Shown>>,
+    is_mail: bool,
 }
 
-#[derive(Debug)]
-struct Current(RwLock<Arc<CertifiedKey>>);
-
-impl ResolvesServerCert for Current {
-    fn resolve(&self, _hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        Some(self.0.read().clone())
+impl ResolvesServerCert for Resolver {
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let shown = self.shown.read();
+        // A browser gives no name only when it was given an address, which the node's own covers.
+        let name = hello.server_name().or(self.is_mail.then_some(&shown.usual_name));
+        Some(name.and_then(|name| shown.public.get(name)).unwrap_or(&shown.own).clone())
     }
 }
 
@@ -165,16 +183,11 @@ impl ResolvesServerCert for Current {
 pub fn load(files: &TlsFiles) -> Result<CertifiedKey, TlsError> {
     let read =
         |path: &Path| read_text(path).map_err(|cause| TlsError::File { path: path.into(), cause });
-    let chain = CertificateDer::pem_slice_iter(read(&files.cert)?.as_bytes())
-        .collect::<Result<Vec<_>, _>>()
-        .ok()
-        .filter(|chain| !chain.is_empty())
-        .ok_or_else(|| TlsError::NotPem { path: files.cert.clone(), wanted: "certificate" })?;
-    let key = PrivateKeyDer::from_pem_slice(read(&files.key)?.as_bytes()).map_err(|_| {
-        TlsError::NotPem { path: files.key.clone(), wanted: "unencrypted private key" }
-    })?;
-    CertifiedKey::from_der(chain, key, &provider())
-        .map_err(|cause| TlsError::Mismatch { files: files.clone(), cause })
+    read_pair(&read(&files.cert)?, &read(&files.key)?).map_err(|flaw| match flaw {
+        Flaw::Mismatch => TlsError::Mismatch(files.clone()),
+        Flaw::NoCertificate => TlsError::Flawed { path: files.cert.clone(), flaw },
+        Flaw::NoKey | Flaw::UnusableKey => TlsError::Flawed { path: files.key.clone(), flaw },
+    })
 }
 
 /// The same one at every start, so that a mail program asks about it only once.
@@ -183,7 +196,7 @@ fn self_signed(config: &Config, path: &Path) -> Result<CertifiedKey, TlsError> {
     if let Ok(certified) = load(&files) {
         return Ok(certified);
     }
-    let mut names = vec![config.host_name()];
+    let mut names = vec![config.host_name_of(&config.node)];
     for (_, address) in config.node.ports() {
         if !address.is_wildcard() && !names.contains(&address.host) {
             names.push(address.host.clone());
@@ -191,7 +204,7 @@ fn self_signed(config: &Config, path: &Path) -> Result<CertifiedKey, TlsError> {
     }
     let key = rcgen::KeyPair::generate()?;
     let mut params = rcgen::CertificateParams::new(names)?;
-    params.distinguished_name.push(rcgen::DnType::CommonName, config.host_name());
+    params.distinguished_name.push(rcgen::DnType::CommonName, config.host_name_of(&config.node));
     let pem = params.self_signed(&key)?.pem() + &key.serialize_pem();
     private_file::write(path, &pem).map_err(|cause| TlsError::File { path: path.into(), cause })?;
     load(&files)

@@ -1,4 +1,5 @@
-//! Puts every change that an admin asks for in the audit log, so that no route can forget to.
+//! Puts in the audit log every change that an admin asks for, and every look at what users have
+//! stored, so that no route can forget to.
 
 use std::sync::{Arc, OnceLock};
 
@@ -32,7 +33,8 @@ pub async fn record_admin_changes(
     next: Next,
 ) -> ApiResult<Response> {
     let route = request.uri().path().strip_prefix("/api/v1/admin/");
-    let Some(route) = route.filter(|_| !request.method().is_safe()).map(str::to_owned) else {
+    let summary = route.and_then(|route| summary(request.method(), route, request.uri().query()));
+    let Some((route, mut summary)) = route.map(str::to_owned).zip(summary) else {
         return Ok(next.run(request).await);
     };
     let (mut parts, body) = request.into_parts();
@@ -43,8 +45,9 @@ pub async fn record_admin_changes(
     let acting = async move {
         let response = next.run(Request::from_parts(parts, body)).await;
         if let Some(admin) = actor.0.get() {
-            let mut summary = summary(&method, &route);
-            if let Some(AuditDetail(detail)) = response.extensions().get() {
+            if let Some(AuditDetail(detail)) = response.extensions().get()
+                && !detail.is_empty()
+            {
                 summary = format!("{summary}: {detail}");
             }
             let action = Action {
@@ -61,11 +64,42 @@ pub async fn record_admin_changes(
     tokio::spawn(acting.in_current_span()).await.map_err(ApiError::internal)
 }
 
-fn summary(method: &Method, route: &str) -> String {
+/// `None` for a request that is not recorded.
+fn summary(method: &Method, route: &str, query: Option<&str>) -> Option<String> {
+    let asked = |name: &str| {
+        let value =
+            query?.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
+        Some(percent_decode_str(&value.replace('+', " ")).decode_utf8_lossy().into_owned())
+    };
     let names: Vec<_> =
         route.split('/').map(|it| percent_decode_str(it).decode_utf8_lossy()).collect();
     let names: Vec<&str> = names.iter().map(|name| &**name).collect();
-    match (method.as_str(), names.as_slice()) {
+    let verb = if method == Method::HEAD { "GET" } else { method.as_str() };
+    Some(match (verb, names.as_slice()) {
+        ("GET", ["nodes", node, "partitions", number]) => {
+            format!("list the rows of partition {number} on node {node}")
+        }
+        ("GET", ["nodes", node, "cells"]) => {
+            format!("read the row {} on node {node}", asked("row").unwrap_or_default())
+        }
+        ("GET", ["nodes", node, "chunks"]) => format!("list the chunks on node {node}"),
+        ("GET", ["nodes", node, "chunks", number]) => format!("read chunk {number} on node {node}"),
+        ("GET", ["accounts", name, "export"]) => format!("export account {name}"),
+        ("GET", ["backup", "contents"]) => {
+            format!("look at the backup of account {}", asked("account")?)
+        }
+        _ if method.is_safe() => return None,
+        ("POST", ["nodes", "invitations"]) => "invite a machine".to_owned(),
+        ("POST", ["lock-out"]) => "change the ring's keys".to_owned(),
+        ("PATCH", ["settings"]) => "change settings".to_owned(),
+        ("POST", ["backup"]) => "back up now".to_owned(),
+        ("POST", ["backup", "restore"]) => "restore from the backup".to_owned(),
+        ("POST", ["alerts", "test"]) => "send a test alert".to_owned(),
+        ("POST", ["accounts", name, "rename"]) => format!("rename account {name}"),
+        ("PUT", ["accounts", name, "redirect"]) => format!("redirect the mail of account {name}"),
+        ("POST", ["accounts", name, "hand-over"]) => {
+            format!("hand over the files and mail of account {name}")
+        }
         ("POST", ["nodes", node, order]) => format!("{order} node {node}"),
         ("POST", ["scrub"]) => "check every chunk".to_owned(),
         ("POST", ["accounts"]) => "make an account".to_owned(),
@@ -77,10 +111,10 @@ fn summary(method: &Method, route: &str) -> String {
         ("DELETE", ["domains", domain]) => format!("remove domain {domain}"),
         ("PUT", ["aliases", alias]) => format!("set alias {alias}"),
         ("DELETE", ["aliases", alias]) => format!("remove alias {alias}"),
-        ("POST", ["queue", id, "retry"]) => format!("retry queued message {id}"),
-        ("DELETE", ["queue", id]) => format!("cancel queued message {id}"),
+        ("POST", ["queue", _, "retry"]) => "retry a queued message".to_owned(),
+        ("DELETE", ["queue", _]) => "cancel a queued message".to_owned(),
         _ => format!("{method} /admin/{route}"),
-    }
+    })
 }
 
 fn one_line(text: &str) -> String {

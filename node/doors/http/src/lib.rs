@@ -11,12 +11,14 @@ pub mod drive;
 mod error;
 mod extract;
 mod health;
+mod plain;
 mod proxy;
 mod request;
 mod reservation;
 mod server;
 mod stale;
 mod stall;
+mod streams;
 
 pub use audit::{AuditDetail, record_admin_changes};
 pub use caller::{Admin, SESSION_COOKIE, SignedIn, cookie, set_session_cookie, token};
@@ -25,5 +27,5 @@ pub use extract::{Anyone, Client, Json, Paging, Path, Query, Stopping, Strangers
 pub use request::is_visit_to_a_page;
 pub use reservation::Reservation;
 pub use ringbox_proto::limits::http as limits;
-pub use server::serve;
+pub use server::{serve, serve_redirects};
 pub use stale::{refuse_if_stale, refuse_if_stale_and_empty};

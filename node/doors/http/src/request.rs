@@ -7,7 +7,7 @@ use axum::Router;
 use axum::body::Body;
 use axum::extract::{DefaultBodyLimit, Request};
 use axum::http::{HeaderName, HeaderValue, Method, StatusCode, header};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{IntoResponse, Response};
 use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use ringbox_node_base::App;
@@ -85,7 +85,7 @@ impl Front {
         }
         if app.store.is_suspended() && !is_probe && !is_way_out_or_back(&method, path) {
             if is_visit_to_a_page(&request) {
-                return Ok(Redirect::to("/any").into_response());
+                return Ok(health::to_another_node(request.uri()).into_response());
             }
             let message = format!("node {} is suspended; use another", app.config.node.name);
             return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "node_suspended", message));
@@ -97,7 +97,7 @@ impl Front {
             && !is_way_out_or_back(&method, path)
         {
             if is_visit_to_a_page(&request) {
-                return Ok(Redirect::to("/any").into_response());
+                return Ok(health::to_another_node(request.uri()).into_response());
             }
             let message = failing.to_string();
             return Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "disk_failing", message));

@@ -21,7 +21,7 @@ impl From<MailError> for Failure {
         let code = match error {
             MailError::NoSuchMailbox => "NONEXISTENT",
             MailError::NoSuchMessage => EXPUNGE_ISSUED,
-            MailError::MailboxExists => "ALREADYEXISTS",
+            MailError::MailboxExists | MailError::AliasExists { .. } => "ALREADYEXISTS",
             MailError::HasChildren => "HASCHILDREN",
             MailError::NotEmpty => "CANNOT",
             MailError::StandardMailbox | MailError::Invalid(_) => "CANNOT",

@@ -35,6 +35,16 @@ pub enum Command {
     Other(CommandBody<'static>),
 }
 
+impl Command {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Append(_) => "APPEND",
+            Self::Search(..) => "SEARCH",
+            Self::Other(body) => body.name(),
+        }
+    }
+}
+
 /// An APPEND whose message, of so many `bytes`, is the next thing on the connection.
 pub struct Append {
     pub mailbox: Mailbox<'static>,

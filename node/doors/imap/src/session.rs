@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use imap_types::command::CommandBody;
 use ringbox_node_base::App;
 use ringbox_node_base::listen::{MailStream, why_closed};
+use ringbox_node_base::monitor::MailEvent;
 use ringbox_services::auth::Caller;
 use ringbox_services::spaces::SpaceId;
 use ringbox_store::Ctx;
@@ -62,7 +63,14 @@ impl Session {
             let Request { tag, command } = self.next_request().await;
             let ctx = Ctx::strict();
             let span = tracing::info_span!("imap", correlation_id = %ctx.id());
+            let name = command.as_ref().map_or("unknown", Command::name);
             let outcome = async { self.execute(&ctx, command?).await }.instrument(span).await;
+            let status = match outcome {
+                Ok(_) => "ok",
+                Err(Failure::Bad(_)) => "bad",
+                Err(_) => "no",
+            };
+            self.app.monitor.traffic.count(MailEvent::ImapCommand { command: name, status });
             self.reply(&tag, outcome)?;
         }
     }

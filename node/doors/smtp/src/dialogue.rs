@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use ringbox_node_base::App;
 use ringbox_node_base::listen::{MailStream, why_closed};
+use ringbox_node_base::monitor::MailEvent;
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
@@ -33,7 +34,7 @@ impl Session {
         }
         let state = State::default();
         let mut session = Self { app, port, peer, wire, state, mistakes: 0, is_over: false };
-        let greeting = format!("{} ESMTP Ringbox", session.app.config.host_name());
+        let greeting = format!("{} ESMTP Ringbox", session.app.host_name());
         session.reply(Reply::plain(220, [greeting]));
         while !session.is_over {
             match session.serve_command(&stop).await {
@@ -58,6 +59,10 @@ impl Session {
             reply = Reply::new(421, "4.7.0", "too many mistakes");
         }
         self.is_over = reply.is_last();
+        self.app
+            .monitor
+            .traffic
+            .count(MailEvent::SmtpReply { port: self.port.key(), code: reply.code });
         self.wire.send(&reply);
     }
 
@@ -91,7 +96,7 @@ impl Session {
         self.state.extended = extended;
         self.state.transaction = None;
 
-        let mut lines = vec![self.app.config.host_name()];
+        let mut lines = vec![self.app.host_name()];
         if extended {
             lines.push(format!("SIZE {}", self.app.mail.settings().max_message_bytes));
             let stream = self.wire.stream();

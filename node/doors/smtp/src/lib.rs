@@ -22,7 +22,7 @@ use ringbox_proto::limits::smtp as limits;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-pub use self::send::start_sending;
+pub use self::send::{send_now, start_sending};
 use self::session::Session;
 use ringbox_node_base::App;
 use ringbox_node_base::listen::{Arrival, Gate, WhenFull};
@@ -36,14 +36,21 @@ pub enum Port {
     Submissions,
 }
 
+impl Port {
+    /// In `nodes.json`.
+    fn key(self) -> &'static str {
+        match self {
+            Self::Smtp => "smtp",
+            Self::Submission => "submission",
+            Self::Submissions => "submissions",
+        }
+    }
+}
+
 pub async fn serve(app: App, listener: TcpListener, port: Port, stop: CancellationToken) {
-    let (key, tls) = match port {
-        Port::Smtp => ("smtp", None),
-        Port::Submission => ("submission", None),
-        Port::Submissions => ("submissions", Some(app.tls.mail())),
-    };
+    let tls = (port == Port::Submissions).then(|| app.tls.mail());
     let gate = Gate {
-        share: app.sockets.share_for(key),
+        share: app.sockets.share_for(port.key()),
         connections: limits::CONNECTIONS,
         connections_per_client: limits::CONNECTIONS_PER_CLIENT,
         // A large message is spooled to a file while it arrives.

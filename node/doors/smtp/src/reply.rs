@@ -7,7 +7,7 @@ use super::limits;
 /// Its lines are printable ASCII of bounded length, whatever text went into them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reply {
-    code: u16,
+    pub code: u16,
     lines: Vec<String>,
 }
 

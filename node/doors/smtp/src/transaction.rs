@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use ringbox_message::written_date;
+use ringbox_node_base::monitor::MailEvent;
 use ringbox_services::delivery::{self, Incoming, Peer, Source};
 use ringbox_store::Ctx;
 use tokio::time::timeout;
@@ -88,6 +89,7 @@ impl Session {
         };
         let size = raw.len();
         let sent = self.app.delivery.accept(&ctx, Incoming { source, sender, trace, raw }).await?;
+        self.app.monitor.traffic.count(MailEvent::SmtpMessage { port: self.port.key() });
         tracing::debug!(size, sent.delivered, sent.queued, "took a message");
         Ok(Reply::new(250, "2.0.0", format_args!("stored as {}", ctx.id())))
     }
@@ -118,7 +120,7 @@ impl Session {
         format!(
             "Received: {from}by {host} (Ringbox) with {protocol}{tls}{signed_in}\r\n\
              \tid {id}{recipient};\r\n\t{date}\r\n",
-            host = self.app.config.host_name(),
+            host = self.app.host_name(),
             tls = if is_tls { "S" } else { "" },
             signed_in = if is_user { "A" } else { "" },
             id = transaction.ctx.id(),

@@ -2,7 +2,7 @@
 //!
 //! The row is named by a hash of the user name: its *slot*. The slot is also the first half of the
 //! account's id and the start of each of its tokens, so a name, an id and a token all lead to the
-//! row with no index to consult.
+//! row with no index to consult. `names` has the exception, an account that was renamed.
 
 use std::fmt;
 
@@ -89,6 +89,9 @@ pub struct Account {
     /// `None` where the ring's default applies.
     pub drive_quota_bytes: Option<u64>,
     pub mail_quota_bytes: Option<u64>,
+    pub recovery_address: Option<String>,
+    /// The account that gets its mail instead.
+    pub redirect_to: Option<AccountId>,
 }
 
 impl From<Account> for AccountInfo {
@@ -139,6 +142,8 @@ impl Stored {
             created_ms: record.created_ms,
             drive_quota_bytes: record.drive_quota_bytes,
             mail_quota_bytes: record.mail_quota_bytes,
+            recovery_address: Some(record.recovery_address.clone()).filter(|it| !it.is_empty()),
+            redirect_to: AccountId::from_bytes(&record.redirect_to),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use ringbox_proto::api::accounts::AccountChange;
-use ringbox_store::{Batch, Ctx};
+use ringbox_store::{Batch, Ctx, Level};
 
 use super::account::{ACCOUNT_COLUMN, DELETED_COLUMN, Slot};
 use super::deletion::queue_erasure;
@@ -45,6 +45,36 @@ impl Auth {
         Ok(changed.await?.account())
     }
 
+    /// Has the mail for an account's addresses go to another account, or with `None` to itself again.
+    pub async fn redirect(
+        &self,
+        ctx: &Ctx,
+        name: &str,
+        to: Option<&str>,
+    ) -> Result<Account, AuthError> {
+        self.store.require_level(Level::SECOND, "redirecting an account's mail")?;
+        let (account, mut target) = (self.named(ctx, name).await?, Bytes::new());
+        if let Some(to) = to {
+            let invalid = |why: String| AuthError::invalid("invalid_target", why);
+            let missing = || invalid(format!("there is no account named {to:?}; give a user name"));
+            let other = self.current_by_name(ctx, to.trim()).await?.ok_or_else(missing)?;
+            if other.id == account.id || other.redirect_to.is_some() {
+                return Err(invalid(format!(
+                    "the mail of {} would not stay there; name another account",
+                    other.name
+                )));
+            }
+            target = other.id.to_bytes();
+        }
+        let changed = self.records.change(ctx, account.id, |record, _| {
+            record.redirect_to = target.clone();
+            Ok(())
+        });
+        let changed = changed.await?.account();
+        tokio::time::sleep(limits::TRUST_FOR).await;
+        Ok(changed)
+    }
+
     /// Lets the operator back in to the account `admin`, with `password` alone.
     pub async fn reset_admin(&self, ctx: &Ctx, password: &str) -> Result<(), AuthError> {
         let id = self.named(ctx, ADMIN).await?.id;
@@ -60,8 +90,7 @@ impl Auth {
         Ok(())
     }
 
-    /// Frees the name at once, and queues all that the account stored to be freed. It returns
-    /// once no node takes a write for the account any more.
+    /// Queues all that the account stored to be freed. It returns once no node takes a write for the account any more.
     pub async fn delete_account(
         &self,
         ctx: &Ctx,
@@ -84,12 +113,13 @@ impl Auth {
         Ok(())
     }
 
-    async fn named(&self, ctx: &Ctx, name: &str) -> Result<Account, AuthError> {
+    pub async fn named(&self, ctx: &Ctx, name: &str) -> Result<Account, AuthError> {
         self.current_by_name(ctx, name).await?.ok_or(AuthError::NotFound("account"))
     }
 }
 
-fn require_dispensable(account: &Account, admin: &Caller) -> Result<(), AuthError> {
+/// Fails for an account that this admin may not disable, delete or demote.
+pub fn require_dispensable(account: &Account, admin: &Caller) -> Result<(), AuthError> {
     let message = if account.name == ADMIN {
         "the account admin cannot be disabled, deleted or made an ordinary one"
     } else if account.id == admin.account.id {

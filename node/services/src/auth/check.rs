@@ -107,25 +107,26 @@ impl Auth {
         address: IpAddr,
     ) -> Result<Caller, SignInError> {
         let name = UserName::from_login(user).ok_or(Refusal::WrongProgramPassword)?;
+        let slot = self.slot_of(ctx, &name).await?;
         // An app password is too long to guess, so it need not wait behind those who try.
         if let Some(digest) = Digest::of_app_password(password)
-            && let Some(caller) = self.check_secret(ctx, name.slot(), digest).await?
+            && let Some(caller) = self.check_secret(ctx, slot, digest).await?
         {
             return Ok(caller);
         }
         let usable = |view: &Arc<View>| {
             view.account.record.name == name.as_str() && view.account.record.totp.is_none()
         };
-        let remembered = self.records.remembered(name.slot(), None).filter(usable);
+        let remembered = self.records.remembered(slot, None).filter(usable);
         let mut view = match &remembered {
             Some(view) => Some(view.clone()),
-            None => self.records.read(ctx, name.slot(), None).await?.filter(usable),
+            None => self.records.read(ctx, slot, None).await?.filter(usable),
         };
-        let attempt = self.throttle.attempt(&name.slot().row(), address).await?;
+        let attempt = self.throttle.attempt(&slot.row(), address).await?;
         let mut matched = self.matches(password, view.as_deref()).await?;
         if let Some(old) = remembered.filter(|_| !matched) {
             // The password may have been changed through another node a moment ago.
-            view = self.records.read(ctx, name.slot(), None).await?.filter(usable);
+            view = self.records.read(ctx, slot, None).await?.filter(usable);
             if view.as_ref().is_some_and(|view| view.account.version != old.account.version) {
                 matched = self.matches(password, view.as_deref()).await?;
             }

@@ -9,7 +9,8 @@ use prost::Message;
 use ringbox_proto::pb::accounts as pb;
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan};
 
-use super::account::{ACCOUNT_COLUMN, Stored, UserName};
+use super::account::{ACCOUNT_COLUMN, Slot, Stored, UserName};
+use super::names::CLAIM_COLUMN;
 use super::{ADMIN, Account, Auth, AuthError, Paged, limits};
 use crate::AccountId;
 
@@ -77,8 +78,20 @@ impl Auth {
     /// The account as it is now, not as this node remembers it.
     pub async fn current_by_name(&self, ctx: &Ctx, name: &str) -> Result<Option<Account>> {
         let Ok(name) = UserName::parse(name) else { return Ok(None) };
-        let view = self.records.read(ctx, name.slot(), None).await?;
-        Ok(view.map(|view| view.account.account()).filter(|found| found.name == name.as_str()))
+        let name = &name;
+        let read = |slot| async move {
+            let found =
+                self.records.read(ctx, slot, None).await?.map(|view| view.account.account());
+            Ok::<_, Error>(found.filter(|found| found.name == name.as_str()))
+        };
+        if let Some(account) = read(name.slot()).await? {
+            return Ok(Some(account));
+        }
+        let claim = self.name_row(ctx, name).await?.claim;
+        match claim.and_then(|(claim, _)| AccountId::from_bytes(&claim.account)) {
+            Some(id) => read(Slot::of(id)).await,
+            None => Ok(None),
+        }
     }
 
     pub(super) async fn create(
@@ -88,28 +101,60 @@ impl Auth {
         password_hash: String,
         admin: bool,
     ) -> Result<Account, AuthError> {
-        let mut listing = Batch::new();
-        listing.put(format!("{NAME_COLUMNS}{}", name.as_str()), "");
-        self.store.write(ctx, DIRECTORY_ROW, listing).await?;
+        self.create_from(ctx, name, pb::Account { password_hash, admin, ..Default::default() })
+            .await
+    }
 
-        let id = AccountId::from_halves(name.slot().0, rand::random());
-        let record = pb::Account {
-            id: id.to_bytes(),
-            name: name.as_str().to_owned(),
-            password_hash,
-            admin,
-            created_ms: self.store.date_ms(),
-            ..Default::default()
-        };
+    /// Makes an account that a backup has and the ring lacks, with its password and its second step.
+    pub(crate) async fn create_again(
+        &self,
+        ctx: &Ctx,
+        record: pb::Account,
+    ) -> Result<Account, AuthError> {
+        let name = UserName::parse(&record.name)?;
+        self.create_from(ctx, &name, pb::Account { redirect_to: Default::default(), ..record })
+            .await
+    }
+
+    async fn create_from(
+        &self,
+        ctx: &Ctx,
+        name: &UserName,
+        record: pb::Account,
+    ) -> Result<Account, AuthError> {
+        self.list_name(ctx, name).await?;
+        let row = self.name_row(ctx, name).await?;
+        if row.account.as_ref().is_some_and(|it| it.record.name == name.as_str()) {
+            return Err(taken(name));
+        }
+        // A name that an account has given up leaves that account in its row, or its claim there.
+        let is_vacant = row.account.is_none() && row.claim.is_none();
+        let id = AccountId::from_halves(
+            if is_vacant { name.slot().0 } else { rand::random() },
+            rand::random(),
+        );
+        let (created_ms, own_name) = (self.store.date_ms(), name.as_str().to_owned());
+        let record = pb::Account { id: id.to_bytes(), name: own_name, created_ms, ..record };
         let mut batch = Batch::new();
         batch.expect_absent(ACCOUNT_COLUMN);
+        batch.expect_absent(CLAIM_COLUMN);
         batch.put(ACCOUNT_COLUMN, record.encode_to_vec());
-        let version = match self.store.write(ctx, &name.slot().row(), batch).await {
-            Err(Error::Conflict(_)) => return Err(taken(name)),
-            outcome => outcome?.version(),
+        let make = async {
+            match self.store.write(ctx, &Slot::of(id).row(), batch).await {
+                Err(Error::Conflict(_)) => Err(taken(name)),
+                outcome => Ok(Stored { id, record, version: outcome?.version() }),
+            }
         };
-        tracing::info!(account = name.as_str(), admin, "made an account");
-        Ok(Stored { id, record, version }.account())
+        let made =
+            if is_vacant { make.await? } else { self.under_claim(ctx, name, id, make).await? };
+        tracing::info!(account = name.as_str(), admin = made.record.admin, "made an account");
+        Ok(made.account())
+    }
+
+    pub(super) async fn list_name(&self, ctx: &Ctx, name: &UserName) -> Result<()> {
+        let mut listing = Batch::new();
+        listing.put(format!("{NAME_COLUMNS}{}", name.as_str()), "");
+        self.store.write(ctx, DIRECTORY_ROW, listing).await.map(drop)
     }
 }
 

@@ -8,7 +8,7 @@ use ringbox_proto::api::accounts::{InvitationInfo, NewInvitation, SignupRequest}
 use ringbox_proto::pb::accounts as pb;
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan};
 
-use super::account::{DELETED_COLUMN, UserName, decode, timestamp};
+use super::account::{UserName, decode, timestamp};
 use super::directory::{DIRECTORY_ROW, taken};
 use super::secret::{typed_code, typed_digest};
 use super::sign_ins::check_label;
@@ -24,7 +24,7 @@ impl Auth {
     /// Of racing sign-ups for one name, exactly one succeeds.
     pub async fn sign_up(&self, ctx: &Ctx, request: &SignupRequest) -> Result<Account, AuthError> {
         let code = request.invitation.as_deref().filter(|code| !code.trim().is_empty());
-        let invitation = match (self.settings.signup, code) {
+        let invitation = match (self.signup.get(), code) {
             (Signup::Open, _) => None,
             (Signup::Invite, Some(code)) => Some(self.invitation(ctx, code).await?),
             (Signup::Invite, None) => {
@@ -39,12 +39,13 @@ impl Auth {
         let name = UserName::parse(&request.username)?;
         if self.is_reserved(&name)
             || crate::address_table::has_alias(&self.store, ctx, name.as_str()).await?
-            || self.records.read(ctx, name.slot(), None).await?.is_some()
+            || self.has_been_used(ctx, &name).await?
         {
             return Err(taken(&name));
         }
         let hash = self.passwords.hash_new(&request.password).await?;
-        if self.would_inherit_an_alias(ctx, &name).await? {
+        // Hashing may have waited long for its turn.
+        if self.has_been_used(ctx, &name).await? {
             return Err(taken(&name));
         }
         match invitation {
@@ -92,13 +93,16 @@ impl Auth {
         Ok(Paged { items: open.map(|(id, record)| self.info(id, record)).collect(), next })
     }
 
-    pub async fn withdraw_invitation(&self, ctx: &Ctx, id: &str) -> Result<(), AuthError> {
+    /// Gives its note.
+    pub async fn withdraw_invitation(&self, ctx: &Ctx, id: &str) -> Result<String, AuthError> {
+        let cell = self.store.get(ctx, DIRECTORY_ROW, column(id)).await?;
+        let record: pb::Invitation = decode(&cell.ok_or(AuthError::NotFound("invitation"))?)?;
         let mut batch = Batch::new();
         batch.expect_present(column(id));
         batch.delete(column(id));
         match self.store.write(ctx, DIRECTORY_ROW, batch).await {
             Err(Error::Conflict(_)) => Err(AuthError::NotFound("invitation")),
-            outcome => Ok(outcome.map(drop)?),
+            outcome => Ok(outcome.map(|_| record.note)?),
         }
     }
 
@@ -108,14 +112,14 @@ impl Auth {
     }
 
     fn is_reserved(&self, name: &UserName) -> bool {
-        let aliases = self.settings.aliases.keys().filter_map(|alias| alias.split('@').next());
+        let aliases = self.aliases.keys().filter_map(|alias| alias.split('@').next());
         aliases.chain(RESERVED_NAMES).any(|reserved| reserved == name.as_str())
     }
 
-    /// An alias in `nodes.json` leads to a name, and outlives the account that had it.
-    async fn would_inherit_an_alias(&self, ctx: &Ctx, name: &UserName) -> Result<bool> {
-        let is_target = self.settings.aliases.values().any(|target| target == name.as_str());
-        Ok(is_target && self.store.get(ctx, &name.slot().row(), DELETED_COLUMN).await?.is_some())
+    /// Mail still comes for a name that was deleted or changed, so only an admin gives it out again.
+    async fn has_been_used(&self, ctx: &Ctx, name: &UserName) -> Result<bool> {
+        let row = self.name_row(ctx, name).await?;
+        Ok(row.account.is_some() || row.claim.is_some() || row.has_deleted)
     }
 
     async fn invitation(&self, ctx: &Ctx, code: &str) -> Result<Held, AuthError> {
@@ -142,7 +146,7 @@ impl Auth {
         self.claim(ctx, &mut held, name.as_str()).await?;
         let outcome = self.create(ctx, name, hash, false).await;
         let tidied = match &outcome {
-            Ok(_) => self.withdraw_invitation(ctx, &held.id).await,
+            Ok(_) => self.withdraw_invitation(ctx, &held.id).await.map(drop),
             Err(AuthError::Conflict { .. }) if was_free => self.claim(ctx, &mut held, "").await,
             Err(_) => Ok(()),
         };

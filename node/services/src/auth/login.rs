@@ -26,7 +26,7 @@ impl Auth {
         origin: Origin<'_>,
     ) -> Result<String, SignInError> {
         let name = UserName::from_login(&request.username).ok_or(Refusal::WrongPassword)?;
-        let slot = name.slot();
+        let slot = self.slot_of(ctx, &name).await?;
         let attempt = self.throttle.attempt(&slot.row(), origin.address).await?;
         let mut tries = Tries::new();
         loop {

@@ -12,8 +12,10 @@ mod directory;
 mod error;
 mod invitations;
 mod login;
+mod names;
 mod passwords;
 mod records;
+mod reset;
 mod secret;
 mod sign_ins;
 mod sign_outs;
@@ -31,17 +33,19 @@ use ringbox_store::{Ctx, Result, Store};
 
 pub use account::Account;
 use account::{Slot, UserName};
+pub use admin::require_dispensable;
 pub use check::Caller;
 pub(crate) use deletion::{ERASURE_QUEUE, erased_account};
 pub use error::{AuthError, Refusal, SignInError};
 pub use passwords::Passwords;
 use records::{Records, require_quorum};
+pub use reset::ResetLink;
 pub use secret::SignInId;
 pub use sign_ins::Origin;
 pub use sign_outs::SignedOut;
 pub use throttle::{Attempt, Throttle, Throttled};
 
-use crate::AccountId;
+use crate::{AccountId, Live};
 
 /// The name of the account that is made with the ring. It is always an admin, and never disabled.
 pub const ADMIN: &str = "admin";
@@ -63,7 +67,10 @@ pub struct Paged<T> {
 #[derive(Clone)]
 pub struct Auth {
     store: Store,
-    settings: Arc<AuthSettings>,
+    pub signup: Live<Signup>,
+    aliases: Arc<BTreeMap<String, String>>,
+    /// Where the accounts of names that lead to another row were last found.
+    homes: Cache<Slot, Slot>,
     records: Records,
     passwords: Passwords,
     throttle: Throttle,
@@ -79,17 +86,15 @@ impl Auth {
             records: Records::new(store.clone()),
             throttle: Throttle::start(store.clone()),
             store,
-            settings: Arc::new(settings),
+            signup: Live::new(settings.signup),
+            aliases: Arc::new(settings.aliases),
+            homes: Cache::new(limits::CACHE_ENTRIES),
             passwords: Passwords::new(),
             pending: Arc::default(),
             noted: noted.time_to_live(limits::LAST_USED_STEP).build(),
         };
         auth.start_sign_outs();
         auth
-    }
-
-    pub fn signup(&self) -> Signup {
-        self.settings.signup
     }
 
     /// Argon2 for any password, within the node's one bound on how many run at once.
@@ -104,7 +109,10 @@ impl Auth {
     /// The account of this name, in any case, as it was at most a second ago. `None` is certain.
     pub async fn account_by_name(&self, ctx: &Ctx, name: &str) -> Result<Option<Account>> {
         let Ok(name) = UserName::parse(name) else { return Ok(None) };
-        self.account_in(ctx, name.slot(), |account| account.name == name.as_str()).await
+        self.account_in(ctx, self.slot_of(ctx, &name).await?, |account| {
+            account.name == name.as_str()
+        })
+        .await
     }
 
     /// Like [`account_by_name`](Self::account_by_name).

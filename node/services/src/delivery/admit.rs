@@ -107,7 +107,7 @@ impl Delivery {
     /// `None` for an address at another domain.
     pub(super) async fn account_of(&self, ctx: &Ctx, address: &str) -> Result<Option<AccountId>> {
         match self.mail.resolve(ctx, address).await? {
-            mail::Recipient::Local(account) => Ok(Some(account)),
+            mail::Recipient::Local(account) => Ok(Some(self.mail.redirected(ctx, account).await?)),
             mail::Recipient::Remote => Ok(None),
             mail::Recipient::Unknown => Err(Error::NoSuchRecipient(address.to_owned())),
         }

@@ -34,7 +34,7 @@ pub(super) struct Verdict {
 impl Delivery {
     pub(super) async fn judge(&self, envelope: &Envelope, raw: &[u8]) -> Verdict {
         let Origin::Server(peer) = &envelope.origin else { return Verdict::default() };
-        let host = &self.settings.host;
+        let host = &self.settings.get().host;
         let unchecked = |result: &str, junk| Verdict {
             field: format!("Authentication-Results: {host}; {result}\r\n"),
             junk,

@@ -16,6 +16,7 @@ mod dispatch;
 mod file;
 mod header;
 mod judge;
+mod notice;
 mod stamp;
 
 use std::net::IpAddr;
@@ -27,11 +28,13 @@ use ringbox_store::{Ctx, Store};
 pub use self::admit::Recipient;
 pub use self::dispatch::Accepted;
 pub use self::judge::Dns;
-use crate::AccountId;
+pub use self::notice::Notice;
+pub(crate) use self::notice::is_notice;
 use crate::mail::{Mail, MailSpace};
 use crate::outbox::Outbox;
 pub use crate::outbox::{Error, Result, limits};
 use crate::spaces::{Actor, SpaceId};
+use crate::{AccountId, Live};
 
 #[derive(Clone, Debug)]
 pub struct DeliverySettings {
@@ -46,7 +49,7 @@ pub struct Delivery {
     mail: Mail,
     outbox: Outbox,
     dns: Arc<dyn Dns>,
-    settings: DeliverySettings,
+    pub settings: Live<DeliverySettings>,
 }
 
 /// A message as a door hands it over.
@@ -85,7 +88,7 @@ impl Delivery {
         dns: Arc<dyn Dns>,
         settings: DeliverySettings,
     ) -> Self {
-        Self { store, mail, outbox, dns, settings }
+        Self { store, mail, outbox, dns, settings: Live::new(settings) }
     }
 
     /// `Ok` means that the message is on two disks for every recipient, in a mailbox or the queue.

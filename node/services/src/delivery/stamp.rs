@@ -42,7 +42,7 @@ impl Delivery {
             }
             Origin::Server(_) => {
                 let added = format!("Return-Path: <{sender}>\r\n{}{trace}", verdict.field);
-                let hosts = self.settings.ring_hosts.clone();
+                let hosts = self.settings.get().ring_hosts;
                 Box::new(move |raw| header::rewrite(raw, &added, |field| speaks_for(field, &hosts)))
             }
         };

@@ -59,7 +59,7 @@ async fn handle(drive: &Drive, group: &[DueCell]) -> Result<bool> {
 
 impl DriveSpace {
     /// An edit that deletes the cell if it is unchanged, once a second node agrees on the time.
-    pub(super) fn expiry_of(&self, cell: &Cell, expires_ms: i64) -> Option<Edit<'_>> {
+    pub(super) fn expiry_of(&self, cell: &Cell, expires_ms: i64) -> Option<Edit> {
         self.store().has_passed(expires_ms).then(|| {
             let mut edit = self.edit();
             edit.take(cell);

@@ -31,7 +31,7 @@ struct Draft {
     mark_version: Option<u64>,
 }
 
-impl Edit<'_> {
+impl Edit {
     /// Gives `id` the original's content, properties and time, but not its versions or links.
     fn duplicate(&mut self, original: &Original, id: EntryId) -> Entry {
         let mut copy = Entry { id, ..Entry::fresh(original.entry.kind(), self.date_ms) };

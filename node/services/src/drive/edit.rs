@@ -18,13 +18,15 @@ use super::view::{Trail, View};
 use super::{DriveSettings, DriveSpace, Entry, Error, Guard, Kind, Name, Result};
 use crate::tries::Tries;
 
-pub(super) struct Edit<'a> {
+pub(super) struct Edit {
     pub batch: Batch,
     /// Ring time, for deadlines.
     pub now_ms: i64,
     /// The date, for the times that people see.
     pub date_ms: i64,
-    pub settings: &'a DriveSettings,
+    pub settings: DriveSettings,
+    /// For the content that it stores, in place of a new one.
+    pub revision: Option<u64>,
     /// What it adds to the bytes used, and how much of that is earlier versions.
     pub used: i64,
     pub used_by_versions: i64,
@@ -33,7 +35,7 @@ pub(super) struct Edit<'a> {
     is_logged: bool,
 }
 
-impl Edit<'_> {
+impl Edit {
     /// Holds only while the path leads where it did.
     pub fn rely_on(&mut self, trail: &Trail) {
         for entry in trail.entries.iter().skip(1) {
@@ -112,7 +114,7 @@ impl Edit<'_> {
         file.record.size = content.size();
         file.record.content_bytes = encoded.len() as u32;
         file.record.written_ms = self.date_ms;
-        file.record.revision = rand::random();
+        file.record.revision = self.revision.unwrap_or_else(rand::random);
         self.batch.put(file.id.column(columns::CONTENT), encoded);
         self.used += content.size().cast_signed();
     }
@@ -158,12 +160,13 @@ impl Edit<'_> {
 
 impl DriveSpace {
     /// An edit with no conditions.
-    pub(super) fn edit(&self) -> Edit<'_> {
+    pub(super) fn edit(&self) -> Edit {
         Edit {
             batch: Batch::new(),
             now_ms: self.now_ms(),
             date_ms: self.date_ms(),
-            settings: &self.service.settings,
+            settings: self.service.settings.get(),
+            revision: None,
             used: 0,
             used_by_versions: 0,
             folders: BTreeSet::new(),
@@ -172,19 +175,19 @@ impl DriveSpace {
     }
 
     /// An edit of a tree that no path leads to, of which no reader needs to be told.
-    pub(super) fn edit_out_of_sight(&self) -> Edit<'_> {
+    pub(super) fn edit_out_of_sight(&self) -> Edit {
         Edit { is_logged: false, ..self.edit() }
     }
 
     /// An edit that holds only while the view's paths are as it saw them.
-    pub(super) fn edit_from<const N: usize>(&self, view: &View<N>) -> Edit<'_> {
+    pub(super) fn edit_from<const N: usize>(&self, view: &View<N>) -> Edit {
         let mut edit = self.edit();
         view.trails.iter().for_each(|trail| edit.rely_on(trail));
         edit
     }
 
     /// Gives `None` if one of the edit's conditions no longer holds.
-    pub(super) async fn try_commit(&self, edit: Edit<'_>) -> Result<Option<Written>> {
+    pub(super) async fn try_commit(&self, edit: Edit) -> Result<Option<Written>> {
         let Edit { mut batch, used, used_by_versions, folders, is_logged, .. } = edit;
         match self.quota.and_then(|quota| i64::try_from(quota).ok()) {
             _ if used == 0 => {}
@@ -218,11 +221,7 @@ impl DriveSpace {
     }
 
     /// Gives `None`, after a pause, if the caller should look again and build another edit.
-    pub(super) async fn commit(
-        &self,
-        edit: Edit<'_>,
-        tries: &mut Tries,
-    ) -> Result<Option<Written>> {
+    pub(super) async fn commit(&self, edit: Edit, tries: &mut Tries) -> Result<Option<Written>> {
         let written = self.try_commit(edit).await?;
         if written.is_none() {
             tries.again().await?;

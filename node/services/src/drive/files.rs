@@ -31,7 +31,7 @@ pub struct Stored {
     pub replaced: bool,
 }
 
-impl Edit<'_> {
+impl Edit {
     /// Makes `content` the file at the view's path, if the guard and the locks allow.
     pub(super) fn put_file(
         &mut self,
@@ -81,11 +81,23 @@ impl DriveSpace {
         body: impl Stream<Item = Result<Bytes, E>>,
         guard: &Guard,
     ) -> Result<Stored> {
+        self.put_revision(path, file, None, body, guard).await
+    }
+
+    /// Like [`put`](Self::put). A copy of a content keeps its revision, and is known by that again.
+    pub(super) async fn put_revision<E: Display>(
+        &self,
+        path: &DrivePath,
+        file: NewFile,
+        revision: Option<u64>,
+        body: impl Stream<Item = Result<Bytes, E>>,
+        guard: &Guard,
+    ) -> Result<Stored> {
         let mut view = self.view([path]).await?;
         let room = self.room_for_file(&view, guard)?;
         let check_size = |size: u64| match size {
             _ if size > room => Err(Error::OverQuota),
-            _ if size > limits::PUT_BYTES => Err(Error::TooLarge(format!(
+            _ if size > limits::PUT_BYTES && revision.is_none() => Err(Error::TooLarge(format!(
                 "a file of more than {} GiB must be sent as a resumable upload",
                 limits::PUT_BYTES >> 30
             ))),
@@ -115,6 +127,7 @@ impl DriveSpace {
         let mut tries = Tries::new();
         loop {
             let mut edit = self.edit_from(&view);
+            edit.revision = revision;
             let stored = edit.put_file(&view, staged.content(), file.modified_ms, guard)?;
             edit.batch.attach(&staged);
             if self.commit(edit, &mut tries).await?.is_some() {

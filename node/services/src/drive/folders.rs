@@ -26,7 +26,7 @@ pub struct Removal {
     pub permanent: bool,
 }
 
-impl Edit<'_> {
+impl Edit {
     /// Checks a move or a copy from the view's first path to its second, and makes way there.
     /// Tells whether that took something away.
     pub(super) fn make_way(

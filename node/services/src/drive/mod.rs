@@ -26,6 +26,7 @@ mod places;
 mod properties;
 mod purge;
 mod quota;
+pub(crate) mod salvage;
 mod search;
 mod share_access;
 mod shares;
@@ -66,9 +67,9 @@ pub use versions::{Version, VersionId};
 pub use walk::{Contents, Member};
 
 use crate::auth::{Auth, Caller};
-use crate::later;
 use crate::readable;
 use crate::spaces::{Actor, Space, SpaceId, VolumeKind, Volumes};
+use crate::{Live, later};
 
 pub(crate) const ROW_PREFIX: &str = VolumeKind::Drive.row_prefix();
 
@@ -90,21 +91,26 @@ struct Service {
     store: Store,
     auth: Auth,
     volumes: Arc<Volumes>,
-    settings: DriveSettings,
+    settings: Live<DriveSettings>,
 }
 
 impl Drive {
     /// Also starts the job that frees what is deleted or has expired.
     pub fn start(store: Store, auth: Auth, settings: DriveSettings) -> Self {
         let volumes = Volumes::new(&store, &auth, VolumeKind::Drive, settings.quota_bytes);
-        let drive = Self(Arc::new(Service { store, auth, volumes, settings }));
+        let drive = Self(Arc::new(Service { store, auth, volumes, settings: Live::new(settings) }));
         name_index::start(&drive.0.store);
         cleanup::start(&drive);
         drive
     }
 
-    pub fn settings(&self) -> &DriveSettings {
-        &self.0.settings
+    pub fn settings(&self) -> DriveSettings {
+        self.0.settings.get()
+    }
+
+    pub fn change_settings(&self, settings: DriveSettings) {
+        self.0.volumes.quota_bytes.set(settings.quota_bytes);
+        self.0.settings.set(settings);
     }
 
     /// A space for one request, if the caller may reach it.
@@ -117,7 +123,12 @@ impl Drive {
         self.open_as(ctx, Actor::Admin(admin), id).await?.usage().await
     }
 
-    async fn open_as(&self, ctx: &Ctx, actor: Actor<'_>, id: SpaceId) -> Result<DriveSpace> {
+    pub(crate) async fn open_as(
+        &self,
+        ctx: &Ctx,
+        actor: Actor<'_>,
+        id: SpaceId,
+    ) -> Result<DriveSpace> {
         let space = self.0.volumes.open::<Error>(ctx, actor, id).await?;
         let quota = space.quota().await?;
         Ok(DriveSpace { service: self.0.clone(), space, quota })

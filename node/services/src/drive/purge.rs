@@ -39,7 +39,7 @@ pub(super) fn together(due: Vec<DueCell>) -> Vec<Vec<DueCell>> {
     groups
 }
 
-impl Edit<'_> {
+impl Edit {
     pub(super) fn mark_garbage(&mut self, entry: &Entry) {
         let mark = pb::Garbage { entry: Some(entry.record.clone()), spared_until_ms: None };
         self.put_until(entry.id.column(columns::GARBAGE), &mark, 0);
@@ -95,7 +95,7 @@ impl DriveSpace {
     /// Frees or marks each of these detached entries, which must fit one step. Gives those marked.
     pub(super) async fn free_all(
         &self,
-        edit: &mut Edit<'_>,
+        edit: &mut Edit,
         entries: &[&Entry],
     ) -> Result<Vec<EntryId>> {
         if entries.is_empty() {
@@ -140,7 +140,7 @@ impl DriveSpace {
         Ok(Some(self.try_commit(edit).await?.map(|_| left).unwrap_or_default()))
     }
 
-    async fn purge_file(&self, edit: &mut Edit<'_>, file: &Entry) -> Result<Vec<EntryId>> {
+    async fn purge_file(&self, edit: &mut Edit, file: &Entry) -> Result<Vec<EntryId>> {
         let versions = self.scan_readable(file.id.range(columns::VERSION), Version::decode).await?;
         versions.cells.iter().try_for_each(|version| edit.drop_version(version))?;
         let content = self.space.get(file.id.column(columns::CONTENT)).await?;
@@ -152,7 +152,7 @@ impl DriveSpace {
     }
 
     /// The folders share one step's entries, so many small ones go in one write.
-    async fn purge_folders(&self, edit: &mut Edit<'_>, folders: &[Entry]) -> Result<Vec<EntryId>> {
+    async fn purge_folders(&self, edit: &mut Edit, folders: &[Entry]) -> Result<Vec<EntryId>> {
         let pages = if let [folder] = folders {
             vec![self.scan_readable(folder.id.range(columns::ENTRY), Entry::decode).await?]
         } else {

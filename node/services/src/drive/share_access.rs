@@ -97,7 +97,7 @@ impl DriveSpace {
     }
 
     fn seal(&self, token: &ShareToken, until_ms: i64) -> blake3::Hash {
-        let key = self.store().settings().ring.secret.derive("share keys");
+        let key = self.store().secret().derive("share keys");
         blake3::keyed_hash(&key, format!("{token} {until_ms}").as_bytes())
     }
 

@@ -95,7 +95,7 @@ impl Share {
     }
 }
 
-impl Edit<'_> {
+impl Edit {
     /// The ring time at which it will be this date.
     fn deadline_on(&self, date_ms: i64) -> i64 {
         self.now_ms.saturating_add(date_ms.saturating_sub(self.date_ms))

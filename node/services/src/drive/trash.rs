@@ -65,7 +65,7 @@ impl Trashed {
     }
 }
 
-impl Edit<'_> {
+impl Edit {
     /// Takes the trail's entry out of the tree. Gives its number if it goes to the trash.
     pub(super) fn discard(&mut self, trail: &Trail, permanent: bool) -> Result<Option<Taken>> {
         let entry = trail.existing()?;

@@ -371,7 +371,7 @@ impl DriveSpace {
         self.try_commit(edit).await.map(|_| true)
     }
 
-    async fn free_pieces(&self, edit: &mut Edit<'_>, upload: &Upload) -> Result<()> {
+    async fn free_pieces(&self, edit: &mut Edit, upload: &Upload) -> Result<()> {
         if upload.remaining() > 0 {
             edit.batch.release(&self.saved_pieces(upload).await?);
             edit.batch.delete_range(upload.id.pieces());

@@ -64,7 +64,7 @@ impl Version {
     }
 }
 
-impl Edit<'_> {
+impl Edit {
     /// Keeps a file's content as a version and gives `true`, or else frees it. An empty file is
     /// never kept: many programs make one before they write the real thing.
     pub(super) fn supersede(&mut self, old: &File) -> bool {

@@ -15,8 +15,8 @@ pub use ringbox_proto::limits::kv::{BATCH_STEPS, COLUMN_NAME_BYTES, ROW_NAME_BYT
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan, Store, Written};
 
 use self::quota::Meter;
-use crate::AccountId;
 use crate::auth::{Account, Auth};
+use crate::{AccountId, Live};
 
 pub(crate) const ROW_PREFIX: &str = ringbox_store::WEIGHED_ROWS;
 pub const VALUE_BYTES: usize = ringbox_store::limits::VALUE_BYTES;
@@ -60,13 +60,18 @@ pub enum Test {
 pub struct Kv {
     store: Store,
     auth: Auth,
-    settings: KvSettings,
+    pub settings: Live<KvSettings>,
     meters: Cache<AccountId, Arc<Meter>>,
 }
 
 impl Kv {
     pub fn new(store: Store, auth: Auth, settings: KvSettings) -> Self {
-        Self { store, auth, settings, meters: Cache::builder().time_to_idle(METER_KEPT).build() }
+        Self {
+            store,
+            auth,
+            settings: Live::new(settings),
+            meters: Cache::builder().time_to_idle(METER_KEPT).build(),
+        }
     }
 
     pub fn row<'a>(&'a self, ctx: &'a Ctx, account: &'a Account, name: &'a str) -> Result<Row<'a>> {

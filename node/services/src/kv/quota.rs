@@ -36,7 +36,8 @@ impl Kv {
     }
 
     fn quota(&self, account: &Account) -> Option<u64> {
-        self.settings.quota_bytes.or(account.drive_quota_bytes).or(self.settings.drive_quota_bytes)
+        let settings = self.settings.get();
+        settings.quota_bytes.or(account.drive_quota_bytes).or(settings.drive_quota_bytes)
     }
 }
 

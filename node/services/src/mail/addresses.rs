@@ -3,6 +3,7 @@
 //! Every account has its user name at every domain, and `name+anything` goes where `name` goes. An
 //! alias of `nodes.json` comes before a user name, and one that an admin added comes after. So mail
 //! for an account at a domain of `nodes.json` does not depend on the row of added addresses.
+//! Last of all, a name that an account has given up still leads to it.
 
 use ringbox_proto::pb::mail::{AddressTable, Alias};
 use ringbox_store::Ctx;
@@ -52,7 +53,7 @@ impl Mail {
             account.map_or(Recipient::Unknown, |account| Recipient::Local(account.id))
         };
         if let Some(user) = address.fixed_alias(self.settings()) {
-            return Ok(recipient(auth.account_by_name(ctx, user).await?));
+            return Ok(recipient(auth.last_holder_of(ctx, user).await?));
         }
         let is_admins = ADMIN_NAMES.contains(&address.name());
         if !is_admins && let Some(account) = auth.account_by_name(ctx, address.name()).await? {
@@ -68,8 +69,19 @@ impl Mail {
         }
         if account.is_none() && is_admins {
             account = auth.account_by_name(ctx, ADMIN).await?;
+        } else if account.is_none() {
+            account = auth.last_holder_of(ctx, address.name()).await?;
         }
         Ok(recipient(account))
+    }
+
+    /// The account that takes this one's mail, which is usually itself. It goes one step only.
+    pub(crate) async fn redirected(&self, ctx: &Ctx, id: AccountId) -> Result<AccountId> {
+        let auth = &self.0.auth;
+        match auth.account_by_id(ctx, id).await?.and_then(|account| account.redirect_to) {
+            Some(other) if auth.account_by_id(ctx, other).await?.is_some() => Ok(other),
+            _ => Ok(id),
+        }
     }
 
     /// An account may send as any address whose mail it receives.

@@ -9,6 +9,7 @@ use ringbox_store::{Ctx, Error};
 use super::addresses::account_in;
 use super::{Mail, MailError, Result, limits};
 use crate::address_table::{self, local_part};
+use crate::auth::Account;
 use crate::tries::Tries;
 
 impl Mail {
@@ -20,7 +21,7 @@ impl Mail {
             domains.map(|name| MailDomain { fixed: settings.domains.contains(&name), name });
         let mut aliases = Vec::new();
         for (alias, username) in &settings.aliases {
-            let is_missing = self.0.auth.account_by_name(ctx, username).await?.is_none();
+            let is_missing = self.0.auth.last_holder_of(ctx, username).await?.is_none();
             let problem = is_missing.then(|| format!("there is no account named {username}"));
             aliases.push(MailAlias {
                 alias: alias.clone(),
@@ -31,9 +32,10 @@ impl Mail {
         }
         let added = stream::iter(table.aliases.clone()).map(|entry| async {
             let problem = self.problem_of(ctx, &table, &entry).await?;
+            let account = self.0.auth.account_by_id(ctx, account_in(&entry)?).await?;
             Ok::<_, MailError>(MailAlias {
                 alias: entry.alias,
-                username: entry.username,
+                username: account.map_or(entry.username, |account| account.name),
                 fixed: false,
                 problem,
             })
@@ -72,8 +74,14 @@ impl Mail {
         .await
     }
 
-    /// Adds an alias, or points it at another account.
-    pub async fn set_alias(&self, ctx: &Ctx, alias: &str, username: &str) -> Result<()> {
+    /// Adds an alias, or points it at another account. With `only_new`, one that exists is refused.
+    pub async fn set_alias(
+        &self,
+        ctx: &Ctx,
+        alias: &str,
+        username: &str,
+        only_new: bool,
+    ) -> Result<()> {
         let invalid = |why: String| Err(MailError::Invalid(why));
         let (alias, username) = (alias.to_lowercase(), username.trim().to_lowercase());
         if !is_local_part(local_part(&alias)) {
@@ -91,12 +99,41 @@ impl Mail {
             if let Some(why) = self.foreign(table, &entry.alias) {
                 return Err(MailError::Invalid(why));
             }
+            let is_rival =
+                |other: &&Alias| other.alias == entry.alias && other.account != entry.account;
+            if let Some(other) = table.aliases.iter().find(is_rival).filter(|_| only_new) {
+                return Err(MailError::AliasExists {
+                    alias: other.alias.clone(),
+                    username: other.username.clone(),
+                });
+            }
             table.aliases.retain(|other| other.alias != entry.alias);
             table.aliases.push(entry.clone());
             at_most(table.aliases.len(), limits::ALIASES, "aliases")
         })
         .await
         .map(drop)
+    }
+
+    /// Makes the name and the aliases of an account that is about to be deleted aliases of the one
+    /// to which its mail is redirected, if it is.
+    pub async fn pass_addresses_on(&self, ctx: &Ctx, account: &Account) -> Result<()> {
+        let Some(heir) = account.redirect_to else { return Ok(()) };
+        let Some(heir) = self.0.auth.account_by_id(ctx, heir).await? else { return Ok(()) };
+        let to_heir = |alias: &str| Alias {
+            alias: alias.to_owned(),
+            account: heir.id.to_bytes(),
+            username: heir.name.clone(),
+        };
+        let pass_on = |table: &mut AddressTable| {
+            table.aliases.retain(|entry| entry.alias != account.name);
+            let own =
+                table.aliases.iter_mut().filter(|entry| entry.account == account.id.to_bytes());
+            own.for_each(|entry| *entry = to_heir(&entry.alias));
+            table.aliases.push(to_heir(&account.name));
+            at_most(table.aliases.len(), limits::ALIASES, "aliases")
+        };
+        self.change_table(ctx, pass_on).await.map(drop)
     }
 
     /// Gives whether it was there.

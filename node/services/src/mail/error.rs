@@ -12,6 +12,8 @@ pub enum MailError {
     NoSuchMessage,
     #[error("a mailbox of that name exists already")]
     MailboxExists,
+    #[error("the alias {alias} already leads to {username}")]
+    AliasExists { alias: String, username: String },
     #[error("the mailbox has mailboxes inside it: delete or move those first")]
     HasChildren,
     #[error("the mailbox holds messages: move them first, or delete it recursively")]

@@ -124,6 +124,6 @@ impl super::Mail {
     }
 }
 
-fn hash_key(key: &[u8]) -> Bytes {
+pub(super) fn hash_key(key: &[u8]) -> Bytes {
     Bytes::copy_from_slice(&blake3::hash(key).as_bytes()[..16])
 }

@@ -25,6 +25,7 @@ mod opening;
 mod purge;
 mod query;
 mod records;
+pub(crate) mod salvage;
 mod search;
 mod sifting;
 mod snapshot;
@@ -103,6 +104,11 @@ impl Mail {
 
     pub fn settings(&self) -> &MailSettings {
         &self.0.settings
+    }
+
+    /// For accounts that have no quota of their own.
+    pub fn change_quota(&self, bytes: Option<u64>) {
+        self.0.volumes.quota_bytes.set(bytes);
     }
 
     /// Whether a message of this size may be taken.

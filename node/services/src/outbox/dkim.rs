@@ -8,7 +8,7 @@ use mail_auth::dkim::generate::DkimKeyPair;
 use mail_auth::dkim::{Canonicalization, DkimSigner};
 use prost::Message;
 use ringbox_proto::pb::outbox as pb;
-use ringbox_store::{Batch, Ctx, Error as StoreError};
+use ringbox_store::{Batch, Ctx, Error as StoreError, Range};
 
 use super::{Error, Outbox, Result, off_thread};
 
@@ -49,7 +49,7 @@ impl DkimKey {
     }
 
     /// The `DKIM-Signature` field for a message.
-    pub(super) fn sign(&self, message: &[u8]) -> mail_auth::Result<String> {
+    pub(crate) fn sign(&self, message: &[u8]) -> mail_auth::Result<String> {
         #[expect(deprecated, reason = "its successor takes a type of a crate that we do not use")]
         let key = RsaKey::<Sha256>::from_der(&self.key.rsa_private)?;
         let signer = DkimSigner::from_key(key)
@@ -89,6 +89,13 @@ impl Outbox {
                 Err(error) => return Err(error.into()),
             }
         }
+    }
+
+    /// Drops every domain's key. The next use makes a new one, for the same DNS record.
+    pub async fn drop_dkim_keys(&self, ctx: &Ctx) -> Result<()> {
+        let mut batch = Batch::new();
+        batch.delete_range(Range::all());
+        Ok(self.store.write(ctx, ROW, batch).await.map(drop)?)
     }
 
     async fn stored_key(&self, ctx: &Ctx, domain: &str) -> Result<Option<DkimKey>> {

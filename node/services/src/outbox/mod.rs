@@ -27,7 +27,7 @@ pub use self::dkim::DkimKey;
 pub use self::error::{Error, Problem, Result, Status};
 pub use self::lease::{Lease, Outcome, Signed};
 pub use self::queue::QueueId;
-pub(crate) use self::queue::waiting;
+pub(crate) use self::queue::{hold, waiting};
 pub use self::stuck::Stuck;
 use crate::due::Job;
 use crate::mail::Mail;

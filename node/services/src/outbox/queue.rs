@@ -11,6 +11,7 @@ use jiff::Timestamp;
 use prost::Message;
 use ringbox_proto::api::outbox::{QueuePage, QueuedMessage, QueuedRecipient};
 use ringbox_proto::pb::outbox::{Entry, Recipient};
+use ringbox_proto::pb::raft::StoredCell;
 use ringbox_store::{Batch, Cell, ContentExt, Ctx, DueCell, Error as StoreError, Scan, Store};
 
 use super::{Error, Outbox, Result, limits};
@@ -24,6 +25,8 @@ pub(super) const DUE_SENT: &str = "outbox-sent";
 const ENTRY: Family = Family(b'm');
 const SENT: Family = Family(b's');
 const ROWS: u8 = 16;
+/// The `due_ms` of an entry that waits for the admin.
+const HELD: i64 = i64::MAX;
 
 /// Names a queued message. Its first four bits choose the row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,6 +96,21 @@ pub(super) fn put(batch: &mut Batch, id: QueueId, entry: &Entry) {
     } else {
         batch.put_due(id.column(ENTRY), entry.encode_to_vec(), DUE_ENTRIES, entry.due_ms);
     }
+}
+
+/// Keeps a restored entry from being sent, since it may have gone out after the backup was taken.
+pub(crate) fn hold(cell: &mut StoredCell) -> bool {
+    let is_entry = cell.due.as_ref().is_some_and(|due| due.queue == DUE_ENTRIES);
+    let Some(mut entry) = Entry::decode(cell.value.clone()).ok().filter(|_| is_entry) else {
+        return false;
+    };
+    (entry.due_ms, entry.lease) = (HELD, None);
+    for recipient in &mut entry.recipients {
+        recipient.error =
+            "held since the restore, as it may have been sent; retry it or drop it".into();
+    }
+    (cell.value, cell.due) = (entry.encode_to_vec().into(), None);
+    true
 }
 
 /// Leaves a record by which a repeat of the submission is known after the entry has gone.
@@ -187,9 +205,17 @@ impl Outbox {
         Ok(QueuePage { messages, next })
     }
 
+    pub async fn message(&self, ctx: &Ctx, id: QueueId) -> Result<QueuedMessage> {
+        let cell = self.store.get(ctx, &id.row(), id.column(ENTRY)).await?;
+        Ok(self.describe(id, decode(&cell.ok_or(Error::NotQueued)?)?.1))
+    }
+
     /// Brings the next attempt forward to now, unless one is under way.
     pub async fn retry(&self, ctx: &Ctx, id: QueueId) -> Result<()> {
         self.change(ctx, id, |entry, _| {
+            if entry.due_ms == HELD {
+                entry.queued_ms = self.store.now_ms();
+            }
             if entry.lease.is_none() {
                 entry.due_ms = self.store.now_ms();
             }
@@ -225,7 +251,7 @@ impl Outbox {
             size: entry.content.map_or(0, |content| content.size()),
             queued: time(entry.queued_ms),
             attempts: entry.attempts,
-            next_attempt: lease.is_none().then(|| time(entry.due_ms)),
+            next_attempt: (lease.is_none() && entry.due_ms != HELD).then(|| time(entry.due_ms)),
             sending_on: lease.map(|lease| lease.node),
         }
     }

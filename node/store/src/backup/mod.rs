@@ -1,13 +1,22 @@
-//! Backups: a live ring's rows and chunks written to a folder (`take`), and read into a new ring
-//! (`restore`). Both run in an operator's command; `blobs/backup_source` is the nodes' side.
+//! Backups: a live ring's rows and chunks written to a `place` (`take`), and read into a new ring
+//! (`restore`) or looked into (`rows`). They call the ring as an operator's command does, even from
+//! inside a node; `blobs/backup_source` is the nodes' side.
 
-mod backup_folder;
+mod cipher;
+mod place;
+mod repository;
 mod restore;
+mod rows;
+mod snapshots;
 mod take;
 
 use ringbox_proto::pb::store::Chunk;
 
-pub use self::restore::restore;
+pub use self::place::{BackupFolder, Place, Purpose};
+pub use self::repository::Repository;
+pub use self::restore::{RestoreRules, restore};
+pub use self::rows::BackedRow;
+pub use self::snapshots::{Keep, Snapshot};
 pub use self::take::back_up;
 
 /// Rows that describe a ring itself, and so belong in no other.
@@ -24,6 +33,8 @@ pub struct Tally {
     /// The chunks that had to be copied, and their size.
     pub copied_chunks: u64,
     pub copied_bytes: u64,
+    /// The cells that a restore has taken out of their queues.
+    pub held: u64,
     /// One line for each piece that is missing or damaged. All the rest was done.
     pub damage: Vec<String>,
 }

@@ -4,22 +4,19 @@
 //! run again. Cells enter their queues last, so that no job acts on half a row.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use prost::Message;
-use ringbox_proto::pb::backup::{Index, Piece, Row};
+use ringbox_proto::pb::backup::{Index, Row};
 use ringbox_proto::pb::raft::{StoredCell, Write, stored_cell};
 use ringbox_proto::pb::ring::RingTime;
 use ringbox_proto::pb::rows::{self as pb, mutation, outcome};
 use ringbox_proto::pb::store::{Chunk, PutChunk, RowRequest, row_request::Kind};
 use ringbox_ring::{Level, NodeId, Partition, RingSettings};
-use tokio::task::block_in_place;
 
-use super::backup_folder::BackupFolder;
 use super::take::Reading;
-use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
+use super::{CHUNKS_AT_ONCE, Repository, SYSTEM_ROWS, Snapshot, Tally};
 use crate::blobs::{chunks_of, finished_record};
 use crate::cells::apply::{SEQUENCE_LEAP, epoch_of};
 use crate::cells::tickets::Tickets;
@@ -30,18 +27,22 @@ use crate::{Batch, Error, Range, Result, Template, number};
 const NOTE_ROW: &str = "system/restore";
 const NOTE_COLUMN: &str = "backup";
 
-/// Replaces all that the ring holds with the backup in `folder`. It refuses a ring that has a blob,
-/// an indexed cell, or a row and column that `is_users_data`. Needs a multi-threaded runtime.
+/// What the layers above know of the cells.
+#[derive(Clone, Copy)]
+pub struct RestoreRules {
+    /// Whether a cell shows that the ring is in use. Any blob does.
+    pub is_users_data: fn(&StoredCell) -> bool,
+    /// Takes a cell out of its queue if its work must wait for a person, and says so.
+    pub hold: fn(&mut StoredCell) -> bool,
+}
+
+/// Replaces all that the ring holds with the snapshot. It refuses a ring that is in use.
 pub async fn restore(
     settings: RingSettings,
-    folder: &Path,
-    is_users_data: fn(&str, &[u8]) -> bool,
+    snapshot: Snapshot,
+    rules: RestoreRules,
 ) -> Result<Tally> {
-    let backup = block_in_place(|| BackupFolder::open(folder))?;
-    let (index, damage) = block_in_place(|| backup.index())?;
-    let unfinished =
-        || Error::Invalid(format!("no backup has been finished in {}", folder.display()));
-    let index = index.ok_or_else(unfinished)?;
+    let Snapshot { backup, index, damage } = snapshot;
     let client = OperatorClient::connect(&settings).await?;
     let (needed, reached) = (Level::from_field(index.level), client.level());
     if needed > reached {
@@ -50,9 +51,9 @@ pub async fn restore(
              not finished; run the newer release on every node first"
         )));
     }
-    let restore = Restore { client, backup, tickets: Tickets::new(NodeId::default()) };
+    let restore = Restore { client, backup, rules, tickets: Tickets::new(NodeId::default()) };
     let tally = Tally { taken_ms: index.taken_ms, damage, ..Default::default() };
-    let restored = Box::pin(restore.run(index, tally, is_users_data)).await;
+    let restored = Box::pin(restore.run(index, tally)).await;
     let client = &restore.client;
     for node in client.nodes.keys() {
         let _ = client.call(*node, Ask::Hold(false)).await;
@@ -62,19 +63,15 @@ pub async fn restore(
 
 struct Restore {
     client: OperatorClient,
-    backup: BackupFolder,
+    backup: Repository,
+    rules: RestoreRules,
     tickets: Tickets,
 }
 
 impl Restore {
-    async fn run(
-        &self,
-        index: Index,
-        mut tally: Tally,
-        is_users_data: fn(&str, &[u8]) -> bool,
-    ) -> Result<Tally> {
+    async fn run(&self, index: Index, mut tally: Tally) -> Result<Tally> {
         let note = Bytes::from([&index.ring_id[..], &index.taken_ms.to_be_bytes()].concat());
-        let old_rows = self.rows_to_replace(&note, is_users_data).await?;
+        let old_rows = self.rows_to_replace(&note).await?;
         let mut batch = Batch::new();
         batch.put(NOTE_COLUMN, note);
         self.write(NOTE_ROW, batch).await?;
@@ -100,7 +97,7 @@ impl Restore {
             self.restore_row(row, &mut tally, &mut queued).await?;
         }
         for hash in queued {
-            let mut cells = self.cells(&hash).map_err(Error::Invalid)?;
+            let (mut cells, _) = self.cells(&hash).await?.map_err(Error::Invalid)?;
             cells.retain(|cell| cell.due.is_some());
             self.put(cells).await?;
         }
@@ -110,21 +107,14 @@ impl Restore {
         Ok(tally)
     }
 
-    async fn rows_to_replace(
-        &self,
-        note: &Bytes,
-        is_users_data: fn(&str, &[u8]) -> bool,
-    ) -> Result<BTreeSet<String>> {
+    async fn rows_to_replace(&self, note: &Bytes) -> Result<BTreeSet<String>> {
         let (mut rows, mut in_use, mut is_resumed) = (BTreeSet::new(), None, false);
         for partition in self.client.layout.partitions() {
             let mut reading = Reading::new(&self.client, partition);
             while let Some(cells) = reading.next().await? {
                 for cell in cells {
                     is_resumed |= cell.row == NOTE_ROW && cell.value == note;
-                    if finished_record(&cell).is_some()
-                        || cell.kind() == stored_cell::Kind::Indexed
-                        || is_users_data(&cell.row, &cell.column)
-                    {
+                    if finished_record(&cell).is_some() || (self.rules.is_users_data)(&cell) {
                         in_use = Some(cell.row.clone());
                     }
                     rows.insert(cell.row);
@@ -150,8 +140,11 @@ impl Restore {
     ) -> Result<()> {
         tally.rows += 1;
         for (place, hash) in row.pieces.iter().enumerate() {
-            let mut cells = match self.cells(hash) {
-                Ok(cells) => cells,
+            let mut cells = match self.cells(hash).await? {
+                Ok((cells, held)) => {
+                    tally.held += held;
+                    cells
+                }
                 Err(why) => {
                     let (name, pieces) = (&row.name, row.pieces.len());
                     tally
@@ -176,11 +169,15 @@ impl Restore {
         Ok(())
     }
 
-    /// A piece's cells as the new ring is to have them.
-    fn cells(&self, hash: &[u8]) -> Result<Vec<StoredCell>, String> {
-        let piece = block_in_place(|| self.backup.get(hash))?;
-        let mut cells = Piece::decode(piece).map_err(|error| error.to_string())?.cells;
+    /// A piece's cells as the new ring is to have them, and how many of them are held.
+    async fn cells(&self, hash: &Bytes) -> Result<Result<(Vec<StoredCell>, u64), String>> {
+        let mut cells = match self.backup.cells(hash).await? {
+            Ok(cells) => cells,
+            Err(why) => return Ok(Err(why)),
+        };
+        let mut held = 0;
         for cell in &mut cells {
+            held += u64::from((self.rules.hold)(cell));
             if let Some((mut record, mut manifest)) = finished_record(cell) {
                 manifest.partition %= self.client.layout.partitions().len() as u32;
                 record.manifest = Some(manifest);
@@ -190,11 +187,11 @@ impl Restore {
                 cell.value = leapt.to_be_bytes().to_vec().into();
             }
         }
-        Ok(cells)
+        Ok(Ok((cells, held)))
     }
 
     async fn restore_chunk(&self, chunk: &Chunk) -> Result<Result<bool, String>> {
-        let data = match block_in_place(|| self.backup.get(&chunk.hash)) {
+        let data = match self.backup.get_object(&chunk.hash).await? {
             Ok(data) => data,
             Err(why) => return Ok(Err(why)),
         };

@@ -1,20 +1,19 @@
 //! Taking a backup. Each partition, and so each row, is read as of one instant.
 
 use std::collections::HashSet;
-use std::path::Path;
 
 use bytes::Bytes;
-use futures_util::future::join_all;
+use futures_util::future::{BoxFuture, join_all};
 use futures_util::{StreamExt, stream};
+use parking_lot::Mutex;
 use prost::Message;
 use ringbox_proto::pb::backup::{Index, Piece, Row};
 use ringbox_proto::pb::raft::StoredCell;
 use ringbox_proto::pb::store::{Chunk, Export, Exported};
 use ringbox_ring::{Level, NodeId, Partition, RingSettings};
-use tokio::task::block_in_place;
 
-use super::backup_folder::BackupFolder;
-use super::{CHUNKS_AT_ONCE, SYSTEM_ROWS, Tally};
+use super::repository::OBJECTS;
+use super::{CHUNKS_AT_ONCE, Keep, Repository, SYSTEM_ROWS, Tally};
 use crate::blobs::{LEASE, chunks_of, finished_record};
 use crate::members::OperatorClient;
 use crate::peers::{Answer, Ask, wrong_answer};
@@ -23,17 +22,36 @@ use crate::{Error, Result};
 /// A partition is begun again if its coordinator dies while it is being read.
 const TRIES: u32 = 3;
 
-/// Brings the backup in `folder` up to date, or makes one. Needs a multi-threaded runtime.
-pub async fn back_up(settings: RingSettings, folder: &Path) -> Result<Tally> {
-    let client = OperatorClient::connect(&settings).await?;
-    let backup = block_in_place(|| BackupFolder::make(folder))?;
+/// Of a place that is far, each backup reads back one in so many of the objects that were there.
+const SAMPLE: u32 = 30;
+
+/// Adds a snapshot to the backup, and prunes it.
+pub fn back_up(
+    settings: RingSettings,
+    backup: Repository,
+    keep: Keep,
+) -> BoxFuture<'static, Result<Tally>> {
+    Box::pin(async move {
+        // What failed runs left is of use to the next, but only as long as there is room for it.
+        let mut outcome = attempt(&settings, &backup, keep).await;
+        if matches!(outcome, Err(Error::NoSpace(_))) && backup.sweep().await?.is_empty() {
+            outcome = attempt(&settings, &backup, keep).await;
+            if matches!(outcome, Err(Error::NoSpace(_))) {
+                backup.sweep().await?;
+            }
+        }
+        outcome
+    })
+}
+
+async fn attempt(settings: &RingSettings, backup: &Repository, keep: Keep) -> Result<Tally> {
+    let client = OperatorClient::connect(settings).await?;
     let ring_id = Bytes::copy_from_slice(client.layout.ring_id.as_bytes());
-    if block_in_place(|| backup.index())
-        .is_ok_and(|(old, _)| old.is_some_and(|it| it.ring_id != ring_id))
-    {
+    let earlier = backup.snapshots().await.unwrap_or_default();
+    if earlier.iter().any(|it| it.index.ring_id != ring_id) {
         return Err(Error::Invalid(format!(
             "{} holds the backup of another ring, which this one would replace; use a new folder",
-            folder.display()
+            backup.show()
         )));
     }
     let since_1970 = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
@@ -54,36 +72,53 @@ pub async fn back_up(settings: RingSettings, folder: &Path) -> Result<Tally> {
         }
     };
     let taken = tokio::select! {
-        taken = Box::pin(take(&client, &backup, index)) => taken,
+        taken = Box::pin(take(&client, backup, index, keep)) => taken,
         never = keep_holding => never,
     };
     hold(false).await;
     taken
 }
 
-async fn take(client: &OperatorClient, backup: &BackupFolder, mut index: Index) -> Result<Tally> {
-    let (mut tally, mut used) =
-        (Tally { taken_ms: index.taken_ms, ..Default::default() }, HashSet::new());
+/// A backup that is being added to.
+struct Target<'a> {
+    backup: &'a Repository,
+    /// The names of objects that are taken to be sound without being read.
+    trusted: Mutex<HashSet<String>>,
+}
+
+impl Target<'_> {
+    async fn has(&self, hash: &Bytes) -> Result<bool> {
+        let name = self.backup.object_name(hash);
+        Ok(self.trusted.lock().contains(&name) || self.backup.get_object(hash).await?.is_ok())
+    }
+}
+
+async fn take(
+    client: &OperatorClient,
+    backup: &Repository,
+    mut index: Index,
+    keep: Keep,
+) -> Result<Tally> {
+    let mut tally = Tally { taken_ms: index.taken_ms, ..Default::default() };
+    let mut trusted =
+        if backup.place.is_near() { Vec::new() } else { backup.list(OBJECTS).await? };
+    trusted.retain(|_| !rand::random_ratio(1, SAMPLE));
+    let target = &Target { backup, trusted: Mutex::new(trusted.into_iter().collect()) };
     for partition in client.layout.partitions() {
         let mut tries = 1;
-        let (rows, reading) = loop {
-            match take_rows(client, backup, partition).await {
+        let (rows, chunks, reading) = loop {
+            match take_rows(client, target, partition).await {
                 Err(Error::Unavailable(_)) if tries < TRIES => tries += 1,
                 taken => break taken?,
             }
         };
-        for hash in rows.iter().flat_map(|row| &row.pieces) {
-            let piece = block_in_place(|| backup.get(hash)).map_err(Error::Invalid)?;
-            let chunks = chunks_of(&Piece::decode(piece).map_err(|_| wrong_answer())?.cells);
-            let copies = chunks
-                .iter()
-                .map(|chunk| async move { (chunk, take_chunk(client, backup, chunk).await) });
-            let mut copies = stream::iter(copies).buffer_unordered(CHUNKS_AT_ONCE);
-            while let Some((chunk, copied)) = copies.next().await {
-                tally.count(chunk, copied?);
-                used.insert(chunk.hash.clone());
-            }
-            used.insert(hash.clone());
+        let copies = stream::iter(chunks).map(|chunk| async move {
+            let copied = take_chunk(client, target, &chunk).await;
+            (chunk, copied)
+        });
+        let mut copies = copies.buffer_unordered(CHUNKS_AT_ONCE);
+        while let Some((chunk, copied)) = copies.next().await {
+            tally.count(&chunk, copied?);
         }
         index.version = index.version.max(reading.version);
         // The ring may rise while it is being read.
@@ -93,7 +128,7 @@ async fn take(client: &OperatorClient, backup: &BackupFolder, mut index: Index) 
     }
     index.ring_ms = client.trade_times(None).await?.map(|time| time.ms);
     tally.rows = index.rows.len() as u64;
-    block_in_place(|| backup.commit(&index, &used))?;
+    tally.damage.extend(backup.commit(index, keep).await?);
     Ok(tally)
 }
 
@@ -130,9 +165,10 @@ impl<'a> Reading<'a> {
 
 async fn take_rows<'a>(
     client: &'a OperatorClient,
-    backup: &BackupFolder,
+    target: &Target<'_>,
     partition: Partition,
-) -> Result<(Vec<Row>, Reading<'a>)> {
+) -> Result<(Vec<Row>, Vec<Chunk>, Reading<'a>)> {
+    let mut chunks = Vec::new();
     let (mut reading, mut rows) = (Reading::new(client, partition), Vec::<Row>::new());
     while let Some(mut cells) = reading.next().await? {
         // Of the store's own cells, only the records of finished blobs mean anything elsewhere.
@@ -141,29 +177,38 @@ async fn take_rows<'a>(
                 && (!it.column.starts_with(&[0]) || finished_record(it).is_some())
         });
         for cells in cells.chunk_by(|a, b| a.row == b.row) {
-            let hash =
-                block_in_place(|| backup.put(&Piece { cells: cells.to_vec() }.encode_to_vec()))?;
+            let piece = Bytes::from(Piece { cells: cells.to_vec() }.encode_to_vec());
+            let hash = Bytes::copy_from_slice(blake3::hash(&piece).as_bytes());
+            if target.backup.get_object(&hash).await?.is_err() {
+                target.backup.put_object(&hash, piece).await?;
+            }
+            // A slice would keep its whole page in memory.
+            let detached =
+                |chunk: Chunk| Chunk::decode(&chunk.encode_to_vec()[..]).unwrap_or(chunk);
+            chunks.extend(chunks_of(cells).into_iter().map(detached));
             match rows.last_mut().filter(|row| row.name == cells[0].row) {
                 Some(row) => row.pieces.push(hash),
                 None => rows.push(Row { name: cells[0].row.clone(), pieces: vec![hash] }),
             }
         }
     }
-    Ok((rows, reading))
+    Ok((rows, chunks, reading))
 }
 
 /// Whether it had to be copied, or else why the ring could not give it.
 async fn take_chunk(
     client: &OperatorClient,
-    backup: &BackupFolder,
+    target: &Target<'_>,
     chunk: &Chunk,
 ) -> Result<Result<bool, String>> {
-    if block_in_place(|| backup.get(&chunk.hash)).is_ok() {
+    if target.has(&chunk.hash).await? {
         return Ok(Ok(false));
     }
     let holders = client.layout.holders(Partition(chunk.partition));
     match client.call_any(&holders, Ask::FetchChunk(chunk.clone())).await {
-        Ok((_, Answer::Chunk(data))) if block_in_place(|| backup.put(&data))? == chunk.hash => {
+        Ok((_, Answer::Chunk(data))) => {
+            target.backup.put_object(&chunk.hash, data).await?;
+            target.trusted.lock().insert(target.backup.object_name(&chunk.hash));
             Ok(Ok(true))
         }
         Ok(_) => Err(wrong_answer()),

@@ -12,6 +12,7 @@ mod direct;
 mod download;
 mod files;
 mod free;
+mod hold;
 mod holder;
 mod lookup;
 mod scrub;

@@ -12,7 +12,7 @@ use ringbox_ring::{Partition, bulk_threads};
 use tokio::sync::oneshot;
 use tracing::Instrument;
 
-use super::backup_source::open_blob;
+use super::hold::open_blob;
 use crate::limits::{self, CHUNK_BYTES, INLINE_BYTES};
 use crate::requests::content::{OpenBlob, Staged};
 use crate::{BlobStore, Ctx, Error, Result};

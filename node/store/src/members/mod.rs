@@ -16,7 +16,7 @@ mod upgrade;
 use std::sync::Arc;
 
 pub(crate) use self::operator_client::OperatorClient;
-pub use self::operator_client::{REVIVED_TOPIC, revive};
+pub use self::operator_client::{Operator, REVIVED_TOPIC, ask_as_guest, revive};
 pub use self::orders::OrderError;
 use self::own_state::OwnState;
 pub use self::recovery::Recovery;

@@ -3,11 +3,12 @@
 
 use std::collections::HashMap;
 
+use bytes::Bytes;
 use futures_util::future::join_all;
 use ringbox_proto::pb::ring::RingTime;
 use ringbox_proto::pb::store::{Question, Request, SurveyWanted};
 use ringbox_ring::limits::HEARTBEAT;
-use ringbox_ring::{Layout, Level, NodeId, OperatorLink, RingSettings};
+use ringbox_ring::{Layout, Level, NodeId, OperatorLink, RingSettings, Secret};
 use tokio::time::{Instant, sleep, timeout};
 use uuid::Uuid;
 
@@ -67,7 +68,10 @@ impl OperatorClient {
         let link = self.nodes.get(&to).ok_or_else(wrong_answer)?;
         // For these the node waits on its peers, whose links may be slow. It has limits of its own for
         // that, and need only show meanwhile that it is alive.
-        let is_passed_on = matches!(ask, Ask::FetchChunk(_) | Ask::SpreadChunk(_) | Ask::Row(_));
+        let is_passed_on = matches!(
+            ask,
+            Ask::FetchChunk(_) | Ask::SpreadChunk(_) | Ask::Row(_) | Ask::Question(_)
+        );
         let wait = if is_passed_on { LONGEST_ANSWER_WAIT } else { CHUNK_WAIT };
         let silence = async {
             loop {
@@ -107,6 +111,42 @@ impl OperatorClient {
             }
             sleep(HEARTBEAT).await;
         }
+    }
+}
+
+/// Puts an operator's questions to the layers above the store, all on one node.
+pub struct Operator {
+    client: OperatorClient,
+    node: Option<NodeId>,
+}
+
+impl Operator {
+    pub async fn connect(settings: &RingSettings) -> Result<Self> {
+        Ok(Self { client: OperatorClient::connect(settings).await?, node: None })
+    }
+
+    /// The first question goes to any node that can answer it, and the rest to the same.
+    pub async fn ask(&mut self, topic: &str, body: Bytes) -> Result<Bytes> {
+        let ask = Ask::Question(Question { topic: topic.to_owned(), body });
+        let (node, answer) = match self.node {
+            Some(node) => (node, self.client.call(node, ask).await?),
+            None => self.client.call_any(&[], ask).await?,
+        };
+        self.node = Some(node);
+        told(answer)
+    }
+}
+
+/// Puts the one question that an invitation allows to the member at `address`.
+pub async fn ask_as_guest(address: &str, invitation: &Secret, body: &[u8]) -> Result<Bytes> {
+    let reply = ringbox_ring::ask_as_guest(address, invitation, body).await;
+    told(unwrap_reply(Ok(reply.map_err(|error| Error::Unavailable(error.to_string()))?))?)
+}
+
+fn told(answer: Answer) -> Result<Bytes> {
+    match answer {
+        Answer::Told(body) => Ok(body),
+        _ => Err(wrong_answer()),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use futures_util::future::{BoxFuture, join_all};
 use ringbox_proto::pb::store::Nothing;
-use ringbox_ring::{Layout, Member};
+use ringbox_ring::{Layout, Member, NodeId};
 
 use crate::blobs::lost_chunks;
 use crate::limits::{CHUNK_WAIT, REQUEST_WAIT};
@@ -96,6 +96,57 @@ impl Membership {
                 }
             }
             Ok(self.edit_layout(ctx, |layout| layout.begin_leaving(id)).await?)
+        })
+    }
+
+    /// Has the others take over a dead node's copies now, and not after `replace_after`.
+    pub fn replace<'a>(&'a self, ctx: &'a Ctx, node: &'a str) -> Order<'a> {
+        Box::pin(async move {
+            let layout = self.layout()?;
+            let member = named(&layout, node)?;
+            let has_spare = |layout: &Layout| {
+                layout.members().iter().filter(|it| it.holds()).count() > layout.copies as usize
+            };
+            let why = match self.ring.report(member.id) {
+                _ if !member.holds() => return Ok(()),
+                Some(_) => "it is not down",
+                None if !has_spare(&layout) => "no machine is left to take its place; add one",
+                None => {
+                    let replace = |layout: &mut Layout| {
+                        let may = has_spare(layout);
+                        let members = layout.members_mut().iter_mut();
+                        members.filter(|it| it.id == member.id).for_each(|it| it.replaced |= may);
+                    };
+                    return Ok(self.edit_layout(ctx, replace).await?);
+                }
+            };
+            Err(OrderError::Refused(format!("node {node} cannot be replaced: {why}")))
+        })
+    }
+
+    /// Starts to remove a node that will hand nothing on, unless the rest would lack a quorum.
+    /// With no node, it only checks that the running ones have their quorums.
+    pub fn cast_out<'a>(&'a self, ctx: &'a Ctx, node: Option<&'a str>) -> Order<'a> {
+        Box::pin(async move {
+            let layout = self.layout()?;
+            let id = node.map(|node| named(&layout, node)).transpose()?.map(|it| it.id);
+            if id == Some(self.id()) {
+                let why = "a node cannot lock itself out; give the order through another";
+                return Err(OrderError::Refused(why.into()));
+            }
+            let stays = |holder: &&NodeId| Some(**holder) != id && self.ring.is_live(**holder);
+            let holders = layout.partitions().map(|partition| layout.holders(partition));
+            if holders.into_iter().any(|it| it.iter().filter(stays).count() <= it.len() / 2) {
+                return Err(OrderError::Refused(
+                    "too few other nodes are running to keep a quorum. Start them, or run \
+                     `ringbox-node recover`, and then give the order again"
+                        .into(),
+                ));
+            }
+            match id {
+                Some(id) => Ok(self.edit_layout(ctx, |layout| layout.begin_leaving(id)).await?),
+                None => Ok(()),
+            }
         })
     }
 

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use ringbox_proto::api::status::{JobStatus, NodeState, NodeStatus, RingReport, RingStatus};
+use ringbox_proto::api::status::{
+    Healing, JobStatus, NodeState, NodeStatus, RingReport, RingStatus,
+};
 use ringbox_ring::{Layout, Member, NodeId, Partition};
 use tokio::time::Instant;
 
@@ -87,8 +89,25 @@ impl Membership {
             };
             status.summary = summary(&status);
             let problems = self.problems(&layout, &status, &surveys);
-            Ok(RingReport::new(status, self.feature_level().number(), problems))
+            let mut report = RingReport::new(status, self.feature_level().number(), problems);
+            report.healing = self.healing(&layout);
+            Ok(report)
         })
+    }
+
+    /// The dead nodes whose copies the others will take over, as far as machines are left for that.
+    fn healing(&self, layout: &Layout) -> Vec<Healing> {
+        let holding = || layout.members().iter().filter(|member| member.holds());
+        let dead = holding().filter(|it| self.ring.report(it.id).is_none() && !it.suspended);
+        let countdown = |member: &Member| {
+            let left =
+                self.settings.upkeep.replace_after.saturating_sub(self.ring.silent_for(member.id));
+            Healing::new(member.name.clone(), left.as_secs())
+        };
+        let mut healing: Vec<_> = dead.map(countdown).collect();
+        healing.sort_by_key(|it| it.starts_in_seconds);
+        healing.truncate(holding().count().saturating_sub(layout.copies as usize));
+        healing
     }
 
     fn node_status(&self, layout: &Layout, member: &Member, surveys: &Surveys) -> NodeStatus {

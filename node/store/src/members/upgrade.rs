@@ -11,14 +11,6 @@ use super::layout_changes::{ROW, SystemRow};
 use crate::{Ctx, Error, Membership, Result};
 
 impl Membership {
-    /// The highest level that a member knows. `None` if it cannot say so now.
-    pub(super) fn level_known_by(&self, member: &Member) -> Option<Level> {
-        if member.id == self.id() {
-            return Some(Level::HIGHEST);
-        }
-        Some(Level::from_field(self.ring.peer(member.id)?.hello.level))
-    }
-
     /// The members that keep the ring from rising. One that is down does too, unless it has been
     /// replaced or removed: if that one comes back too old, it is refused.
     pub(super) fn members_not_upgraded<'a>(&self, layout: &'a Layout) -> Vec<&'a Member> {

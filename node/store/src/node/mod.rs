@@ -7,6 +7,7 @@ mod doubt;
 mod notes;
 mod opening;
 mod questions;
+mod secrets;
 mod standing;
 mod time;
 mod trace;

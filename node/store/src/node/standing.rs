@@ -16,7 +16,11 @@ use crate::{Error, LocalNode, Result};
 #[derive(Clone, Debug)]
 pub struct MemberView {
     pub name: String,
+    pub peer: String,
     pub http: String,
+    pub leaving: bool,
+    /// The highest feature level that it knows, if it answers.
+    pub level: Option<Level>,
     pub state: NodeState,
     pub load: u32,
 }
@@ -62,7 +66,10 @@ impl LocalNode {
         let Ok(layout) = self.layout() else { return Vec::new() };
         let view = |member: &ringbox_ring::Member| MemberView {
             name: member.name.clone(),
+            peer: member.peer.clone(),
             http: member.http.clone(),
+            leaving: member.leaving,
+            level: self.level_known_by(member),
             state: self.state_of(member.id),
             load: match member.id == self.id() {
                 true => self.load_now(),
@@ -70,6 +77,19 @@ impl LocalNode {
             },
         };
         layout.members().iter().map(view).collect()
+    }
+
+    /// The highest level that a member knows. `None` if it cannot say so now.
+    pub(crate) fn level_known_by(&self, member: &ringbox_ring::Member) -> Option<Level> {
+        if member.id == self.id() {
+            return Some(Level::HIGHEST);
+        }
+        Some(Level::from_field(self.ring.peer(member.id)?.hello.level))
+    }
+
+    /// Whether this node coordinates the row, and so is the one to do the work that it stands for.
+    pub fn coordinates(&self, row: &str) -> bool {
+        self.layout().is_ok_and(|it| self.ring.coordinator(it.partition_of(row)) == Some(self.id()))
     }
 
     pub fn in_flight(&self) -> InFlight {

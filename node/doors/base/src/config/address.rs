@@ -10,7 +10,7 @@ use url::Host;
 const NAME_BYTES: usize = 253;
 const LABEL_BYTES: usize = 63;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Address {
     /// A lower-case name, or an IP address with no brackets.
     pub host: String,

@@ -2,6 +2,7 @@
 //! `nodes.json` and checks them, so a door can rely on what it finds here.
 
 mod address;
+mod care;
 mod text;
 
 use std::collections::BTreeMap;
@@ -15,10 +16,12 @@ pub use ringbox_services::drive::DriveSettings;
 pub use ringbox_services::kv::KvSettings;
 pub use ringbox_services::outbox::OutboxSettings;
 pub use ringbox_store::Upkeep;
+use serde::{Deserialize, Serialize};
 use url::Url;
 
 pub use address::{Address, dns_name};
-pub use text::{read_secret, read_text};
+pub use care::{Acme, Alerts, Backup, BackupPlace, Bucket};
+pub use text::{Hidden, read_secret, read_text};
 
 /// `nodes.json` as one node sees it. The file's own fields are reached through `Deref`.
 #[derive(Clone, Debug)]
@@ -26,13 +29,6 @@ pub struct Config {
     /// This node's entry.
     pub node: NodeEntry,
     pub file: RingFile,
-}
-
-impl Config {
-    /// The name that this node gives in mail greetings and headers.
-    pub fn host_name(&self) -> String {
-        self.host_name_of(&self.node)
-    }
 }
 
 impl Deref for Config {
@@ -62,6 +58,16 @@ pub struct RingFile {
     pub drive: DriveSettings,
     pub tables: KvSettings,
     pub mail: MailConfig,
+    /// The one name under which users reach any node.
+    pub public_name: Option<String>,
+    /// What that name is to lead to, where that is not the nodes' own addresses.
+    pub public_addresses: Vec<IpAddr>,
+    pub acme: Option<Acme>,
+    pub alerts: Alerts,
+    pub backup: Option<Backup>,
+    /// The file as it was written, and the folder that its paths start from.
+    pub json: serde_json::Value,
+    pub folder: PathBuf,
 }
 
 impl RingFile {
@@ -69,32 +75,31 @@ impl RingFile {
         self.nodes.iter().find(|node| node.name == name)
     }
 
-    /// A node's `host`; else the name in its `smtp` or `http` address; else `NAME.DOMAIN`.
+    /// A node's `host`; else the name in its `smtp` or `http` address; else the ring's public name;
+    /// else `NAME.DOMAIN`.
     pub fn host_name_of(&self, node: &NodeEntry) -> String {
-        let mut addresses = node.smtp.iter().chain([&node.http]);
-        let named = addresses.find(|address| address.ip().is_none() && address.host.contains('.'));
-        node.host.clone().or_else(|| named.map(|address| address.host.clone())).unwrap_or_else(
-            || {
-                let label = node.name.to_ascii_lowercase().replace('_', "-");
-                format!("{label}.{}", self.domains.first().map_or("localhost", String::as_str))
-            },
-        )
+        node.own_name().or(self.public_name.as_deref()).map(str::to_owned).unwrap_or_else(|| {
+            let label = node.name.to_ascii_lowercase().replace('_', "-");
+            format!("{label}.{}", self.domains.first().map_or("localhost", String::as_str))
+        })
     }
 }
 
 /// One entry of `nodes`. A port that is `None` is not opened.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct NodeEntry {
     pub name: String,
     pub peer: Address,
     pub http: Address,
+    /// Plain HTTP, which only leads to `http`.
+    pub redirect: Option<Address>,
     pub smtp: Option<Address>,
     pub submission: Option<Address>,
     pub submissions: Option<Address>,
     pub imap: Option<Address>,
     pub imaps: Option<Address>,
     /// With it, `http` serves HTTPS.
-    pub tls: Option<TlsFiles>,
+    pub tls: Option<TlsSource>,
     /// Its public DNS name.
     pub host: Option<String>,
     /// Where its ports listen, if not on the hosts of their addresses.
@@ -102,19 +107,35 @@ pub struct NodeEntry {
 }
 
 impl NodeEntry {
+    /// Its name in the DNS, if it has one of its own.
+    pub fn own_name(&self) -> Option<&str> {
+        let mut addresses = self.smtp.iter().chain([&self.http]);
+        let named = addresses.find(|address| address.ip().is_none() && address.host.contains('.'));
+        self.host.as_deref().or(named.map(|address| address.host.as_str()))
+    }
+
+    pub fn tls_files(&self) -> Option<&TlsFiles> {
+        match &self.tls {
+            Some(TlsSource::Files(files)) => Some(files),
+            _ => None,
+        }
+    }
+
     /// Where a browser or the client reaches it, with no slash at the end.
     pub fn url(&self) -> String {
-        let scheme = if self.tls.is_some() { "https" } else { "http" };
         // A certificate names the public host, and a wildcard address cannot be called.
         match &self.host {
-            Some(host) if self.tls.is_some() || self.http.is_wildcard() => {
-                format!("{scheme}://{host}:{}", self.http.port)
-            }
-            None if self.http.is_wildcard() => {
-                format!("{scheme}://{}", Address { port: self.http.port, ..self.peer.clone() })
-            }
-            _ => format!("{scheme}://{}", self.http),
+            Some(host) if self.tls.is_some() || self.http.is_wildcard() => self.url_at(host),
+            None if self.http.is_wildcard() => self.url_at(&self.peer.host),
+            _ => self.url_at(&self.http.host),
         }
+    }
+
+    /// The same under another host.
+    pub fn url_at(&self, host: &str) -> String {
+        let (scheme, usual) = if self.tls.is_some() { ("https", ":443") } else { ("http", ":80") };
+        let address = Address { host: host.to_owned(), port: self.http.port }.to_string();
+        format!("{scheme}://{}", address.strip_suffix(usual).unwrap_or(&address))
     }
 
     /// The ports that it opens, each under its key.
@@ -122,6 +143,7 @@ impl NodeEntry {
         [
             ("peer", Some(&self.peer)),
             ("http", Some(&self.http)),
+            ("redirect", self.redirect.as_ref()),
             ("smtp", self.smtp.as_ref()),
             ("submission", self.submission.as_ref()),
             ("submissions", self.submissions.as_ref()),
@@ -133,8 +155,16 @@ impl NodeEntry {
     }
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum TlsSource {
+    /// The ring makes or fetches the certificates.
+    Ring,
+    Files(TlsFiles),
+}
+
 /// PEM files: the certificate chain, leaf first, and its private key.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TlsFiles {
     pub cert: PathBuf,
     pub key: PathBuf,
@@ -196,6 +226,5 @@ pub enum RelayTls {
 #[derive(Clone, Debug)]
 pub struct RelayLogin {
     pub username: String,
-    /// Read it with [`read_secret`] at each use.
-    pub password_file: PathBuf,
+    pub password: Hidden,
 }

@@ -1,13 +1,39 @@
 //! Small text files, however an editor or a shell saved them.
 
+use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// The largest settings, secret or certificate file.
 const FILE_BYTES: u64 = 1 << 20;
+
+/// A password or a key, given as it is or by the file that holds it.
+#[derive(Clone)]
+pub enum Hidden {
+    Text(String),
+    File(PathBuf),
+}
+
+impl Hidden {
+    /// A file is read at each use, so that it can be made or changed at any time. Blocks.
+    pub fn read(&self) -> io::Result<String> {
+        match self {
+            Self::Text(text) => Ok(text.clone()),
+            Self::File(path) => read_secret(path).map_err(|cause| {
+                io::Error::new(cause.kind(), format!("cannot read {}: {cause}", path.display()))
+            }),
+        }
+    }
+}
+
+impl fmt::Debug for Hidden {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Hidden(..)")
+    }
+}
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line end becomes LF.
 pub fn read_text(path: &Path) -> io::Result<String> {

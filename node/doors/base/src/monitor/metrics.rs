@@ -7,7 +7,7 @@ use ringbox_proto::api::status::{NodeState, NodeStatus, RingReport, RingStatus};
 use ringbox_store::{Ctx, Store};
 
 use super::state_name;
-use super::traffic::{DURATIONS, Traffic};
+use super::traffic::{DURATIONS, MailEvent, Traffic};
 use crate::App;
 use crate::sockets::Sockets;
 
@@ -48,6 +48,7 @@ pub async fn metrics_page(app: &App, ctx: &Ctx) -> String {
     page.sample("", &[], app.monitor.log.dropped());
     page.ports(&app.sockets);
     page.traffic(&app.monitor.traffic);
+    page.mail(&app.monitor.traffic);
     page.peers(&app.store);
     // A node that is not yet a member has no figures of a ring, and gives none.
     if let Ok(report) = app.store.status(ctx).await {
@@ -125,6 +126,39 @@ impl Page {
             self.sample("_bucket", &[door, ("le", "+Inf")], all);
             self.sample("_sum", &[door], requests.total_time.as_secs_f64());
             self.sample("_count", &[door], all);
+        }
+    }
+
+    fn mail(&mut self, traffic: &Traffic) {
+        for (event, count) in traffic.mail() {
+            let code;
+            let (name, help, labels) = match event {
+                MailEvent::SmtpReply { port, code: number } => {
+                    code = number.to_string();
+                    (
+                        "smtp_replies_total",
+                        "Replies on the SMTP ports",
+                        vec![("port", port), ("code", &code)],
+                    )
+                }
+                MailEvent::SmtpMessage { port } => {
+                    ("smtp_messages_total", "Messages taken by SMTP", vec![("port", port)])
+                }
+                MailEvent::Delivery { outcome } => (
+                    "smtp_deliveries_total",
+                    "Attempts at one recipient of a queued message",
+                    vec![("outcome", outcome)],
+                ),
+                MailEvent::ImapCommand { command, status } => (
+                    "imap_commands_total",
+                    "IMAP commands answered",
+                    vec![("command", command), ("status", status)],
+                ),
+            };
+            if self.name != name {
+                self.family(name, "counter", help);
+            }
+            self.sample("", &labels, count);
         }
     }
 

@@ -23,7 +23,7 @@ pub use events::Events;
 pub use metrics::{MetricsToken, metrics_page};
 pub use outlet::Outlet;
 pub use problems::report_problems;
-pub use traffic::{Door, Traffic};
+pub use traffic::{Door, MailEvent, Traffic};
 
 const EVENTS_TOPIC: &str = "events";
 const TRAFFIC_TOPIC: &str = "traffic";

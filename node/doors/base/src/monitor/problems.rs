@@ -1,9 +1,9 @@
 //! The problems that the doors and the services know of, for the ring's status.
 
-use jiff::Timestamp;
 use ringbox_proto::api::status::{Problem, code};
 use ringbox_proto::limits::ports::CERTIFICATE_NOTICE;
 
+use crate::certificate::day;
 use crate::{App, Node};
 
 /// Has this node's problems added whenever any node is asked for the status.
@@ -19,15 +19,20 @@ fn problems(node: &Node) -> Vec<Problem> {
 
     let now_s = node.store.date_ms() / 1000;
     let notice_s = CERTIFICATE_NOTICE.as_secs().cast_signed();
-    if let Some(end_s) = node.tls.expires_s().filter(|end_s| end_s - now_s < notice_s) {
+    if let Some(end_s) = node
+        .tls
+        .own_facts()
+        .map(|it| it.until_s)
+        .filter(|_| node.tls.has_files())
+        .filter(|end_s| end_s - now_s < notice_s)
+    {
         let verb = if end_s < now_s { "expired" } else { "expires" };
-        let end = Timestamp::from_second(end_s).unwrap_or_default();
         add(
             code::CERTIFICATE_EXPIRING,
             format!(
                 "The certificate of node {name} {verb} on {}. Renew its files; the node takes them \
                  up by itself.",
-                end.strftime("%Y-%m-%d at %H:%M UTC")
+                day(end_s)
             ),
         );
     }

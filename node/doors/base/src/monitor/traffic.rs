@@ -1,4 +1,4 @@
-//! Counts of this node's HTTP traffic: in all, and for each step of the last minutes.
+//! Counts of this node's traffic: in all and, for HTTP, for each step of the last minutes.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -35,6 +35,15 @@ impl Door {
     }
 }
 
+/// What the mail doors count. Each label is one of a few words, and never a client's text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum MailEvent {
+    SmtpReply { port: &'static str, code: u16 },
+    SmtpMessage { port: &'static str },
+    Delivery { outcome: &'static str },
+    ImapCommand { command: &'static str, status: &'static str },
+}
+
 /// The requests of one door.
 #[derive(Clone, Default)]
 pub(super) struct Requests {
@@ -49,6 +58,7 @@ pub struct Traffic {
     received: AtomicU64,
     sent: AtomicU64,
     doors: Mutex<BTreeMap<Door, Requests>>,
+    mail: Mutex<BTreeMap<MailEvent, u64>>,
     history: Mutex<History>,
 }
 
@@ -76,6 +86,14 @@ impl Traffic {
         for (count, bound) in requests.within.iter_mut().zip(DURATIONS) {
             *count += u64::from(took.as_secs_f64() <= bound);
         }
+    }
+
+    pub fn count(&self, event: MailEvent) {
+        *self.mail.lock().entry(event).or_default() += 1;
+    }
+
+    pub(super) fn mail(&self) -> BTreeMap<MailEvent, u64> {
+        self.mail.lock().clone()
     }
 
     pub(super) fn doors(&self) -> BTreeMap<Door, Requests> {

@@ -15,6 +15,7 @@ impl From<MailError> for ApiError {
         match error {
             MailError::NoSuchMailbox | MailError::NoSuchMessage => Self::not_found(message),
             MailError::MailboxExists => Self::conflict("exists", message),
+            MailError::AliasExists { .. } => Self::precondition_failed(message),
             MailError::HasChildren => Self::conflict("has_children", message),
             MailError::NotEmpty => Self::conflict("not_empty", message),
             MailError::StandardMailbox => Self::conflict("standard_mailbox", message),

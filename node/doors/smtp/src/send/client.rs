@@ -6,11 +6,12 @@
 
 use std::fmt::Display;
 
-use futures_util::TryStreamExt;
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use mail_send::smtp::tls::build_tls_connector;
 use mail_send::{Credentials, Error as SendError, SmtpClient};
 use ringbox_node_base::App;
-use ringbox_node_base::config::{RelayLogin, RelayTls, read_secret};
+use ringbox_node_base::config::{RelayLogin, RelayTls};
 use ringbox_node_base::listen::MailStream;
 use ringbox_services::outbox::{Error as OutboxError, Lease, Outcome, Problem, Signed, Status};
 use smtp_proto::{EXT_8BIT_MIME, EXT_SIZE, EXT_SMTP_UTF8, EXT_START_TLS, EhloResponse, Response};
@@ -34,9 +35,15 @@ pub struct Connectors {
 
 #[derive(Clone, Copy)]
 pub struct Letter<'a> {
-    pub lease: &'a Lease,
-    pub signed: &'a Signed,
+    pub sender: &'a str,
+    pub text: Text<'a>,
     pub recipients: &'a [String],
+}
+
+#[derive(Clone, Copy)]
+pub enum Text<'a> {
+    Queued(&'a Lease, &'a Signed),
+    AtHand(&'a Bytes),
 }
 
 pub struct Sent {
@@ -55,7 +62,7 @@ pub async fn send(
     target: &Target<'_>,
     letter: Letter<'_>,
 ) -> Sent {
-    let own_name = app.config.host_name();
+    let own_name = app.host_name();
     let mut opened = Conversation::open(target, &own_name, Some(connectors)).await;
     if matches!(opened, Err(NotOpened::Tls(_))) && target.relay.is_none() {
         opened = Conversation::open(target, &own_name, None).await;
@@ -154,14 +161,10 @@ impl<'a> Conversation<'a> {
         if !self.client.stream.is_private() {
             return Err(self.problem(INSECURE, "would get the password in the clear; set \"tls\""));
         }
-        let path = login.password_file.clone();
-        let read = spawn_blocking(move || read_secret(&path)).await;
+        let hidden = login.password.clone();
+        let read = tokio::task::spawn_blocking(move || hidden.read()).await;
         let password = read.unwrap_or_else(|error| Err(error.into())).map_err(|error| {
-            let path = login.password_file.display();
-            Problem::new(
-                INSECURE,
-                format_args!("cannot read the relay's password, {path}: {error}"),
-            )
+            Problem::new(INSECURE, format_args!("cannot read the relay's password ({error})"))
         })?;
         let credentials = Credentials::new(login.username.clone(), password);
         let signed_in = self.client.authenticate(&credentials, &self.offers).await.map(drop);
@@ -194,18 +197,23 @@ impl<'a> Conversation<'a> {
         &mut self,
         letter: Letter<'_>,
     ) -> Result<(Vec<Outcome>, Vec<String>), Problem> {
-        let Letter { lease, signed, recipients } = letter;
+        let Letter { sender, text, recipients } = letter;
+        let (size, is_ascii) = match text {
+            Text::Queued(lease, signed) => {
+                (lease.size() + signed.signature.len() as u64, signed.is_ascii)
+            }
+            Text::AtHand(raw) => (raw.len() as u64, raw.is_ascii()),
+        };
         let takes_utf8 = self.offers.has_capability(EXT_SMTP_UTF8);
         let no_utf8 = self.problem(Status(5, 6, 7), "takes only addresses in ASCII");
-        let sender = lease.sender();
         if !sender.is_ascii() && !takes_utf8 {
             return Err(no_utf8);
         }
         let mut mail = format!("MAIL FROM:<{sender}>");
         if self.offers.has_capability(EXT_SIZE) {
-            mail += &format!(" SIZE={}", lease.size() + signed.signature.len() as u64);
+            mail += &format!(" SIZE={size}");
         }
-        if !signed.is_ascii && self.offers.has_capability(EXT_8BIT_MIME) {
+        if !is_ascii && self.offers.has_capability(EXT_8BIT_MIME) {
             mail += " BODY=8BITMIME";
         }
         if takes_utf8 && !(sender.is_ascii() && recipients.iter().all(|one| one.is_ascii())) {
@@ -232,9 +240,13 @@ impl<'a> Conversation<'a> {
     }
 
     async fn data(&mut self, letter: Letter<'_>) -> Result<(), Problem> {
-        let mut chunks = letter.lease.stream().await?;
+        let (mut pending, mut chunks) = match letter.text {
+            Text::Queued(lease, signed) => {
+                (signed.signature.as_bytes().to_vec(), lease.stream().await?.boxed())
+            }
+            Text::AtHand(raw) => (Vec::new(), stream::iter([Ok(raw.clone())]).boxed()),
+        };
         self.command("DATA", 3).await?;
-        let mut pending = letter.signed.signature.as_bytes().to_vec();
         let mut at_line_start = true;
         while let Some(chunk) = chunks.try_next().await.map_err(OutboxError::from)? {
             for piece in chunk.chunks(limits::PIECE_BYTES) {

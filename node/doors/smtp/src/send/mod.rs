@@ -8,8 +8,10 @@ mod route;
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use ringbox_node_base::App;
+use ringbox_node_base::monitor::MailEvent;
 use ringbox_proto::limits::delivery as limits;
 use ringbox_services::outbox::{Lease, Outcome, Problem, Signed};
 use ringbox_store::{JobResult, Next, Progress};
@@ -17,7 +19,7 @@ use tokio::sync::{OnceCell, Semaphore};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use self::client::{Connectors, Letter};
+use self::client::{Connectors, Letter, Text};
 
 /// Starts the job that sends.
 pub fn start_sending(app: &App) {
@@ -27,6 +29,29 @@ pub fn start_sending(app: &App) {
         connectors: Connectors::default(),
     });
     app.store.spawn_job("send queued mail", move |it| courier.clone().start_due(it));
+}
+
+/// Makes one attempt at a message that is in no queue, and so needs no quorum.
+pub async fn send_now(app: App, sender: String, to: String, raw: Bytes) -> Result<(), Problem> {
+    let (settings, connectors) = (app.settings.get(), Connectors::default());
+    let domain = to.rsplit('@').next().unwrap_or_default();
+    let mut outcome = Ok(());
+    for target in route::targets(&app, &settings.mail, domain).await? {
+        let letter = Letter {
+            sender: &sender,
+            text: Text::AtHand(&raw),
+            recipients: std::slice::from_ref(&to),
+        };
+        outcome = client::send(&app, &connectors, &target, letter)
+            .await
+            .outcomes
+            .into_iter()
+            .try_for_each(|(_, it)| it);
+        if outcome.as_ref().err().is_none_or(Problem::is_permanent) {
+            break;
+        }
+    }
+    outcome
 }
 
 struct Courier {
@@ -98,8 +123,9 @@ impl Attempt<'_> {
     /// Goes from server to server with the recipients for whom none has given a final answer.
     async fn serve(&self, domain: &str, mut waiting: Vec<String>) {
         let Courier { app, connectors, .. } = self.courier;
+        let settings = app.settings.get();
         let prepared = async {
-            let targets = route::targets(app, domain).await?;
+            let targets = route::targets(app, &settings.mail, domain).await?;
             let signed = self.signed.get_or_init(|| self.lease.sign()).await;
             Ok::<_, Problem>((targets, signed.as_ref().map_err(Problem::clone)?))
         };
@@ -109,7 +135,11 @@ impl Attempt<'_> {
         };
         let mut put_off: Vec<Outcome> = Vec::new();
         for target in &targets {
-            let letter = Letter { lease: self.lease, signed, recipients: &waiting };
+            let letter = Letter {
+                sender: self.lease.sender(),
+                text: Text::Queued(self.lease, signed),
+                recipients: &waiting,
+            };
             let sending = client::send(app, connectors, target, letter);
             let Some(sent) = self.lease_lost.run_until_cancelled(sending).await else { return };
             let (settled, unsettled): (Vec<_>, Vec<_>) = sent
@@ -135,12 +165,18 @@ impl Attempt<'_> {
             return;
         }
         for (to, result) in &outcomes {
+            let outcome = match result {
+                Ok(()) => "delivered",
+                Err(problem) if problem.is_permanent() => "refused",
+                Err(_) => "deferred",
+            };
+            self.courier.app.monitor.traffic.count(MailEvent::Delivery { outcome });
             match result {
                 Ok(()) => tracing::info!(to, "delivered"),
                 Err(problem) => tracing::info!(to, %problem, "not delivered"),
             }
         }
-        let host = self.courier.app.config.host_name();
+        let host = self.courier.app.host_name();
         for _ in 0..limits::RECORD_TRIES {
             let Err(error) = self.lease.record(&outcomes, &host).await else { return };
             tracing::warn!(%error, "cannot record the result of a delivery");
