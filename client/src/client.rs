@@ -247,7 +247,7 @@ impl Client {
     }
 
     fn build(&self, url: &str, request: &Request, activity: &Activity) -> RequestBuilder {
-        let url = format!("{url}/api/v1{}", request.route);
+        let url = format!("{url}{}{}", request.base, request.route);
         let mut builder = self.shared.http.request(request.method.clone(), url);
         if !request.query.is_empty() {
             builder = builder.query(&request.query);

@@ -28,6 +28,8 @@ pub(crate) enum Body {
 #[derive(Clone)]
 pub struct Request {
     pub(crate) method: Method,
+    /// What stands between the node's URL and the route.
+    pub(crate) base: &'static str,
     pub(crate) route: String,
     pub(crate) query: Vec<(&'static str, String)>,
     pub(crate) headers: Vec<(&'static str, String)>,
@@ -43,6 +45,7 @@ impl Request {
         Self {
             repeatable: method.is_safe(),
             method,
+            base: "/api/v1",
             route: route.to_owned(),
             query: Vec::new(),
             headers: Vec::new(),
@@ -69,6 +72,11 @@ impl Request {
 
     pub fn delete(route: &str) -> Self {
         Self::new(Method::DELETE, route)
+    }
+
+    /// For a route that is not under `/api/v1`, such as `/ca.pem`.
+    pub(crate) fn outside_api(self) -> Self {
+        Self { base: "", ..self }
     }
 
     /// Adds one segment to the route. A slash in it is encoded.

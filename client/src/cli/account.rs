@@ -1,12 +1,15 @@
-//! `signup`, `login`, `logout`, `passwd` and `whoami`.
+//! `signup`, `login`, `logout`, `passwd`, `whoami`, `recovery-address` and `export`.
+
+use std::path::PathBuf;
 
 use ringbox_proto::api::accounts::{
-    AccountInfo, LoginReply, LoginRequest, PasswordChange, SignupRequest,
+    AccountInfo, LoginReply, LoginRequest, NewRecoveryAddress, PasswordChange, RecoveryAddress,
+    SignupRequest,
 };
 
 use super::saved::Saved;
 use super::session::{Session, TOKEN_VARIABLE, variable};
-use super::{ask, logout, output};
+use super::{ask, export, logout, output};
 use crate::{Error, Request, Result, decode};
 
 const PASSWORD_VARIABLE: &str = "RINGBOX_PASSWORD";
@@ -45,6 +48,22 @@ pub enum Command {
     },
     /// Show which account is logged in
     Whoami,
+    /// Show or set the address that gets a link when the password is forgotten
+    #[command(
+        after_help = "With no terminal, the password is RINGBOX_PASSWORD or a line of input."
+    )]
+    RecoveryAddress {
+        /// The new address, outside the ring
+        address: Option<String>,
+        /// Have none
+        #[arg(long, conflicts_with = "address")]
+        remove: bool,
+    },
+    /// Save all that the account has, as a zip file
+    Export {
+        /// Where to write, or - for the standard output; it must not exist yet
+        file: PathBuf,
+    },
 }
 
 impl Command {
@@ -72,12 +91,38 @@ impl Command {
                 let reply = client.json(&Request::post("/password").json(&change)).await?;
                 session.report(reply, "Changed the password, and ended the other logins.")
             }
+            Self::RecoveryAddress { address, remove } => {
+                recovery_address(session, address, remove).await
+            }
+            Self::Export { file } => export::save(session, &Request::get("/export"), &file).await,
             Self::Whoami => {
                 let reply = session.client()?.json(&Request::get("/me")).await?;
                 session.show(reply, |account: AccountInfo| account.username)
             }
         }
     }
+}
+
+async fn recovery_address(session: &Session, address: Option<String>, remove: bool) -> Result<()> {
+    const ROUTE: &str = "/recovery-address";
+    let client = session.client()?;
+    let describe =
+        |address: Option<String>| address.unwrap_or("There is no recovery address.".into());
+    if address.is_none() && !remove {
+        let reply = client.json(&Request::get(ROUTE)).await?;
+        return session.show(reply, |now: RecoveryAddress| describe(now.address));
+    }
+    let password = variable(PASSWORD_VARIABLE).map_or_else(|| ask::password("password"), Ok)?;
+    let change = NewRecoveryAddress::new(address, password);
+    let reply = client.json(&Request::put(ROUTE).json(&change).repeatable()).await?;
+    session.report(
+        reply,
+        describe(
+            change
+                .address
+                .map(|to| format!("A link to reset the password can now be sent to {to}.")),
+        ),
+    )
 }
 
 fn credentials(

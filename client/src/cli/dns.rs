@@ -7,9 +7,6 @@ use ringbox_proto::api::outbox::{DnsCheck, DnsRecord, DnsRecords, DnsState};
 use super::session::Session;
 use crate::{Error, Request, Result};
 
-/// The longest string in a TXT record (RFC 1035 §3.3).
-const STRING_BYTES: usize = 255;
-
 #[derive(clap::Args)]
 pub struct Command {
     /// Only print the records
@@ -23,8 +20,10 @@ impl Command {
         let reply = session.client()?.json(&request).await?;
         let DnsRecords { records } = crate::decode(reply.clone())?;
         if records.is_empty() {
-            return session
-                .report(reply, "; There is no mail domain: set \"domains\" in nodes.json.");
+            return session.report(
+                reply,
+                "; There is no mail domain: add one on the admin page, under Addresses.",
+            );
         }
         session.report(reply, String::from_iter(records.iter().map(zone_lines)))?;
         let checks = records.iter().filter_map(|record| record.check.as_ref());
@@ -38,14 +37,8 @@ impl Command {
 }
 
 fn zone_lines(record: &DnsRecord) -> String {
-    let DnsRecord { name, kind, value, check } = record;
-    let quote = |bytes| format!("\"{}\"", String::from_utf8_lossy(bytes));
-    let data = match kind.as_str() {
-        "TXT" => Vec::from_iter(value.as_bytes().chunks(STRING_BYTES).map(quote)).join(" "),
-        _ => value.clone(),
-    };
-    let mut text = format!("{name}. IN {kind} {data}");
-    if let Some(DnsCheck { state, found, error }) = check {
+    let mut text = record.zone_line();
+    if let Some(DnsCheck { state, found, error }) = &record.check {
         text += match state {
             DnsState::Ok => "  ; ok",
             DnsState::Missing => "  ; MISSING",

@@ -6,21 +6,28 @@
 mod access;
 mod account;
 mod ask;
+mod backup;
 mod batch;
+mod checklist;
 mod dns;
 mod download;
+mod export;
 mod files;
 mod history;
 mod kv;
+mod lock_out;
 mod logout;
 mod lookup;
 mod mail;
 mod output;
+mod people;
 mod queue;
 mod ring;
 mod saved;
 mod session;
+mod settings;
 mod share;
+mod tasks;
 mod upload;
 
 use std::io::{self, ErrorKind};
@@ -100,6 +107,23 @@ enum Command {
     },
     /// Print the DNS records that mail needs, and check that they are published (admin)
     Dns(dns::Command),
+    #[command(flatten)]
+    Checklist(checklist::Command),
+    /// List or change the settings of the whole ring (admin)
+    Settings {
+        #[command(subcommand)]
+        command: Option<settings::Command>,
+    },
+    /// Show the ring's backup, start one, or restore from it (admin)
+    Backup {
+        #[command(subcommand)]
+        command: Option<backup::Command>,
+    },
+    /// Show how far restores and hand-overs have come (admin)
+    Tasks,
+    /// Rename an account, redirect its mail, hand it over or export it (admin)
+    #[command(subcommand, name = "account")]
+    People(people::Command),
     /// Print a script that completes these commands in a shell
     #[command(after_help = "Example:\n  source <(ringbox completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -124,6 +148,11 @@ impl Command {
                 command.unwrap_or(queue::Command::List).execute(session).await
             }
             Self::Dns(command) => command.execute(session).await,
+            Self::Checklist(command) => command.execute(session).await,
+            Self::Settings { command } => command.unwrap_or_default().execute(session).await,
+            Self::Backup { command } => command.unwrap_or_default().execute(session).await,
+            Self::Tasks => tasks::list(session).await,
+            Self::People(command) => command.execute(session).await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Arguments::command(), "ringbox", &mut script);

@@ -50,7 +50,8 @@ fn describe_message(message: &QueuedMessage) -> String {
     let time = |text: &str| text.parse().map_or_else(|_| text.to_owned(), output::time);
     let next = match (&message.sending_on, &message.next_attempt) {
         (Some(node), _) => format!("node {node} is sending it"),
-        (None, at) => format!("next at {}", time(at.as_deref().unwrap_or_default())),
+        (None, Some(at)) => format!("next at {}", time(at)),
+        (None, None) => "held since a restore: retry it or drop it".to_owned(),
     };
     let mut text = format!(
         "{}  {} from <{}>\n  queued {}, {}, {next}\n",

@@ -2,14 +2,16 @@
 
 use std::fmt::Write;
 
+use ringbox_proto::api::care::NodeInvitation;
 use ringbox_proto::api::status::{
     JobStatus, NodeState, NodeStatus, Problem, RingReport, RingStatus,
 };
 
 use super::ask;
+use super::lock_out::lock_out;
 use super::output::{self, count, size, table};
 use super::session::Session;
-use crate::{Request, Result};
+use crate::{Request, Result, decode};
 
 const STATUS: &str = "/admin/status";
 
@@ -21,7 +23,7 @@ pub enum Command {
         #[arg(long)]
         jobs: bool,
     },
-    /// Suspend, revive or remove a node (admin)
+    /// Invite, suspend, revive, remove, replace or lock out a node (admin)
     #[command(subcommand)]
     Node(Order),
     /// Have every node check its chunks now (admin)
@@ -30,6 +32,8 @@ pub enum Command {
 
 #[derive(clap::Subcommand)]
 pub enum Order {
+    /// Print the line that joins one more machine to the ring. It is good once, for an hour.
+    Invite,
     /// Have a node hand over its work and serve nothing until it is revived
     Suspend {
         name: String,
@@ -43,6 +47,16 @@ pub enum Order {
     Remove {
         name: String,
         /// Go ahead even if the ring would lose a quorum
+        #[arg(long, short, alias = "force")]
+        yes: bool,
+    },
+    /// Have the others make the copies that a dead node held now, without waiting for it
+    Replace { name: String },
+    /// Remove a stolen node, and change the ring's secret, its authority and its DKIM keys
+    LockOut {
+        /// With none, only the keys are changed
+        name: Option<String>,
+        /// Go ahead without asking
         #[arg(long, short, alias = "force")]
         yes: bool,
     },
@@ -70,6 +84,12 @@ impl Order {
         let client = session.client()?;
         let order = |name: &str, verb: &str| Request::post("/admin/nodes").name(name).name(verb);
         let (request, done) = match self {
+            Self::Invite => return invite(session).await,
+            Self::LockOut { name, yes } => return lock_out(session, name, yes).await,
+            Self::Replace { name } => {
+                let done = format!("The others are taking over from {name}; see `ringbox status`.");
+                (order(&name, "replace").repeatable(), done)
+            }
             Self::Suspend { name, yes } => {
                 if !yes {
                     let status = client.fetch(&Request::get(STATUS)).await?;
@@ -97,6 +117,20 @@ impl Order {
         };
         session.report(client.json(&request).await?, done)
     }
+}
+
+async fn invite(session: &Session) -> Result<()> {
+    let request = Request::post("/admin/nodes/invitations").repeatable();
+    let reply = session.client()?.json(&request).await?;
+    let NodeInvitation { invitation, expires, .. } = decode(reply.clone())?;
+    if !session.json {
+        output::complain(&format!(
+            "run this on the new machine by {}; add --service to have systemd keep it running. \
+             Whoever has this line can read all that the ring holds.",
+            output::time(expires)
+        ));
+    }
+    session.report(reply, format!("ringbox-node join {invitation}"))
 }
 
 fn is_up(node: &NodeStatus) -> bool {
@@ -152,6 +186,13 @@ fn describe(report: &RingReport, all_jobs: bool) -> String {
     line("Can lose", format!("{}, with no data lost", more(status.can_lose, "disk")));
     line("Copies owed", format!("{} ({})", status.owed_copies, size(status.owed_bytes)));
     line("Feature level", report.feature_level.to_string());
+    for healing in &report.healing {
+        let (node, minutes) = (&healing.node, healing.starts_in_seconds.div_ceil(60));
+        line(
+            "Healing",
+            format!("for {node} in {minutes} min, or at `ringbox node replace {node}`"),
+        );
+    }
     let damaged = status.nodes.iter().map(|node| node.damaged_chunks).sum();
     for (label, number, noun) in [
         ("Without a quorum", status.partitions_without_quorum.into(), "partition"),

@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 use jiff::{Span, Timestamp, ZonedDateTime};
-use ringbox_proto::api::drive::{NewShare, Share, ShareListing};
+use ringbox_proto::api::drive::{NewShare, ShareLink, ShareLinks};
 
 use super::ask;
 use super::output::{table, time};
@@ -49,24 +49,22 @@ impl Command {
                 session.show(reply, |share| link(&client, &share))
             }
             Self::Ls { path } => {
-                let row = |share: Share| {
+                let row = |linked: ShareLink| {
+                    let (link, share) = (link(&client, &linked), linked.share);
                     [
-                        link(&client, &share),
+                        link,
                         if share.has_password { "yes" } else { "no" }.to_owned(),
                         share.expires.map_or("never".to_owned(), time),
                         share.path.unwrap_or("(in the trash)".to_owned()),
                     ]
                 };
                 let request = Request::get("/shares").query_if("path", path);
-                session.show(
-                    client.all_pages(&request, "shares").await?,
-                    |listing: ShareListing| {
-                        table(
-                            ["LINK", "PASSWORD", "EXPIRES", "PATH"],
-                            listing.shares.into_iter().map(row),
-                        )
-                    },
-                )
+                session.show(client.all_pages(&request, "shares").await?, |listing: ShareLinks| {
+                    table(
+                        ["LINK", "PASSWORD", "EXPIRES", "PATH"],
+                        listing.shares.into_iter().map(row),
+                    )
+                })
             }
             Self::Revoke { link } => {
                 let token = link.trim_end_matches('/').rsplit('/').next().unwrap_or_default();
@@ -77,8 +75,9 @@ impl Command {
     }
 }
 
-fn link(client: &Client, share: &Share) -> String {
-    format!("{}{}", client.node(), share.url)
+/// Under the ring's public name if it has one, and otherwise at the node that answered.
+fn link(client: &Client, linked: &ShareLink) -> String {
+    linked.link.clone().unwrap_or_else(|| format!("{}{}", client.node(), linked.share.url))
 }
 
 fn expiry(text: &str, now: &ZonedDateTime) -> Result<Timestamp, String> {
