@@ -45,7 +45,7 @@ async fn an_admin_disables_resets_limits_and_promotes() {
 }
 
 #[tokio::test]
-async fn a_deleted_account_frees_its_space_and_leaves_its_name_empty() {
+async fn a_deleted_account_frees_its_space_and_only_an_admin_gives_its_name_again() {
     let ring = Ring::builder(3).set("storage.sweep_every", "200ms").start().await;
     let (node, ada) = (ring.node("a"), ring.sign_up("ada").await);
     node.api(&ada).put("/files/a/b").body(random_bytes(1, 100_000)).await.expect(201);
@@ -58,7 +58,10 @@ async fn a_deleted_account_frees_its_space_and_leaves_its_name_empty() {
     assert_eq!(admin.get("/admin/accounts").await.json()["accounts"].as_array().unwrap().len(), 1);
     all_refuse(&ring, |node| me_by_token(node, &ada.token)).await;
 
-    let namesake = node.api(&ring.sign_up("ada").await);
+    let again = json!({"username": "ada", "password": ada.password});
+    node.anonymous().post("/signup").json(again.clone()).await.expect_error(409, "username_taken");
+    admin.post("/admin/accounts").json(again).await.expect(201);
+    let namesake = node.api(&node.anonymous().log_in("ada", &ada.password).await);
     namesake.get("/files/a/b").await.expect(404);
     namesake.get("/kv/row/column").await.expect(404);
     me_by_token(&node, &ada.token).await.expect(401);

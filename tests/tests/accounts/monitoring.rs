@@ -112,3 +112,50 @@ async fn what_an_admin_asks_for_is_recorded_without_its_secrets() {
     let next = super::field(&admin.get("/admin/audit?limit=2").await, "next");
     assert_eq!(list(&admin, &format!("/admin/audit?after={next}"), "entries").await, entries[2..]);
 }
+
+#[tokio::test]
+async fn the_audit_log_names_what_was_changed_or_looked_at() {
+    let ring = Ring::start(1).await;
+    let (node, ada) = (ring.node("a"), ring.sign_up("ada").await);
+    let admin = node.api(&ring.admin().await);
+    node.api(&ada).post("/send").json(json!({"to": ["bob@far.test"]})).await.expect(202);
+    let id = list(&admin, "/admin/queue", "messages").await[0]["id"].as_str().unwrap().to_owned();
+    admin.delete(&format!("/admin/queue/{id}")).await.expect(204);
+    let invited = admin.post("/admin/invitations").json(json!({"note": "for Grace"})).await;
+    admin.delete(&format!("/admin/invitations/{}", super::field(&invited, "id"))).await.expect(204);
+
+    let alias = |to: &str| admin.put("/admin/aliases/sales").json(json!({"username": to}));
+    alias("ada").header("if-none-match", "*").await.expect(204);
+    let refusal = alias("admin").header("if-none-match", "*").await.expect(412);
+    assert!(super::field(&refusal, "message").contains("ada"), "{refusal:?}");
+    alias("admin").await.expect(204);
+
+    let quotas = json!({"drive_quota_bytes": 3u64 << 29, "mail_quota_bytes": 100 << 20});
+    admin.request("PATCH", "/admin/accounts/ada").json(quotas).await.expect(200);
+    let settings = json!({"mail.quota": "1GiB", "backup.password": "a secret of the backup"});
+    admin.request("PATCH", "/admin/settings").json(settings).await.expect(200);
+    admin.get("/admin/nodes/a/cells?row=audit").await.expect(200);
+    admin.get("/admin/accounts/ada/export").await.expect(200);
+    admin.get("/admin/backup/contents?account=ada&path=/taxes").await.expect(400);
+    node.api(&ada).get("/export").await.expect(200);
+
+    let expected = [
+        "400 look at the backup of account ada: /taxes",
+        "200 export account ada",
+        "200 read the row audit on node a",
+        "200 change settings: backup.password, mail.quota to \"1GiB\"",
+        "200 change account ada: drive quota 1.5 GiB, mail quota 100 MiB",
+        "204 set alias sales: to admin",
+        "412 set alias sales: to admin",
+        "204 set alias sales: to ada",
+        "204 withdraw an invitation: for Grace",
+        "201 make an invitation: for Grace",
+        "204 cancel a queued message: from ada@example.test to bob@far.test",
+    ];
+    let entries = eventually("all the entries", || async {
+        Some(list(&admin, "/admin/audit", "entries").await)
+            .filter(|all| all.len() >= expected.len())
+    });
+    let told = |it: &Value| format!("{} {}", it["status"], it["summary"].as_str().unwrap());
+    assert_eq!(entries.await.iter().map(told).collect::<Vec<_>>(), expected);
+}

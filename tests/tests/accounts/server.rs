@@ -115,14 +115,17 @@ async fn a_suspended_node_serves_only_health_checks_and_its_revival() {
     node.api(&admin).at_root("PROPFIND", "/dav/").await.expect_error(503, "node_suspended");
     get("/healthz").await.expect(200);
     get("/readyz").await.expect(503);
-    let visit = get("/drive").header("accept", "text/html").await.expect(303);
-    assert_eq!(visit.header("location"), Some("/any"));
-    let running = ["a", "b"].map(|name| format!("{}/", ring.node(name).url()));
-    let chosen = async || {
-        let url = get("/any").await.expect(307).header("location").unwrap().to_owned();
+    let visit = get("/drive/a%20b?view=grid").header("accept", "text/html").await.expect(303);
+    let led_to = async |path: &str, page: &str| {
+        let reply = node.anonymous().at_root("GET", path).await.expect(307);
+        let running = ["a", "b"].map(|name| ring.node(name).url() + page);
+        let url = reply.header("location").unwrap().to_owned();
         assert!(running.contains(&url), "{url}");
         url
     };
+    led_to(visit.header("location").unwrap(), "/drive/a%20b?view=grid").await;
+    led_to("/any?to=@far.test", "/").await;
+    let chosen = || led_to("/any", "/");
     eventually("idle nodes to take turns", || async { chosen().await != chosen().await }).await;
 
     node.anonymous().post("/admin/nodes/c/revive").await.expect(401);

@@ -68,7 +68,8 @@ async fn added_domains_and_aliases_hold_at_once_on_every_node() {
 
     // A new account under the old name inherits no alias.
     admin.delete("/admin/accounts/bob").await.expect(204);
-    ring.sign_up("bob").await;
+    let namesake = json!({"username": "bob", "password": bob.password});
+    admin.post("/admin/accounts").json(namesake).await.expect(201);
     eventually("the alias to lead nowhere", || async {
         send("sales@bücher.test").await.status == 400
     })

@@ -81,7 +81,7 @@ async fn nobody_else_learns_or_changes_anything_through_any_route() {
 
 async fn admins_view(api: &Api) -> Vec<Value> {
     let mut views = Vec::new();
-    for route in ["accounts", "invitations", "addresses", "audit"] {
+    for route in ["accounts", "invitations", "addresses", "settings", "tasks", "audit"] {
         views.push(api.get(&format!("/admin/{route}")).await.expect(200).json());
     }
     views
@@ -96,6 +96,7 @@ async fn signed_out(node: &Node, ada: &User, owned: &Belongings) {
         for rule in rules() {
             let reply = tells_nothing(rule.request(&api, ada, owned).await);
             match rule.wall {
+                Wall::Open if rule.route == "/password/forgot" => _ = reply.expect(202),
                 Wall::Open => assert_eq!(reply.status < 300, rule.method != "POST", "{reply:?}"),
                 Wall::Link => _ = reply.expect(403),
                 _ => _ = reply.expect(401),

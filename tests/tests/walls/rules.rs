@@ -25,6 +25,8 @@ const RULES: &str = r#"
 Open   GET     /signup  /signup
 Open   POST    /signup  /signup  {"username":"ada","password":"another's password"}
 Open   POST    /login   /login   {"username":"ada","password":"another's password"}
+Open   POST    /password/forgot /password/forgot  {"username":"ada"}
+Open   POST    /password/reset  /password/reset  {"token":"a guess","password":"another's password"}
 Open   OPTIONS /uploads /uploads
 
 Link   GET     /public/{token}              /public/$share
@@ -78,6 +80,8 @@ Own    GET     /mailboxes       /mailboxes
 Own    GET     /mail/search     /mail/search
 Own    GET     /mail/contacts   /mail/contacts?q=marma
 Own    GET     /mail/settings   /mail/settings
+Own    GET     /export          /export
+Own    GET     /recovery-address /recovery-address
 
 Theirs POST    /versions/{path} /versions/vault/deed  {"version":"$version"}
 Theirs DELETE  /versions/{path} /versions/vault/deed?version=$earlier
@@ -104,6 +108,7 @@ Own    PUT     /kv/{row}/{column} /kv/vault/deed  planted
 Own    POST    /kv/{row}        /kv/vault  {"writes":[{"column":"deed","delete":true}]}
 Own    POST    /mailboxes       /mailboxes  {"name":"Vault"}
 Own    POST    /sign-ins        /sign-ins  {"kind":"api_token","name":"planted"}
+Own    PUT     /recovery-address /recovery-address  {"address":"planted@far.test","password":"$password"}
 
 Last   POST    /totp            /totp  {"password":"$password"}
 Last   POST    /totp/confirm    /totp/confirm  {"code":"1"}
@@ -119,6 +124,10 @@ Admin  GET     /admin/accounts/{name} /admin/accounts/ada
 Admin  PATCH   /admin/accounts/{name} /admin/accounts/bob  {"admin":true}
 Admin  DELETE  /admin/accounts/{name} /admin/accounts/ada
 Admin  GET     /admin/accounts/{username}/drive /admin/accounts/ada/drive
+Admin  GET     /admin/accounts/{name}/export    /admin/accounts/ada/export
+Admin  POST    /admin/accounts/{name}/rename    /admin/accounts/ada/rename  {"username":"eve"}
+Admin  PUT     /admin/accounts/{name}/redirect  /admin/accounts/ada/redirect  {"to":"bob"}
+Admin  POST    /admin/accounts/{name}/hand-over /admin/accounts/ada/hand-over  {"to":"bob"}
 Admin  GET     /admin/invitations      /admin/invitations
 Admin  POST    /admin/invitations      /admin/invitations  {}
 Admin  DELETE  /admin/invitations/{id} /admin/invitations/1
@@ -128,6 +137,7 @@ Admin  DELETE  /admin/domains/{domain} /admin/domains/example.test
 Admin  PUT     /admin/aliases/{alias}  /admin/aliases/planted  {"username":"bob"}
 Admin  DELETE  /admin/aliases/{alias}  /admin/aliases/planted
 Admin  GET     /admin/dns              /admin/dns
+Admin  GET     /admin/dns/zone         /admin/dns/zone
 Admin  GET     /admin/queue            /admin/queue
 Admin  POST    /admin/queue/{id}/retry /admin/queue/1/retry
 Admin  DELETE  /admin/queue/{id}       /admin/queue/1
@@ -136,9 +146,21 @@ Admin  GET     /admin/traffic          /admin/traffic
 Admin  GET     /admin/events           /admin/events
 Admin  GET     /admin/audit            /admin/audit
 Admin  POST    /admin/scrub            /admin/scrub
+Admin  GET     /admin/settings         /admin/settings
+Admin  PATCH   /admin/settings         /admin/settings  {"drive.quota":"1KiB"}
+Admin  GET     /admin/checklist        /admin/checklist
+Admin  POST    /admin/alerts/test      /admin/alerts/test
+Admin  GET     /admin/backup           /admin/backup
+Admin  POST    /admin/backup           /admin/backup
+Admin  GET     /admin/backup/contents  /admin/backup/contents?account=ada
+Admin  POST    /admin/backup/restore   /admin/backup/restore  {"account":"ada"}
+Admin  GET     /admin/tasks            /admin/tasks
+Admin  POST    /admin/lock-out         /admin/lock-out  {}
+Admin  POST    /admin/nodes/invitations /admin/nodes/invitations
 Admin  GET     /admin/requests/{correlation_id} /admin/requests/1
 Admin  POST    /admin/nodes/{name}/suspend    /admin/nodes/a/suspend
 Admin  POST    /admin/nodes/{name}/revive     /admin/nodes/a/revive
+Admin  POST    /admin/nodes/{name}/replace    /admin/nodes/a/replace
 Admin  POST    /admin/nodes/{name}/remove     /admin/nodes/a/remove
 Admin  GET     /admin/nodes/{name}/partitions /admin/nodes/a/partitions
 Admin  GET     /admin/nodes/{name}/partitions/{partition} /admin/nodes/a/partitions/0

@@ -35,7 +35,7 @@ route_table![
 #[utoipa::path(get, path = "/signup", tag = "account", security(()),
     responses((status = 200, description = "The ring's rule", body = SignupPolicy)))]
 async fn signup_policy(State(app): State<App>) -> Json<SignupPolicy> {
-    Json(SignupPolicy { signup: app.auth.signup() })
+    Json(SignupPolicy { signup: app.auth.signup.get() })
 }
 
 /// Make an account

@@ -3,6 +3,8 @@
 use axum::Extension;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
+use ringbox_care::tasks;
+use ringbox_node_base::App;
 use ringbox_node_http::{
     Admin, ApiError, ApiResult, AuditDetail, Json, Paging, Path, refuse_if_stale_and_empty,
 };
@@ -10,7 +12,9 @@ use ringbox_proto::api::accounts::{
     AccountChange, AccountInfo, AccountReport, AccountReports, InvitationInfo, InvitationList,
     NewAccount, NewInvitation,
 };
-use ringbox_services::auth::AuthError;
+use ringbox_proto::api::kv::TablesUsage;
+use ringbox_services::auth::Account;
+use ringbox_store::Ctx;
 
 route_table![
     accounts & create_account,
@@ -28,11 +32,25 @@ async fn accounts(
 ) -> ApiResult<Json<AccountReports>> {
     let page = app.auth.accounts(&ctx, paging.after.as_deref(), paging.limit()).await?;
     refuse_if_stale_and_empty(&ctx, &page.items)?;
-    let tables = app.kv.usage(&ctx, &page.items).await?;
-    let accounts = page.items.into_iter().zip(tables);
-    let accounts =
-        accounts.map(|(account, tables)| AccountReport::new(account.into(), Some(tables)));
-    Ok(Json(AccountReports::new(accounts.collect(), page.next)))
+    let (tables, mut reports) = (app.kv.usage(&ctx, &page.items).await?, Vec::new());
+    for (account, tables) in page.items.into_iter().zip(tables) {
+        reports.push(report(&app, &ctx, account, Some(tables)).await?);
+    }
+    Ok(Json(AccountReports::new(reports, page.next)))
+}
+
+async fn report(
+    app: &App,
+    ctx: &Ctx,
+    account: Account,
+    tables: Option<TablesUsage>,
+) -> ApiResult<AccountReport> {
+    let other = account.redirect_to;
+    let mut report = AccountReport::new(account.into(), tables);
+    if let Some(other) = other {
+        report.redirected_to = app.auth.account_by_id(ctx, other).await?.map(|it| it.name);
+    }
+    Ok(report)
 }
 
 /// Make an account, whatever the rule for sign-up
@@ -55,10 +73,9 @@ async fn account(
     Admin { app, ctx, .. }: Admin,
     Path(name): Path<String>,
 ) -> ApiResult<Json<AccountReport>> {
-    let account = app.auth.current_by_name(&ctx, &name).await?;
-    let account = account.ok_or(AuthError::NotFound("account"))?;
+    let account = app.auth.named(&ctx, &name).await?;
     let tables = app.kv.usage(&ctx, std::slice::from_ref(&account)).await?.pop();
-    Ok(Json(AccountReport::new(account.into(), tables)))
+    Ok(Json(report(&app, &ctx, account, tables).await?))
 }
 
 /// Disable an account, reset its password, set its quotas or make it an admin
@@ -80,7 +97,7 @@ fn describe(change: &AccountChange) -> AuditDetail {
         flag.map(|on| String::from(if on { yes } else { no }))
     };
     let quota = |of: &str, bytes: Option<u64>| match bytes {
-        Some(bytes) => format!("{of} quota {bytes} bytes"),
+        Some(bytes) => format!("{of} quota {}", in_units(bytes)),
         None => format!("default {of} quota"),
     };
     let parts: [Option<String>; 6] = [
@@ -94,14 +111,25 @@ fn describe(change: &AccountChange) -> AuditDetail {
     AuditDetail(parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
 }
 
+/// Such as `1.5 GiB`, to two decimals at most.
+fn in_units(bytes: u64) -> String {
+    let power = bytes.max(1).ilog(1024).min(4);
+    let unit = ["bytes", "KiB", "MiB", "GiB", "TiB"][power as usize];
+    let hundredths = ((u128::from(bytes) * 200) >> (10 * power)).div_ceil(2);
+    let number = format!("{}.{:02}", hundredths / 100, hundredths % 100);
+    format!("{} {unit}", number.trim_end_matches('0').trim_end_matches('.'))
+}
+
 /// Delete an account with its files, mail and tables, for good
+///
+/// Nobody can sign up under its name afterwards. An admin can still give the name to an account.
 #[utoipa::path(delete, path = "/admin/accounts/{name}", tag = "admin",
     params(("name" = String, Path)), responses((status = 204, description = "Deleted")))]
 async fn delete_account(
     Admin { app, ctx, caller: admin }: Admin,
     Path(name): Path<String>,
 ) -> ApiResult<StatusCode> {
-    app.auth.delete_account(&ctx, &admin, &name).await?;
+    tasks::delete_account(&app, &ctx, &admin, &name).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -123,8 +151,9 @@ async fn invitations(
 async fn invite(
     Admin { app, ctx, .. }: Admin,
     Json(new): Json<NewInvitation>,
-) -> ApiResult<(StatusCode, Json<InvitationInfo>)> {
-    Ok((StatusCode::CREATED, Json(app.auth.invite(&ctx, &new).await?)))
+) -> impl IntoResponse {
+    let made = app.auth.invite(&ctx, &new).await.map_err(ApiError::from);
+    (Extension(AuditDetail(new.note)), made.map(|made| (StatusCode::CREATED, Json(made))))
 }
 
 /// Withdraw an invitation
@@ -133,7 +162,7 @@ async fn invite(
 async fn withdraw_invitation(
     Admin { app, ctx, .. }: Admin,
     Path(id): Path<String>,
-) -> ApiResult<StatusCode> {
-    app.auth.withdraw_invitation(&ctx, &id).await?;
-    Ok(StatusCode::NO_CONTENT)
+) -> ApiResult<impl IntoResponse> {
+    let note = app.auth.withdraw_invitation(&ctx, &id).await?;
+    Ok((Extension(AuditDetail(note)), StatusCode::NO_CONTENT))
 }

@@ -13,13 +13,18 @@ macro_rules! route_table {
 
 mod account;
 mod admin;
+mod backups;
+mod care;
 mod drive;
+mod export;
 mod kv;
 mod mail;
 mod monitor;
 mod openapi;
 mod outbox;
+mod people;
 pub mod raw;
+mod reset;
 mod ring;
 mod sign_ins;
 
@@ -38,7 +43,12 @@ pub fn routes() -> Router<App> {
         .merge(account::routes())
         .merge(sign_ins::routes())
         .merge(admin::routes())
+        .merge(people::routes())
+        .merge(reset::routes())
+        .merge(export::routes())
         .merge(ring::routes())
+        .merge(care::routes())
+        .merge(backups::routes())
         .merge(monitor::routes())
         .merge(raw::routes())
         .merge(kv::routes())

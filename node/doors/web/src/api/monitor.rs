@@ -37,7 +37,7 @@ async fn events(Admin { app, ctx, .. }: Admin, paging: Paging) -> Json<EventList
     Json(app.monitor.ring_events(&ctx, paging.limit_or(PAGE_ITEMS) as usize).await)
 }
 
-/// The changes that admins have asked for
+/// The changes that admins have asked for, and their looks at users' data
 #[utoipa::path(get, path = "/admin/audit", tag = "admin", params(Paging),
     responses((status = 200, description = "A page of them, newest first", body = AuditLog)))]
 async fn audit_log(Admin { app, ctx, .. }: Admin, paging: Paging) -> ApiResult<Json<AuditLog>> {

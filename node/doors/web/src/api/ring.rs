@@ -8,7 +8,7 @@ use ringbox_node_http::{Admin, ApiResult, Json, Path, refuse_if_stale};
 use ringbox_proto::api::status::RingReport;
 use ringbox_store::Ctx;
 
-route_table![status, suspend, revive, remove, scrub];
+route_table![status, suspend, revive, replace, remove, scrub];
 
 /// The state of the ring and of each node
 #[utoipa::path(get, path = "/admin/status", tag = "admin",
@@ -32,6 +32,15 @@ async fn suspend(Admin { app, ctx, .. }: Admin, Path(node): Path<String>) -> Api
 async fn revive(Admin { app, ctx, .. }: Admin, Path(node): Path<String>) -> ApiResult<StatusCode> {
     app.store.revive(&Ctx::with_id(ctx.id()), &node).await?;
     Ok(StatusCode::ACCEPTED)
+}
+
+/// Have the others take over a dead node's copies now
+#[utoipa::path(post, path = "/admin/nodes/{name}/replace", tag = "admin",
+    params(("name" = String, Path)), responses((status = 204, description = "Healing has started")))]
+async fn replace(Admin { app, ctx, .. }: Admin, Path(node): Path<String>) -> ApiResult<StatusCode> {
+    refuse_if_stale(&ctx)?;
+    app.store.replace(&Ctx::with_id(ctx.id()), &node).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Move a node's data to the others, and drop it from the ring

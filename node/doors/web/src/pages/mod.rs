@@ -33,6 +33,7 @@ pub fn routes() -> Router<App> {
         .route("/", get(home))
         .route("/login", get(entrance))
         .route("/signup", get(entrance))
+        .route("/reset", get(entrance))
         .route("/s/{*link}", get(shared))
         .route("/assets/{version}/{*path}", get(assets::serve))
         .route("/favicon.ico", get(favicon))

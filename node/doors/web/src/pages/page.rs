@@ -64,7 +64,8 @@ pub fn render(app: &App, folder: &str, viewer: Viewer) -> ApiResult<Response> {
     let mut facts = json!({
         "ring": app.config.ring,
         "node": app.config.node.name,
-        "signup": app.auth.signup(),
+        "signup": app.auth.signup.get(),
+        "publicOrigin": app.public_url(),
         "others": other_nodes(app),
         "account": null,
         "refusal": null,

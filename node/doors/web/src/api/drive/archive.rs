@@ -31,7 +31,7 @@ const WIDE: u32 = u32::MAX;
 
 /// Gives the bytes that go before, between and after the files' own.
 #[derive(Default)]
-pub(super) struct Archive {
+pub struct Archive {
     offset: u64,
     /// The central directory so far: some 60 bytes and the name for each member.
     directory: Vec<u8>,

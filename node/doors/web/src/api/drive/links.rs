@@ -65,7 +65,7 @@ async fn identify_ring(SignedIn { app, .. }: SignedIn) -> Json<RingIdentity> {
 
 fn identity(app: &App) -> RingIdentity {
     let settings = &app.store.settings().ring;
-    let id = blake3::keyed_hash(&settings.secret.derive("ring id"), settings.ring.as_bytes());
+    let id = blake3::keyed_hash(&app.store.secret().derive("ring id"), settings.ring.as_bytes());
     RingIdentity { ring: settings.ring.clone(), id: hex::encode(&id.as_bytes()[..16]) }
 }
 

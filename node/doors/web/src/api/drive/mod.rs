@@ -1,6 +1,6 @@
 //! The drive routes.
 
-mod archive;
+pub(super) mod archive;
 mod files;
 mod folders;
 mod links;

@@ -1,17 +1,19 @@
 //! `/shares`: the owner's side of share links.
 
+use axum::extract::State;
 use axum::http::StatusCode;
+use ringbox_node_base::App;
 use ringbox_node_http::drive::MyDrive;
 use ringbox_node_http::{ApiResult, Json, Path, Query};
-use ringbox_proto::api::drive::{self as api, NewShare, ShareListing, SharesQuery};
+use ringbox_proto::api::drive::{self as api, NewShare, ShareLink, ShareLinks, SharesQuery};
 use ringbox_services::drive::{Paging, Share};
 
 use super::replies;
 
 route_table![make_share & list_shares, revoke_share];
 
-fn reply(share: &Share) -> api::Share {
-    api::Share {
+fn reply(app: &App, share: &Share) -> ShareLink {
+    let share = api::Share {
         token: share.token.to_string(),
         url: format!("/s/{}", share.token),
         path: share.path.as_ref().map(ToString::to_string),
@@ -19,33 +21,36 @@ fn reply(share: &Share) -> api::Share {
         has_password: share.has_password,
         created: replies::time(share.created_ms),
         expires: share.expires_ms.map(replies::time),
-    }
+    };
+    ShareLink::new(share, app.public_url().as_deref())
 }
 
 /// Make a read-only link to a file or a folder
 #[utoipa::path(post, path = "/shares", tag = "shares", request_body = NewShare,
-    responses((status = 201, body = api::Share)))]
+    responses((status = 201, body = ShareLink)))]
 async fn make_share(
+    State(app): State<App>,
     MyDrive(drive): MyDrive,
     Json(NewShare { path, password, expires }): Json<NewShare>,
-) -> ApiResult<(StatusCode, Json<api::Share>)> {
+) -> ApiResult<(StatusCode, Json<ShareLink>)> {
     let expires_ms = expires.map(|time| time.as_millisecond());
     let share = drive.share(&path.parse()?, password.as_deref(), expires_ms).await?;
-    Ok((StatusCode::CREATED, Json(reply(&share))))
+    Ok((StatusCode::CREATED, Json(reply(&app, &share))))
 }
 
 /// List the account's links
 #[utoipa::path(get, path = "/shares", tag = "shares", params(SharesQuery),
-    responses((status = 200, body = ShareListing)))]
+    responses((status = 200, body = ShareLinks)))]
 async fn list_shares(
+    State(app): State<App>,
     MyDrive(drive): MyDrive,
     Query(query): Query<SharesQuery>,
-) -> ApiResult<Json<ShareListing>> {
+) -> ApiResult<Json<ShareLinks>> {
     let to = query.path.as_deref().map(str::parse).transpose()?;
     let page =
         drive.shares(to.as_ref(), &Paging::new(query.limit, query.after.as_deref())?).await?;
-    let (shares, next) = replies::page(drive.ctx(), page, reply)?;
-    Ok(Json(ShareListing { shares, next }))
+    let (shares, next) = replies::page(drive.ctx(), page, |share| reply(&app, share))?;
+    Ok(Json(ShareLinks::new(shares, next)))
 }
 
 /// Revoke a link

@@ -1,8 +1,10 @@
 //! The admin's routes for the ring's mail domains and aliases.
 
-use axum::http::StatusCode;
+use axum::Extension;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
 use ringbox_node_base::config::dns_name;
-use ringbox_node_http::{Admin, ApiError, ApiResult, Json, Path};
+use ringbox_node_http::{Admin, ApiError, ApiResult, AuditDetail, Json, Path};
 use ringbox_proto::api::mail::{AliasTarget, RingAddresses};
 
 route_table![list_addresses, add_domain & remove_domain, set_alias & remove_alias];
@@ -37,14 +39,22 @@ async fn remove_domain(
 
 /// Add a mail alias, or point it at another account
 #[utoipa::path(put, path = "/admin/aliases/{alias}", tag = "admin",
-    params(("alias" = String, Path)), request_body = AliasTarget, responses((status = 204)))]
+    params(("alias" = String, Path),
+        ("If-None-Match" = Option<String>, Header, description = "`*` to take it from nobody")),
+    request_body = AliasTarget,
+    responses((status = 204), (status = 412, description = "Another account has it")))]
 async fn set_alias(
     Admin { app, ctx, .. }: Admin,
     Path(alias): Path<String>,
+    headers: HeaderMap,
     Json(target): Json<AliasTarget>,
-) -> ApiResult<StatusCode> {
-    app.mail.set_alias(&ctx, &plain_alias(&alias)?, &target.username).await?;
-    Ok(StatusCode::NO_CONTENT)
+) -> impl IntoResponse {
+    let only_new = headers.get(header::IF_NONE_MATCH).is_some_and(|tags| tags == "*");
+    let set = async {
+        app.mail.set_alias(&ctx, &plain_alias(&alias)?, &target.username, only_new).await?;
+        ApiResult::Ok(StatusCode::NO_CONTENT)
+    };
+    (Extension(AuditDetail(format!("to {}", target.username))), set.await)
 }
 
 /// Remove a mail alias

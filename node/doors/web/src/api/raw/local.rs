@@ -95,7 +95,7 @@ fn partitions(store: &Store, page: &Page) -> Result<RawPartitions> {
 
 #[expect(clippy::disallowed_methods, reason = "the admin's raw view shows what a node holds")]
 async fn cells(store: &Store, row: &str, window: Window, page: &Page) -> Result<RawCells> {
-    let secret = &store.settings().ring.secret;
+    let secret = &store.secret();
     let after = page.after.as_deref().map_or(Some(Vec::new()), |after| open(secret, after));
     let found = store.local_cells(row, &after.ok_or_else(foreign_cursor)?, page.limit).await?;
     let last = found.cells.last().filter(|_| found.more);
