@@ -59,20 +59,25 @@ async fn wait<I, T>(queue: &mpsc::Sender<Waiting<I, T>>, input: I) -> Result<T> 
 /// Proves that this node still leads, and waits until it has applied all that is committed. That
 /// also renews the lease, which lapses in a quiet group. It waits for as long as a majority lives.
 async fn confirm(raft: &Raft, ring: &Ring) -> Result<()> {
+    let check = || async { raft.ensure_linearizable(ReadPolicy::ReadIndex).await.is_ok() };
     let keep_calling = async {
         loop {
             tokio::time::sleep(CALL_AGAIN_AFTER).await;
             let members = raft.metrics().borrow_watched().membership_config.clone();
             let seats = Seats::from_pb(&wire::membership_pb(members.membership()));
             if seats.spare(|id| ring.is_live(id)).is_none() {
-                return;
+                return false;
+            }
+            // A check that began before the other voters left waits for answers that never come.
+            if members.membership().voter_ids().count() == 1 {
+                return check().await;
             }
             let _ = raft.trigger().heartbeat().await;
         }
     };
     let is_confirmed = tokio::select! {
-        confirmed = raft.ensure_linearizable(ReadPolicy::ReadIndex) => confirmed.is_ok(),
-        () = keep_calling => false,
+        confirmed = check() => confirmed,
+        confirmed = keep_calling => confirmed,
     };
     is_confirmed
         .then_some(())
