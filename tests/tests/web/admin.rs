@@ -6,7 +6,7 @@ use ringbox_tests::browser::Browser;
 use ringbox_tests::{Ring, random_bytes};
 use serde_json::json;
 
-use super::dialog_closes;
+use super::{dialog_closes, order};
 
 #[tokio::test]
 #[ignore = "needs chromium and chromedriver"]
@@ -81,7 +81,7 @@ async fn an_admin_manages_accounts_invitations_and_outgoing_mail() {
     browser.click("Create").await;
     browser.click("Actions for bob").await;
     browser.click("Set quotas").await;
-    browser.fill("Files (GiB)", "1.5").await;
+    browser.fill("Files", "1.5").await;
     browser.click("Save").await;
     browser.see("1.5 GiB for files").await;
     browser.click("Actions for bob").await;
@@ -127,9 +127,4 @@ async fn an_admin_manages_accounts_invitations_and_outgoing_mail() {
     browser.click("Create account").await;
     browser.see("Your drive is empty").await;
     browser.finish().await;
-}
-
-async fn order(browser: &Browser, node: &str, verb: &str) {
-    browser.click(&format!("Actions for node {node}")).await;
-    browser.click(verb).await;
 }

@@ -2,11 +2,15 @@
 
 mod accounts;
 mod admin;
+mod backups;
 mod drive;
 mod failover;
+mod outages;
+mod people;
 mod previews;
 mod problems;
 mod serving;
+mod setup;
 mod shares;
 mod sign_out;
 
@@ -43,6 +47,12 @@ async fn act_on(browser: &Browser, name: &str, action: &str) {
 async fn expect_rows(browser: &Browser, names: &[&str]) {
     let shown = "[...document.querySelectorAll('tbody bdi')].map((name) => name.textContent)";
     browser.until(&format!("{shown}.join('/') === {:?}", names.join("/"))).await;
+}
+
+/// Chooses `verb` from a node's menu on the ring's page.
+async fn order(browser: &Browser, node: &str, verb: &str) {
+    browser.click(&format!("Actions for node {node}")).await;
+    browser.click(verb).await;
 }
 
 async fn dialog_closes(browser: &Browser) {

@@ -15,7 +15,7 @@ watchConnection();
 const [first] = segments(new URL(location.href));
 if (page.refusal) fill(bareRoot(), cardPage(refusalState(page.refusal)));
 else if (first === "s") (await import("./share/main.js")).start(bareRoot());
-else if (page.account && first !== "login" && first !== "signup") startFrame(page.account);
+else if (page.account && !["login", "signup", "reset"].includes(first)) startFrame(page.account);
 else (await import("./entrance/main.js")).start(bareRoot());
 
 /** Where a page with no frame is drawn. */

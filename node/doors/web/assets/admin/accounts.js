@@ -1,47 +1,55 @@
 // Accounts and invitations.
 
-import { api } from "../lib/api.js";
-import { avatar, badge, button, check, copyable, exactInput, field, iconButton } from "../lib/controls.js";
+import { api, apiUrl, explain } from "../lib/api.js";
+import { avatar, badge, button, check, copyable, download, exactInput, field, iconButton } from "../lib/controls.js";
 import { NEW_PASSWORD_HINT, passwordInput } from "../lib/controls.js";
 import { confirmDialog, formDialog, promptDialog, revealDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import { formatBytes, formatDate, formatRelative, formatTablesUsage } from "../lib/format.js";
 import { itemRow, pagedList } from "../lib/items.js";
 import { openMenu } from "../lib/menu.js";
-import { page } from "../lib/page.js";
+import { page, publicUrl } from "../lib/page.js";
 import { sectionWithAction } from "../lib/section.js";
+import { exactSize, parseSize, SIZE_HINT } from "../lib/sizes.js";
 import { load } from "../lib/states.js";
+import { accountRoute, handOver, redirect, rename } from "./departures.js";
+import { taskSection } from "./tasks.js";
 
 /** @import { TablesUsage } from "../lib/format.js" */
 /** @import { MenuItem } from "../lib/menu.js" */
+/** @import { Task } from "./tasks.js" */
 /**
  * @typedef {{username: string, admin: boolean, disabled: boolean, totp: boolean, created: string,
- *   drive_quota_bytes: number | null, mail_quota_bytes: number | null, tables?: TablesUsage}} Account
+ *   drive_quota_bytes: number | null, mail_quota_bytes: number | null, tables?: TablesUsage,
+ *   redirected_to?: string | null}} Account
  */
 /** @typedef {(change: object) => Promise<unknown>} Change */
 
-const GIB = 2 ** 30;
 /** The account that is made with the ring, and always stays an admin. */
 const FOUNDER = "admin";
 
-export function accounts() {
-  return [accountSection(), page.signup === "invite" && invitationSection()];
+/** @param {AbortSignal} signal */
+export function accounts(signal) {
+  const tasks = taskSection(signal, { brief: true });
+  return [tasks.element, accountSection(tasks.add), page.signup === "invite" && invitationSection()];
 }
 
-function accountSection() {
+/** @param {(task: Task) => void} onOrdered */
+function accountSection(onOrdered) {
   /** @param {Account} account */
   const row = (account) => {
     const { username, drive_quota_bytes: drive, mail_quota_bytes: mail } = account;
     const title = [username, account.admin && badge("Admin", "info"), account.disabled && badge("Disabled", "warn")];
     const detail = [
       `Created ${formatDate(account.created)}`,
+      account.redirected_to && `its mail goes to ${account.redirected_to}`,
       account.totp && "two-step verification",
-      drive !== null && `${formatBytes(drive)} for files`,
-      mail !== null && `${formatBytes(mail)} for mail`,
+      drive !== null && `${formatQuota(drive)} for files`,
+      mail !== null && `${formatQuota(mail)} for mail`,
       formatTablesUsage(account.tables),
     ];
     const menu = iconButton("ellipsis-vertical", `Actions for ${username}`, (event) =>
-      openMenu(event, accountActions(account, list.refresh)),
+      openMenu(event, accountActions(account, list.refresh, onOrdered)),
     );
     return itemRow(avatar(username), title, detail.filter(Boolean).join(" · "), menu);
   };
@@ -56,13 +64,22 @@ function accountSection() {
 }
 
 /**
+ * In the unit that it was given in, if there is one.
+ * @param {number} bytes
+ */
+function formatQuota(bytes) {
+  return exactSize(bytes).endsWith(" B") ? formatBytes(bytes) : exactSize(bytes);
+}
+
+/**
  * @param {Account} account
  * @param {() => unknown} refresh
+ * @param {(task: Task) => void} onOrdered
  * @returns {MenuItem[]}
  */
-function accountActions(account, refresh) {
+function accountActions(account, refresh, onOrdered) {
   const { username, admin, disabled } = account;
-  const route = `/admin/accounts/${encodeURIComponent(username)}`;
+  const route = accountRoute(username);
   /** @type {Change} */
   const change = (fields) => api.patch(route, fields).then(refresh);
   const dropTotp = () =>
@@ -72,10 +89,19 @@ function accountActions(account, refresh) {
       action: "Turn off",
       submit: () => change({ remove_totp: true }),
     });
+  const toggleAdmin = () =>
+    confirmDialog({
+      title: admin ? `Take admin rights away from ${username}?` : `Make ${username} an admin?`,
+      text: admin
+        ? "It keeps its files and mail, and can no longer look after the ring."
+        : "An admin can read, export and delete the files and mail of every account, and change the whole ring.",
+      action: admin ? "Take away" : "Make admin",
+      submit: () => change({ admin: !admin }),
+    });
   const remove = () => deleteAccount(username, () => api.delete(route).then(refresh));
   /** @type {MenuItem[]} */
   const standing = [
-    { label: admin ? "Take admin rights away" : "Make an admin", icon: "shield", run: () => change({ admin: !admin }) },
+    { label: admin ? "Take admin rights away" : "Make an admin", icon: "shield", run: toggleAdmin },
     { label: disabled ? "Enable" : "Disable", icon: "ban", run: () => change({ disabled: !disabled }) },
     "divider",
     { label: "Delete", icon: "trash-2", danger: true, run: remove },
@@ -84,6 +110,10 @@ function accountActions(account, refresh) {
     { label: "Set quotas", icon: "hard-drive", run: () => setQuotas(account, change) },
     { label: "Reset password", icon: "key-round", run: () => resetPassword(username, change) },
     account.totp && { label: "Turn off two-step verification", icon: "smartphone", run: dropTotp },
+    username !== FOUNDER && { label: "Rename", icon: "pencil", run: () => rename(username, refresh) },
+    { label: "Redirect mail", icon: "forward", run: () => redirect(username, account.redirected_to, refresh) },
+    { label: "Hand over files and mail", icon: "folder-input", run: () => handOver(username, onOrdered) },
+    { label: "Export", icon: "download", run: () => download(apiUrl(`${route}/export`)) },
     ...(username === FOUNDER || username === page.account?.username ? [] : standing),
   ];
 }
@@ -111,27 +141,45 @@ function createAccount(then) {
  * @param {Change} change
  */
 function setQuotas(account, change) {
-  const [drive, mail] = [account.drive_quota_bytes, account.mail_quota_bytes].map((bytes) =>
-    h("input", { type: "number", min: 0, step: "any", placeholder: "Default", value: bytes !== null && bytes / GIB }),
-  );
-  const bytesIn = (/** @type {HTMLInputElement} */ input) =>
-    input.value ? Math.round(input.valueAsNumber * GIB) : null;
+  const drive = quotaField("Files", account.drive_quota_bytes);
+  const mail = quotaField("Mail", account.mail_quota_bytes);
   const usage = h("div", { class: "inline-load" });
   load(usage, async () => {
-    const { used } = await api.get(`/admin/accounts/${encodeURIComponent(account.username)}/drive`);
+    const { used } = await api.get(`${accountRoute(account.username)}/drive`);
     return h("p", {}, `Its files take ${formatBytes(used)} now.`);
   });
   return formDialog({
     title: `Quotas for ${account.username}`,
     body: [
       usage,
-      h("div", { class: "field-row" }, field("Files (GiB)", drive), field("Mail (GiB)", mail)),
+      h("div", { class: "field-row" }, drive.element, mail.element),
+      h("small", {}, SIZE_HINT),
       h("small", {}, "Leave one empty for the ring's default. A lower quota deletes nothing."),
       h("small", {}, "Its tables may take as much again as its files, unless the ring has a quota for tables."),
     ],
     action: "Save",
-    submit: () => change({ drive_quota_bytes: bytesIn(drive), mail_quota_bytes: bytesIn(mail) }),
+    submit: () => change({ drive_quota_bytes: drive.bytes(), mail_quota_bytes: mail.bytes() }),
   });
+}
+
+/**
+ * @param {string} label
+ * @param {number | null} quota
+ */
+function quotaField(label, quota) {
+  const input = exactInput(label.toLowerCase(), {
+    required: false,
+    placeholder: "Default",
+    value: quota !== null && exactSize(quota),
+  });
+  const bytes = () => {
+    try {
+      return input.value.trim() ? parseSize(input.value) : null;
+    } catch (error) {
+      throw new Error(`${label}: ${explain(error)}`);
+    }
+  };
+  return { element: field(label, input), bytes };
 }
 
 /**
@@ -157,7 +205,12 @@ function deleteAccount(username, remove) {
   return formDialog({
     title: `Delete ${username}?`,
     body: [
-      h("p", {}, "All of its files and mail are erased from every node. To keep them, disable it instead."),
+      h(
+        "p",
+        {},
+        "All of its files and mail are erased from every node. To keep them, disable it instead, or hand them over first.",
+      ),
+      h("small", {}, "Nobody can sign up under its name afterwards. Only an admin can give it out again."),
       field("Type the user name to confirm", typed),
     ],
     action: "Delete for good",
@@ -178,7 +231,7 @@ function invitationSection() {
   const submit = async (note) => {
     const { code } = await api.post("/admin/invitations", { note });
     list.refresh();
-    revealDialog("Send this link", copyable(`${location.origin}/signup?${new URLSearchParams({ invitation: code })}`));
+    revealDialog("Send this link", copyable(publicUrl(`/signup?${new URLSearchParams({ invitation: code })}`)));
   };
   const invite = () => promptDialog({ title: "Invite someone", label: "Whom is it for?", action: "Create", submit });
   const text = "Each lets one person sign up.";

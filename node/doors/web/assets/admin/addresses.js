@@ -1,6 +1,6 @@
 // The ring's mail domains and aliases.
 
-import { api, explain } from "../lib/api.js";
+import { api, call, explain, hasStatus } from "../lib/api.js";
 import { badge, button, field, iconButton } from "../lib/controls.js";
 import { confirmDialog, formDialog, promptDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
@@ -113,6 +113,48 @@ function editAlias(old) {
       field("Account", username, "The user name that gets its mail."),
     ],
     action: old ? "Change" : "Add",
-    submit: () => api.put(route("aliases", alias.value), { username: username.value }).then(reload),
+    submit: () => (old ? pointAlias : addAlias)(alias.value.trim(), username.value.trim()),
   });
+}
+
+/**
+ * @param {string} alias
+ * @param {string} username
+ */
+function pointAlias(alias, username) {
+  return api.put(route("aliases", alias), { username }).then(reload);
+}
+
+/**
+ * Asks first if mail to the alias goes to another account now.
+ * @param {string} alias
+ * @param {string} username
+ */
+async function addAlias(alias, username) {
+  /** @param {string} text */
+  const ask = (text) =>
+    confirmDialog({
+      title: `Give ${quoted(alias)} to ${username}?`,
+      text,
+      action: "Take it over",
+      submit: () => pointAlias(alias, username),
+    });
+  /** @type {{aliases: Alias[]}} */
+  const { aliases } = await api.get("/admin/addresses");
+  // An alias with no domain holds at this one too.
+  const [exact, wider] = [alias, alias.split("@")[0]].map((name) =>
+    aliases.find((it) => it.alias === name.toLowerCase()),
+  );
+  const holder = exact ?? wider;
+  if (holder && !exact?.fixed && holder.username !== username.toLowerCase()) {
+    return ask(`Mail to it goes to ${holder.username} now, who will no longer get it.`);
+  }
+  try {
+    await call("PUT", route("aliases", alias), { json: { username }, headers: { "If-None-Match": "*" } });
+    reload();
+  } catch (error) {
+    // Another admin has added it meanwhile.
+    if (!hasStatus(error, 412)) throw error;
+    await ask(explain(error));
+  }
 }

@@ -5,6 +5,7 @@ import { badge, button, copyable } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
 import { sectionWithAction } from "../lib/section.js";
 import { emptyState } from "../lib/states.js";
+import { zoneFileButton } from "./checklist.js";
 
 /**
  * @typedef {{name: string, type: string, value: string,
@@ -26,7 +27,7 @@ export async function dnsRecords(signal) {
   const list = h("div", { class: "section" }, cards);
   const check = button("Check them", async () => fill(list, await fetchCards(true)), { icon: "scan-search" });
   const text = "Publish these at your DNS provider, so that mail reaches you and yours is trusted.";
-  return sectionWithAction("Records for mail", text, check, list);
+  return sectionWithAction("Records for mail", text, h("div", { class: "button-row" }, zoneFileButton(), check), list);
 }
 
 /** @param {DnsRecord} record */

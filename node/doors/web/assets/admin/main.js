@@ -4,11 +4,14 @@ import { mountPages } from "../frame/pages.js";
 import { accounts } from "./accounts.js";
 import { addresses } from "./addresses.js";
 import { auditLog } from "./audit.js";
+import { backups } from "./backups.js";
+import { checklist } from "./checklist.js";
 import { dnsRecords } from "./dns.js";
 import { overview } from "./overview.js";
 import { queue } from "./queue.js";
 import { rawData } from "./raw.js";
 import { requests } from "./requests.js";
+import { ringSettings } from "./settings.js";
 
 /** @import { Frame } from "../frame/frame.js" */
 
@@ -16,10 +19,13 @@ import { requests } from "./requests.js";
 export function mount(frame) {
   return mountPages(frame, "/admin", [
     { name: "", label: "Ring", icon: "orbit", wide: true, render: overview },
+    { name: "checklist", label: "Checklist", icon: "list-checks", render: checklist },
     { name: "accounts", label: "Accounts", icon: "users", render: accounts },
     { name: "addresses", label: "Addresses", icon: "at-sign", render: addresses },
     { name: "queue", label: "Outgoing mail", icon: "send", render: queue },
     { name: "dns", label: "DNS", icon: "globe", render: dnsRecords },
+    { name: "backups", label: "Backups", icon: "archive", render: backups },
+    { name: "settings", label: "Ring settings", icon: "settings", render: ringSettings },
     { name: "raw", label: "Raw data", icon: "hard-drive", render: rawData },
     { name: "requests", label: "Requests", icon: "scan-search", render: requests },
     { name: "audit", label: "Audit log", icon: "history", render: auditLog },

@@ -1,32 +1,44 @@
 // The list of nodes, and the orders that an admin gives them.
 
 import { api } from "../lib/api.js";
-import { badge, iconButton, notice } from "../lib/controls.js";
+import { badge, button, iconButton, notice } from "../lib/controls.js";
 import { formDialog } from "../lib/dialog.js";
 import { fill, h } from "../lib/dom.js";
 import { formatBytes, formatDuration, plural } from "../lib/format.js";
 import { openMenu } from "../lib/menu.js";
 import { page } from "../lib/page.js";
 import { toast } from "../lib/toast.js";
-import { panel } from "./panel.js";
+import { addMachineButton, lockOut } from "./machines.js";
+import { panel, withCode } from "./panel.js";
 import { diskShare, STATES, troublesOf } from "./status.js";
 
 /** @import { Look, NodeStatus, RingStatus } from "./status.js" */
 
 const NEARLY_FULL = 0.9;
+const HOUR_SECONDS = 3600;
 
 /** @param {(name: string | null) => void} point shows a node's successors in the drawing */
 export function nodeList(point) {
-  const element = h("div", { class: "node-list" });
+  /** @type {RingStatus} */
+  let latest;
+  const list = h("div");
+  const changeKeys = button("Change the ring's keys", () => lockOut(null, latest), { kind: "quiet" });
+  const element = h(
+    "div",
+    { class: "node-list" },
+    list,
+    h("div", { class: "button-row" }, addMachineButton(), changeKeys),
+  );
   /** @type {ReturnType<typeof nodeRow>[]} */
   let rows = [];
   /** @param {RingStatus} status */
   const update = (status) => {
+    latest = status;
     const names = status.nodes.map(({ name }) => name);
     if (names.join() !== rows.map(({ name }) => name).join()) {
       rows = names.map((name) => nodeRow(name, point));
       fill(
-        element,
+        list,
         rows.map((row) => row.element),
       );
     }
@@ -53,7 +65,7 @@ function nodeRow(name, point) {
     const { state, leaving } = latest.node;
     const up = state === "running" || state === "recovering";
     openMenu(event, [
-      up && { label: "Suspend", icon: "circle-pause", run: () => suspend(latest.node, latest.status) },
+      up && { label: "Suspend", icon: "circle-pause", run: () => suspend(name, () => latest.status) },
       !up && { label: "Revive", icon: "circle-play", run: () => revive(name) },
       !leaving && {
         label: "Remove from the ring",
@@ -61,17 +73,65 @@ function nodeRow(name, point) {
         danger: true,
         run: () => remove(latest.node, latest.status),
       },
+      { label: "Lock out as stolen", icon: "lock", danger: true, run: () => lockOut(name, latest.status) },
     ]);
   });
+  const healing = healingLine(name);
   const [enter, leave] = [() => point(name), () => point(null)];
   const pointing = { onpointerenter: enter, onpointerleave: leave, onfocusin: enter, onfocusout: leave };
-  const element = h("div", { class: "node-row", "data-node": name, ...pointing }, facts.element, menu);
+  const element = h("div", { class: "node-row", "data-node": name, ...pointing }, facts.element, menu, healing.element);
   /** @type {(node: NodeStatus, status: RingStatus) => void} */
   const update = (node, status) => {
     latest = { node, status };
     facts.update({ node, troubles: troublesOf(name, status) });
+    healing.update(node, status);
   };
   return { name, element, update };
+}
+
+/**
+ * For a dead node: when the others start to make its copies anew.
+ * @param {string} name
+ */
+function healingLine(name) {
+  const text = h("span");
+  const now = button("Replace now", () => replace(name));
+  const element = h("div", { class: "node-healing" }, text, now);
+  /** @type {(node: NodeStatus, status: RingStatus) => void} */
+  const update = ({ state, replaced, leaving }, { healing = [], nodes, copies }) => {
+    const due = healing.find(({ node }) => node === name);
+    const holders = nodes.filter((node) => !node.replaced && !node.leaving).length - healing.length;
+    element.hidden = state !== "crashed" || replaced || leaving || (!due && holders > copies);
+    now.hidden = !due;
+    fill(
+      text,
+      due
+        ? `Healing starts ${countdown(due.starts_in_seconds)}`
+        : "Healing needs a spare machine. Bring this one back, or add one.",
+    );
+  };
+  return { element, update };
+}
+
+/** @param {number} seconds */
+function countdown(seconds) {
+  if (seconds === 0) return "now";
+  if (seconds >= HOUR_SECONDS) return `in ${formatDuration(seconds)}`;
+  return `in ${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
+}
+
+/** @param {string} name */
+function replace(name) {
+  return formDialog({
+    title: `Replace node ${name} now?`,
+    body: h(
+      "p",
+      {},
+      "The others start to make new copies of all that it held. If it is only restarting, waiting saves that work.",
+    ),
+    action: "Replace",
+    submit: () => order(name, "replace"),
+  });
 }
 
 /** @param {{node: NodeStatus, troubles: Look[]}} facts */
@@ -104,23 +164,63 @@ function describe({ node, troubles }) {
 }
 
 /**
- * @param {NodeStatus} node
- * @param {RingStatus} status
+ * @param {string} name
+ * @param {() => RingStatus} status the latest
  */
-function suspend({ name }, status) {
-  const risky = status.can_stop === 0;
-  const warning = "The ring has no node to spare. Some files and mail may be read-only until one is back.";
+function suspend(name, status) {
+  const risky = status().can_stop === 0;
+  const warning = h("div", { class: "inline-load" }, risky && outageWarning(name, status()));
+  const submit = () => {
+    if (status().can_stop > 0 || warning.hasChildNodes()) return order(name, "suspend");
+    fill(warning, outageWarning(name, status()));
+    throw new Error("The ring has changed since this was opened. Read the warning, and confirm again.");
+  };
   return formDialog({
     title: `Suspend node ${name}?`,
     body: [
       h("p", {}, "It hands its work to the others and serves nothing until you revive it. Its data stays."),
       name === page.node && notice("info", "This page comes from that node. It will offer you another."),
-      risky && notice("bad", warning),
+      warning,
     ],
     action: risky ? "Suspend anyway" : "Suspend",
     danger: risky,
-    submit: () => order(name, "suspend"),
+    submit,
   });
+}
+
+/**
+ * What stops if `name` does, in a ring that has no node to spare.
+ * @param {string} name
+ * @param {RingStatus} status
+ */
+function outageWarning(name, { nodes, copies }) {
+  const holders = nodes.filter((node) => !node.replaced && !node.leaving);
+  const away = holders.filter((node) => node.name !== name && node.state !== "running");
+  const left = holders.filter((node) => node.name !== name && ["running", "recovering"].includes(node.state));
+  // With no majority of the copies left anywhere, every partition stops. Otherwise it depends on the layout.
+  const isTotal = left.length <= Math.min(copies, holders.length) / 2;
+  const causes = away.map((node) => ` Node ${node.name} is ${node.state === "crashed" ? "down" : node.state}.`);
+  const stops = [
+    "Saving, changing and deleting files and mail",
+    "Receiving and sending mail",
+    "Signing in, for admins too",
+    "Up-to-date reading: pages may show old data or none, and network folders stop",
+  ];
+  const wayBack = `If you cannot revive it from this page then, run \`ringbox-node revive ${name}\` on a node.`;
+  return notice(
+    "bad",
+    h("strong", {}, "The ring has no node to spare."),
+    causes.join(""),
+    isTotal
+      ? " Until a node is back, this stops for everyone:"
+      : " Until a node is back, this may stop for many accounts:",
+    h(
+      "ul",
+      { class: "stops" },
+      stops.map((stop) => h("li", {}, stop)),
+    ),
+    withCode(wayBack),
+  );
 }
 
 /**
@@ -133,7 +233,14 @@ function remove({ name, state }, { nodes, copies }) {
   const warning = `That leaves ${plural(left, "node")}, too few for ${copies} copies of your data.`;
   return formDialog({
     title: `Remove node ${name} from the ring?`,
-    body: [h("p", {}, `${how} Afterwards, take it out of nodes.json.`), left < copies && notice("bad", warning)],
+    body: [
+      h(
+        "p",
+        {},
+        `${how} If a nodes.json lists it, take it out afterwards. It keeps the ring's secret, so lock a stolen one out instead.`,
+      ),
+      left < copies && notice("bad", warning),
+    ],
     action: "Remove",
     danger: true,
     submit: () => order(name, "remove"),
@@ -142,7 +249,7 @@ function remove({ name, state }, { nodes, copies }) {
 
 /**
  * @param {string} name
- * @param {"suspend" | "revive" | "remove"} verb
+ * @param {"suspend" | "revive" | "remove" | "replace"} verb
  */
 function order(name, verb) {
   return api.post(`/admin/nodes/${encodeURIComponent(name)}/${verb}`);

@@ -8,6 +8,7 @@ import { page } from "../lib/page.js";
 import { loadingState } from "../lib/states.js";
 import { toast } from "../lib/toast.js";
 import { charts } from "./charts.js";
+import { checklistHint } from "./checklist.js";
 import { ringDrawing } from "./drawing.js";
 import { eventsPanel } from "./events.js";
 import { follow } from "./follow.js";
@@ -50,7 +51,7 @@ export function overview(signal) {
       trouble.update({ message: explain(error), suspended: hasCode(error, "node_suspended") });
     },
   );
-  return [trouble.element, board];
+  return [trouble.element, checklistHint(), board];
 }
 
 /** @param {{message: string, suspended: boolean} | null} problem */

@@ -41,6 +41,7 @@
  * @property {number} owed_bytes
  * @property {number} feature_level
  * @property {Problem[]} problems
+ * @property {{node: string, starts_in_seconds: number}[]} [healing]
  */
 
 export const STATES = /** @type {const} */ ({
@@ -65,6 +66,7 @@ const PROBLEMS = {
   replica_stopped: { label: "Replica stopped", tone: "bad", icon: "ban" },
   replicas_differ: { label: "Replicas differ", tone: "bad", icon: "copy" },
   port_closed: { label: "Port closed", tone: "bad", icon: "plug" },
+  backup_damaged: { label: "Backup damaged", tone: "bad", icon: "archive" },
   node_suspended: { label: "Suspended", tone: "warn", icon: "circle-pause" },
   node_unresponsive: { label: "Unresponsive", tone: "warn", icon: "clock" },
   disk_slow: { label: "Disk slow", tone: "warn", icon: "hard-drive" },
@@ -73,6 +75,10 @@ const PROBLEMS = {
   too_few_nodes: { label: "Too few nodes", tone: "warn", icon: "server" },
   upgrade_unfinished: { label: "Upgrade unfinished", tone: "warn", icon: "arrow-up" },
   certificate_expiring: { label: "Certificate expiring", tone: "warn", icon: "lock" },
+  certificate_failing: { label: "No certificate", tone: "warn", icon: "lock" },
+  backup_late: { label: "Backup late", tone: "warn", icon: "archive" },
+  secret_outdated: { label: "Secret outdated", tone: "warn", icon: "key-round" },
+  settings_unusable: { label: "Settings clash", tone: "warn", icon: "settings" },
   queue_stuck: { label: "Mail stuck", tone: "warn", icon: "send" },
   work_stuck: { label: "Work stuck", tone: "warn", icon: "clock" },
   port_full: { label: "Port full", tone: "warn", icon: "plug" },

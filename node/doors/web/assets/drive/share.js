@@ -6,7 +6,7 @@ import { confirmDialog, openDialog } from "../lib/dialog.js";
 import { fill, h } from "../lib/dom.js";
 import { formatDate, formatRelative, quoted } from "../lib/format.js";
 import { itemRow, pagedList } from "../lib/items.js";
-import { setTitle } from "../lib/page.js";
+import { publicUrl, setTitle } from "../lib/page.js";
 import { emptyState } from "../lib/states.js";
 import { fileIcon } from "./file-icon.js";
 import { folderUrl, nameOf, parentOf } from "./paths.js";
@@ -17,6 +17,7 @@ import { driveChanged } from "./source.js";
  * @typedef {object} Share
  * @property {string} token
  * @property {string} url
+ * @property {string | null} [link] under the ring's public name
  * @property {string | null} path
  * @property {"file" | "folder"} kind
  * @property {boolean} has_password
@@ -108,8 +109,8 @@ export function showLinks(main) {
 }
 
 /** @param {Share} share */
-function addressOf({ url }) {
-  return new URL(url, location.origin).href;
+function addressOf({ url, link }) {
+  return link ?? publicUrl(url);
 }
 
 /** @param {Share} share */

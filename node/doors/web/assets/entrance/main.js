@@ -1,4 +1,4 @@
-// Signing in and signing up.
+// Signing in, signing up, and the way back in after a forgotten password.
 
 import { cardPage } from "../frame/card.js";
 import { api, hasCode } from "../lib/api.js";
@@ -7,6 +7,7 @@ import { fill, h } from "../lib/dom.js";
 import { page, setTitle } from "../lib/page.js";
 import { startRouter } from "../lib/router.js";
 import { emptyState } from "../lib/states.js";
+import { reset } from "./reset.js";
 
 const HOME = "/drive";
 
@@ -14,9 +15,12 @@ const HOME = "/drive";
 export function start(root) {
   if (page.account && location.pathname === "/login") return goOn();
   startRouter(
-    (url) => ["/login", "/signup"].includes(url.pathname),
+    (url) => ["/login", "/signup", "/reset"].includes(url.pathname),
     (url) => {
-      fill(root, cardPage(url.pathname === "/signup" ? signUp(url) : signIn()));
+      fill(
+        root,
+        cardPage(url.pathname === "/signup" ? signUp(url) : url.pathname === "/reset" ? reset(url) : signIn()),
+      );
       root.querySelector("input")?.focus();
     },
   );
@@ -43,6 +47,7 @@ function signIn() {
     h("h1", {}, "Welcome back"),
     h("p", {}, "Sign in to your files and mail."),
     form(submit, [field("User name", username), field("Password", password), secondStep], submitButton("Sign in")),
+    h("footer", {}, h("a", { href: `/reset${location.search}` }, "Forgot password?")),
     page.signup !== "closed" &&
       otherWay(page.signup === "open" ? "New here?" : "Have an invitation?", "/signup", "Create an account"),
   ];

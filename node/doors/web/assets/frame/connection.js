@@ -22,7 +22,12 @@ export function watchConnection() {
     else fill(banner, trouble.signedOut ? signedOut() : trouble.stale && noQuorum());
   };
 
-  const check = async () => note({ down: !(await answers()) });
+  const check = async () => {
+    note({ down: !(await answers("/healthz")) });
+    // A page that is left alone makes no request that would show that the trouble is over.
+    const waits = !trouble.down && (trouble.stale || trouble.suspended || trouble.failing);
+    if (waits && (await answers("/readyz"))) note({ stale: false, suspended: false, failing: false });
+  };
   const keepChecking = async () => {
     if (!document.hidden) await check();
     setTimeout(keepChecking, CHECK_EVERY_MS);
@@ -36,9 +41,10 @@ export function watchConnection() {
   apiEvents.addEventListener("signed-out", () => note({ signedOut: page.account !== null }));
 }
 
-async function answers() {
+/** @param {string} probe */
+async function answers(probe) {
   try {
-    return (await fetch("/healthz", { cache: "no-store", signal: AbortSignal.timeout(CHECK_TIMEOUT_MS) })).ok;
+    return (await fetch(probe, { cache: "no-store", signal: AbortSignal.timeout(CHECK_TIMEOUT_MS) })).ok;
   } catch {
     return false;
   }
@@ -47,9 +53,10 @@ async function answers() {
 /** @param {string} state */
 function nodeAway(state) {
   const offers = page.others.slice(0, MAX_OFFERS).map(({ name, url }) => {
-    const link = h("a", { class: "button", href: url }, `Continue on ${name}`);
+    const samePage = () => url + location.pathname + location.search + location.hash;
+    const link = h("a", { class: "button", href: samePage() }, `Continue on ${name}`);
     // The user may move to another page while the banner is up.
-    link.addEventListener("click", () => (link.href = url + location.pathname + location.search));
+    for (const type of ["pointerdown", "click"]) link.addEventListener(type, () => (link.href = samePage()));
     return link;
   });
   const advice = offers.length > 0 ? "Any other node has the same files and mail." : "This page will keep trying.";

@@ -34,6 +34,16 @@ export function iconButton(name, label, run) {
 }
 
 /**
+ * A link that looks like a button.
+ * @param {string} label
+ * @param {string} href
+ * @param {IconName} name
+ */
+export function linkButton(label, href, name) {
+  return h("a", { class: "button", href }, icon(name), h("span", {}, label));
+}
+
+/**
  * @param {string} label
  * @param {"primary" | "danger"} [kind]
  */

@@ -5,14 +5,14 @@ import { svg } from "./dom.js";
 
 /**
  * @typedef {(
- *   | "archive" | "archive-restore" | "arrow-down" | "arrow-left" | "arrow-up" | "at-sign" | "ban" | "check"
- *   | "chevron-down" | "chevron-left" | "chevron-right" | "chevron-up" | "circle-alert" | "circle-check"
+ *   | "archive" | "archive-restore" | "arrow-down" | "arrow-left" | "arrow-up" | "at-sign" | "ban" | "bell"
+ *   | "check" | "chevron-down" | "chevron-left" | "chevron-right" | "chevron-up" | "circle-alert" | "circle-check"
  *   | "circle-pause" | "circle-play" | "clock" | "cloud-off" | "cloud-upload" | "code" | "copy" | "download"
  *   | "ellipsis-vertical" | "external-link" | "eye" | "eye-off" | "file" | "file-archive" | "file-code"
  *   | "file-spreadsheet" | "file-text" | "file-up" | "film" | "folder" | "folder-input" | "folder-open"
  *   | "folder-plus" | "folder-up" | "forward" | "globe" | "hard-drive" | "history" | "image" | "inbox"
- *   | "info" | "key-round" | "laptop" | "layout-grid" | "link" | "list" | "lock" | "log-out" | "mail"
- *   | "mail-open" | "maximize-2" | "menu" | "minimize-2" | "minus" | "monitor" | "moon" | "music"
+ *   | "info" | "key-round" | "laptop" | "layout-grid" | "link" | "list" | "list-checks" | "lock"
+ *   | "log-out" | "mail" | "mail-open" | "maximize-2" | "menu" | "minimize-2" | "minus" | "monitor" | "moon" | "music"
  *   | "octagon-alert" | "orbit" | "paperclip" | "pencil" | "plug" | "plus" | "presentation" | "printer"
  *   | "refresh-cw" | "reply" | "reply-all" | "rotate-ccw" | "scan-search" | "search" | "send" | "server"
  *   | "settings" | "shield" | "shield-alert" | "shield-check" | "smartphone" | "square-pen" | "star" | "sun"

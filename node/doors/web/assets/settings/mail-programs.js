@@ -1,7 +1,7 @@
 // What to type into a mail program.
 
 import { api } from "../lib/api.js";
-import { copyable, notice } from "../lib/controls.js";
+import { copyable, linkButton, notice } from "../lib/controls.js";
 import { h } from "../lib/dom.js";
 import { section } from "../lib/section.js";
 
@@ -23,7 +23,7 @@ export async function mailPrograms(signal) {
   /** @type {Settings} */
   const settings = await api.get("/mail/settings", {}, signal);
   const appPassword = h("a", { href: "/settings/programs" }, "app password");
-  const untrusted = "This node made its own certificate, so your program will ask whether to trust it.";
+  const untrusted = "The ring made its own certificate, so your program will ask whether to trust it.";
   return [
     section(
       "Account",
@@ -37,7 +37,22 @@ export async function mailPrograms(signal) {
     ),
     serverSection("Incoming mail (IMAP)", settings.incoming, "imap"),
     serverSection("Outgoing mail (SMTP)", settings.outgoing, "submission"),
+    deviceSection(settings),
   ];
+}
+
+/** @param {Settings} settings */
+function deviceSection({ address, incoming }) {
+  const profile = address && incoming.length > 0 && `/mail.mobileconfig?${new URLSearchParams({ email: address })}`;
+  const text = [
+    profile && "On an iPhone, an iPad or a Mac, the profile fills all of this in. ",
+    "If a device does not trust the ring's certificate, install the ring's authority on it.",
+  ];
+  const links = [
+    profile && linkButton("Apple profile", profile, "smartphone"),
+    linkButton("The ring's authority", "/ca.pem", "download"),
+  ];
+  return section("For your devices", text, h("div", { class: "button-row" }, links));
 }
 
 /**

@@ -11,11 +11,12 @@ import { page } from "../lib/page.js";
 import { section } from "../lib/section.js";
 import { load } from "../lib/states.js";
 import { toast } from "../lib/toast.js";
+import { recoverySection } from "./recovery.js";
 
 const FEW_CODES = 2;
 
 export function security() {
-  return [passwordSection(), twoStepSection()];
+  return [passwordSection(), twoStepSection(), recoverySection()];
 }
 
 function passwordSection() {

@@ -6,7 +6,7 @@ import { confirmDialog, promptDialog, revealDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import { formatDate, formatRelative, quoted } from "../lib/format.js";
 import { itemRow, pagedList } from "../lib/items.js";
-import { page } from "../lib/page.js";
+import { page, publicUrl } from "../lib/page.js";
 import { section, sectionWithAction } from "../lib/section.js";
 
 /**
@@ -61,7 +61,7 @@ export function sessions() {
 
 export function programs() {
   const text = "Connect to this address from Explorer, Finder, GNOME Files or rclone.";
-  const dav = section("Your drive as a network folder", text, copyable(`${location.origin}/dav/`));
+  const dav = section("Your drive as a network folder", text, copyable(publicUrl("/dav/")));
   return [programSection("app_password"), programSection("api_token"), dav];
 }
 
