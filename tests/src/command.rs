@@ -12,7 +12,7 @@ use tokio::process::Command;
 use crate::{DEADLINE, client_binary, release_client};
 
 /// A command that inherits no `RINGBOX_` variable from whoever runs the tests.
-pub(crate) fn isolated(program: &Path) -> std::process::Command {
+pub fn isolated(program: &Path) -> std::process::Command {
     let mut command = std::process::Command::new(program);
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("RINGBOX_") {

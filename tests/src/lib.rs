@@ -35,7 +35,7 @@ pub use api::{Api, Reply, Request, User, encode_path, http_client};
 pub use binaries::{cargo, client_binary, node_binary, workspace};
 pub use builder::RingBuilder;
 pub use certificate::Certificate;
-pub use command::{Cli, Outcome, run};
+pub use command::{Cli, Outcome, isolated, run};
 pub use node::Node;
 pub use ports::{Ports, reserve_ports};
 pub use releases::{NEXT_RELEASE, RELEASES, release_binary, release_client, release_source};

@@ -2,6 +2,7 @@
 //! slowest of another still run. `cargo test --test rings imap::` runs one suite.
 
 mod accounts;
+mod care;
 mod drive;
 mod faults;
 mod imap;

@@ -41,7 +41,10 @@ impl Area {
 
     fn add(&mut self, state: CheckState, finding: impl Into<String>, advice: impl Into<String>) {
         let advice = Some(advice.into()).filter(|it: &String| !it.is_empty());
-        self.1.push(Check::new(self.0.to_owned(), state, finding.into(), advice));
+        let check = Check::new(self.0.to_owned(), state, finding.into(), advice);
+        if !self.1.contains(&check) {
+            self.1.push(check);
+        }
     }
 }
 

@@ -1,0 +1,9 @@
+//! Setting a ring up, and how it looks after itself.
+
+mod alerts;
+mod backups;
+mod certificates;
+mod checks;
+mod founding;
+mod machines;
+mod stolen;
