@@ -102,7 +102,7 @@ impl Invitation {
 pub(crate) fn start(app: &App) {
     let own = app.clone();
     app.store.answer_peers(GUEST_TOPIC, move |body| Box::pin(admit(own.clone(), body)));
-    follow(app, |app| std::future::ready(open_the_door(&app)));
+    follow(app, |app| async move { open_the_door(&app) });
 }
 
 fn open_the_door(app: &App) {

@@ -5,7 +5,7 @@
 //!
 //! | File | Holds |
 //! | --- | --- |
-//! | `secret.next` | The secret that the node expects |
+//! | `secret.next` | The label of a secret, and the one that the node expects after it |
 //! | `secret` | The one that it has switched to |
 //! | `secret.former` | The labels of those that it has given up. Given one of these, it uses `secret`. |
 
@@ -53,14 +53,18 @@ pub fn latest(data: &Path, given: Secret) -> Secret {
 
 pub(crate) async fn start(app: &App) {
     let path = app.store.settings().data.join(NEXT);
-    if let Ok(Some(next)) = blocking(move || read(&path)).await {
+    // One that was to follow another secret is void, and a stolen node may have it.
+    let own = format!("{} ", app.store.secret().label());
+    let expected = move || Secret::new(read_secret(&path).ok()?.strip_prefix(&own)?);
+    if let Ok(Some(next)) = blocking(expected).await {
         let _ = app.store.expect_secret(&next);
     }
     answer(app, TOPIC, |app, text: String| async move {
         let next =
             Secret::new(&text).ok_or_else(|| Error::Invalid("the secret is too short".into()))?;
         let path = app.store.settings().data.join(NEXT);
-        blocking(move || private_file::write(&path, &text)).await??;
+        let line = format!("{} {text}", app.store.secret().label());
+        blocking(move || private_file::write(&path, &line)).await??;
         Ok(app.store.expect_secret(&next)?)
     });
     start_job(app, "change keys", finish);
@@ -165,6 +169,11 @@ async fn tell_all(
     joining::withdraw_all(app, ctx).await?;
     let others = app.store.members().into_iter().filter(|it| Some(it.name.as_str()) != node);
     let (off, on): (Vec<_>, Vec<_>) = others.partition(|it| it.state == NodeState::Crashed);
+    if let Some(name) = on.iter().find(|it| it.leaving).map(|it| &it.name) {
+        return Err(OrderError::Refused(format!(
+            "node {name} is leaving, and would get the new secret; name it, or wait until it has gone"
+        )));
+    }
     try_join_all(
         on.iter().map(|it| app.store.ask_node(ctx, &it.name, TOPIC, encode(&next.reveal()))),
     )

@@ -80,7 +80,10 @@ pub(crate) fn start(app: &App) {
         app.delivery.settings.set(DeliverySettings { host: app.host_name(), ring_hosts });
     };
     look(app);
-    follow(app, move |app| std::future::ready(look(&app)));
+    follow(app, move |app| {
+        look(&app);
+        std::future::ready(())
+    });
     add_problems(app, move |app| {
         let name = &app.config.node.name;
         let say = |why| {

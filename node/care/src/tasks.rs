@@ -105,6 +105,9 @@ pub async fn delete_account(
 ) -> Result<(), AuthError> {
     let account = app.auth.named(ctx, name).await?;
     require_dispensable(&account, admin)?;
+    if app.records.is_writable() {
+        app.records.refresh(ctx).await?;
+    }
     if running(app).any(|it| matches!(it.order, Order::HandOver { from, .. } if from == account.id))
     {
         let message =

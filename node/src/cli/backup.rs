@@ -61,19 +61,22 @@ impl Place {
 pub struct Backup {
     #[command(flatten)]
     place: Place,
-    /// How many of the newest snapshots to keep; the others are deleted
-    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u32).range(1..=i64::from(SNAPSHOTS)))]
-    keep: u32,
+    /// How many of the newest snapshots to keep; the others are deleted [default: 1, or all where the
+    /// ring's schedule prunes]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(SNAPSHOTS)))]
+    keep: Option<u32>,
     #[command(flatten)]
     ring: RingAccess,
 }
 
 impl Backup {
     pub fn execute(self) -> Result<()> {
-        let (settings, keep) = (self.ring.settings()?, Keep { newest: self.keep, months: 0 });
+        let settings = self.ring.settings()?;
         let taken = process::block_on(async {
-            Ok(ringbox_store::back_up(settings, self.place.open(Purpose::BackUp).await?, keep)
-                .await?)
+            let backup = self.place.open(Purpose::BackUp).await?;
+            let usual = if backup.is_scheduled().await? { u32::MAX } else { 1 };
+            let keep = Keep { newest: self.keep.unwrap_or(usual), months: 0 };
+            Ok(ringbox_store::back_up(settings, backup, keep).await?)
         });
         let tally =
             taken.context("the backup did not finish, and the one before it is as it was")?;

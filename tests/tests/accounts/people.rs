@@ -106,6 +106,12 @@ async fn a_mailed_link_resets_a_password_once() {
     log_in(&node, "ada", NEW_PASSWORD).await.expect(200);
     assert_eq!(far.taken().len(), 1);
     assert!(!node.log().contains(token));
+
+    // An admin's reset leaves no way back in for whoever had the account before.
+    let change = node.api(&ring.admin().await).request("PATCH", "/admin/accounts/ada");
+    change.json(json!({"password": ada.password})).await.expect(200);
+    let api = node.api(&guest.log_in("ada", &ada.password).await);
+    assert!(api.get("/recovery-address").await.json()["address"].is_null());
 }
 
 #[tokio::test]

@@ -4,7 +4,8 @@ use std::fs;
 use std::process::Command;
 
 use ringbox_tests::imap::Imap;
-use ringbox_tests::mail_rig::{letter, listing};
+use ringbox_tests::mail_rig::{Internet, Manner, Smtp, letter, listing};
+use ringbox_tests::network::{in_private, succeed};
 use ringbox_tests::{Outcome, Ring, eventually, random_bytes, reserve_ports, run};
 use serde_json::json;
 
@@ -60,6 +61,16 @@ async fn snapshots_are_dated_encrypted_and_pruned_and_a_part_comes_back_beside_w
         let bytes = fs::read(file.path()).unwrap_or_default();
         assert!(!bytes.windows(8).any(|it| it == b"telltale" || it == &large[..8]), "{file:?}");
     }
+
+    // A rotten key is mended from its copy. An index that cannot be read keeps its data until it can.
+    let (vault, index) = (ring.folder().join("vault"), format!("snapshots/{}", kept[0]));
+    let sound = fs::read(vault.join(&index)).unwrap();
+    for file in ["KEY", &index, &format!("{index}.copy")] {
+        fs::write(vault.join(file), "rotten").unwrap();
+    }
+    operate(&ring, &["backup", "vault", "--keep", "3"], PASSWORD).await.expect(1).says(&index);
+    assert_eq!(fs::read(vault.join("KEY")).unwrap(), fs::read(vault.join("KEY.copy")).unwrap());
+    fs::write(vault.join(&index), sound).unwrap();
 
     let part = ["restore", "vault", "--snapshot", &kept[0], "--account", "ada"];
     let folder = [&part[..], &["--path", "/tax"]].concat();
@@ -138,8 +149,76 @@ async fn the_ring_backs_itself_up_to_a_bucket_from_which_a_new_ring_is_restored(
         .await;
 
     let place = format!("s3+{url}");
-    assert_eq!(snapshots(&new, &place).await.len(), 1);
+    // The schedule prunes this place, so a backup by hand deletes nothing.
+    eventually("the run's end", || async {
+        admin.get("/admin/backup").await.json()["running_on"].is_null()
+    })
+    .await;
+    operate(&ring, &["backup", &place], PASSWORD).await.expect(0);
+    assert_eq!(snapshots(&new, &place).await.len(), 2);
     operate(&new, &["restore", &place], PASSWORD).await.expect(0);
     let ada = new.node(0).anonymous().log_in("ada", &ada.password).await;
     assert!(new.node(0).api(&ada).get("/files/large").await.expect(200).body == large);
+}
+
+#[tokio::test]
+#[ignore = "needs namespaces, to mount a small disk"]
+async fn a_backup_that_has_filled_its_disk_clears_what_it_left() {
+    in_private(async {
+        let ring = Ring::builder(1)
+            .set("storage.collect_after", "1s")
+            .set("storage.sweep_every", "1s")
+            .start()
+            .await;
+        let (api, disk) =
+            (ring.node(0).api(&ring.sign_up("ada").await), ring.folder().join("disk"));
+        fs::create_dir(&disk).unwrap();
+        succeed(Command::new("mount").args(["-t", "tmpfs", "-o", "size=6m", "tmpfs"]).arg(&disk));
+        let back_up = || operate(&ring, &["backup", "disk"], "");
+        back_up().await.expect(0);
+        api.put("/files/large").body(random_bytes(3, 9 << 20)).await.expect(201);
+        back_up().await.expect(1).says("No space");
+        api.delete("/files/large").await.expect(204);
+        api.delete("/trash").await.expect(204);
+        eventually("the room", || async { ring.chunk_bytes() == 0 }).await;
+        api.put("/files/fits").body(random_bytes(4, 3 << 20)).await.expect(201);
+        back_up().await.expect(0);
+        succeed(Command::new("umount").arg(&disk));
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_restore_holds_the_outgoing_queue_until_a_person_releases_it() {
+    let internet = Internet::start().await;
+    let far = internet.server("far.test", Manner::default());
+    let (ring, new) = tokio::join!(Ring::builder(1).mail_ports().start(), internet.ring(1).start());
+    let (ada, vault) = (ring.sign_up("ada").await, ring.folder().join("vault"));
+    let mut smtp = Smtp::signed_in(&ring.node(0), &ada).await;
+    smtp.send(&ada.address(), &["bob@far.test"], &letter(&ada.address(), "once")).await;
+    operate(&ring, &["backup", "vault"], "").await.expect(0);
+    operate(&new, &["restore", vault.to_str().unwrap()], "").await.expect(0).says("is held");
+
+    let admin = new.node(0).api(&new.admin().await);
+    let held = admin.get("/admin/queue").await.expect(200).json()["messages"][0].take();
+    assert!(held["next_attempt"].is_null() && held["sending_on"].is_null(), "{held}");
+    assert_eq!(far.connections(), 0);
+    admin.post(&format!("/admin/queue/{}/retry", held["id"].as_str().unwrap())).await.expect(202);
+    far.message_for("bob@far.test").await;
+
+    let metrics = |node: ringbox_tests::Api| async move {
+        node.at_root("GET", "/metrics").await.expect(200).text()
+    };
+    eventually("the count", || async {
+        metrics(admin.clone()).await.contains("ringbox_smtp_deliveries_total{")
+    })
+    .await;
+    Imap::in_inbox(&ring.node(0), &ada).await;
+    let counted = metrics(ring.node(0).api(&ring.admin().await)).await;
+    for line in [
+        r#"smtp_messages_total{port="submission"} 1"#,
+        r#"imap_commands_total{command="SELECT",status="ok"} 1"#,
+    ] {
+        assert!(counted.contains(line), "{line} is not in {counted}");
+    }
 }

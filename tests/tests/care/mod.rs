@@ -5,5 +5,6 @@ mod backups;
 mod certificates;
 mod checks;
 mod founding;
+mod healing;
 mod machines;
 mod stolen;

@@ -66,11 +66,8 @@ async fn one_order_changes_every_key_and_a_node_that_was_off_comes_back_by_invit
         tokio::join!(write, order);
         settled(&admin, 2).await;
         assert_eq!(secret(2), stolen_secret);
-        assert!(
-            !fs::exists(lan.path("m2/data/secret.next")).unwrap()
-                || fs::read_to_string(lan.path("m2/data/secret.next")).unwrap().trim()
-                    != secret(1).trim()
-        );
+        let expected = fs::read_to_string(lan.path("m2/data/secret.next")).unwrap();
+        assert!(secret(1) != stolen_secret && !expected.contains(secret(1).trim()));
         drop(second);
         lan.run(2, &["backup", "loot"]).await.expect(1).says("secret");
         lan.run(3, &["backup", "own"]).await.expect(0);

@@ -122,7 +122,9 @@ async fn writes_under_way_when_their_account_is_deleted_are_refused_and_leave_no
     wait_until_erased(&ring, &id).await;
 
     // Nothing lands with a newcomer of the same name either.
-    let newcomer = a.api(&ring.sign_up("ada").await);
+    let again = json!({"username": "ada", "password": ada.password});
+    a.api(&admin).post("/admin/accounts").json(again).await.expect(201);
+    let newcomer = a.api(&a.anonymous().log_in("ada", &ada.password).await);
     for request in after_the_erasure {
         request.finish_and_be_refused().await;
     }

@@ -229,6 +229,7 @@ async fn run(
     let repository =
         Repository::make(open_place(&backup.place, Purpose::BackUp).await?, password.as_deref())
             .await?;
+    repository.mark_as_scheduled().await?;
     let keep = Keep { newest: backup.keep, months: backup.keep_months };
     let mut tally =
         ringbox_store::back_up(app.store.operator_settings(), repository.clone(), keep).await?;

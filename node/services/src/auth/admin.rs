@@ -36,6 +36,8 @@ impl Auth {
             }
             if let Some(hash) = &hash {
                 record.password_hash.clone_from(hash);
+                // Whoever had the old password may have set it.
+                record.recovery_address.clear();
                 batch.delete_range(all_columns());
             } else if record.disabled {
                 batch.delete_range(columns_of(SignInKind::Session));
@@ -82,6 +84,7 @@ impl Auth {
         let reset = self.records.change(ctx, id, |record, batch| {
             record.password_hash.clone_from(&hash);
             record.totp = None;
+            record.recovery_address.clear();
             batch.delete_range(all_columns());
             Ok(())
         });

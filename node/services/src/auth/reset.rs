@@ -14,7 +14,6 @@ use super::account::{Slot, UserName};
 use super::secret::all_columns;
 use super::{Account, Auth, AuthError, Caller};
 use crate::later;
-use crate::outbox::Address;
 
 /// A token that is to be sent, and is not stored.
 pub struct ResetLink {
@@ -28,7 +27,7 @@ fn digest(token: &str, record: &pb::Account) -> blake3::Hash {
 }
 
 impl Auth {
-    /// With `None`, the account has no such address any more.
+    /// The address is one that the outbox has checked. With `None`, the account has none any more.
     pub async fn set_recovery_address(
         &self,
         ctx: &Ctx,
@@ -37,12 +36,9 @@ impl Auth {
         address: Option<&str>,
     ) -> Result<Account, AuthError> {
         self.store.require_level(Level::SECOND, "a recovery address")?;
-        let address = address.map(|text| Address::parse(text.trim())).transpose();
-        let address =
-            address.map_err(|error| AuthError::invalid("invalid_address", error.to_string()))?;
         let checked = self.confirm_password(ctx, caller, password, client).await?;
         let changed = self.records.change(ctx, checked.id, |record, batch| {
-            record.recovery_address = address.as_ref().map(Address::to_string).unwrap_or_default();
+            record.recovery_address = address.unwrap_or_default().to_owned();
             record.reset_asked_ms = 0;
             caller.vouch(record, batch)
         });

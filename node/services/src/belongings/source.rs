@@ -7,7 +7,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use prost::Message;
 use ringbox_proto::api::care::{BackupEntry, Progress};
 use ringbox_proto::pb::accounts as pb;
-use ringbox_store::{ContentExt, Ctx, Error, Result, Snapshot, Store};
+use ringbox_store::{Content, ContentExt, Ctx, Error, Result, Snapshot, Store};
 use serde::{Deserialize, Serialize};
 
 use super::{Body, Item, Sink, Sorted, count};
@@ -208,7 +208,7 @@ impl Source {
                 open.push((place, files::children(&row, &entry)));
             } else if let Some((revision, content)) = files::open(&row, &entry).await? {
                 let item = Item::File { path, size: content.size(), modified_ms, revision };
-                run.give(item, row.body(content)).await?;
+                run.give_content(item, &row, content).await?;
             }
         }
         Ok(())
@@ -234,7 +234,7 @@ impl Source {
                     zone_s: message.received.zone.seconds(),
                 };
                 match content {
-                    Some(content) => run.give(item, row.body(content)).await?,
+                    Some(content) => run.give_content(item, &row, content).await?,
                     None => count(&mut run.progress, &item, Err(Error::Gone))?,
                 }
             }
@@ -264,6 +264,23 @@ impl Source {
 }
 
 impl Run<'_> {
+    /// Bytes that cannot be read while their row can are this item's loss, and end no run.
+    async fn give_content(&mut self, item: Item, row: &RowReader, content: Content) -> Result<()> {
+        let probed = row.clone();
+        let judge = move |error| {
+            let row = probed.clone();
+            async move {
+                match error {
+                    Error::Unavailable(why) if row.get(Bytes::from_static(b"?")).await.is_ok() => {
+                        Err(Error::Invalid(why))
+                    }
+                    error => Err(error),
+                }
+            }
+        };
+        self.give(item, row.body(content).or_else(judge).boxed()).await
+    }
+
     async fn give(&mut self, item: Item, body: Body) -> Result<()> {
         let outcome = self.sink.take(item.clone(), body).await;
         count(&mut self.progress, &item, outcome)?;

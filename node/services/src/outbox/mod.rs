@@ -22,7 +22,7 @@ use std::time::Duration;
 use ringbox_store::Store;
 use tokio::sync::Mutex;
 
-pub(crate) use self::address::Address;
+pub use self::address::Address;
 pub use self::dkim::DkimKey;
 pub use self::error::{Error, Problem, Result, Status};
 pub use self::lease::{Lease, Outcome, Signed};

@@ -1,6 +1,7 @@
 //! `ringbox-node found` and `join`. Each makes the node if its folder has none, and runs it.
 
 use std::net::IpAddr;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -8,11 +9,11 @@ use ringbox_care::joining::{Guest, Invitation, Welcome, name_from};
 use ringbox_store::Secret;
 
 use super::tending::Wishes;
-use super::{DEFAULT_DIR, Home, Occasion, TICKET, WISHES, entry, service};
+use super::{DEFAULT_DIR, Home, NAME, Occasion, TICKET, WISHES, entry, service};
 use crate::cli::console::Console;
 use crate::cli::process::{self, typed};
 use crate::cli::run::Manner;
-use crate::cli::secret;
+use crate::cli::{DEFAULT_DATA, secret};
 use crate::config::{Config, dns_name, read_secret};
 
 /// Stands in the place of the ticket once the ring has answered.
@@ -71,6 +72,13 @@ impl Machine {
         if self.service {
             service::check(&home.0)?;
         }
+        let owner = home.0.join(NAME).metadata().map(|it| it.uid());
+        if !self.service && owner.is_ok_and(|it| it != rustix::process::geteuid().as_raw()) {
+            bail!(
+                "the node in {} belongs to another user; stop its service, and add --service",
+                typed(&home.0)
+            );
+        }
         let Some(config) = home.node()? else { return Ok((home, None)) };
         let (node, host) = (&config.node, self.host.as_deref().map(entry::peer_at).transpose()?);
         if host.is_some_and(|it| it.host != node.peer.host)
@@ -127,6 +135,7 @@ impl Join {
         let label = invitation.secret.label();
         let noted = read_secret(&home.0.join(TICKET)).unwrap_or_default();
         let ticket = noted.strip_prefix(&format!("{label} "));
+        let was_just_made = ticket.is_some() && !home.0.join(DEFAULT_DATA).exists();
         if node.is_none() || ticket != Some(SPENT) {
             let ticket =
                 ticket.map_or_else(|| hex::encode(rand::random::<[u8; 16]>()), str::to_owned);
@@ -134,6 +143,7 @@ impl Join {
             process::block_on(async {
                 match &node {
                     None => self.arrive(&home, &invitation, ticket).await,
+                    Some(_) if was_just_made => Ok(()),
                     Some(node) => come_back(console, &home, node, &invitation, ticket).await,
                 }
             })?;
@@ -154,6 +164,8 @@ impl Join {
         let Welcome { ring, secret, name, members } =
             invitation.redeem(&guest).await.context("cannot join")?;
         own["name"] = name.into();
+        // A `found` that failed here may have left them.
+        let _ = std::fs::remove_file(home.0.join(WISHES));
         home.make(&ring, &secret, &own, &members)
     }
 }

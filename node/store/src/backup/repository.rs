@@ -17,6 +17,10 @@ use crate::{Error, Result};
 const FORMAT_FILE: &str = "FORMAT";
 const FORMAT_NAME: &str = "ringbox backup";
 const KEY_FILES: [&str; 2] = ["KEY", "KEY.copy"];
+/// Names the run that may change a backup in a place that has no lock.
+const WRITER_FILE: &str = "WRITER";
+/// Is there if a ring's schedule fills the backup.
+const SCHEDULE_FILE: &str = "SCHEDULED";
 pub(super) const OBJECTS: &str = "objects";
 
 /// A backup that is open. Cheap to clone.
@@ -24,6 +28,8 @@ pub(super) const OBJECTS: &str = "objects";
 pub struct Repository {
     pub(super) place: Arc<dyn Place>,
     cipher: Option<Cipher>,
+    /// What this run has put in [`WRITER_FILE`].
+    claim: Option<[u8; 16]>,
 }
 
 /// A file's verified bytes, or what is wrong with them. A place that fails is an [`Error`] instead.
@@ -32,7 +38,7 @@ pub(super) type Read = std::result::Result<Bytes, String>;
 impl Repository {
     /// Like [`open`](Self::open), but starts a backup in a place that is empty.
     pub async fn make(place: Arc<dyn Place>, password: Option<&str>) -> Result<Self> {
-        let plain = Self { place: place.clone(), cipher: None };
+        let plain = Self { place: place.clone(), cipher: None, claim: None };
         if place.is_empty().await.map_err(|error| plain.failed("", &error))? {
             plain.write_format(Level::FIRST).await?;
         }
@@ -49,11 +55,58 @@ impl Repository {
             }
             plain.sync().await?;
         }
-        Self::open(place, password).await
+        let mut backup = Self::open(place, password).await?;
+        if !backup.place.is_near() {
+            let claim: [u8; 16] = rand::random();
+            backup.put_file(WRITER_FILE, Bytes::copy_from_slice(&claim)).await?;
+            backup.claim = Some(claim);
+        }
+        backup.mend_key_files(password).await?;
+        Ok(backup)
+    }
+
+    /// Of two runs at once, only the later goes on: each would delete what the other has yet to name.
+    pub(super) async fn require_claim(&self) -> Result<()> {
+        match self.claim {
+            Some(claim) if self.get_file(WRITER_FILE).await?.as_deref() != Some(&claim) => {
+                Err(Error::Invalid(format!("another backup to {} has begun", self.show())))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub async fn mark_as_scheduled(&self) -> Result<()> {
+        if self.is_scheduled().await? {
+            return Ok(());
+        }
+        self.put_file(SCHEDULE_FILE, "A ring adds snapshots here, and prunes them.\n".into()).await
+    }
+
+    pub async fn is_scheduled(&self) -> Result<bool> {
+        Ok(self.get_file(SCHEDULE_FILE).await?.is_some())
+    }
+
+    /// Writes a sound copy of the key over one that is missing or damaged.
+    async fn mend_key_files(&self, password: Option<&str>) -> Result<()> {
+        let (Some(password), files) = (password.map(str::to_owned), self.key_files().await?) else {
+            return Ok(());
+        };
+        if matches!(&files[..], [first, copy] if first == copy) {
+            return Ok(());
+        }
+        let sound =
+            work(move || files.into_iter().find(|it| Cipher::unlock(&password, it).is_some()));
+        let Some(sound) = sound.await? else { return Ok(()) };
+        for name in KEY_FILES {
+            if self.get_file(name).await.ok().flatten().as_ref() != Some(&sound) {
+                self.put_file(name, sound.clone()).await?;
+            }
+        }
+        self.sync().await
     }
 
     pub async fn open(place: Arc<dyn Place>, password: Option<&str>) -> Result<Self> {
-        let mut backup = Self { place, cipher: None };
+        let mut backup = Self { place, cipher: None, claim: None };
         backup.check_format().await?;
         let (files, shown) = (backup.key_files().await?, backup.show());
         let refuse = |why: &str| Error::Invalid(format!("the backup in {shown} {why}"));
@@ -78,11 +131,18 @@ impl Repository {
 
     async fn key_files(&self) -> Result<Vec<Bytes>> {
         let [first, copy] = KEY_FILES;
-        Ok(self.get_file(first).await?.into_iter().chain(self.get_file(copy).await?).collect())
+        match (self.get_file(first).await, self.get_file(copy).await) {
+            (Ok(Some(file)), Err(_)) | (Err(_), Ok(Some(file))) => Ok(vec![file]),
+            (first, copy) => Ok(first?.into_iter().chain(copy?).collect()),
+        }
     }
 
     async fn format(&self) -> Result<Option<Level>> {
-        let file = self.get_file(FORMAT_FILE).await?.unwrap_or_default();
+        let file = match self.place.get(FORMAT_FILE).await {
+            Err(error) if is_bad_sector(&error) => None,
+            file => file.map_err(|error| self.failed(FORMAT_FILE, &error))?,
+        };
+        let file = file.unwrap_or_default();
         let number = str::from_utf8(&file).ok().and_then(|text| text.strip_prefix(FORMAT_NAME));
         Ok(number.and_then(|number| number.trim().parse().ok()).map(Level::from_field))
     }
@@ -142,8 +202,7 @@ impl Repository {
         let file = match self.place.get(name).await {
             Ok(Some(file)) => file,
             Ok(None) => return Ok(None),
-            // A bad sector spoils one file, and must not keep the rest from being restored.
-            Err(error) if error.raw_os_error() == Some(rustix::io::Errno::IO.raw_os_error()) => {
+            Err(error) if is_bad_sector(&error) => {
                 return Ok(Some(Err(format!("cannot read {shown}: {error}"))));
             }
             Err(error) => return Err(self.failed(name, &error)),
@@ -180,6 +239,7 @@ impl Repository {
     }
 
     pub(super) async fn delete(&self, name: &str) -> Result<()> {
+        self.require_claim().await?;
         self.place.delete(name).await.map_err(|error| self.failed(name, &error))
     }
 
@@ -199,6 +259,11 @@ impl Repository {
             _ => Error::Invalid(format!("cannot use {}: {error}", self.place.show(name))),
         }
     }
+}
+
+/// It spoils one file, and must not keep the rest from being restored.
+fn is_bad_sector(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(rustix::io::Errno::IO.raw_os_error())
 }
 
 pub(super) async fn work<T: Send + 'static>(

@@ -97,7 +97,7 @@ impl Repository {
     }
 
     /// The snapshots, and a line for each file of an index that has no sound copy.
-    async fn read_indexes(&self) -> Result<(Vec<Snapshot>, Vec<String>)> {
+    pub(super) async fn read_indexes(&self) -> Result<(Vec<Snapshot>, Vec<String>)> {
         let older = self.list(OLDER).await?.into_iter().filter(|name| is_index(name));
         let names = BTreeSet::from_iter(older.map(|name| name.trim_end_matches(COPY).to_owned()));
         let (mut snapshots, mut lost) = (Vec::new(), Vec::new());
@@ -137,6 +137,7 @@ impl Repository {
     }
 
     async fn write_index(&self, name: &str, index: &Index) -> Result<()> {
+        self.require_claim().await?;
         let mut bytes = index.encode_to_vec();
         bytes.extend(*blake3::hash(&bytes).as_bytes());
         for name in [name.to_owned(), format!("{name}{COPY}")] {
@@ -168,13 +169,19 @@ impl Repository {
         }
         self.write_index(NEWEST, &index).await?;
         for file in files.iter().filter(|file| is_index(file) || file.ends_with(DRAFT)) {
-            if !names.iter().any(|name| name == file.trim_end_matches(COPY)) {
+            let index = file.trim_end_matches(COPY);
+            // It may be read again tomorrow, so it is for a person to give its snapshot up.
+            let is_lost =
+                keep.newest > 1 && lost.iter().any(|it| it.contains(&self.place.show(index)));
+            if !is_lost && !names.iter().any(|name| name == index) {
                 self.delete(file).await?;
             }
         }
         self.sync().await?;
         let mut damage = if keep.newest > 1 { lost } else { Vec::new() };
-        damage.extend(self.sweep().await?);
+        let found = self.sweep().await?;
+        damage.retain(|line| !found.contains(line));
+        damage.extend(found);
         Ok(damage)
     }
 

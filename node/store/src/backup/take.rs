@@ -47,7 +47,7 @@ pub fn back_up(
 async fn attempt(settings: &RingSettings, backup: &Repository, keep: Keep) -> Result<Tally> {
     let client = OperatorClient::connect(settings).await?;
     let ring_id = Bytes::copy_from_slice(client.layout.ring_id.as_bytes());
-    let earlier = backup.snapshots().await.unwrap_or_default();
+    let earlier = backup.read_indexes().await?.0;
     if earlier.iter().any(|it| it.index.ring_id != ring_id) {
         return Err(Error::Invalid(format!(
             "{} holds the backup of another ring, which this one would replace; use a new folder",

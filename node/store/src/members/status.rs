@@ -253,7 +253,7 @@ fn summary(status: &RingStatus) -> String {
         let dead = names(|node| node.state == NodeState::Crashed && !node.leaving);
         format!(" The ring needs a machine: bring back {dead}, or start a new one.")
     } else if !down.is_empty() {
-        format!(" Down: {down}; the others take over the copies after `replace_after`.")
+        format!(" Down: {down}; if that lasts, the others take over the copies.")
     } else if !full.is_empty() {
         format!(" The disk is full on {full}: delete something, or add a machine.")
     } else if !suspended.is_empty() {

@@ -50,14 +50,26 @@ pub async fn cells_of(admin: &Api, node: &str, row: &str) -> Result<Vec<Value>, 
 
 /// Gives the number of cells.
 pub async fn replicas_agree(rig: &Rig) -> Result<usize, String> {
-    let admin = rig.admin_api();
+    const AUDIT: &str = "audit";
+    let (admin, rows) = (rig.admin_api(), rows_of(rig).await?);
+    // Each of these reads is audited, so that row is compared as far as it went before them.
+    let mut audited = None;
+    for node in rows.get(AUDIT).into_iter().flatten().take(1) {
+        let cells = cells_of(&admin, node, AUDIT).await?;
+        audited = cells.iter().map(|cell| cell["version"].as_u64().unwrap()).max();
+    }
     let compare = async |(row, nodes): (String, Vec<String>)| {
         if nodes.len() != COPIES {
             return Err(format!("the row {row} is on {nodes:?}"));
         }
-        let first = cells_of(&admin, &nodes[0], &row).await?;
+        let read = async |node: &str| {
+            let mut cells = cells_of(&admin, node, &row).await?;
+            cells.retain(|cell| row != AUDIT || cell["version"].as_u64() <= audited);
+            Ok::<_, String>(cells)
+        };
+        let first = read(&nodes[0]).await?;
         for node in &nodes[1..] {
-            let cells = cells_of(&admin, node, &row).await?;
+            let cells = read(node).await?;
             if cells != first {
                 let pair = cells.iter().zip(&first).find(|(one, other)| one != other);
                 return Err(format!("{node} and {} differ in the row {row}: {pair:?}", nodes[0]));
@@ -65,7 +77,9 @@ pub async fn replicas_agree(rig: &Rig) -> Result<usize, String> {
         }
         Ok(first.len())
     };
-    let counts = stream::iter(rows_of(rig).await?).map(compare).buffer_unordered(READS_AT_ONCE);
+    let mut rows = Vec::from_iter(rows);
+    rows.sort_by_key(|(row, _)| row == AUDIT);
+    let counts = stream::iter(rows).map(compare).buffer_unordered(READS_AT_ONCE);
     counts.try_fold(0, async |sum, count| Ok(sum + count)).await
 }
 

@@ -5,13 +5,14 @@ use std::time::Duration;
 use axum::extract::State;
 use axum::http::StatusCode;
 use ringbox_node_base::App;
-use ringbox_node_http::{Anyone, ApiResult, Client, Json, SignedIn, StrangersJson};
+use ringbox_node_http::{Anyone, ApiError, ApiResult, Client, Json, SignedIn, StrangersJson};
 use ringbox_proto::api::accounts::{
     ForgottenPassword, NewRecoveryAddress, PasswordReset, RecoveryAddress,
 };
 use ringbox_proto::limits::care::RESET_LINK_TIME;
 use ringbox_services::auth::ResetLink;
 use ringbox_services::delivery::Notice;
+use ringbox_services::outbox::Address;
 use ringbox_store::Ctx;
 use tracing::Instrument;
 
@@ -37,7 +38,11 @@ async fn set_recovery_address(
     Json(new): Json<NewRecoveryAddress>,
 ) -> ApiResult<StatusCode> {
     let proof = (new.password.as_str(), client.address);
-    app.auth.set_recovery_address(&ctx, &caller, proof, new.address.as_deref()).await?;
+    let address =
+        new.address.map(|text| Address::parse(text.trim()).map(|it| it.to_string())).transpose();
+    let address =
+        address.map_err(|error| ApiError::bad_request("invalid_address", error.to_string()))?;
+    app.auth.set_recovery_address(&ctx, &caller, proof, address.as_deref()).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
