@@ -312,7 +312,7 @@ impl RowStore {
             }
             let is_final = !matches!(error, Error::Unavailable(_) | Error::Unknown(_));
             if is_final
-                || waiting_since.elapsed() >= self.patience(REQUEST_WAIT)
+                || waiting_since.elapsed() >= self.patience_for_a_coordinator(REQUEST_WAIT)
                 || (coordinator.is_none() && self.is_hopeless(&layout, partition, tries))
             {
                 let error = if is_final { error } else { self.explain(&layout, partition, error) };
@@ -324,6 +324,12 @@ impl RowStore {
             sleep_until(began + FIRST_PAUSE).await;
             (pause, tries) = (LAST_PAUSE.min(pause * 2), tries + 1);
         }
+    }
+
+    /// Allows for two failovers: if an heir dies as it takes over, the others must first finish
+    /// storing what it had sent them.
+    fn patience_for_a_coordinator(&self, wait: Duration) -> Duration {
+        self.patience(self.patience(wait))
     }
 
     /// A holder that may see a coordinator which this node cannot reach.
@@ -344,7 +350,8 @@ impl RowStore {
             None => self.ring.silent_for(*id) >= HOPELESS_AFTER,
         };
         let holders = layout.holders(partition);
-        let has_waited = self.leaderless_for(partition) >= self.patience(limits::LEADERLESS_FOR)
+        let has_waited = self.leaderless_for(partition)
+            >= self.patience_for_a_coordinator(limits::LEADERLESS_FOR)
             && tries + 1 >= holders.len();
         self.ring.coordinator(partition).is_none()
             && (has_waited || holders.iter().filter(|id| is_gone(id)).count() * 2 >= holders.len())
