@@ -25,6 +25,7 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use ringbox_node_base::App;
 use ringbox_proto::api::status::{NodeState, Problem};
+use ringbox_services::belongings::Receivers;
 use ringbox_store::{Error, JobResult, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -119,4 +120,13 @@ fn timestamp(date_ms: i64) -> jiff::Timestamp {
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(|error| Error::Unavailable(error.to_string()))
+}
+
+fn receivers(app: &App) -> Receivers {
+    Receivers {
+        auth: app.auth.clone(),
+        drive: app.drive.clone(),
+        mail: app.mail.clone(),
+        kv: app.kv.clone(),
+    }
 }

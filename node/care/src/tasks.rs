@@ -9,14 +9,14 @@ use ringbox_node_base::App;
 use ringbox_proto::api::care::{Progress, RestoreRequest, Task, TaskList, TaskState};
 use ringbox_proto::limits::care::TASKS;
 use ringbox_services::auth::{AuthError, Caller, require_dispensable};
-use ringbox_services::belongings::{Destination, Owner, Receivers, Selection, Source};
+use ringbox_services::belongings::{Destination, Owner, Selection, Source};
 use ringbox_services::{AccountId, Live};
 use ringbox_store::{Ctx, Error, JobResult, Next, Purpose, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::backups::{self, Look};
 use crate::lease::Lease;
-use crate::{LOOK_EVERY, start_job, timestamp};
+use crate::{LOOK_EVERY, receivers, start_job, timestamp};
 
 const RECORD: &str = "tasks";
 const REPORT_EVERY: Duration = Duration::from_secs(3);
@@ -39,15 +39,6 @@ type Records = Vec<Record>;
 
 pub(crate) fn start(app: &App) {
     start_job(app, "tasks", tend);
-}
-
-pub(crate) fn receivers(app: &App) -> Receivers {
-    Receivers {
-        auth: app.auth.clone(),
-        drive: app.drive.clone(),
-        mail: app.mail.clone(),
-        kv: app.kv.clone(),
-    }
 }
 
 fn running(app: &App) -> impl Iterator<Item = Record> + use<> {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::DEFAULT_CONFIG;
-use super::home::Home;
+use super::home::{Home, NodeFiles};
 use super::secret::SecretSource;
 
 #[derive(clap::Args)]
@@ -24,16 +24,6 @@ pub struct NodeFlags {
     /// The folder that `found` or `join` made, in place of the four flags above
     #[arg(long, conflicts_with_all = ["config", "name", "data", "secret_file"])]
     dir: Option<PathBuf>,
-}
-
-/// Where a node's settings, secret and data are.
-pub struct NodeFiles {
-    pub config: PathBuf,
-    pub name: String,
-    pub data: PathBuf,
-    pub secret: SecretSource,
-    /// If `found` or `join` made them.
-    pub home: Option<Home>,
 }
 
 impl NodeFlags {

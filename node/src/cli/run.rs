@@ -13,8 +13,8 @@ use tracing::{info, warn};
 
 use super::console::Console;
 use super::doors::{self, Doors};
-use super::home::{Occasion, Tending};
-use super::node_flags::{NodeFiles, NodeFlags};
+use super::home::{NodeFiles, Occasion, Tending};
+use super::node_flags::NodeFlags;
 use super::process::{self, Hangups, LogFormat, StopSignals};
 use super::reload::Sources;
 use super::{admin, reset_admin, revive, ring_settings, secret};

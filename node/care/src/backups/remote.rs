@@ -21,8 +21,7 @@ use ringbox_store::{Ctx, Error, Operator, Result, RingSettings, Snapshot};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-use crate::tasks::receivers;
-use crate::{answer, decode, encode};
+use crate::{answer, decode, encode, receivers};
 
 const HOME: &str = "restore: home";
 /// Its answer is the outcome, or else the number under which the bytes are awaited.

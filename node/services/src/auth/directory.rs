@@ -10,12 +10,12 @@ use ringbox_proto::pb::accounts as pb;
 use ringbox_store::{Batch, Ctx, Error, Range, Result, Scan};
 
 use super::account::{ACCOUNT_COLUMN, Slot, Stored, UserName};
-use super::names::CLAIM_COLUMN;
 use super::{ADMIN, Account, Auth, AuthError, Paged, limits};
 use crate::AccountId;
 
 pub(super) const DIRECTORY_ROW: &str = "accounts";
 const NAME_COLUMNS: &str = "name/";
+pub(super) const CLAIM_COLUMN: &str = "claim";
 
 /// Whether the cell lists an account other than the admin's.
 pub(crate) fn names_a_user(row: &str, column: &[u8]) -> bool {

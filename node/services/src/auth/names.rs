@@ -12,11 +12,10 @@ use ringbox_proto::pb::accounts as pb;
 use ringbox_store::{Batch, Ctx, Error, Level, Read, Result};
 
 use super::account::{ACCOUNT_COLUMN, DELETED_COLUMN, Slot, Stored, UserName, decode};
-use super::directory::taken;
+use super::directory::{CLAIM_COLUMN, taken};
 use super::{ADMIN, Account, Auth, AuthError};
 use crate::{AccountId, later};
 
-pub(super) const CLAIM_COLUMN: &str = "claim";
 /// How long a claim keeps others off a name that its account has not taken yet.
 const HOLD: Duration = Duration::from_secs(60);
 

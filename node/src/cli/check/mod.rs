@@ -19,7 +19,8 @@ use ringbox_ring::{OperatorLink, RingSettings};
 use rustix::fs::{Access, access, statvfs};
 use rustix::process::geteuid;
 
-use super::node_flags::{NodeFiles, NodeFlags};
+use super::home::NodeFiles;
+use super::node_flags::NodeFlags;
 use super::process::{self, typed};
 use super::{doors, ring_settings, say};
 use crate::config::{self, Config, Hidden, NodeEntry, TlsFiles, TlsSource, read_secret};

@@ -23,7 +23,6 @@ use serde_json::{Value, json};
 
 pub use self::commands::{Found, Join};
 pub use self::tending::{Occasion, Tending};
-use super::node_flags::NodeFiles;
 use super::process::typed;
 use super::secret::{self, SecretSource};
 use super::{DEFAULT_CONFIG, DEFAULT_DATA};
@@ -36,6 +35,16 @@ const TICKET: &str = "ticket";
 
 /// A member's name, `peer` and `http`.
 type Member = [String; 3];
+
+/// Where a node's settings, secret and data are.
+pub struct NodeFiles {
+    pub config: PathBuf,
+    pub name: String,
+    pub data: PathBuf,
+    pub secret: SecretSource,
+    /// If `found` or `join` made them.
+    pub home: Option<Home>,
+}
 
 #[derive(Clone)]
 pub struct Home(PathBuf);
