@@ -27,6 +27,12 @@ pub struct NodeFlags {
 }
 
 impl NodeFlags {
+    /// Both ways to call a command, of which clap would show neither.
+    pub fn usage(command: &str) -> String {
+        let start = format!("ringbox-node {command} [OPTIONS]");
+        format!("{start} --name <NAME> --data <DIR>\n       {start} --dir <DIR>")
+    }
+
     pub fn files(self) -> Result<NodeFiles> {
         let Self { config, name, data, secret, dir } = self;
         let (name, data) = (name.unwrap_or_default(), data.unwrap_or_default());

@@ -34,6 +34,7 @@ const RESTARTS: u32 = 3;
 const HEALTHY_AFTER: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
+#[command(override_usage = NodeFlags::usage("run"))]
 pub struct Run {
     #[command(flatten)]
     node: NodeFlags,

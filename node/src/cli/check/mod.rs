@@ -29,6 +29,7 @@ const NAMED_FILES: usize = 5;
 
 #[derive(clap::Args)]
 #[command(
+    override_usage = NodeFlags::usage("check"),
     after_help = "Give it the flags of `run`, as the user who runs the node. It exits with 1 \
 if anything must be mended."
 )]

@@ -9,7 +9,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::types::FromSql;
 use rusqlite::{CachedStatement, OptionalExtension, Params, Row};
 
-use super::{DbResult, Fault};
+use super::DbResult;
 
 const STATEMENTS_KEPT: usize = 64;
 
@@ -40,9 +40,15 @@ impl Connection {
         let _ = self.0.execute_batch("PRAGMA shrink_memory");
     }
 
+    /// A page that cannot be read is among a check's findings, so it fails as any statement that
+    /// meets such a page does, and the disk is suspected first.
     pub fn check(&self, pragma: &'static str) -> DbResult<()> {
         let verdict: String = self.value(pragma, ())?;
-        if verdict == "ok" { Ok(()) } else { Err(Fault::Damaged(verdict.replace('\n', " "))) }
+        if verdict == "ok" {
+            return Ok(());
+        }
+        let code = rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_CORRUPT);
+        Err(rusqlite::Error::SqliteFailure(code, Some(verdict.replace('\n', " "))).into())
     }
 
     /// Runs `work` in a transaction that `begin` starts. A fault undoes it.
