@@ -10,7 +10,8 @@ pub struct RingBuilder {
     pub(crate) nodes: usize,
     pub(crate) config: Value,
     pub(crate) env: Vec<(String, String)>,
-    pub(crate) mail_ports: bool,
+    /// How many of the known ports each node opens.
+    pub(crate) doors: usize,
     pub(crate) tls: bool,
 }
 
@@ -24,7 +25,7 @@ impl RingBuilder {
             "storage": {"partitions": 8},
             "mail": {"dns": "off"},
         });
-        Self { nodes, config, env: Vec::new(), mail_ports: false, tls: false }
+        Self { nodes, config, env: Vec::new(), doors: 2, tls: false }
     }
 
     /// Sets a value of `nodes.json` by its path, such as `ring` or `storage.copies`.
@@ -41,7 +42,12 @@ impl RingBuilder {
 
     /// Opens `smtp`, `submission`, `submissions`, `imap` and `imaps` on every node.
     pub fn mail_ports(self) -> Self {
-        Self { mail_ports: true, ..self }
+        Self { doors: 7, ..self }
+    }
+
+    /// Opens those and `sieve`, which release 1 does not know.
+    pub fn sieve_port(self) -> Self {
+        Self { doors: 8, ..self }
     }
 
     /// Gives every node the files of [`Ring::certificate`], so that it serves HTTPS.

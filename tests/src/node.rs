@@ -16,7 +16,8 @@ use crate::command::isolated;
 use crate::ring::Shared;
 use crate::{Api, User, eventually, node_binary, release_binary, reserve_ports};
 
-const DOORS: [&str; 7] = ["peer", "http", "smtp", "submission", "submissions", "imap", "imaps"];
+const DOORS: [&str; 8] =
+    ["peer", "http", "smtp", "submission", "submissions", "imap", "imaps", "sieve"];
 
 /// A handle that is cheap to clone. The node is killed when its [`Ring`](crate::Ring) is dropped.
 #[derive(Clone)]
@@ -56,7 +57,7 @@ impl Node {
         &self.name
     }
 
-    /// The address of `peer`, `http`, `smtp`, `submission`, `submissions`, `imap` or `imaps`.
+    /// The address of a port, by its key in `nodes.json`.
     pub fn address(&self, door: &str) -> SocketAddr {
         *self.state().addresses.get(door).unwrap_or_else(|| panic!("no {door} port is open"))
     }
@@ -78,7 +79,7 @@ impl Node {
     /// Gives it other ports in the ring's `nodes.json`. Each node learns of them at its next start.
     pub fn move_to_new_ports(&self) {
         let ports = reserve_ports();
-        let doors = if self.ring.mail_ports { &DOORS[..] } else { &DOORS[..2] };
+        let doors = &DOORS[..self.ring.doors];
         let addresses = doors.iter().zip(0..).map(|(&door, index)| (door, ports.address(index)));
         let addresses = addresses.collect();
         self.ring.list_node(&self.name, &addresses, ports);
@@ -231,6 +232,7 @@ impl Node {
     /// SIGSTOP: its connections stay open, and nothing answers.
     pub fn freeze(&self) {
         self.signal(Signal::STOP);
+        wait_until_stopped(self.pid());
     }
 
     /// SIGCONT.
@@ -279,5 +281,22 @@ impl Node {
 
     fn path(&self, extension: &str) -> PathBuf {
         self.ring.folder.join(format!("{}.{extension}", self.name))
+    }
+}
+
+/// One thread takes a SIGSTOP and then stops the others, which on a busy machine go on answering
+/// until it gets a core. A thread that waits for the disk runs no more code of its own.
+fn wait_until_stopped(pid: u32) {
+    let state = |thread: fs::DirEntry| {
+        let stat = fs::read_to_string(thread.path().join("stat")).ok()?;
+        stat.rsplit_once(") ")?.1.chars().next()
+    };
+    loop {
+        let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
+        let states: Vec<char> = threads.filter_map(state).collect();
+        if !states.iter().any(|state| "RS".contains(*state)) {
+            return;
+        }
+        std::thread::sleep(std::time::Duration::from_millis(1));
     }
 }

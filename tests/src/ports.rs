@@ -9,10 +9,10 @@ use std::ops::Range;
 
 use tokio::net::TcpSocket;
 
-const BLOCK_PORTS: u16 = 8;
-const BLOCKS: Range<u16> = 1500..4000;
+const BLOCK_PORTS: u16 = 9;
+const BLOCKS: Range<u16> = 1340..3555;
 
-/// Seven free ports, reserved until this is dropped.
+/// Eight free ports, reserved until this is dropped.
 #[derive(Debug)]
 pub struct Ports {
     first: u16,
@@ -20,7 +20,7 @@ pub struct Ports {
 }
 
 impl Ports {
-    /// The address of the port with this index, from 0 to 6.
+    /// The address of the port with this index, from 0 to 7.
     pub fn address(&self, index: u16) -> SocketAddr {
         assert!(index < BLOCK_PORTS - 1, "a block has only {} ports", BLOCK_PORTS - 1);
         loopback(self.first + 1 + index)

@@ -36,7 +36,7 @@ pub struct Ring {
 pub(crate) struct Shared {
     pub folder: PathBuf,
     pub env: Vec<(String, String)>,
-    pub mail_ports: bool,
+    pub doors: usize,
     pub certificate: Option<Certificate>,
     config: Mutex<Value>,
     /// Old ones too, since members keep calling an address that has gone silent.
@@ -80,7 +80,7 @@ impl Ring {
         let shared = Arc::new(Shared {
             folder: folder.path().to_owned(),
             env,
-            mail_ports: builder.mail_ports,
+            doors: builder.doors,
             certificate: builder.tls.then(|| Certificate::write(folder.path())),
             config: Mutex::new(builder.config),
             ports: Mutex::default(),
