@@ -1,4 +1,4 @@
-//! The job that frees what a deleted account stored.
+//! The job that frees what a deleted account, or a deleted shared mailbox, stored.
 //!
 //! It erases the account's rows whole, with the uploads that are under way in them, until a pass
 //! finds nothing. A write that lands later has the account queued again (`Auth::write_for`), and a

@@ -2,9 +2,10 @@
 //!
 //! A *volume* is one of those: one row, with one quota. A *space* is what one actor may reach of a
 //! volume. [`Volumes::open`] is the only way to get a space, and the drive and mail services learn a
-//! row's name, and write to it, only through one. Each account owns one volume of each kind, and
-//! reaches no other.
+//! row's name, and write to it, only through one. Each account owns one volume of each kind. It also
+//! reaches the shared mailbox of each group that it is in, and no other volume.
 
+use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -25,6 +26,20 @@ impl SpaceId {
     /// The whole of the drive, or of the mail, that this account owns.
     pub fn home(account: AccountId) -> Self {
         Self(account)
+    }
+
+    /// What a request of this account means by `home`, or by the id of a space.
+    pub fn parse(text: &str, account: AccountId) -> Result<Self, Denied> {
+        match text {
+            "home" => Ok(Self(account)),
+            id => id.parse().map(Self).map_err(|_| Denied::NoSuchSpace),
+        }
+    }
+}
+
+impl fmt::Display for SpaceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 
@@ -113,7 +128,12 @@ impl Volumes {
         actor: Actor<'_>,
         SpaceId(owner): SpaceId,
     ) -> Result<Space, E> {
+        let mut member = None;
         let access = match actor {
+            Actor::Account(caller) if owner.is_shared() => {
+                member = Some(caller.account().id);
+                matches!(self.kind, VolumeKind::Mail).then_some(Access::Write)
+            }
             Actor::Account(caller) => (caller.account().id == owner).then_some(Access::Write),
             Actor::Admin(caller) => caller.require_admin().is_ok().then_some(Access::Read),
             Actor::Visitor => {
@@ -125,7 +145,8 @@ impl Volumes {
         };
         let access = access.ok_or(Denied::NoSuchSpace)?;
         let row = self.kind.row(owner).into();
-        Ok(Space { volumes: self.clone(), ctx: ctx.clone(), owner, row, access })
+        let space = Space { volumes: self.clone(), ctx: ctx.clone(), owner, member, row, access };
+        Ok(space.is_open().await?.then_some(space).ok_or(Denied::NoSuchSpace)?)
     }
 }
 
@@ -135,6 +156,8 @@ pub(crate) struct Space {
     volumes: Arc<Volumes>,
     ctx: Ctx,
     owner: AccountId,
+    /// The account that reaches it as a member of the group that owns it.
+    member: Option<AccountId>,
     row: Arc<str>,
     access: Access,
 }
@@ -156,12 +179,24 @@ impl Space {
         self.access == Access::Free
     }
 
+    /// Whether a member has not left the group, as of a second ago at most. Each write asks, and
+    /// whatever reads for long must.
+    pub async fn is_open(&self) -> Result<bool, StoreError> {
+        match self.member {
+            Some(member) => self.volumes.auth.shares_in(&self.ctx, member, self.owner).await,
+            None => Ok(true),
+        }
+    }
+
     /// As it was at most a second ago.
     pub async fn quota(&self) -> Result<Option<u64>, StoreError> {
         if self.only_frees() {
             return Ok(None);
         }
         let Volumes { auth, kind, quota_bytes, .. } = &*self.volumes;
+        if let Some(shared) = auth.shared_mailbox(&self.ctx, self.owner).await? {
+            return Ok(shared.quota_bytes.or(quota_bytes.get()));
+        }
         let own = auth.account_by_id(&self.ctx, self.owner).await?.and_then(|owner| match kind {
             VolumeKind::Drive => owner.drive_quota_bytes,
             VolumeKind::Mail => owner.mail_quota_bytes,
@@ -218,6 +253,11 @@ impl Space {
         match self.access {
             Access::Read => Err(Denied::ReadOnly),
             Access::Write => {
+                match self.is_open().await {
+                    Ok(true) => {}
+                    Ok(false) => return Err(Denied::NoSuchSpace),
+                    Err(error) => return Ok(Err(error)),
+                }
                 let written = auth.write_for(&self.ctx, self.owner, write).await;
                 written.transpose().ok_or(Denied::AccountDeleted)
             }

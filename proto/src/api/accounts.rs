@@ -79,11 +79,13 @@ pub struct AccountReport {
     pub tables: Option<super::kv::TablesUsage>,
     /// The account that gets its mail instead.
     pub redirected_to: Option<String>,
+    /// The only mail domain at which it has addresses.
+    pub domain: Option<String>,
 }
 
 impl AccountReport {
     pub fn new(account: AccountInfo, tables: Option<super::kv::TablesUsage>) -> Self {
-        Self { account, tables, redirected_to: None }
+        Self { account, tables, redirected_to: None, domain: None }
     }
 }
 
@@ -262,6 +264,21 @@ pub struct OtherAccount {
 impl OtherAccount {
     pub fn new(to: Option<String>) -> Self {
         Self { to }
+    }
+}
+
+/// The body of `PUT /admin/accounts/{name}/domain`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct AccountDomain {
+    /// Null gives the account its addresses at every domain again.
+    pub domain: Option<String>,
+}
+
+impl AccountDomain {
+    pub fn new(domain: Option<String>) -> Self {
+        Self { domain }
     }
 }
 

@@ -17,6 +17,11 @@ pub const PROGRAM_SIGN_INS: u32 = 100;
 pub const SESSION_IDLE: Duration = DAY.saturating_mul(90);
 pub const INVITATION_MAX_DAYS: u32 = 365;
 
+/// The groups of a ring, the members of one, and those of all together, which fit one cell.
+pub const GROUPS: usize = 500;
+pub const GROUP_MEMBERS: usize = 500;
+pub const MEMBERSHIPS: usize = 20_000;
+
 /// How long a node trusts what it read of an account, and so how long a revocation can take.
 pub const TRUST_FOR: Duration = Duration::from_secs(1);
 /// How long a sign-out waits for the ring to store it, before it is left pending.
@@ -48,6 +53,9 @@ pub const FREE_FAILURES_AT_SUBJECT: u32 = 20;
 pub const LONGEST_PAUSE_AT_SUBJECT: Duration = Duration::from_secs(30);
 
 // Inner bounds, which nobody meets as a refusal.
+
+/// How often a connection that waits on a shared mailbox checks that its user is still a member.
+pub const MEMBERSHIP_CHECK_EVERY: Duration = Duration::from_millis(500);
 
 pub const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 

@@ -12,6 +12,12 @@ pub const SUBSCRIPTIONS: usize = 2 * MAILBOXES;
 pub const DOMAINS: usize = 100;
 pub const ALIASES: usize = 2000;
 pub const LOCAL_PART_BYTES: usize = 64;
+/// The accounts, groups and addresses that one alias names.
+pub const ALIAS_TARGETS: usize = 100;
+/// How many aliases may lead one to the next.
+pub const ALIAS_DEPTH: usize = 8;
+/// The accounts, addresses and further aliases that one address leads to, with groups written out.
+pub const ALIAS_EXPANSION: usize = 1000;
 
 /// The most keywords on one message.
 pub const KEYWORDS: usize = 64;

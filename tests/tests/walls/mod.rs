@@ -7,3 +7,4 @@ mod logs;
 mod peers;
 mod routes;
 mod rules;
+mod shared;

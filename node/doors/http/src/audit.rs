@@ -85,6 +85,7 @@ fn summary(method: &Method, route: &str, query: Option<&str>) -> Option<String> 
         ("GET", ["nodes", node, "chunks"]) => format!("list the chunks on node {node}"),
         ("GET", ["nodes", node, "chunks", number]) => format!("read chunk {number} on node {node}"),
         ("GET", ["accounts", name, "export"]) => format!("export account {name}"),
+        ("GET", ["groups", name, "export"]) => format!("export the shared mailbox of group {name}"),
         ("GET", ["backup", "contents"]) => {
             format!("look at the backup of account {}", asked("account")?)
         }
@@ -111,6 +112,14 @@ fn summary(method: &Method, route: &str, query: Option<&str>) -> Option<String> 
         ("DELETE", ["domains", domain]) => format!("remove domain {domain}"),
         ("PUT", ["aliases", alias]) => format!("set alias {alias}"),
         ("DELETE", ["aliases", alias]) => format!("remove alias {alias}"),
+        ("PUT", ["accounts", name, "domain"]) => format!("tie account {name} to a domain"),
+        ("PUT", ["groups", name]) => format!("set the members of group {name}"),
+        ("DELETE", ["groups", name]) => format!("delete group {name}"),
+        ("PUT", ["groups", name, "mailbox"]) => format!("set the shared mailbox of group {name}"),
+        ("DELETE", ["groups", name, "mailbox"]) => {
+            format!("delete the shared mailbox of group {name}")
+        }
+        ("DELETE", ["reports", "senders", sender]) => format!("delete the reports from {sender}"),
         ("POST", ["queue", _, "retry"]) => "retry a queued message".to_owned(),
         ("DELETE", ["queue", _]) => "cancel a queued message".to_owned(),
         _ => format!("{method} /admin/{route}"),

@@ -23,15 +23,15 @@ impl Append {
         x.app.mail.check_size(self.bytes)?;
         let flags = parse_flags(&self.flags)?;
         let received = self.date.as_ref().map(received).transpose()?;
-        let mailbox = target(x, &self.mailbox).await?;
-        x.mail.check_quota(self.bytes).await?;
+        let (mail, mailbox) = target(x, &self.mailbox).await?;
+        mail.check_quota(self.bytes).await?;
         let _room = match self.bytes > limits::SMALL_APPEND_BYTES {
             true => Some(x.app.room.for_upload(self.bytes).await?),
             false => None,
         };
 
         // After a failure the rest is still read, so that the client gets to see the reply.
-        let mut intake = x.mail.intake();
+        let mut intake = mail.intake();
         let mut written = Ok(());
         while let Some(piece) = x.link.literal_piece().await? {
             if written.is_ok() {
@@ -44,7 +44,7 @@ impl Append {
         written?;
         let filing = Filing { flags, received, ..Filing::to(mailbox.id) };
         let filed = intake.file(filing).await.map_err(Failure::of_target)?;
-        if let Some(view) = view.filter(|view| view.mailbox == mailbox.id) {
+        if let Some(view) = view.filter(|view| view.is_of(&mail, mailbox.id)) {
             view.try_refresh(x).await?;
         }
         Ok(match filed {

@@ -80,8 +80,8 @@ pub async fn copy(
     to: &Mailbox<'_>,
 ) -> Outcome {
     let uids = uids_in(x, view, set, numbering).await?;
-    let to = target(x, to).await?;
-    let copied = x.mail.copy_messages(view.mailbox, &uids, to.id).await?;
+    let (other, to) = target(x, to).await?;
+    let copied = x.mail.copy_to(view.mailbox, &uids, &other, to.id).await?;
     view.try_refresh(x).await?;
     Ok(copy_uid(to.uid_validity, &copied).map_or(Done::PLAIN, Done::with_code))
 }
@@ -95,8 +95,8 @@ pub async fn move_to(
 ) -> Outcome {
     require_writable(view)?;
     let uids = uids_in(x, view, set, numbering).await?;
-    let to = target(x, to).await?;
-    let moved = x.mail.move_messages(view.mailbox, &uids, to.id).await?;
+    let (other, to) = target(x, to).await?;
+    let moved = x.mail.move_to(view.mailbox, &uids, &other, to.id).await?;
     // Before the EXPUNGEs, while the client still knows the old UIDs (RFC 6851, section 4.3).
     if let Some(code) = copy_uid(to.uid_validity, &moved) {
         x.link.out.put(format_args!("* OK [{code}] moved")).end();

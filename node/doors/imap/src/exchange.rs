@@ -2,7 +2,7 @@
 
 use ringbox_node_base::App;
 use ringbox_services::auth::{Caller, SignInError};
-use ringbox_services::mail::MailSpace;
+use ringbox_services::mail::{MailError, MailSpace};
 use ringbox_store::Ctx;
 use tokio_util::sync::CancellationToken;
 
@@ -14,17 +14,31 @@ pub struct Exchange<'a> {
     pub app: &'a App,
     pub ctx: &'a Ctx,
     pub caller: &'a Caller,
-    pub mail: &'a MailSpace,
+    /// The account's own mail.
+    pub home: &'a MailSpace,
+    /// The mail that the selected mailbox is part of: `home`, or a shared mailbox.
+    pub mail: MailSpace,
     pub link: &'a mut Connection,
     pub stop: &'a CancellationToken,
 }
 
 impl Exchange<'_> {
-    /// Ends the connection if its password was changed or revoked.
+    /// Ends the connection if its password was changed or revoked, or if it has selected a shared
+    /// mailbox that is no longer the account's.
     pub async fn check_welcome(&self) -> Outcome<()> {
         match self.app.auth.still_valid(self.ctx, self.caller).await.map_err(SignInError::from)? {
-            true => Ok(()),
+            true => self.mail.check_access().await.map_err(of_selected),
             false => Err(Failure::Bye("this sign-in has ended; log in again".into())),
         }
+    }
+}
+
+/// IMAP has no way to take a selected mailbox away but to end the connection.
+pub fn of_selected(error: MailError) -> Failure {
+    match error {
+        MailError::Denied(_) => {
+            Failure::Bye("the selected mailbox is no longer shared with this account".into())
+        }
+        error => error.into(),
     }
 }

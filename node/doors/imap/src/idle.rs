@@ -3,6 +3,7 @@
 use std::io;
 
 use ringbox_node_base::listen::why_closed;
+use ringbox_proto::limits::auth::MEMBERSHIP_CHECK_EVERY;
 use tokio::time::{Instant, sleep};
 
 use super::exchange::Exchange;
@@ -16,6 +17,10 @@ pub async fn run(x: &mut Exchange<'_>, mut view: Option<&mut View>) -> Outcome {
     let mut kept_alive = began;
     let mut behind = true;
     let mut warned = false;
+    let check_every = match x.mail.is_shared() {
+        true => MEMBERSHIP_CHECK_EVERY,
+        false => limits::IDLE_CHECK_EVERY,
+    };
     loop {
         match catch_up(x, view.as_deref_mut().filter(|_| behind)).await {
             Ok(()) => (behind, warned) = (false, false),
@@ -45,7 +50,7 @@ pub async fn run(x: &mut Exchange<'_>, mut view: Option<&mut View>) -> Outcome {
                 };
             }
             () = changed(view.as_deref_mut()) => behind = true,
-            () = sleep(limits::IDLE_CHECK_EVERY) => {}
+            () = sleep(check_every) => {}
         }
     }
 }

@@ -3,6 +3,7 @@
 use ringbox_node_base::room::NoRoom;
 use ringbox_services::auth::{Refusal, SignInError};
 use ringbox_services::mail::MailError;
+use ringbox_services::spaces::Denied;
 
 use super::outcome::{EXPUNGE_ISSUED, Failure};
 
@@ -23,10 +24,11 @@ impl From<MailError> for Failure {
             MailError::NoSuchMessage => EXPUNGE_ISSUED,
             MailError::MailboxExists | MailError::AliasExists { .. } => "ALREADYEXISTS",
             MailError::HasChildren => "HASCHILDREN",
-            MailError::NotEmpty => "CANNOT",
+            MailError::NotEmpty | MailError::HoldsMail { .. } => "CANNOT",
             MailError::StandardMailbox | MailError::Invalid(_) => "CANNOT",
             MailError::OverQuota | MailError::NoSpace(_) => "OVERQUOTA",
             MailError::TooLarge { .. } => "TOOBIG",
+            MailError::Denied(Denied::NoSuchSpace) => "NOPERM",
             MailError::Denied(_) => "AUTHORIZATIONFAILED",
             MailError::Limit(_) => "LIMIT",
             MailError::Unavailable(_) | MailError::Unknown(_) => "UNAVAILABLE",

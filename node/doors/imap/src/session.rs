@@ -15,12 +15,12 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 use super::connection::Connection;
-use super::exchange::Exchange;
+use super::exchange::{Exchange, of_selected};
 use super::numbers::Numbering;
 use super::outcome::{Done, Failure, Outcome};
 use super::request::{Command, Request};
 use super::view::{Access, View};
-use super::{changes, fetch, idle, limits, login, mailboxes, search};
+use super::{changes, fetch, idle, limits, listing, login, mailboxes, namespace, search};
 
 const CAPABILITIES: &str =
     "IMAP4rev1 CHILDREN ENABLE ID IDLE LITERAL- MOVE NAMESPACE SASL-IR UIDPLUS UNSELECT";
@@ -138,8 +138,17 @@ impl Session {
                 let Self { app, link, stop, view, user: Some(caller), .. } = self else {
                     return self.before_login(ctx, command).await;
                 };
-                let mail = &app.mail.open(ctx, caller, SpaceId::home(caller.account().id)).await?;
-                let mut x = Exchange { app, ctx, caller, mail, link, stop };
+                // A client takes it that a SELECT which fails, for whatever reason, leaves nothing
+                // selected.
+                if let Command::Other(CommandBody::Select { .. } | CommandBody::Examine { .. }) =
+                    command
+                {
+                    *view = None;
+                }
+                let home = &app.mail.open(ctx, caller, SpaceId::home(caller.account().id)).await?;
+                let selected = view.as_ref().map_or(home.id(), |view| view.space);
+                let mail = app.mail.open(ctx, caller, selected).await.map_err(of_selected)?;
+                let mut x = Exchange { app, ctx, caller, home, mail, link, stop };
                 return after_login(&mut x, view, command).await;
             }
         }
@@ -172,10 +181,6 @@ impl Session {
 }
 
 async fn after_login(x: &mut Exchange<'_>, view: &mut Option<View>, command: Command) -> Outcome {
-    // A client takes it that a SELECT which fails, for whatever reason, leaves nothing selected.
-    if let Command::Other(CommandBody::Select { .. } | CommandBody::Examine { .. }) = command {
-        *view = None;
-    }
     x.check_welcome().await?;
     let idles = matches!(command, Command::Other(CommandBody::Idle));
     let _load = (!idles).then(|| x.app.store.in_flight());
@@ -213,19 +218,12 @@ async fn dispatch(
         C::Rename { from, to } => mailboxes::rename(x, &from, &to).await,
         C::Subscribe { mailbox } => mailboxes::subscribe(x, &mailbox, true).await,
         C::Unsubscribe { mailbox } => mailboxes::subscribe(x, &mailbox, false).await,
-        C::List { reference, mailbox_wildcard: name } => {
-            mailboxes::list(x, &reference, &name).await
-        }
-        C::Lsub { reference, mailbox_wildcard: name } => {
-            mailboxes::lsub(x, &reference, &name).await
-        }
+        C::List { reference, mailbox_wildcard: name } => listing::list(x, &reference, &name).await,
+        C::Lsub { reference, mailbox_wildcard: name } => listing::lsub(x, &reference, &name).await,
         C::Status { mailbox, item_names } => {
             mailboxes::status(x, view.as_ref(), &mailbox, &item_names).await
         }
-        C::Namespace => {
-            x.link.out.put(r#"* NAMESPACE (("" "/")) NIL NIL"#).end();
-            Ok(Done::PLAIN)
-        }
+        C::Namespace => namespace::describe(x).await,
         // No extension offered here needs turning on, and unknown ones are ignored (RFC 5161).
         C::Enable { .. } => {
             x.link.out.put("* ENABLED").end();

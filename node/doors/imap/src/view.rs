@@ -15,8 +15,9 @@ use imap_types::sequence::SequenceSet;
 use ringbox_message::Part;
 use ringbox_services::Since;
 use ringbox_services::mail::{
-    Change, Flag, Flags, MailError, MailboxId, ModSeq, Numbers, Status, Uid,
+    Change, Flag, Flags, MailError, MailSpace, MailboxId, ModSeq, Numbers, Status, Uid,
 };
+use ringbox_services::spaces::SpaceId;
 use ringbox_store::Watch;
 
 use super::exchange::Exchange;
@@ -42,6 +43,7 @@ pub struct Entry {
 }
 
 pub struct View {
+    pub space: SpaceId,
     pub mailbox: MailboxId,
     pub access: Access,
     pub watch: Watch,
@@ -66,6 +68,7 @@ impl View {
         let snapshot = x.mail.snapshot(mailbox).await?;
         let status = snapshot.status;
         let mut view = Self {
+            space: x.mail.id(),
             mailbox,
             access,
             watch,
@@ -223,6 +226,10 @@ impl View {
         self.entries.retain(|entry| !entry.gone);
         self.gone = 0;
         Ok(())
+    }
+
+    pub fn is_of(&self, mail: &MailSpace, mailbox: MailboxId) -> bool {
+        self.space == mail.id() && self.mailbox == mailbox
     }
 
     pub fn entries(&self) -> &[Entry] {

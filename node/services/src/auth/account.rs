@@ -92,6 +92,14 @@ pub struct Account {
     pub recovery_address: Option<String>,
     /// The account that gets its mail instead.
     pub redirect_to: Option<AccountId>,
+    /// The only mail domain at which it has addresses.
+    pub domain: Option<String>,
+}
+
+impl Account {
+    pub fn has_addresses_at(&self, domain: &str) -> bool {
+        self.domain.as_ref().is_none_or(|own| own == domain)
+    }
 }
 
 impl From<Account> for AccountInfo {
@@ -144,6 +152,7 @@ impl Stored {
             mail_quota_bytes: record.mail_quota_bytes,
             recovery_address: Some(record.recovery_address.clone()).filter(|it| !it.is_empty()),
             redirect_to: AccountId::from_bytes(&record.redirect_to),
+            domain: Some(record.domain.clone()).filter(|it| !it.is_empty()),
         }
     }
 }

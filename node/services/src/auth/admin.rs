@@ -77,6 +77,23 @@ impl Auth {
         Ok(changed)
     }
 
+    /// Gives an account addresses at one mail domain only, or with `None` at all of them.
+    pub async fn tie_to_domain(
+        &self,
+        ctx: &Ctx,
+        name: &str,
+        domain: Option<&str>,
+    ) -> Result<(), AuthError> {
+        self.store.require_level(Level::SECOND, "tying an account to a domain")?;
+        let changed = self.records.change(ctx, self.named(ctx, name).await?.id, |record, _| {
+            domain.unwrap_or_default().clone_into(&mut record.domain);
+            Ok(())
+        });
+        changed.await?;
+        tokio::time::sleep(limits::TRUST_FOR).await;
+        Ok(())
+    }
+
     /// Lets the operator back in to the account `admin`, with `password` alone.
     pub async fn reset_admin(&self, ctx: &Ctx, password: &str) -> Result<(), AuthError> {
         let id = self.named(ctx, ADMIN).await?.id;

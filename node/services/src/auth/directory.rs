@@ -15,6 +15,7 @@ use crate::AccountId;
 
 pub(super) const DIRECTORY_ROW: &str = "accounts";
 const NAME_COLUMNS: &str = "name/";
+const NAMES_A_PAGE: u32 = 1000;
 pub(super) const CLAIM_COLUMN: &str = "claim";
 
 /// Whether the cell lists an account other than the admin's.
@@ -73,6 +74,19 @@ impl Auth {
             .try_collect()
             .await?;
         Ok(Paged { items: found.into_iter().flatten().collect(), next })
+    }
+
+    /// Every account, in the order of their names.
+    pub async fn all_accounts(&self, ctx: &Ctx) -> Result<Vec<Account>> {
+        let (mut all, mut after) = (Vec::new(), None);
+        loop {
+            let page = self.accounts(ctx, after.as_deref(), NAMES_A_PAGE).await?;
+            all.extend(page.items);
+            after = page.next;
+            if after.is_none() {
+                return Ok(all);
+            }
+        }
     }
 
     /// The account as it is now, not as this node remembers it.

@@ -17,8 +17,17 @@ use super::{ADMIN, Account, Auth, AuthError, Paged, Signup, limits};
 const INVITATION_COLUMNS: &str = "invitation/";
 const CODE_GROUPS: usize = 5;
 /// Whoever gets mail at these speaks for the domain, to certificate authorities among others.
-const RESERVED_NAMES: [&str; 7] =
-    [ADMIN, "administrator", "postmaster", "hostmaster", "webmaster", "abuse", "mailer-daemon"];
+const RESERVED_NAMES: [&str; 9] = [
+    ADMIN,
+    "administrator",
+    "postmaster",
+    "hostmaster",
+    "webmaster",
+    "abuse",
+    "mailer-daemon",
+    "dmarc-reports",
+    "tls-reports",
+];
 
 impl Auth {
     /// Of racing sign-ups for one name, exactly one succeeds.

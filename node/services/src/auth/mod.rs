@@ -1,4 +1,4 @@
-//! Accounts and sign-ins.
+//! Accounts, their sign-ins, and groups of them.
 //!
 //! An account's record, sessions, app passwords and API tokens share one row, so a check depends on
 //! one partition, and a new password and the end of the old sign-ins are one write. Secrets are
@@ -10,6 +10,7 @@ mod check;
 mod deletion;
 mod directory;
 mod error;
+mod groups;
 mod invitations;
 mod login;
 mod names;
@@ -37,6 +38,7 @@ pub use admin::require_dispensable;
 pub use check::Caller;
 pub(crate) use deletion::{ERASURE_QUEUE, erased_account};
 pub use error::{AuthError, Refusal, SignInError};
+pub use groups::{Group, GroupId, SharedMailbox};
 pub use passwords::Passwords;
 use records::{Records, require_quorum};
 pub use reset::ResetLink;
@@ -72,6 +74,7 @@ pub struct Auth {
     /// Where the accounts of names that lead to another row were last found.
     homes: Cache<Slot, Slot>,
     records: Records,
+    groups: Arc<groups::Remembered>,
     passwords: Passwords,
     throttle: Throttle,
     pending: Arc<sign_outs::Pending>,
@@ -91,6 +94,7 @@ impl Auth {
             homes: Cache::new(limits::CACHE_ENTRIES),
             passwords: Passwords::new(),
             pending: Arc::default(),
+            groups: Arc::default(),
             noted: noted.time_to_live(limits::LAST_USED_STEP).build(),
         };
         auth.start_sign_outs();
@@ -117,6 +121,9 @@ impl Auth {
 
     /// Like [`account_by_name`](Self::account_by_name).
     pub async fn account_by_id(&self, ctx: &Ctx, id: AccountId) -> Result<Option<Account>> {
+        if id.is_shared() {
+            return Ok(None);
+        }
         self.account_in(ctx, Slot::of(id), |account| account.id == id).await
     }
 

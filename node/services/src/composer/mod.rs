@@ -49,7 +49,7 @@ pub struct Composer<'a> {
     pub delivery: &'a Delivery,
     pub ctx: &'a Ctx,
     pub caller: &'a Caller,
-    /// Where drafts and sent mail are kept, and forwarded mail is found.
+    /// Where drafts and sent mail are kept, and forwarded mail is found. It may be a shared mailbox.
     pub mailboxes: &'a MailSpace,
 }
 
@@ -105,8 +105,7 @@ impl Composer<'_> {
 
     async fn author(&self, typed: Option<&str>) -> Result<Person> {
         let Some(typed) = typed else {
-            let address =
-                self.mail.addresses_of(self.ctx, self.caller.account()).await?.into_iter().next();
+            let address = self.mailboxes.addresses_for(self.caller).await?.into_iter().next();
             let address = address.ok_or(Error::NoAddress)?;
             return Ok(Person { name: String::new(), address });
         };

@@ -1,30 +1,18 @@
-//! Which account an address belongs to.
-//!
-//! Every account has its user name at every domain, and `name+anything` goes where `name` goes. An
-//! alias of `nodes.json` comes before a user name, and one that an admin added comes after. So mail
-//! for an account at a domain of `nodes.json` does not depend on the row of added addresses.
-//! Last of all, a name that an account has given up still leads to it.
+//! The ring's domains, the addresses that an account or a shared mailbox has, and who may send as
+//! which. `resolving` works out where an address leads.
 
 use ringbox_proto::pb::mail::{AddressTable, Alias};
 use ringbox_store::Ctx;
 
-use super::{Mail, MailError, MailSettings, Result};
+use super::resolving::{Search, Target};
+use super::targets::{Lead, leads_of};
+use super::{Mail, MailSettings, MailSpace, Result};
 use crate::AccountId;
 use crate::address_table::{self, local_part};
-use crate::auth::{ADMIN, Account};
+use crate::auth::{Account, Caller};
 
-/// Every mail domain must take mail for these (RFC 5321 §4.5.1, RFC 2142), or sends mail as them.
-const ADMIN_NAMES: [&str; 3] = [POSTMASTER, "abuse", "mailer-daemon"];
-const POSTMASTER: &str = "postmaster";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Recipient {
-    Local(AccountId),
-    /// At one of the ring's domains, and surely nobody's.
-    Unknown,
-    /// At another domain.
-    Remote,
-}
+/// The local part of the alias that takes a domain's mail for which nobody else is found.
+pub(super) const CATCH_ALL: &str = "*";
 
 pub(super) fn normalise(settings: &mut MailSettings) {
     settings.domains.iter_mut().for_each(|domain| *domain = plain_domain(domain));
@@ -33,48 +21,6 @@ pub(super) fn normalise(settings: &mut MailSettings) {
 }
 
 impl Mail {
-    /// Resolves a bare address, in any letter case. `postmaster` needs no domain.
-    pub async fn resolve(&self, ctx: &Ctx, address: &str) -> Result<Recipient> {
-        let address = match address.rsplit_once('@') {
-            Some((local, domain)) => Address::new(local, domain),
-            None if address.eq_ignore_ascii_case(POSTMASTER) => {
-                Address::new(POSTMASTER, &self.default_domain(ctx).await?.unwrap_or_default())
-            }
-            None => return Ok(Recipient::Unknown),
-        };
-        let mut table = None;
-        if !self.settings().domains.contains(&address.domain)
-            && !table.insert(self.table(ctx).await?).domains.contains(&address.domain)
-        {
-            return Ok(Recipient::Remote);
-        }
-        let auth = &self.0.auth;
-        let recipient = |account: Option<Account>| {
-            account.map_or(Recipient::Unknown, |account| Recipient::Local(account.id))
-        };
-        if let Some(user) = address.fixed_alias(self.settings()) {
-            return Ok(recipient(auth.last_holder_of(ctx, user).await?));
-        }
-        let is_admins = ADMIN_NAMES.contains(&address.name());
-        if !is_admins && let Some(account) = auth.account_by_name(ctx, address.name()).await? {
-            return Ok(Recipient::Local(account.id));
-        }
-        let table = match table {
-            Some(table) => table,
-            None => self.table(ctx).await?,
-        };
-        let mut account = None;
-        if let Some(alias) = address.added_alias(&table) {
-            account = auth.account_by_id(ctx, account_in(alias)?).await?;
-        }
-        if account.is_none() && is_admins {
-            account = auth.account_by_name(ctx, ADMIN).await?;
-        } else if account.is_none() {
-            account = auth.last_holder_of(ctx, address.name()).await?;
-        }
-        Ok(recipient(account))
-    }
-
     /// The account that takes this one's mail, which is usually itself. It goes one step only.
     pub(crate) async fn redirected(&self, ctx: &Ctx, id: AccountId) -> Result<AccountId> {
         let auth = &self.0.auth;
@@ -84,33 +30,68 @@ impl Mail {
         }
     }
 
-    /// An account may send as any address whose mail it receives.
-    pub async fn may_send_as(&self, ctx: &Ctx, account: AccountId, address: &str) -> Result<bool> {
-        Ok(address.contains('@') && self.resolve(ctx, address).await? == Recipient::Local(account))
+    /// An account or a shared mailbox may send as any address whose mail it receives, and a member
+    /// as any that its shared mailbox may. A catch-all gives no such right, since what it catches
+    /// may be a name that somebody had or will have.
+    pub async fn may_send_as(&self, ctx: &Ctx, owner: AccountId, address: &str) -> Result<bool> {
+        let Some(address) = Address::parse(address) else { return Ok(false) };
+        let (auth, mut search) = (&self.0.auth, Search::new(self, ctx));
+        search.address(&address).await?;
+        for target in search.targets {
+            let Target::Local { id, .. } = target else { continue };
+            let is_own = id == owner
+                && (auth.account_by_id(ctx, id).await?)
+                    .is_none_or(|account| account.has_addresses_at(&address.domain));
+            if is_own || auth.shares_in(ctx, owner, id).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
-    /// An account's addresses: its own name at each domain, and then its aliases.
+    /// An account's addresses: its own name at each domain, and then the aliases that name it or
+    /// one of its groups.
     pub async fn addresses_of(&self, ctx: &Ctx, account: &Account) -> Result<Vec<String>> {
         let (settings, table) = (self.settings(), self.table(ctx).await?);
-        let (id, domains) = (account.id.to_bytes(), self.domains_with(&table));
+        let groups = self.0.auth.groups(ctx).await?;
+        let names_it = |entry: &Alias| {
+            leads_of(entry).iter().any(|(lead, _)| match lead {
+                Lead::Volume(id) => *id == account.id,
+                Lead::Group(id) => groups.iter().any(|it| it.id == *id && it.has(account.id)),
+                Lead::Address => false,
+            })
+        };
         let fixed = settings.aliases.iter().filter(|(_, user)| **user == account.name);
-        let added = table.aliases.iter().filter(|entry| entry.account == id);
+        let added = table.aliases.iter().filter(|entry| names_it(entry));
         let aliases = fixed.map(|(alias, _)| alias).chain(added.map(|entry| &entry.alias));
-        let mut addresses = Vec::new();
-        for name in std::iter::once(&account.name).chain(aliases) {
-            for address in domains.iter().map(|domain| Address::new(local_part(name), domain)) {
-                let is_own = match address.fixed_alias(settings) {
+        let names = std::iter::once(&account.name).chain(aliases);
+        Ok(self.spelled_out(&table, names, |address| {
+            account.has_addresses_at(&address.domain)
+                && match address.fixed_alias(settings) {
                     Some(user) => *user == account.name,
                     None if address.local == account.name => true,
-                    None => address.added_alias(&table).is_some_and(|entry| entry.account == id),
-                };
+                    None => address.added_alias(&table).is_some_and(names_it),
+                }
+        }))
+    }
+
+    /// The local part of each name at each domain, as far as `is_own` agrees, with no repeats.
+    fn spelled_out<'a>(
+        &self,
+        table: &AddressTable,
+        names: impl Iterator<Item = &'a String>,
+        is_own: impl Fn(&Address) -> bool,
+    ) -> Vec<String> {
+        let (domains, mut addresses) = (self.domains_with(table), Vec::new());
+        for name in names {
+            for address in domains.iter().map(|domain| Address::new(local_part(name), domain)) {
                 let whole = format!("{}@{}", address.local, address.domain);
-                if is_own && !addresses.contains(&whole) {
+                if is_own(&address) && !addresses.contains(&whole) {
                     addresses.push(whole);
                 }
             }
         }
-        Ok(addresses)
+        addresses
     }
 
     /// Those of `nodes.json`, and then those added.
@@ -127,7 +108,7 @@ impl Mail {
     }
 
     pub(super) async fn table(&self, ctx: &Ctx) -> Result<AddressTable> {
-        Ok(address_table::read(&self.0.store, ctx).await?.0)
+        Ok(address_table::read(&self.0.store, ctx).await?)
     }
 
     pub(super) fn domains_with(&self, table: &AddressTable) -> Vec<String> {
@@ -137,8 +118,35 @@ impl Mail {
     }
 }
 
-pub(super) fn account_in(alias: &Alias) -> Result<AccountId> {
-    AccountId::from_bytes(&alias.account).ok_or_else(|| MailError::damaged("alias"))
+impl MailSpace {
+    /// What the caller writes as in this space; the first is the default.
+    pub async fn addresses_for(&self, caller: &Caller) -> Result<Vec<String>> {
+        match self.space.owner() == caller.account().id {
+            true => self.mail.addresses_of(self.space.ctx(), caller.account()).await,
+            false => self.addresses().await,
+        }
+    }
+
+    /// Those of the account or the shared mailbox that owns it, its own first.
+    pub async fn addresses(&self) -> Result<Vec<String>> {
+        let (mail, ctx, owner) = (&self.mail, self.space.ctx(), self.space.owner());
+        if let Some(account) = mail.0.auth.account_by_id(ctx, owner).await? {
+            return mail.addresses_of(ctx, &account).await;
+        }
+        let Some(shared) = mail.0.auth.shared_mailbox(ctx, owner).await? else {
+            return Ok(Vec::new());
+        };
+        let table = mail.table(ctx).await?;
+        let names_it =
+            |entry: &Alias| leads_of(entry).iter().any(|(lead, _)| *lead == Lead::Volume(owner));
+        let names = table.aliases.iter().filter(|entry| names_it(entry)).map(|entry| &entry.alias);
+        let mut addresses = mail.spelled_out(&table, names, |address| {
+            address.fixed_alias(mail.settings()).is_none()
+                && address.added_alias(&table).is_some_and(names_it)
+        });
+        addresses.sort_by_key(|address| *address != shared.address);
+        Ok(addresses)
+    }
 }
 
 fn plain_domain(domain: &str) -> String {
@@ -146,34 +154,45 @@ fn plain_domain(domain: &str) -> String {
 }
 
 /// In lower case.
-struct Address {
+pub(super) struct Address {
     local: String,
-    domain: String,
+    pub domain: String,
 }
 
 impl Address {
-    fn new(local: &str, domain: &str) -> Self {
+    pub fn new(local: &str, domain: &str) -> Self {
         Self { local: local.trim_matches('"').to_lowercase(), domain: plain_domain(domain) }
     }
 
+    pub fn parse(text: &str) -> Option<Self> {
+        text.rsplit_once('@').map(|(local, domain)| Self::new(local, domain))
+    }
+
     /// The local part, up to any `+`.
-    fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         self.local.split('+').next().unwrap_or_default()
     }
 
-    /// The aliases that would match it, the closest first.
+    /// The aliases that would match it, the closest first. The catch-all is not among them.
     fn keys(&self) -> impl Iterator<Item = String> {
         let names = [self.local.as_str(), self.name()].into_iter();
+        // A quoted local part may hold an `@`, and must not pass for a whole address.
+        let names = names.filter(|name| *name != CATCH_ALL && !name.contains('@'));
         names.flat_map(|name| [format!("{name}@{}", self.domain), name.to_owned()])
     }
 
     /// The user name that `nodes.json` gives its mail to.
-    fn fixed_alias<'a>(&self, settings: &'a MailSettings) -> Option<&'a String> {
+    pub fn fixed_alias<'a>(&self, settings: &'a MailSettings) -> Option<&'a String> {
         self.keys().find_map(|key| settings.aliases.get(&key))
     }
 
-    fn added_alias<'a>(&self, table: &'a AddressTable) -> Option<&'a Alias> {
+    pub fn added_alias<'a>(&self, table: &'a AddressTable) -> Option<&'a Alias> {
         self.keys().find_map(|key| table.aliases.iter().find(|entry| entry.alias == key))
+    }
+
+    pub fn catch_all<'a>(&self, table: &'a AddressTable) -> Option<&'a Alias> {
+        let key = format!("{CATCH_ALL}@{}", self.domain);
+        table.aliases.iter().find(|entry| entry.alias == key)
     }
 }
 

@@ -1,53 +1,59 @@
 //! An admin's changes to the ring's domains and aliases. What `nodes.json` lists is changed only
 //! there. Domains come here in lower case and ASCII.
 
-use futures_util::{StreamExt, TryStreamExt, stream};
-use ringbox_proto::api::mail::{MailAlias, MailDomain, RingAddresses};
-use ringbox_proto::pb::mail::{AddressTable, Alias};
-use ringbox_store::{Ctx, Error};
+use std::sync::Arc;
 
-use super::addresses::account_in;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use prost::Message as _;
+use ringbox_proto::api::groups::{AddressReport, AliasReport};
+use ringbox_proto::api::mail::MailDomain;
+use ringbox_proto::limits::store::VALUE_BYTES;
+use ringbox_proto::pb::mail::{AddressTable, Alias};
+use ringbox_store::{Ctx, Level};
+
+use super::addresses::CATCH_ALL;
+use super::resolving::Search;
+use super::targets::{Lead, alias_to, leads_of};
 use super::{Mail, MailError, Result, limits};
-use crate::address_table::{self, local_part};
-use crate::auth::Account;
-use crate::tries::Tries;
+use crate::address_table::{self, Tables, local_part};
+use crate::auth::{Account, Group};
 
 impl Mail {
     /// All domains and aliases, with what keeps any alias from working.
-    pub async fn ring_addresses(&self, ctx: &Ctx) -> Result<RingAddresses> {
-        let (settings, table) = (self.settings(), self.table(ctx).await?);
-        let domains = self.domains_with(&table).into_iter();
+    pub async fn ring_addresses(&self, ctx: &Ctx) -> Result<AddressReport> {
+        let (settings, table) = (self.settings(), Arc::new(self.table(ctx).await?));
+        let (auth, table) = (&self.0.auth, &table);
+        let domains = self.domains_with(table).into_iter();
         let domains =
             domains.map(|name| MailDomain { fixed: settings.domains.contains(&name), name });
         let mut aliases = Vec::new();
         for (alias, username) in &settings.aliases {
-            let is_missing = self.0.auth.last_holder_of(ctx, username).await?.is_none();
-            let problem = is_missing.then(|| format!("there is no account named {username}"));
-            aliases.push(MailAlias {
-                alias: alias.clone(),
-                username: username.clone(),
-                fixed: true,
-                problem,
-            });
+            let problem = match auth.last_holder_of(ctx, username).await? {
+                Some(account) => (domain_of(alias).filter(|it| !account.has_addresses_at(it)))
+                    .map(|_| format!("the account {} is tied to another domain", account.name)),
+                None => Some(format!("there is no account named {username}")),
+            };
+            aliases.push(AliasReport::new(alias.clone(), vec![username.clone()], true, problem));
         }
-        let added = stream::iter(table.aliases.clone()).map(|entry| async {
-            let problem = self.problem_of(ctx, &table, &entry).await?;
-            let account = self.0.auth.account_by_id(ctx, account_in(&entry)?).await?;
-            Ok::<_, MailError>(MailAlias {
-                alias: entry.alias,
-                username: account.map_or(entry.username, |account| account.name),
-                fixed: false,
-                problem,
-            })
+        let groups = &auth.groups(ctx).await?;
+        let added = stream::iter(table.aliases.clone()).map(|entry| async move {
+            let problem = self.problem_of(ctx, table, &entry).await?;
+            let to = self.names_in(ctx, &entry).await?;
+            let has_it =
+                |it: &&Group| it.mailbox.as_ref().is_some_and(|it| it.address == entry.alias);
+            let mailbox_of = groups.iter().find(has_it).map(|group| group.name.clone());
+            let mut report = AliasReport::new(entry.alias, to, false, problem);
+            report.mailbox_of = mailbox_of;
+            Ok::<_, MailError>(report)
         });
         aliases.extend(added.buffered(limits::ALIASES_AT_ONCE).try_collect::<Vec<_>>().await?);
-        aliases.sort_by(|a, b| a.alias.cmp(&b.alias));
-        Ok(RingAddresses { domains: domains.collect(), aliases })
+        aliases.sort_by(|a, b| a.alias.alias.cmp(&b.alias.alias));
+        Ok(AddressReport::new(domains.collect(), aliases))
     }
 
     /// Does nothing if the ring has it already.
     pub async fn add_domain(&self, ctx: &Ctx, domain: &str) -> Result<()> {
-        self.change_table(ctx, |table| {
+        self.change_tables(ctx, |Tables { addresses: table, .. }| {
             if !self.domains_with(table).iter().any(|own| own == domain) {
                 table.domains.push(domain.to_owned());
             }
@@ -62,54 +68,63 @@ impl Mail {
         if self.settings().domains.iter().any(|own| own == domain) {
             return Err(is_fixed(domain));
         }
-        self.change_table(ctx, |table| {
-            if let Some(entry) =
-                table.aliases.iter().find(|entry| domain_of(&entry.alias) == Some(domain))
-            {
-                return Err(MailError::Invalid(format!("remove the alias {} first", entry.alias)));
+        let accounts = self.0.auth.all_accounts(ctx).await?;
+        let tied = accounts.iter().find(|account| account.domain.as_deref() == Some(domain));
+        if let Some(Account { name, .. }) = tied {
+            let why = format!("the account {name} is tied to {domain}; change that first");
+            return Err(MailError::Invalid(why));
+        }
+        self.change_tables(ctx, |tables| {
+            let mut aliases = tables.addresses.aliases.iter().map(|entry| &entry.alias);
+            if let Some(alias) = aliases.find(|alias| domain_of(alias) == Some(domain)) {
+                refuse_if_a_mailboxes(tables, alias)?;
+                return Err(MailError::Invalid(format!("remove the alias {alias} first")));
             }
-            table.domains.retain(|own| own != domain);
+            tables.addresses.domains.retain(|own| own != domain);
             Ok(())
         })
         .await
     }
 
-    /// Adds an alias, or points it at another account. With `only_new`, one that exists is refused.
+    /// Adds an alias, or points it elsewhere: at user names, `@group`s and addresses. With
+    /// `only_new`, one that exists and leads elsewhere is refused.
     pub async fn set_alias(
         &self,
         ctx: &Ctx,
         alias: &str,
-        username: &str,
+        to: &[String],
         only_new: bool,
     ) -> Result<()> {
-        let invalid = |why: String| Err(MailError::Invalid(why));
-        let (alias, username) = (alias.to_lowercase(), username.trim().to_lowercase());
-        if !is_local_part(local_part(&alias)) {
-            return invalid(
-                "write an alias like info or info@example.org, with no + or space".into(),
-            );
-        } else if let Some(why) = self.overridden(ctx, &alias).await? {
-            return invalid(why);
+        let alias = alias.to_lowercase();
+        let is_catch_all = local_part(&alias) == CATCH_ALL && domain_of(&alias).is_some();
+        if !is_catch_all {
+            self.check_name(ctx, &alias).await?;
         }
-        let Some(account) = self.0.auth.account_by_name(ctx, &username).await? else {
-            return invalid(format!("there is no account named {username:?}; give a user name"));
-        };
-        let entry = Alias { alias, account: account.id.to_bytes(), username };
-        self.change_table(ctx, |table| {
-            if let Some(why) = self.foreign(table, &entry.alias) {
-                return Err(MailError::Invalid(why));
+        if !(1..=limits::ALIAS_TARGETS).contains(&to.len()) {
+            let most = limits::ALIAS_TARGETS;
+            let why =
+                format!("an alias leads to between 1 and {most} accounts, groups or addresses");
+            return Err(MailError::Invalid(why));
+        }
+        let mut leads = Vec::new();
+        for text in to {
+            leads.push(self.lead_named(ctx, text.trim()).await?);
+        }
+        let entry = alias_to(&alias, &leads);
+        if is_catch_all || !entry.targets.is_empty() {
+            self.0.store.require_level(Level::SECOND, "such an alias")?;
+        }
+        let mut planned = self.table(ctx).await?;
+        self.put_alias(&mut planned, entry.clone())?;
+        if let Some(why) = self.fault_in(ctx, &Arc::new(planned), &entry).await? {
+            return Err(MailError::Invalid(why));
+        }
+        self.change_tables(ctx, |tables| {
+            refuse_if_a_mailboxes(tables, &alias)?;
+            if only_new {
+                refuse_rival(&tables.addresses, &entry)?;
             }
-            let is_rival =
-                |other: &&Alias| other.alias == entry.alias && other.account != entry.account;
-            if let Some(other) = table.aliases.iter().find(is_rival).filter(|_| only_new) {
-                return Err(MailError::AliasExists {
-                    alias: other.alias.clone(),
-                    username: other.username.clone(),
-                });
-            }
-            table.aliases.retain(|other| other.alias != entry.alias);
-            table.aliases.push(entry.clone());
-            at_most(table.aliases.len(), limits::ALIASES, "aliases")
+            self.put_alias(&mut tables.addresses, entry.clone())
         })
         .await
         .map(drop)
@@ -120,45 +135,100 @@ impl Mail {
     pub async fn pass_addresses_on(&self, ctx: &Ctx, account: &Account) -> Result<()> {
         let Some(heir) = account.redirect_to else { return Ok(()) };
         let Some(heir) = self.0.auth.account_by_id(ctx, heir).await? else { return Ok(()) };
-        let to_heir = |alias: &str| Alias {
-            alias: alias.to_owned(),
-            account: heir.id.to_bytes(),
-            username: heir.name.clone(),
+        let at_own_domain = |it: &Account| Some(format!("{}@{}", it.name, it.domain.as_ref()?));
+        // One that is tied to a domain gets the mail of other domains only by its address.
+        let heirs_address = at_own_domain(&heir).filter(|_| heir.domain != account.domain);
+        let to_heir = match &heirs_address {
+            Some(address) => (Lead::Address, address.as_str()),
+            None => (Lead::Volume(heir.id), heir.name.as_str()),
         };
-        let pass_on = |table: &mut AddressTable| {
-            table.aliases.retain(|entry| entry.alias != account.name);
-            let own =
-                table.aliases.iter_mut().filter(|entry| entry.account == account.id.to_bytes());
-            own.for_each(|entry| *entry = to_heir(&entry.alias));
-            table.aliases.push(to_heir(&account.name));
+        let name = at_own_domain(account).unwrap_or_else(|| account.name.clone());
+        let pass_on = |Tables { addresses: table, .. }: &mut Tables| {
+            for entry in &mut table.aliases {
+                let leads = leads_of(entry).into_iter();
+                let swap =
+                    |it: (Lead, _)| if it.0 == Lead::Volume(account.id) { to_heir } else { it };
+                *entry = alias_to(&entry.alias, &leads.map(swap).collect::<Vec<_>>());
+            }
+            table.aliases.retain(|entry| entry.alias != name);
+            table.aliases.push(alias_to(&name, &[to_heir]));
             at_most(table.aliases.len(), limits::ALIASES, "aliases")
         };
-        self.change_table(ctx, pass_on).await.map(drop)
+        self.change_tables(ctx, pass_on).await.map(drop)
     }
 
     /// Gives whether it was there.
     pub async fn remove_alias(&self, ctx: &Ctx, alias: &str) -> Result<bool> {
         let alias = alias.to_lowercase();
-        let remove = |table: &mut AddressTable| {
-            table.aliases.retain(|entry| entry.alias != alias);
+        let remove = |tables: &mut Tables| {
+            refuse_if_a_mailboxes(tables, &alias)?;
+            tables.addresses.aliases.retain(|entry| entry.alias != alias);
             Ok(())
         };
-        match self.change_table(ctx, remove).await? {
+        match self.change_tables(ctx, remove).await? {
             false if self.settings().aliases.contains_key(&alias) => Err(is_fixed(&alias)),
             removed => Ok(removed),
         }
     }
 
+    /// Fails unless a new alias of this name, in lower case, would get its mail.
+    pub(super) async fn check_name(&self, ctx: &Ctx, alias: &str) -> Result<()> {
+        if !is_local_part(local_part(alias)) {
+            let why =
+                "write an alias like info, info@example.org or *@example.org, with no + or space";
+            return Err(MailError::Invalid(why.into()));
+        }
+        self.overridden(ctx, alias).await?.map_or(Ok(()), |why| Err(MailError::Invalid(why)))
+    }
+
+    /// Puts an alias in place of any of its name.
+    pub(super) fn put_alias(&self, table: &mut AddressTable, entry: Alias) -> Result<()> {
+        if let Some(why) = self.foreign(table, &entry.alias) {
+            return Err(MailError::Invalid(why));
+        }
+        table.aliases.retain(|other| other.alias != entry.alias);
+        table.aliases.push(entry);
+        if table.encoded_len() > VALUE_BYTES {
+            let why = "the aliases are too long together; name groups in place of their members";
+            return Err(MailError::Limit(why.into()));
+        }
+        at_most(table.aliases.len(), limits::ALIASES, "aliases")
+    }
+
     async fn problem_of(
         &self,
         ctx: &Ctx,
-        table: &AddressTable,
+        table: &Arc<AddressTable>,
         entry: &Alias,
     ) -> Result<Option<String>> {
-        if self.0.auth.account_by_id(ctx, account_in(entry)?).await?.is_none() {
-            return Ok(Some(format!("the account {} has been deleted", entry.username)));
+        let fault = match self.fault_in(ctx, table, entry).await {
+            Err(MailError::Limit(why)) => Some(why),
+            fault => fault?,
+        };
+        let overridden = self.overridden(ctx, &entry.alias).await?;
+        Ok(fault.or(overridden).or_else(|| self.foreign(table, &entry.alias)))
+    }
+
+    /// Why an alias does not reach all that it names. One that holds at every domain need do so only
+    /// at one, since an account that it names may be tied to that.
+    async fn fault_in(
+        &self,
+        ctx: &Ctx,
+        table: &Arc<AddressTable>,
+        entry: &Alias,
+    ) -> Result<Option<String>> {
+        let own = domain_of(&entry.alias).map(|domain| vec![domain.to_owned()]);
+        let mut first = None;
+        for domain in own.unwrap_or_else(|| self.domains_with(table)) {
+            let mut search = Search::within(self, ctx, table);
+            search.alias(entry, &domain).await?;
+            if let Some(alias) = search.looping {
+                return Ok(Some(format!("the alias {alias} leads back to itself")));
+            }
+            let Some(problem) = search.problem else { return Ok(None) };
+            first.get_or_insert(problem);
         }
-        Ok(self.overridden(ctx, &entry.alias).await?.or_else(|| self.foreign(table, &entry.alias)))
+        Ok(first)
     }
 
     /// What would take this alias's mail before it.
@@ -167,7 +237,9 @@ impl Mail {
         if [alias, name].into_iter().any(|key| self.settings().aliases.contains_key(key)) {
             return Ok(Some(is_fixed(alias).to_string()));
         }
-        let is_taken = self.0.auth.account_by_name(ctx, name).await?.is_some();
+        let account = self.0.auth.account_by_name(ctx, name).await?;
+        let is_taken =
+            account.is_some_and(|it| domain_of(alias).is_none_or(|at| it.has_addresses_at(at)));
         Ok(is_taken.then(|| format!("the account {name} gets the mail for that name")))
     }
 
@@ -178,24 +250,39 @@ impl Mail {
     }
 
     /// Gives whether `change` changed anything.
-    async fn change_table(
+    async fn change_tables(
         &self,
         ctx: &Ctx,
-        change: impl Fn(&mut AddressTable) -> Result<()>,
+        change: impl Fn(&mut Tables) -> Result<()>,
     ) -> Result<bool> {
-        let (store, mut tries) = (&self.0.store, Tries::new());
-        loop {
-            let (old, version) = address_table::read(store, ctx).await?;
-            let mut new = old.clone();
-            change(&mut new)?;
-            if new == old && !ctx.is_stale() {
-                return Ok(false);
-            }
-            match address_table::write(store, ctx, &new, version).await {
-                Err(Error::Conflict(_)) => tries.again().await?,
-                written => return Ok(written.map(|()| true)?),
-            }
-        }
+        address_table::change(&self.0.store, ctx, |tables, _| change(tables)).await
+    }
+}
+
+/// Fails if the table has an alias of this one's name that leads elsewhere.
+pub(super) fn refuse_rival(table: &AddressTable, entry: &Alias) -> Result<()> {
+    let Some(other) = table.aliases.iter().find(|it| it.alias == entry.alias) else {
+        return Ok(());
+    };
+    let (theirs, ours) = (leads_of(other), leads_of(entry));
+    let is_same = |(one, other): (&(Lead, &str), &(Lead, &str))| {
+        one.0 == other.0 && (one.0 != Lead::Address || one.1 == other.1)
+    };
+    if theirs.len() == ours.len() && theirs.iter().zip(&ours).all(is_same) {
+        return Ok(());
+    }
+    let names: Vec<_> = theirs.into_iter().map(|(_, name)| name).collect();
+    Err(MailError::AliasExists { alias: other.alias.clone(), username: names.join(", ") })
+}
+
+fn refuse_if_a_mailboxes(tables: &Tables, alias: &str) -> Result<()> {
+    let mut groups = tables.groups.groups.iter();
+    match groups.find(|group| group.mailbox.as_ref().is_some_and(|it| it.address == alias)) {
+        Some(group) => Err(MailError::Invalid(format!(
+            "{alias} is the address of the shared mailbox of the group {}; change that first",
+            group.name
+        ))),
+        None => Ok(()),
     }
 }
 

@@ -18,6 +18,11 @@ pub enum MailError {
     HasChildren,
     #[error("the mailbox holds messages: move them first, or delete it recursively")]
     NotEmpty,
+    #[error(
+        "the shared mailbox {address} is not empty (messages: {messages}): export it, or confirm \
+         with erase_mail=true that its mail is to be deleted for good"
+    )]
+    HoldsMail { address: String, messages: u64 },
     #[error("INBOX, Sent, Drafts, Archive, Junk and Trash cannot be renamed or deleted")]
     StandardMailbox,
     #[error("the account's mail quota is used up: delete some mail and empty the Trash")]

@@ -1,7 +1,7 @@
 //! Mailboxes and messages: the rules that SMTP, IMAP, webmail and the JSON API share.
 //!
-//! [`Mail`] knows the ring's addresses; [`Mail::open`] gives one account's mail, which is one row
-//! (mapped in `columns`). A message is three cells, so that lists never read more than they show:
+//! [`Mail`] knows the ring's addresses; [`Mail::open`] gives the mail of an account or a group,
+//! which is one row (mapped in `columns`). A message is three cells, so that lists never read more than they show:
 //! its small changing state, its head, and its body. Raw bytes are kept exactly as they came.
 
 mod addresses;
@@ -11,6 +11,7 @@ mod changes;
 mod columns;
 mod compose;
 mod contacts;
+mod dissolving;
 mod edit;
 mod error;
 mod finding;
@@ -25,11 +26,16 @@ mod opening;
 mod purge;
 mod query;
 mod records;
+mod resolving;
 pub(crate) mod salvage;
 mod search;
+mod shared;
 mod sifting;
 mod snapshot;
+mod targets;
+pub(crate) mod teaching;
 mod threads;
+mod transfer;
 mod tree;
 
 use std::collections::BTreeMap;
@@ -38,10 +44,10 @@ use std::sync::Arc;
 use ringbox_store::{Ctx, Store, Watch, number};
 use tokio::sync::Semaphore;
 
-pub use addresses::Recipient;
 pub use bodies::{Body, MemoryPermit};
 pub use changes::{Carried, Expunge};
 pub use compose::{Draft, Enclosure, recipient};
+pub use dissolving::HeldMail;
 pub use error::{MailError, Result};
 pub use finding::{Filter, Match, Matches};
 pub use flags::{Flag, FlagChange, Flags};
@@ -53,9 +59,11 @@ pub use matching::Candidate;
 pub use message::{Head, Message, MessageId, Received, ThreadId, Uid};
 pub use query::Query;
 pub use records::{Depth, Record};
+pub use resolving::{Recipient, Target};
 pub use ringbox_proto::limits::mail as limits;
 pub use snapshot::{Run, Snapshot};
 
+use crate::AccountId;
 pub use crate::ModSeq;
 use crate::auth::{Auth, Caller};
 use crate::spaces::{Actor, Space, SpaceId, VolumeKind, Volumes};
@@ -122,6 +130,15 @@ impl Mail {
         self.open_as(ctx, Actor::Account(caller), id).await
     }
 
+    /// The owner of every mail volume: the accounts, and then the shared mailboxes.
+    pub(crate) async fn owners(&self, ctx: &Ctx) -> Result<Vec<AccountId>> {
+        let auth = &self.0.auth;
+        let mut owners: Vec<_> = auth.all_accounts(ctx).await?.iter().map(|it| it.id).collect();
+        owners
+            .extend(auth.groups(ctx).await?.iter().filter_map(|it| Some(it.mailbox.as_ref()?.id)));
+        Ok(owners)
+    }
+
     pub(crate) async fn open_as(
         &self,
         ctx: &Ctx,
@@ -133,7 +150,7 @@ impl Mail {
     }
 }
 
-/// One account's mailboxes, as one request or command sees them. Cheap to clone.
+/// The mailboxes of one account or one group, as one request or command sees them. Cheap to clone.
 #[derive(Clone)]
 pub struct MailSpace {
     mail: Mail,
@@ -168,6 +185,11 @@ impl MailSpace {
             }
             _ => Ok(()),
         }
+    }
+
+    /// For the services that keep records of their own in the row.
+    pub(crate) fn space(&self) -> &Space {
+        &self.space
     }
 
     fn store(&self) -> &Store {

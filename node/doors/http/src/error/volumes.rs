@@ -17,7 +17,9 @@ impl From<MailError> for ApiError {
             MailError::MailboxExists => Self::conflict("exists", message),
             MailError::AliasExists { .. } => Self::precondition_failed(message),
             MailError::HasChildren => Self::conflict("has_children", message),
-            MailError::NotEmpty => Self::conflict("not_empty", message),
+            MailError::NotEmpty | MailError::HoldsMail { .. } => {
+                Self::conflict("not_empty", message)
+            }
             MailError::StandardMailbox => Self::conflict("standard_mailbox", message),
             MailError::Limit(_) => Self::conflict("over_limit", message),
             MailError::OverQuota => {
@@ -45,6 +47,9 @@ impl From<Error> for ApiError {
                 Self::new(StatusCode::INSUFFICIENT_STORAGE, "mailbox_full", message)
             }
             Error::TooLarge(_) => Self::too_large(message),
+            Error::Rejected(_) => Self::forbidden("rejected", message),
+            Error::Loop(_) => Self::bad_request("mail_loop", message),
+            Error::SendLimit(_) => Self::new(StatusCode::TOO_MANY_REQUESTS, "send_limit", message),
             Error::NotQueued => Self::not_found(message),
             Error::Fault(cause) => Self::internal(cause),
             Error::Store(error) => error.into(),

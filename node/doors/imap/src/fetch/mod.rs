@@ -20,7 +20,7 @@ use ringbox_message::Header;
 use ringbox_services::mail::limits::LOADS_AT_ONCE;
 use ringbox_services::mail::{Body, Depth, Flag, FlagChange, MailError, Record, Uid, work};
 
-use super::exchange::Exchange;
+use super::exchange::{Exchange, of_selected};
 use super::limits;
 use super::numbers::Numbering;
 use super::outcome::{Done, EXPUNGE_ISSUED, Failure, Outcome};
@@ -84,6 +84,8 @@ impl Fetch<'_, '_> {
             self.mark_seen(&mut records).await?;
         }
         for records in records.chunks_mut(LOADS_AT_ONCE) {
+            // A client that reads slowly can make one command last for hours.
+            self.x.mail.check_access().await.map_err(of_selected)?;
             self.replace_short_heads(records).await?;
             let loaded = self.x.mail.load_small(records).await;
             for (record, loaded) in records.iter().zip(loaded) {

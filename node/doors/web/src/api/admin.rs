@@ -45,8 +45,9 @@ async fn report(
     account: Account,
     tables: Option<TablesUsage>,
 ) -> ApiResult<AccountReport> {
-    let other = account.redirect_to;
+    let (other, domain) = (account.redirect_to, account.domain.clone());
     let mut report = AccountReport::new(account.into(), tables);
+    report.domain = domain;
     if let Some(other) = other {
         report.redirected_to = app.auth.account_by_id(ctx, other).await?.map(|it| it.name);
     }
@@ -112,7 +113,7 @@ fn describe(change: &AccountChange) -> AuditDetail {
 }
 
 /// Such as `1.5 GiB`, to two decimals at most.
-fn in_units(bytes: u64) -> String {
+pub(super) fn in_units(bytes: u64) -> String {
     let power = bytes.max(1).ilog(1024).min(4);
     let unit = ["bytes", "KiB", "MiB", "GiB", "TiB"][power as usize];
     let hundredths = ((u128::from(bytes) * 200) >> (10 * power)).div_ceil(2);

@@ -41,8 +41,8 @@ async fn append_message(
     let key = query.once.map(|once| {
         format!("append {} {} {once}", mailbox.uid_validity, hasher.finalize()).into_bytes()
     });
-    let filing =
-        Filing { mailbox: mailbox.id, flags, received: query.received.map(Into::into), key };
+    let received = query.received.map(Into::into);
+    let filing = Filing { flags, received, key, ..Filing::to(mailbox.id) };
     Ok(match intake.file(filing).await? {
         Filed::New(message) => (StatusCode::CREATED, Json(Appended { uid: Some(message.uid.0) })),
         Filed::Duplicate => (StatusCode::OK, Json(Appended { uid: None })),

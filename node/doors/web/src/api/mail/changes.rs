@@ -1,9 +1,12 @@
 //! Flagging, moving, copying and deleting messages.
 
 use axum::http::StatusCode;
-use ringbox_node_http::{ApiResult, Json, Path};
+use ringbox_node_http::{ApiResult, Json, Path, Query};
+use ringbox_proto::api::groups::TargetSpaceQuery;
 use ringbox_proto::api::mail::{Carrying, ChangedMessages, Flagging, MessageSelection};
-use ringbox_services::mail::{Expunge, Filter, FlagChange, Flags, MailError, MailboxId, Role, Uid};
+use ringbox_services::mail::{
+    Expunge, Filter, FlagChange, Flags, MailError, MailSpace, MailboxId, MailboxName, Role, Uid,
+};
 
 use super::MyMail;
 
@@ -27,29 +30,33 @@ async fn flag_messages(
 
 /// Move messages to another mailbox
 #[utoipa::path(post, path = "/mailboxes/{mailbox}/move", tag = "mail",
-    params(("mailbox" = String, Path)), request_body = Carrying,
+    params(("mailbox" = String, Path), TargetSpaceQuery), request_body = Carrying,
     responses((status = 200, body = ChangedMessages)))]
 async fn move_messages(
     my: MyMail,
     Path(name): Path<String>,
+    Query(query): Query<TargetSpaceQuery>,
     Json(carrying): Json<Carrying>,
 ) -> ApiResult<Json<ChangedMessages>> {
-    let (from, uids, to) = my.select_to_carry(&name, carrying).await?;
-    let moved = my.mail.move_messages(from, &uids, to).await?;
+    let other = my.other(query.to_space.as_deref()).await?;
+    let (from, uids, to) = my.select_to_carry(&name, &other, carrying).await?;
+    let moved = my.mail.move_to(from, &uids, &other, to).await?;
     Ok(changed(moved.iter().map(|carried| carried.to)))
 }
 
 /// Copy messages to another mailbox
 #[utoipa::path(post, path = "/mailboxes/{mailbox}/copy", tag = "mail",
-    params(("mailbox" = String, Path)), request_body = Carrying,
+    params(("mailbox" = String, Path), TargetSpaceQuery), request_body = Carrying,
     responses((status = 200, body = ChangedMessages)))]
 async fn copy_messages(
     my: MyMail,
     Path(name): Path<String>,
+    Query(query): Query<TargetSpaceQuery>,
     Json(carrying): Json<Carrying>,
 ) -> ApiResult<Json<ChangedMessages>> {
-    let (from, uids, to) = my.select_to_carry(&name, carrying).await?;
-    let copied = my.mail.copy_messages(from, &uids, to).await?;
+    let other = my.other(query.to_space.as_deref()).await?;
+    let (from, uids, to) = my.select_to_carry(&name, &other, carrying).await?;
+    let copied = my.mail.copy_to(from, &uids, &other, to).await?;
     Ok(changed(copied.iter().map(|carried| carried.to)))
 }
 
@@ -85,9 +92,10 @@ impl MyMail {
     async fn select_to_carry(
         &self,
         from: &str,
+        other: &MailSpace,
         given: Carrying,
     ) -> ApiResult<(MailboxId, Vec<Uid>, MailboxId)> {
-        let to = self.mailbox(&given.to).await?.id;
+        let to = other.mailbox(&MailboxName::parse(&given.to)?).await?.id;
         let (from, uids) = self.select(from, given.messages).await?;
         Ok((from, uids, to))
     }

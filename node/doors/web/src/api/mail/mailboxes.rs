@@ -5,9 +5,11 @@ use ringbox_node_http::{ApiResult, Json, Path, Query, Stopping};
 use ringbox_proto::api::mail::{
     MailOverview, MailboxInfo, MailboxNaming, MailboxRemoval, OverviewQuery,
 };
+use ringbox_proto::limits::auth::MEMBERSHIP_CHECK_EVERY;
 use ringbox_proto::limits::mail::CHANGE_WAIT;
 use ringbox_services::mail::{MailError, Mailbox, MailboxName, Status, Subscriptions};
-use tokio::time::{Instant, timeout_at};
+use ringbox_store::Watch;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::MyMail;
 
@@ -29,13 +31,11 @@ async fn list_mailboxes(
         let Some(watch) = watch.as_mut().filter(|_| query.wait.as_ref() == Some(&state)) else {
             break (mailboxes, state);
         };
-        let change = stopping.run_until_cancelled(timeout_at(deadline, watch.changed()));
-        if !matches!(change.await, Some(Ok(()))) {
-            break (mailboxes, state);
-        }
+        let change = stopping.run_until_cancelled(timeout_at(deadline, changed(&my, watch)));
+        let Some(Ok(changed)) = change.await else { break (mailboxes, state) };
+        changed?;
     };
-    let (usage, addresses) =
-        tokio::try_join!(my.mail.usage(), my.app.mail.addresses_of(&my.ctx, my.caller.account()))?;
+    let (usage, addresses) = tokio::try_join!(my.mail.usage(), my.mail.addresses_for(&my.caller))?;
     Ok(Json(MailOverview {
         mailboxes: mailboxes.iter().map(|(mailbox, status)| info(mailbox, status)).collect(),
         addresses,
@@ -44,6 +44,21 @@ async fn list_mailboxes(
         max_size: my.app.mail.settings().max_message_bytes,
         state,
     }))
+}
+
+/// Waits for a change. It fails as soon as the caller has left the group whose mail it is.
+async fn changed(my: &MyMail, watch: &mut Watch) -> ApiResult<()> {
+    if !my.mail.is_shared() {
+        watch.changed().await;
+        return Ok(());
+    }
+    loop {
+        let has_changed = timeout(MEMBERSHIP_CHECK_EVERY, watch.changed()).await.is_ok();
+        my.mail.check_access().await?;
+        if has_changed {
+            return Ok(());
+        }
+    }
 }
 
 /// Make a mailbox, and the parents that it lacks

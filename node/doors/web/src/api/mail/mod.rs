@@ -8,47 +8,20 @@ mod detail;
 mod lists;
 mod mailboxes;
 mod reading;
+mod spaces;
 
-use axum::extract::FromRequestParts;
-use axum::http::request::Parts;
 use ringbox_node_base::App;
-use ringbox_node_http::{ApiError, ApiResult, SignedIn};
-use ringbox_services::auth::Caller;
-use ringbox_services::mail::{MailSpace, Mailbox, MailboxName};
-use ringbox_services::spaces::SpaceId;
-use ringbox_store::Ctx;
 use utoipa_axum::router::OpenApiRouter;
 
+pub(super) use self::addresses::plain_address;
+pub(super) use self::spaces::{MyMail, in_any_space};
+
 pub fn routes() -> OpenApiRouter<App> {
-    mailboxes::routes()
-        .merge(addresses::routes())
+    let of_one_space = mailboxes::routes()
         .merge(lists::routes())
         .merge(reading::routes())
         .merge(appending::routes())
         .merge(changes::routes())
-        .merge(composing::routes())
-}
-
-/// The signed-in account's mail, as one request sees it.
-struct MyMail {
-    app: App,
-    ctx: Ctx,
-    caller: Caller,
-    mail: MailSpace,
-}
-
-impl FromRequestParts<App> for MyMail {
-    type Rejection = ApiError;
-
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
-        let SignedIn { app, ctx, caller } = SignedIn::from_request_parts(parts, app).await?;
-        let mail = app.mail.open(&ctx, &caller, SpaceId::home(caller.account().id)).await?;
-        Ok(Self { app, ctx, caller, mail })
-    }
-}
-
-impl MyMail {
-    async fn mailbox(&self, name: &str) -> ApiResult<Mailbox> {
-        Ok(self.mail.mailbox(&MailboxName::parse(name)?).await?)
-    }
+        .merge(composing::routes());
+    in_any_space(of_one_space).merge(addresses::routes()).merge(spaces::routes())
 }
