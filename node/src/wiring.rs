@@ -8,16 +8,20 @@ use ringbox_node_base::dns::Resolver;
 use ringbox_node_base::monitor::Monitor;
 use ringbox_node_base::room::Room;
 use ringbox_node_base::sockets::Sockets;
+use ringbox_node_base::spam_checks::Checks;
 use ringbox_node_base::tls::Tls;
 use ringbox_node_base::{App, Node};
 use ringbox_services::Live;
 use ringbox_services::auth::{Auth, AuthSettings};
-use ringbox_services::delivery::{Delivery, DeliverySettings};
+use ringbox_services::delivery::{Delivery, DeliverySettings, Services};
 use ringbox_services::drive::Drive;
 use ringbox_services::kv::Kv;
 use ringbox_services::mail::{self, Mail, MailSettings};
 use ringbox_services::outbox::Outbox;
+use ringbox_services::reports::Reports;
 use ringbox_services::ring_records::RingRecords;
+use ringbox_services::rules::Rules;
+use ringbox_services::spam::Spam;
 use ringbox_store::Store;
 
 /// Starts the services and their background jobs.
@@ -54,16 +58,30 @@ pub async fn start(
     let delivery_settings = DeliverySettings {
         host: config.host_name_of(&config.node),
         ring_hosts: config.nodes.iter().map(|node| config.host_name_of(node)).collect(),
+        send_limit: config.mail.send_limit,
     };
-    let delivery =
-        Delivery::new(store.clone(), mail.clone(), outbox.clone(), dns.clone(), delivery_settings);
+    let checks = Arc::new(Checks::new(dns.clone()));
+    let spam = Spam::start(store.clone(), mail.clone(), checks, config.mail.spam.clone());
+    let rules = Rules::start(store.clone());
+    let reports = Reports::start(store.clone(), mail.clone());
+    let records = RingRecords::start(store.clone()).await;
+    let services = Services {
+        auth: auth.clone(),
+        records: records.clone(),
+        mail: mail.clone(),
+        outbox: outbox.clone(),
+        spam: spam.clone(),
+        rules: rules.clone(),
+        reports: reports.clone(),
+    };
+    let delivery = Delivery::start(store.clone(), services, dns.clone(), delivery_settings);
     ringbox_services::erasure::start(&store);
     let app = Arc::new(Node {
         sockets: Sockets::measure(config.node.ports().filter(|(key, _)| *key != "peer").count()),
         settings: Live::new(Arc::new(config.file.clone())),
         parse_settings: crate::config::parse_merged,
         send_now: |app, from, to, raw| Box::pin(ringbox_node_smtp::send_now(app, from, to, raw)),
-        records: RingRecords::start(store.clone()).await,
+        records,
         config,
         tls,
         store,
@@ -72,6 +90,9 @@ pub async fn start(
         drive,
         mail,
         outbox,
+        spam,
+        rules,
+        reports,
         delivery,
         dns,
         monitor,

@@ -20,12 +20,21 @@ const IS_ROUTER: &str = "RINGBOX_TEST_IS_ROUTER";
 /// Runs the calling test, which is an ignored one, again in namespaces of its own. There this runs
 /// `test`, and a ring that fails is kept.
 pub async fn in_private(test: impl Future<Output = ()>) {
+    in_namespaces(&["--map-root-user"], test).await;
+}
+
+/// The same for programs that change their user, which a user namespace forbids. It needs root.
+pub async fn in_private_as_root(test: impl Future<Output = ()>) {
+    in_namespaces(&[], test).await;
+}
+
+async fn in_namespaces(flags: &[&str], test: impl Future<Output = ()>) {
     if env::var_os(IS_ROUTER).is_some() {
         become_router();
         return test.await;
     }
     let mut again = Command::new("unshare");
-    again.args(["--map-root-user", "--net", "--mount"]).arg(env::current_exe().unwrap());
+    again.args(flags).args(["--net", "--mount"]).arg(env::current_exe().unwrap());
     again.arg(std::thread::current().name().expect("a test's thread has its name"));
     again.args(["--exact", "--ignored", "--nocapture", "--quiet"]);
     again.env(IS_ROUTER, "1").env("RINGBOX_KEEP", "1");

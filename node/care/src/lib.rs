@@ -15,6 +15,7 @@ pub mod dns;
 pub mod joining;
 mod lease;
 pub mod secret;
+mod senders;
 pub mod settings;
 pub mod tasks;
 
@@ -41,6 +42,7 @@ pub async fn start(app: &App) {
     secret::start(app).await;
     backups::start(app);
     tasks::start(app);
+    senders::start(app);
     alerts::start(app).await;
 }
 

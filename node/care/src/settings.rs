@@ -41,6 +41,13 @@ const KEYS: &[(&str, Kind, &str)] = &[
     ("drive.keep_versions", Kind::Text, "How long replaced files can be restored. 30d by default."),
     ("tables.quota", Kind::Text, "Each account's tables. As large as its drive's quota by default."),
     ("mail.quota", Kind::Text, "Each account's mail, such as 10GiB. No limit by default."),
+    ("mail.send_limit", Kind::Text, "How many recipients outside the ring one account may write to in a day. 1000 by default."),
+    ("mail.outgoing_ip", Kind::Text, "The IP versions by which mail leaves: both (the default), ipv4 or ipv6."),
+    ("mail.mta_sts", Kind::Text, "What the ring's MTA-STS policy asks of senders: off, testing or enforce."),
+    ("mail.spam.filter", Kind::Flag, "Whether spam is filed in Junk: true (the default) or false."),
+    ("mail.spam.keep_junk", Kind::Text, "How long a message stays in Junk. 30d by default."),
+    ("mail.spam.blocklists", Kind::List, "DNS blocklists to ask about each sending server. None by default."),
+    ("mail.spam.rspamd", Kind::Text, "The URL of an rspamd to ask as well, such as http://127.0.0.1:11333."),
     ("mail.relay.host", Kind::Text, "The server through which all outgoing mail goes, where port 25 is blocked."),
     ("mail.relay.port", Kind::Text, "Its port. 587 by default."),
     ("mail.relay.tls", Kind::Text, "starttls, implicit (the default on port 465) or off."),
@@ -77,7 +84,8 @@ pub(crate) fn start(app: &App) {
         let settings = app.settings.get();
         let ring_hosts =
             app.nodes().iter().chain(&settings.nodes).map(|it| settings.host_name_of(it)).collect();
-        app.delivery.settings.set(DeliverySettings { host: app.host_name(), ring_hosts });
+        let (host, send_limit) = (app.host_name(), settings.mail.send_limit);
+        app.delivery.settings.set(DeliverySettings { host, ring_hosts, send_limit });
     };
     look(app);
     follow(app, move |app| {
@@ -121,6 +129,7 @@ fn apply(app: &App, settings: RingFile) {
     app.drive.change_settings(settings.drive.clone());
     app.kv.settings.set(settings.tables);
     app.mail.change_quota(settings.mail.quota_bytes);
+    app.spam.settings.set(settings.mail.spam.clone());
     app.settings.set(Arc::new(settings));
 }
 

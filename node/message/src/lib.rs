@@ -21,6 +21,7 @@ mod mended_parameters;
 mod parameters;
 mod part;
 mod plain;
+mod seven_bit;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -36,6 +37,7 @@ pub use mended_parameters::is_media_type;
 pub use parameters::{ContentType, Parameters};
 pub use part::{Inside, Part, Reading};
 pub use ringbox_proto::api::mail::Person;
+pub use seven_bit::to_seven_bit;
 pub use values::addresses_in;
 pub use words::{has_many_unclosed_words, one_line};
-pub use writing::{without_bare_cr, written_date};
+pub use writing::{without_bare_cr, written_date, written_name};

@@ -123,7 +123,7 @@ impl Header<'_> {
         tags.collect()
     }
 
-    fn with_parameters(self, name: &str) -> Option<(Vec<u8>, Parameters)> {
+    pub(crate) fn with_parameters(self, name: &str) -> Option<(Vec<u8>, Parameters)> {
         Some(Parameters::parse(&self.value(name)?)).filter(|(head, _)| !head.is_empty())
     }
 }

@@ -20,9 +20,12 @@ pub mod mail;
 pub mod masking;
 pub mod outbox;
 mod readable;
+pub mod reports;
 pub mod ring_records;
 mod row_reader;
+pub mod rules;
 pub mod spaces;
+pub mod spam;
 mod tries;
 
 use ringbox_proto::pb::raft::{StoredCell, stored_cell::Kind};

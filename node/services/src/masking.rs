@@ -57,6 +57,7 @@ fn account(record: accounts::Account) -> accounts::Account {
         created_ms: record.created_ms,
         drive_quota_bytes: record.drive_quota_bytes,
         mail_quota_bytes: record.mail_quota_bytes,
+        domain: record.domain,
         totp: record.totp.map(|_| accounts::Totp { secret: MASK.into(), ..Default::default() }),
         ..Default::default()
     }

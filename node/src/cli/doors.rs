@@ -15,8 +15,14 @@ use tokio_util::sync::CancellationToken;
 use crate::config::{Address, NodeEntry};
 
 pub const PEER_PORT: u16 = 7101;
-pub const MAIL_PORTS: [(&str, u16); 5] =
-    [("smtp", 25), ("submission", 587), ("submissions", 465), ("imap", 143), ("imaps", 993)];
+pub const MAIL_PORTS: [(&str, u16); 6] = [
+    ("smtp", 25),
+    ("submission", 587),
+    ("submissions", 465),
+    ("imap", 143),
+    ("imaps", 993),
+    ("sieve", 4190),
+];
 /// What Debian has a machine's own name lead to.
 pub const DEBIAN_OWN_ADDRESS: Ipv4Addr = Ipv4Addr::new(127, 0, 1, 1);
 
@@ -26,12 +32,14 @@ pub struct Doors {
     redirect: Option<TcpListener>,
     smtp: Vec<(smtp::Port, TcpListener)>,
     imap: Vec<(imap::Port, TcpListener)>,
+    sieve: Option<TcpListener>,
 }
 
 impl Doors {
     pub async fn open(node: &NodeEntry) -> Result<Self> {
         let http = listen(node, "http", &node.http).await?;
-        let mut doors = Self { http, redirect: None, smtp: Vec::new(), imap: Vec::new() };
+        let mut doors =
+            Self { http, redirect: None, smtp: Vec::new(), imap: Vec::new(), sieve: None };
         if let Some(address) = &node.redirect {
             doors.redirect = Some(listen(node, "redirect", address).await?);
         }
@@ -51,6 +59,9 @@ impl Doors {
                 doors.imap.push((port, listen(node, key, address).await?));
             }
         }
+        if let Some(address) = &node.sieve {
+            doors.sieve = Some(listen(node, "sieve", address).await?);
+        }
         Ok(doors)
     }
 
@@ -67,6 +78,9 @@ impl Doors {
         }
         for (port, listener) in self.imap {
             tasks.spawn(imap::serve(app.clone(), listener, port, stop.clone()));
+        }
+        if let Some(listener) = self.sieve {
+            tasks.spawn(ringbox_node_sieve::serve(app.clone(), listener, stop.clone()));
         }
         tasks
     }

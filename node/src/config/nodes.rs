@@ -7,7 +7,8 @@ use super::json::{Object, Result, Value};
 use super::{Address, NodeEntry, TlsFiles, TlsSource, dns_name};
 
 const NAME_BYTES: usize = 63;
-const KEYS: &str = "name peer http redirect smtp submission submissions imap imaps tls host bind";
+const KEYS: &str =
+    "name peer http redirect smtp submission submissions imap imaps sieve tls host bind";
 
 pub(super) fn nodes(list: &Value, folder: &Path) -> Result<Vec<NodeEntry>> {
     let mut nodes: Vec<NodeEntry> = Vec::new();
@@ -53,6 +54,7 @@ fn entry(object: &Object, folder: &Path) -> Result<NodeEntry> {
         submissions: port("submissions")?,
         imap: port("imap")?,
         imaps: port("imaps")?,
+        sieve: port("sieve")?,
         tls: object.optional("tls", |value| tls_source(value, folder))?,
         host: object.optional("host", |value| value.parsed(dns_name))?,
         bind: object.optional("bind", |value| value.parsed(ip_address))?,

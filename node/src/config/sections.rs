@@ -12,7 +12,8 @@ use url::Url;
 use super::json::{Object, Result, Value};
 use super::{
     Address, Dns, DriveSettings, Hidden, ImapSearch, KvSettings, Link, MailConfig, OutboxSettings,
-    Relay, RelayLogin, RelayTls, RingFile, Signup, TlsSource, Upkeep, care, dns_name, nodes, units,
+    OutgoingIp, Relay, RelayLogin, RelayTls, RingFile, Signup, SpamSettings, StsMode, TlsSource,
+    Upkeep, care, dns_name, nodes, units,
 };
 
 const KEYS: &str = "ring domains nodes links signup trusted_proxies storage drive tables mail \
@@ -20,8 +21,9 @@ const KEYS: &str = "ring domains nodes links signup trusted_proxies storage driv
 const STORAGE_KEYS: &str = "copies partitions sweep_every replace_after collect_after scrub_every \
     move_rate reserve stale_reads";
 const MAIL_KEYS: &str = "dns remote_port allow_private_targets first_retry give_up_after max_size \
-    quota aliases relay imap_search";
+    quota aliases relay imap_search outgoing_ip warn_after ca_file mta_sts spam send_limit";
 const RING_NAME_BYTES: usize = 100;
+const BLOCKLISTS: usize = 10;
 const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(86_400);
 
@@ -145,7 +147,19 @@ fn drive(top: &Object) -> Result<DriveSettings> {
 fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {
     let section = top.section("mail", MAIL_KEYS)?;
     let searches = [("substring", ImapSearch::Substring), ("words", ImapSearch::Words)];
+    let versions = [("both", OutgoingIp::Both), ("ipv4", OutgoingIp::V4), ("ipv6", OutgoingIp::V6)];
+    let modes =
+        [("off", StsMode::Off), ("testing", StsMode::Testing), ("enforce", StsMode::Enforce)];
     Ok(MailConfig {
+        outgoing_ip: section
+            .optional("outgoing_ip", |value| value.choice(&versions))?
+            .unwrap_or_default(),
+        ca_file: section.optional("ca_file", Value::string)?.map(|name| folder.join(name)),
+        mta_sts: section.optional("mta_sts", |value| value.choice(&modes))?,
+        spam: spam(&section)?,
+        send_limit: section
+            .optional("send_limit", |value| value.integer(1..=u32::MAX))?
+            .unwrap_or(1000),
         dns: section.optional("dns", |value| value.parsed(dns))?.unwrap_or(Dns::System),
         remote_port: section.optional("remote_port", port)?.unwrap_or(25),
         allow_private_targets: section
@@ -153,6 +167,9 @@ fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {
             .unwrap_or(false),
         queue: OutboxSettings {
             first_retry: section.optional("first_retry", period)?.unwrap_or(MINUTE),
+            warn_after: section
+                .optional("warn_after", |value| value.parsed(units::duration))?
+                .unwrap_or(240 * MINUTE),
             give_up_after: section.optional("give_up_after", period)?.unwrap_or(5 * DAY),
         },
         max_size_bytes: section.optional("max_size", limit)?.unwrap_or(50 << 20),
@@ -162,6 +179,25 @@ fn mail(top: &Object, domains: &[String], folder: &Path) -> Result<MailConfig> {
         imap_search: section
             .optional("imap_search", |value| value.choice(&searches))?
             .unwrap_or_default(),
+    })
+}
+
+fn spam(mail: &Object) -> Result<SpamSettings> {
+    let section = mail.section("spam", "filter blocklists rspamd keep_junk")?;
+    let (lists, most) = (section.list("blocklists")?, BLOCKLISTS);
+    if let Some(extra) = lists.get(most) {
+        return Err(extra.mistake(format!("at most {most} blocklists can be asked")));
+    }
+    let url = |text: &str| {
+        web_url(text)
+            .map(String::from)
+            .map_err(|_| format!("{text:?} is not a URL; write it like \"http://127.0.0.1:11333\""))
+    };
+    Ok(SpamSettings {
+        filter: section.optional("filter", Value::boolean)?.unwrap_or(true),
+        blocklists: lists.iter().map(|item| item.parsed(dns_name)).collect::<Result<_>>()?,
+        rspamd: section.optional("rspamd", |value| value.parsed(url))?,
+        keep_junk: section.optional("keep_junk", period)?.unwrap_or(30 * DAY),
     })
 }
 

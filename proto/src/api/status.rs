@@ -91,6 +91,7 @@ pub mod code {
     pub const SECRET_OUTDATED: &str = "secret_outdated";
     pub const SETTINGS_UNUSABLE: &str = "settings_unusable";
     pub const QUEUE_STUCK: &str = "queue_stuck";
+    pub const SEND_LIMIT: &str = "send_limit";
     pub const WORK_STUCK: &str = "work_stuck";
     pub const PORT_FULL: &str = "port_full";
     pub const PORT_CLOSED: &str = "port_closed";

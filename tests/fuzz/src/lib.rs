@@ -31,12 +31,17 @@ pub mod mail;
 pub mod mail_files;
 pub mod outbox;
 mod property;
+pub mod reports;
+pub mod sending;
 pub mod settings;
+pub mod sieve;
 pub mod smtp;
+pub mod spam;
 mod stand_ins;
 pub mod targets;
 
 // The IMAP door has these at its root.
 use imap::{connection, numbers, outcome, request, wire};
 pub use property::{Edit, Property, Target};
+pub use ringbox_records::pb;
 pub use stand_ins::*;

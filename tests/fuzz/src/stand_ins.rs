@@ -54,8 +54,19 @@ pub struct DriveSettings {
 
 #[derive(Clone, Debug)]
 pub struct OutboxSettings {
+    pub warn_after: Duration,
     pub first_retry: Duration,
     pub give_up_after: Duration,
+}
+
+pub mod spam {
+    #[derive(Clone, Debug)]
+    pub struct SpamSettings {
+        pub filter: bool,
+        pub blocklists: Vec<String>,
+        pub rspamd: Option<String>,
+        pub keep_junk: std::time::Duration,
+    }
 }
 
 pub mod kv {

@@ -2,7 +2,9 @@
 
 use crate::imap::{commands, searches, structures};
 use crate::mail::{cleaning, letters, typed};
-use crate::{Target, dav, drive, headers, mail_files, outbox, settings, smtp};
+use crate::{
+    Target, dav, drive, headers, mail_files, outbox, reports, sending, settings, sieve, smtp, spam,
+};
 
 pub const PATHS: Target =
     Target(&[drive::PATH, drive::GLOB, drive::GLOB_ESCAPES, drive::WORDS, typed::MAILBOX]);
@@ -15,8 +17,20 @@ pub const SEARCH: Target = Target(&[searches::KEYS, searches::NUMBERS, typed::QU
 pub const IMAP_MIME: Target = Target(&[structures::STRUCTURE, structures::ENVELOPE]);
 pub const MIME: Target = Target(&[letters::LETTER, letters::ENCODINGS, letters::DRAFT]);
 pub const HTML: Target = Target(&[cleaning::SAFE, cleaning::PLAIN]);
-pub const ADDRESSES: Target =
-    Target(&[outbox::ADDRESS, outbox::SUBMISSION, typed::RECIPIENT, typed::FLAGS]);
+pub const ADDRESSES: Target = Target(&[
+    outbox::ADDRESS,
+    outbox::SUBMISSION,
+    outbox::NEW_AUTHOR,
+    outbox::SEVEN_BITS,
+    outbox::REWRITING,
+    typed::RECIPIENT,
+    typed::FLAGS,
+]);
 pub const MAIL_FILES: Target =
     Target(&[mail_files::MBOX_IMPORT, mail_files::MBOX_EXPORT, mail_files::MAILDIR]);
 pub const CONFIG: Target = Target(&[settings::FILE, settings::UNITS, settings::ADDRESS]);
+pub const SIEVE: Target = Target(&[sieve::SCRIPT, sieve::MESSAGE, sieve::MANAGE_SIEVE]);
+pub const SENDING: Target =
+    Target(&[sending::REPLY, sending::DOTS, sending::POLICY, sending::POLICY_ID]);
+pub const REPORTS: Target = Target(&[reports::DMARC, reports::TLS, reports::PACKED]);
+pub const SPAM: Target = Target(&[spam::MESSAGE, spam::MODEL]);

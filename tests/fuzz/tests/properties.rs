@@ -66,4 +66,8 @@ tests! {
     addresses: ADDRESSES,
     mail_files: MAIL_FILES,
     config_file: CONFIG,
+    spam: SPAM,
+    reports: REPORTS,
+    sending: SENDING,
+    sieve: SIEVE,
 }

@@ -1,7 +1,7 @@
 //! The `submission` port.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ringbox_tests::mail_rig::{Smtp, letter, listing, source_with};
+use ringbox_tests::mail_rig::{Internet, Manner, Smtp, letter, listing, source_with};
 use ringbox_tests::{Ring, eventually};
 use serde_json::json;
 
@@ -80,4 +80,44 @@ async fn an_account_sends_only_as_itself_and_its_header_is_completed() {
     let source = source_with(&node.api(&bob), "INBOX", "Subject: bare").await;
     assert_holds(&source, &["From: <ada@example.test>", "\nDate: ", "\nMessage-ID: <", "ESMTPA"]);
     assert!(!source.contains("far.test") && !source.contains("127.0.0.1"), "{source}");
+}
+
+#[tokio::test]
+async fn cron_s_mail_and_a_redirect_go_out_under_the_account_and_in_seven_bits() {
+    let internet = Internet::start().await;
+    let server = internet.server("mx.far.test", Manner { is_ancient: true, ..Manner::default() });
+    internet.dns.mx("xn--bcher-kva.test", 10, "mx.far.test");
+    let ring = internet.ring(1).start().await;
+    let (node, ada, bob) = (ring.node(0), ring.sign_up("ada").await, ring.sign_up("bob").await);
+    let (mut smtp, inbox) = (Smtp::signed_in(&node, &ada).await, node.api(&bob));
+
+    for (sender, header, from) in [
+        ("root@pi", "From: root (Cron Daemon)", "Cron Daemon"),
+        ("root", "From: Backup <root@nas.lan>", "From: \"Backup\" <ada@example.test>"),
+        (
+            ADA,
+            "Resent-From: ada@example.test\r\nFrom: Ann <ann@far.test>",
+            "From: Ann <ann@far.test>",
+        ),
+        (
+            ADA,
+            "Resent-From: ada@example.test\r\nFrom: Boss <admin@example.test>",
+            "From: \"Boss (resent)\" <ada@example.test>\r\nReply-To: <admin@example.test>",
+        ),
+    ] {
+        smtp.send(sender, &[BOB], &format!("{header}\r\n\r\n")).await;
+        let source = source_with(&inbox, "INBOX", from).await;
+        assert_eq!(source.matches("\nFrom: ").count(), 1, "{source}");
+        let is_anns = from.contains("Ann");
+        assert_eq!(listing(&inbox, "INBOX").await[0]["from"].to_string().contains(ADA), !is_anns);
+    }
+    let forged = "Resent-From: bob@example.test\r\nFrom: ann@far.test\r\n\r\n";
+    assert!(smtp.try_send(ADA, &[BOB], forged).await.unwrap().starts_with("553 5.7.1"));
+
+    let message = "To: Jörg <jb@bücher.test>\r\nSubject: Grüße\r\n\r\nSchön.\r\n";
+    smtp.send(ADA, &["jb@bücher.test", BOB], message).await;
+    let sent = server.message_for("jb@xn--bcher-kva.test").await.text;
+    assert!(sent.is_ascii(), "{sent}");
+    assert_holds(&sent, &["DKIM-Signature", "<jb@xn--bcher-kva.test>", "Sch=C3=B6n."]);
+    source_with(&inbox, "INBOX", "Schön.").await;
 }

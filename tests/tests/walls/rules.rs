@@ -80,6 +80,11 @@ Own    GET     /mailboxes       /mailboxes
 Own    GET     /mail/search     /mail/search
 Own    GET     /mail/contacts   /mail/contacts?q=marma
 Own    GET     /mail/settings   /mail/settings
+Own    GET     /mail/spaces     /mail/spaces
+Own    GET     /mail/rules      /mail/rules
+Own    GET     /mail/vacation   /mail/vacation
+Own    GET     /mail/sieve      /mail/sieve
+Own    GET     /mail/scripts    /mail/scripts
 Own    GET     /export          /export
 Own    GET     /recovery-address /recovery-address
 
@@ -107,6 +112,11 @@ Own    DELETE  /trash           /trash
 Own    PUT     /kv/{row}/{column} /kv/vault/deed  planted
 Own    POST    /kv/{row}        /kv/vault  {"writes":[{"column":"deed","delete":true}]}
 Own    POST    /mailboxes       /mailboxes  {"name":"Vault"}
+Own    PUT     /mail/rules      /mail/rules  {"blocked":["pest.test"]}
+Own    PUT     /mail/blocked/{sender} /mail/blocked/pest@far.test
+Own    DELETE  /mail/blocked/{sender} /mail/blocked/pest@far.test
+Own    PUT     /mail/vacation   /mail/vacation  {"enabled":false,"text":"Away."}
+Own    PUT     /mail/sieve      /mail/sieve  keep;
 Own    POST    /sign-ins        /sign-ins  {"kind":"api_token","name":"planted"}
 Own    PUT     /recovery-address /recovery-address  {"address":"planted@far.test","password":"$password"}
 
@@ -128,6 +138,16 @@ Admin  GET     /admin/accounts/{name}/export    /admin/accounts/ada/export
 Admin  POST    /admin/accounts/{name}/rename    /admin/accounts/ada/rename  {"username":"eve"}
 Admin  PUT     /admin/accounts/{name}/redirect  /admin/accounts/ada/redirect  {"to":"bob"}
 Admin  POST    /admin/accounts/{name}/hand-over /admin/accounts/ada/hand-over  {"to":"bob"}
+Admin  PUT     /admin/accounts/{name}/domain    /admin/accounts/ada/domain  {"domain":"example.test"}
+Admin  GET     /admin/groups           /admin/groups
+Admin  GET     /admin/groups/{name}    /admin/groups/staff
+Admin  PUT     /admin/groups/{name}    /admin/groups/staff  {"members":["bob"]}
+Admin  DELETE  /admin/groups/{name}    /admin/groups/staff
+Admin  PUT     /admin/groups/{name}/mailbox /admin/groups/staff/mailbox  {"address":"planted@example.test"}
+Admin  DELETE  /admin/groups/{name}/mailbox /admin/groups/staff/mailbox
+Admin  GET     /admin/groups/{name}/export  /admin/groups/staff/export
+Admin  GET     /admin/reports          /admin/reports
+Admin  DELETE  /admin/reports/senders/{sender} /admin/reports/senders/far.test
 Admin  GET     /admin/invitations      /admin/invitations
 Admin  POST    /admin/invitations      /admin/invitations  {}
 Admin  DELETE  /admin/invitations/{id} /admin/invitations/1

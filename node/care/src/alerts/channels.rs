@@ -93,7 +93,7 @@ async fn tell_admins(app: &App, notice: &Notice) -> Result<()> {
 /// Mail for outside does not go by the queue, which needs a quorum.
 async fn mail(app: &App, notice: &Notice, to: &str) -> Result<()> {
     let ctx = Ctx::strict().allowing_stale().in_a_hurry(CALL_WAIT / 20);
-    if matches!(app.mail.resolve(&ctx, to).await, Ok(Recipient::Local(_) | Recipient::Unknown)) {
+    if app.mail.resolve(&ctx, to).await.is_ok_and(|it| it != Recipient::Remote) {
         return Ok(app.delivery.send_notice(&Ctx::strict(), notice, to).await?);
     }
     let (sender, raw) = app.delivery.sealed_notice(&ctx, notice, to).await?;

@@ -13,7 +13,10 @@ use ringbox_services::drive::Drive;
 use ringbox_services::kv::Kv;
 use ringbox_services::mail::Mail;
 use ringbox_services::outbox::{Outbox, Problem};
+use ringbox_services::reports::Reports;
 use ringbox_services::ring_records::RingRecords;
+use ringbox_services::rules::Rules;
+use ringbox_services::spam::Spam;
 use ringbox_store::{MemberView, Store};
 
 use crate::config::{Config, NodeEntry, RingFile, TlsSource};
@@ -49,6 +52,9 @@ pub struct Node {
     pub drive: Drive,
     pub mail: Mail,
     pub outbox: Outbox,
+    pub spam: Spam,
+    pub rules: Rules,
+    pub reports: Reports,
     pub delivery: Delivery,
     pub dns: Arc<Resolver>,
     pub monitor: Monitor,

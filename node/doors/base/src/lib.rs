@@ -11,6 +11,7 @@ pub mod private_file;
 pub mod public;
 pub mod room;
 pub mod sockets;
+pub mod spam_checks;
 pub mod tls;
 
 pub use app::{App, NODE_RECORDS, Node};

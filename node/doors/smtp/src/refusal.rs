@@ -19,6 +19,9 @@ impl From<delivery::Error> for Reply {
             Error::MailboxFull(_) => (452, "4.2.2"),
             Error::TooLarge(_) => (552, "5.3.4"),
             Error::Invalid(_) => (554, "5.6.0"),
+            Error::Rejected(_) => (550, "5.7.1"),
+            Error::Loop(_) => (554, "5.4.6"),
+            Error::SendLimit(_) => (451, "4.7.1"),
             Error::Store(error) => return error.into(),
             Error::NotQueued | Error::Fault(_) => return try_later(&error),
         };

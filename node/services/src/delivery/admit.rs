@@ -1,16 +1,17 @@
 //! The first step: who may send what to whom.
 //!
 //! An account sends only under its own addresses, in the envelope and in `From`, since the ring
-//! signs what it sends. Mail from outside goes only to accounts.
+//! signs what it sends. Mail from outside goes only to the ring's addresses.
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use ringbox_message::Header;
 use ringbox_store::Ctx;
 
-use super::{Delivery, Error, Peer, Result, Source, header, limits};
+use super::header::{self, Authorship};
+use super::{Delivery, Error, Peer, Recipient, Result, Source, limits};
 use crate::AccountId;
-use crate::mail::{self, work};
+use crate::mail::work;
 use crate::outbox::Address;
 
 /// Whom an admitted message is from and for.
@@ -21,55 +22,33 @@ pub(super) struct Envelope {
 }
 
 pub(super) enum Origin {
-    /// `author` is the first address in `From`, or the sender if there is no such field.
-    Account {
-        account: AccountId,
-        author: Address,
-    },
+    Account { account: AccountId, author: Author },
     Server(Peer),
 }
 
-/// An address that has been checked.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Recipient {
-    pub(super) address: String,
-    /// `None` at another domain.
-    pub(super) account: Option<AccountId>,
-}
-
-impl Recipient {
-    pub fn address(&self) -> &str {
-        &self.address
-    }
-
-    pub fn is_local(&self) -> bool {
-        self.account.is_some()
-    }
+/// The one of the account's addresses that answers for a message.
+pub(super) struct Author {
+    pub address: Address,
+    /// What `From` says cannot be sent, and this address is to stand there.
+    pub replaces_from: bool,
 }
 
 impl Delivery {
-    /// Checks an address and, if it is local, that `size` more bytes fit its mailbox.
-    pub async fn recipient(&self, ctx: &Ctx, address: &str, size: u64) -> Result<Recipient> {
-        // The one address that needs no domain (RFC 5321 §4.1.1.3).
-        let address = match address.eq_ignore_ascii_case("postmaster") {
-            true => address.to_owned(),
-            false => Address::parse(address)?.to_string(),
-        };
-        let account = self.account_of(ctx, &address).await?;
-        if let Some(account) = account {
-            let fits = self.mail_of(ctx, account).await?.check_quota(size).await;
-            fits.map_err(|error| Error::of_mailbox(&address, error))?;
-        }
-        Ok(Recipient { address, account })
-    }
-
     /// Checks that an account may give this address as the envelope's sender, and returns it in
     /// the form that is sent.
     pub async fn sender(&self, ctx: &Ctx, account: AccountId, address: &str) -> Result<String> {
         if address.is_empty() {
             return Ok(String::new());
         }
-        Ok(self.own_address(ctx, account, address).await?.to_string())
+        Ok(match self.own_address(ctx, account, address).await {
+            Err(Error::BadAddress(_) | Error::NotYourAddress(_))
+                if header::is_machines_own(address) =>
+            {
+                self.main_address(ctx, account, address).await?
+            }
+            checked => checked?,
+        }
+        .to_string())
     }
 
     pub(super) async fn admit(
@@ -104,46 +83,73 @@ impl Delivery {
         Ok(Envelope { origin: Origin::Account { account, author }, sender, recipients })
     }
 
-    /// `None` for an address at another domain.
-    pub(super) async fn account_of(&self, ctx: &Ctx, address: &str) -> Result<Option<AccountId>> {
-        match self.mail.resolve(ctx, address).await? {
-            mail::Recipient::Local(account) => Ok(Some(self.mail.redirected(ctx, account).await?)),
-            mail::Recipient::Remote => Ok(None),
-            mail::Recipient::Unknown => Err(Error::NoSuchRecipient(address.to_owned())),
-        }
-    }
-
     async fn own_address(&self, ctx: &Ctx, account: AccountId, text: &str) -> Result<Address> {
         let address = Address::parse(text)?;
         let is_own = self.mail.may_send_as(ctx, account, &address.to_string()).await?;
         is_own.then_some(address).ok_or_else(|| Error::NotYourAddress(text.to_owned()))
     }
 
-    /// Checks every address in `From` and gives the first or, with no `From`, the sender.
+    /// The account's first address, to stand for the one `given`.
+    async fn main_address(&self, ctx: &Ctx, account: AccountId, given: &str) -> Result<Address> {
+        let addresses = self.mail_of(ctx, account).await?.addresses().await?;
+        Address::parse(addresses.first().ok_or_else(|| Error::NotYourAddress(given.to_owned()))?)
+    }
+
+    /// The first address in `From`, or the sender if there is no such field. A message that is
+    /// sent again as it came is judged by its resender (RFC 5322 §3.6.6).
     async fn author(
         &self,
         ctx: &Ctx,
         account: AccountId,
         sender: &str,
         raw: Bytes,
-    ) -> Result<Address> {
-        let (has_from, authors) = work(raw.len(), move || {
-            let header = Header::leading(&raw);
-            (
-                header.has("From"),
-                header::authors(header).take(limits::AUTHORS + 1).collect::<Vec<_>>(),
-            )
-        })
-        .await?;
-        if authors.len() > limits::AUTHORS {
+    ) -> Result<Author> {
+        let given = work(raw.len(), move || Authorship::of(Header::leading(&raw))).await?;
+        if given.authors.len().max(given.resenders.len()) > limits::AUTHORS {
             return Err(Error::Invalid("the From field names too many authors".to_owned()));
         }
-        let mut first = None;
-        for author in authors {
-            first.get_or_insert(self.own_address(ctx, account, &author).await?);
+        let refusal = match self.first_if_all_own(ctx, account, &given.authors).await {
+            Ok(Some(address)) => return Ok(Author { address, replaces_from: false }),
+            Err(refusal @ (Error::BadAddress(_) | Error::NotYourAddress(_))) => refusal,
+            Err(error) => return Err(error),
+            Ok(None) => {
+                Error::Invalid("the From field must give one of the account's addresses".into())
+            }
+        };
+        if let Some(address) = self.first_if_all_own(ctx, account, &given.resenders).await? {
+            // The ring's signature would vouch that a colleague wrote these words.
+            let domains = self.mail.domains(ctx).await?;
+            let is_foreign = |author: &String| {
+                Address::parse(author).is_ok_and(|author| {
+                    domains.iter().all(|own| !may_be_one_firm(own, &author.domain))
+                })
+            };
+            let is_kept = !given.authors.is_empty() && given.authors.iter().all(is_foreign);
+            return Ok(Author { address, replaces_from: !is_kept });
         }
-        first.or_else(|| Address::parse(sender).ok().filter(|_| !has_from)).ok_or_else(|| {
-            Error::Invalid("the From field must give one of the account's addresses".to_owned())
-        })
+        let address = match (Address::parse(sender), given.has_from, given.is_machines_own) {
+            (Ok(sender), false, _) | (Ok(sender), _, true) => sender,
+            (Err(_), _, true) => self.main_address(ctx, account, sender).await?,
+            _ => return Err(refusal),
+        };
+        Ok(Author { address, replaces_from: given.has_from })
     }
+
+    async fn first_if_all_own(
+        &self,
+        ctx: &Ctx,
+        account: AccountId,
+        addresses: &[String],
+    ) -> Result<Option<Address>> {
+        let mut first = None;
+        for address in addresses {
+            first.get_or_insert(self.own_address(ctx, account, address).await?);
+        }
+        Ok(first)
+    }
+}
+
+/// Whether DMARC might take a signature of one domain as good for the other.
+fn may_be_one_firm(one: &str, other: &str) -> bool {
+    one.rsplit('.').take(2).eq(other.rsplit('.').take(2))
 }

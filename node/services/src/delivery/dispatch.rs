@@ -1,19 +1,23 @@
 //! The fourth step: handing a message to all its recipients, though each lives in a row of its own.
 //!
-//! Local recipients come first. If none has it and none is remote, the error goes back to the
-//! sender. Otherwise one write queues it for everybody who is left, so success always means that
-//! each recipient has it or will be tried. Every write carries a key that makes a second try
-//! harmless, be it ours or the sender's.
+//! Forwards by aliases come first, and then local recipients. If none has it and none is remote, the
+//! error goes back to the sender. Otherwise one write queues it for everybody who is left, so success
+//! always means that each recipient has it or will be tried. Every write carries a key that makes a
+//! second try harmless, be it ours or the sender's.
 
+use bytes::Bytes;
 use futures_util::future::join_all;
 use ringbox_proto::pb::outbox::{self as pb, Entry};
 use ringbox_store::{Ctx, Error as StoreError};
 
 use super::admit::{Envelope, Origin};
+use super::allowance::Kind;
 use super::file::Local;
+use super::forward::fit_to_leave;
 use super::judge::Verdict;
 use super::stamp::Stamped;
 use super::{Delivery, Error, Result, limits};
+use crate::mail;
 use crate::outbox::{Problem, QueueId, waiting};
 
 /// How many recipients have the message, and how many are in the queue.
@@ -28,60 +32,89 @@ impl Delivery {
         &self,
         ctx: &Ctx,
         Envelope { origin, sender, recipients }: Envelope,
-        verdict: &Verdict,
+        Verdict { junk, evidence, .. }: Verdict,
         Stamped { raw, fingerprint }: Stamped,
     ) -> Result<Accepted> {
         // Mail from outside is not signed, but a bounce of it is.
         let (account, signing_domain) = match origin {
-            Origin::Account { account, author } => (account.to_bytes(), author.domain),
-            Origin::Server(_) => {
-                (Default::default(), self.mail.default_domain(ctx).await?.unwrap_or_default())
-            }
+            Origin::Account { account, author } => (Some(account), author.address.domain),
+            Origin::Server(_) => (None, self.mail.default_domain(ctx).await?.unwrap_or_default()),
         };
-        let mut entry =
-            Entry { sender, account, signing_domain, junk: verdict.junk, ..Entry::default() };
-        let id = QueueId(fingerprint.key_for(&recipients));
-        let mut local: Vec<Local> = Vec::new();
-        for recipient in recipients {
-            let once = fingerprint.key_for(std::slice::from_ref(&recipient));
-            match recipient.account {
-                Some(account) if local.iter().any(|other| other.account == account) => {}
-                Some(account) => local.push(Local { address: recipient.address, account, once }),
-                None if entry.recipients.iter().any(|one| one.address == recipient.address) => {}
-                None => entry.recipients.push(waiting(recipient.address, None)),
+        let mut entry = Entry { sender, signing_domain, junk, evidence, ..Entry::default() };
+        entry.account = account.map(|id| id.to_bytes()).unwrap_or_default();
+        if account.is_some()
+            && let mail::Recipient::Local(owner) = self.mail.resolve(ctx, &entry.sender).await?
+            && owner.is_shared()
+        {
+            entry.bounce_to = entry.sender.clone();
+        }
+        let (mut local, mut remote, mut forwarded) = (Vec::<Local>::new(), Vec::new(), 0);
+        for recipient in &recipients {
+            let once = fingerprint.key_for(std::slice::from_ref(recipient));
+            for (account, address) in recipient.route.mailboxes.clone() {
+                if local.iter().all(|other| other.account != account) {
+                    local.push(Local { address, given: recipient.address.clone(), account, once });
+                }
+            }
+            if account.is_none() && !recipient.route.outside.is_empty() {
+                forwarded += self.forward_by_alias(ctx, &entry, recipient, once, &raw).await?;
+                continue;
+            }
+            for address in recipient.remote_addresses() {
+                if !remote.contains(address) {
+                    remote.push(address.clone());
+                }
             }
         }
+        if let Some(account) = account.filter(|_| !remote.is_empty()) {
+            let user = self.mail_of(ctx, account).await?;
+            self.spend(&user, Kind::Written, remote.len()).await?;
+            self.spam.wrote_to(&user, &remote).await;
+        }
 
-        let mut must_queue = !entry.recipients.is_empty();
-        let (mut delivered, mut refusal) = (0, None);
+        let (waiting_here, refusal) = self.file_all(ctx, &entry, &local, &raw).await;
+        let delivered = local.len() - waiting_here.len();
+        if let Some(refusal) = refusal.filter(|_| delivered + forwarded + remote.len() == 0) {
+            return Err(refusal);
+        }
+        let raw = if remote.is_empty() { raw } else { fit_to_leave(raw).await? };
+        let remote = remote.into_iter().map(|address| waiting(address, None));
+        entry.recipients = remote.chain(waiting_here).collect();
+        let queued = entry.recipients.len();
+        if queued > 0 {
+            let id = QueueId(fingerprint.key_for(&recipients));
+            let partly =
+                |error| StoreError::Unknown(format!("only some recipients have it: {error}"));
+            let is_first = delivered + forwarded == 0;
+            let enqueued = self.outbox.enqueue(ctx, id, entry, &raw).await;
+            enqueued.map_err(|error| if is_first { error } else { partly(error).into() })?;
+        }
+        Ok(Accepted { delivered, queued: queued + forwarded })
+    }
+
+    /// Gives those who do not have it, and the one error that may stand for them all. There is none
+    /// if some copy may have been filed, since only the queue can try again under the same key.
+    async fn file_all(
+        &self,
+        ctx: &Ctx,
+        entry: &Entry,
+        local: &[Local],
+        raw: &Bytes,
+    ) -> (Vec<pb::Recipient>, Option<Error>) {
+        let (mut left, mut refusal, mut is_unknown) = (Vec::new(), None, false);
         for group in local.chunks(limits::RECIPIENTS_AT_ONCE) {
-            let results = join_all(group.iter().map(|to| self.file(ctx, &entry, to, &raw))).await;
-            for (Local { address, account, once }, result) in group.iter().zip(results) {
-                let Err(error) = result else {
-                    delivered += 1;
-                    continue;
-                };
-                // Only the queue can try again under the same key.
-                must_queue |= matches!(error, Error::Store(StoreError::Unknown(_)));
+            let results = join_all(group.iter().map(|to| self.file(ctx, entry, to, raw))).await;
+            for (to, result) in group.iter().zip(results) {
+                let Err(error) = result else { continue };
+                is_unknown |= matches!(error, Error::Store(StoreError::Unknown(_)));
                 let problem = Problem::from(error.clone());
-                let recipient = waiting(address.clone(), Some((*account, *once)));
-                entry.recipients.push(pb::Recipient { error: problem.to_string(), ..recipient });
+                left.push(pb::Recipient { error: problem.to_string(), ..to.queued() });
                 // One reply stands for all, so it is final only if every refusal is.
                 if refusal.is_none() || !problem.is_permanent() {
                     refusal = Some(error);
                 }
             }
         }
-        if let Some(refusal) = refusal.filter(|_| delivered == 0 && !must_queue) {
-            return Err(refusal);
-        }
-        let queued = entry.recipients.len();
-        if queued > 0 {
-            self.outbox.enqueue(ctx, id, entry, &raw).await.map_err(|error| match delivered {
-                0 => error,
-                _ => StoreError::Unknown(format!("only some recipients have it: {error}")).into(),
-            })?;
-        }
-        Ok(Accepted { delivered, queued })
+        (left, refusal.filter(|_| !is_unknown))
     }
 }

@@ -1,36 +1,65 @@
-//! The last step: one copy of a message goes into one account's mailbox.
+//! The last step: a message reaches one account, whose spam filter and rules say what becomes of it.
 //!
-//! All mail for an account passes here, at once or from the queue, so this is the place for what
-//! differs from one account to the next. It may run again for the same copy, on any node. So it
-//! knows only what the queue's [`Entry`] keeps, and each of its writes carries the copy's key.
+//! All mail for an account passes here, at once or from the queue. It may run again for the same copy,
+//! on any node. So it knows only what the queue's [`Entry`] keeps, and each of its writes carries a key
+//! that is made from the copy's. What a rule asks and the ring cannot do leaves the message in INBOX.
 
-use ringbox_proto::pb::outbox::Entry;
-use ringbox_store::Ctx;
+use bytes::Bytes;
+use ringbox_proto::pb::outbox::{self as pb, Entry};
+use ringbox_store::{Ctx, Error as StoreError};
 
 use super::{Delivery, Error, Result};
 use crate::AccountId;
-use crate::mail::{Filing, MailError, MailboxId, Role};
-use crate::outbox::{Lease, Outcome, Problem};
+use crate::mail::{
+    self, Filing, Flags, MailError, MailSpace, MailboxId, MailboxName, Role, Subscriptions,
+};
+use crate::outbox::{Lease, Outcome, Problem, waiting};
+use crate::rules::{Arrival, Keep, Place, Plan};
 
-/// A recipient who has an account here.
+/// A recipient who has mailboxes here.
 pub(super) struct Local {
+    /// No other recipient of the message has it.
     pub address: String,
+    /// The address that the sender gave, which differs if an alias leads to several.
+    pub given: String,
     pub account: AccountId,
     /// The key under which the account takes the message only once.
     pub once: [u8; 16],
 }
 
+impl Local {
+    pub fn queued(&self) -> pb::Recipient {
+        let original = if self.given == self.address { String::new() } else { self.given.clone() };
+        pb::Recipient { original, ..waiting(self.address.clone(), Some((self.account, self.once))) }
+    }
+
+    fn of_queued(recipient: &pb::Recipient) -> Option<Self> {
+        let pb::Recipient { address, original, account, once, .. } = recipient;
+        Some(Self {
+            address: address.clone(),
+            given: if original.is_empty() { address } else { original }.clone(),
+            account: AccountId::from_bytes(account)?,
+            once: once.as_ref().try_into().ok()?,
+        })
+    }
+
+    /// The key of one more thing that is done for this copy.
+    pub fn key_for(&self, deed: &str) -> [u8; 16] {
+        derived_key(self.once, &format!("{} {deed}", self.account))
+    }
+}
+
+pub(super) fn derived_key(key: [u8; 16], purpose: &str) -> [u8; 16] {
+    let hash = blake3::hash(&[&key, purpose.as_bytes()].concat());
+    std::array::from_fn(|at| hash.as_bytes()[at])
+}
+
 impl Delivery {
     /// Files a queued message for its local recipients: those whose mailboxes could not take it at
-    /// once, or the sender to whom it is a bounce.
+    /// once, those to whom it is forwarded, or the sender to whom it is a bounce.
     pub async fn file_queued(&self, lease: &Lease) -> Vec<Outcome> {
         let (ctx, entry) = (&lease.ctx, &lease.entry);
-        let local = entry.recipients.iter().filter_map(|recipient| {
-            let once = recipient.once.as_ref().try_into().ok()?;
-            let account = AccountId::from_bytes(&recipient.account)?;
-            Some(Local { address: recipient.address.clone(), account, once })
-        });
-        let local: Vec<_> = local.collect();
+        let local: Vec<_> = entry.recipients.iter().filter_map(Local::of_queued).collect();
         if local.is_empty() {
             return Vec::new();
         }
@@ -38,8 +67,6 @@ impl Delivery {
         for to in local {
             let filing = async {
                 let (raw, _permit) = loaded.as_ref().map_err(Error::clone)?;
-                // The account may have been deleted meanwhile.
-                self.account_of(ctx, &to.address).await?;
                 self.file(ctx, entry, &to, raw).await
             };
             let outcome = filing.await.map_err(Problem::from);
@@ -53,19 +80,98 @@ impl Delivery {
         ctx: &Ctx,
         entry: &Entry,
         to: &Local,
-        raw: &[u8],
+        raw: &Bytes,
     ) -> Result<()> {
-        let filing = Filing { key: Some(to.once.to_vec()), ..sort(entry) };
-        let user = self.mail_of(ctx, to.account).await?;
-        let mut filed = user.append(raw, filing.clone()).await;
-        if let Err(unknown @ MailError::Unknown(_)) = filed {
-            filed = user.append(raw, filing).await.map_err(|_| unknown);
+        let evidence = entry.evidence.as_ref();
+        if self.reports.take(ctx, &to.given, raw, evidence).await? {
+            return Ok(());
         }
-        filed.map(drop).map_err(|error| Error::of_mailbox(&to.address, error))
+        let of_mailbox = |error| Error::of_mailbox(&to.address, error);
+        let user = self.mail_of(ctx, to.account).await?;
+        let sorted = self.spam.sort(&user, evidence, entry.junk, raw).await;
+        let sorted = Filing { key: Some(to.once.to_vec()), ..sorted };
+        if sorted.mailbox == Role::Junk.id() {
+            return keep(&user, raw, sorted).await.map_err(of_mailbox);
+        }
+
+        let arrival = Arrival { raw, sender: &entry.sender, recipient: &to.given };
+        let Plan { mut copies, redirects, reject, reply, .. } =
+            self.rules.plan(&user, arrival).await.map_err(of_mailbox)?;
+        if let Some(reason) = reject {
+            return Err(Error::Rejected(reason));
+        }
+        let (forwards, is_any_refused) = self.check_redirects(&user, to, &redirects, raw).await?;
+        if is_any_refused && copies.is_empty() {
+            copies.push(Keep { place: Place::Inbox, flags: Flags::default() });
+        }
+        let mut filled = Vec::new();
+        let deeds = async {
+            for Keep { place, flags } in copies {
+                let mailbox = mailbox_for(&user, place).await.map_err(of_mailbox)?;
+                if filled.contains(&mailbox) {
+                    continue;
+                }
+                let key = match filled.len() {
+                    0 => to.once,
+                    number => to.key_for(&format!("copy {number}")),
+                };
+                let filing = Filing { mailbox, flags, key: Some(key.to_vec()), ..sorted.clone() };
+                keep(&user, raw, filing).await.map_err(of_mailbox)?;
+                filled.push(mailbox);
+            }
+            for target in &forwards {
+                let key = to.key_for(&format!("forward {}", target.address));
+                self.forward(ctx, entry, &to.given, target, key, raw).await?;
+            }
+            match &reply {
+                Some(reply) => self.answer(&user, entry, to, reply, raw).await,
+                None => Ok(()),
+            }
+        };
+        match deeds.await {
+            // Once part is done, the rest must be tried under the same keys, which only the queue can do.
+            Err(error) if !(filled.is_empty() && forwards.is_empty()) && is_passing(&error) => {
+                Err(StoreError::Unknown(error.to_string()).into())
+            }
+            done => done,
+        }
     }
 }
 
-/// Chooses the mailbox and the flags.
-fn sort(entry: &Entry) -> Filing {
-    Filing::to(if entry.junk { Role::Junk.id() } else { MailboxId::INBOX })
+fn is_passing(error: &Error) -> bool {
+    !Problem::from(error.clone()).is_permanent()
+}
+
+async fn keep(user: &MailSpace, raw: &[u8], filing: Filing) -> mail::Result<()> {
+    match user.append(raw, filing.clone()).await {
+        Err(unknown @ MailError::Unknown(_)) => user.append(raw, filing).await.map_err(|_| unknown),
+        Err(MailError::NoSuchMailbox) => {
+            user.append(raw, Filing { mailbox: MailboxId::INBOX, ..filing }).await
+        }
+        filed => filed,
+    }
+    .map(drop)
+}
+
+/// INBOX stands in for a mailbox that is not there and cannot be made.
+async fn mailbox_for(user: &MailSpace, place: Place) -> mail::Result<MailboxId> {
+    let (name, create) = match place {
+        Place::Inbox => return Ok(MailboxId::INBOX),
+        Place::Junk => return Ok(Role::Junk.id()),
+        Place::Named { name, create } => (name, create),
+    };
+    let Ok(name) = MailboxName::parse(&name) else { return Ok(MailboxId::INBOX) };
+    let mut found = user.mailbox(&name).await;
+    if create && found == Err(MailError::NoSuchMailbox) {
+        found = match user.create_mailbox(&name, Subscriptions::Follow).await {
+            Err(MailError::MailboxExists) => user.mailbox(&name).await,
+            made => made,
+        };
+    }
+    match found {
+        Err(MailError::NoSuchMailbox | MailError::Limit(_) | MailError::Invalid(_)) => {
+            Ok(MailboxId::INBOX)
+        }
+        found => Ok(found?.id),
+    }
 }

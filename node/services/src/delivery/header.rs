@@ -2,18 +2,84 @@
 //! dropped and the rest are left alone.
 
 use bytes::Bytes;
-use ringbox_message::{Field, Header, addresses_in, without_bare_cr};
+use ringbox_message::{Address, Field, Header, addresses_in, without_bare_cr, written_name};
+
+use super::limits;
+
+/// The last labels of names that mean something only on one machine or one network.
+const PRIVATE_LABELS: [&str; 6] = ["localhost", "localdomain", "local", "lan", "internal", "arpa"];
+
+/// Who a header says has written and sent the message. Each list is cut one past the limit.
+pub(super) struct Authorship {
+    pub has_from: bool,
+    pub authors: Vec<String>,
+    /// Those of the latest resending, which stands first.
+    pub resenders: Vec<String>,
+    /// `From` is a user of the sending machine, as in cron's `root (Cron Daemon)`.
+    pub is_machines_own: bool,
+}
+
+impl Authorship {
+    pub fn of(header: Header) -> Self {
+        let resenders = header.named("Resent-From").take(1).flat_map(addresses_of);
+        Self {
+            has_from: header.has("From"),
+            authors: authors(header).take(limits::AUTHORS + 1).collect(),
+            resenders: resenders.take(limits::AUTHORS + 1).collect(),
+            is_machines_own: match &header.addresses("From")[..] {
+                [Address::Mailbox { local, domain, .. }] => {
+                    is_machines_own(&String::from_utf8_lossy(&[local, &b"@"[..], domain].concat()))
+                }
+                _ => false,
+            },
+        }
+    }
+}
+
+/// Whether an address is a user name alone, or at a host that the internet does not know.
+pub(super) fn is_machines_own(address: &str) -> bool {
+    let (user, host) = address.split_once('@').unwrap_or((address, ""));
+    let is_word = |text: &str| {
+        text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    };
+    let is_private = |(_, last): (&str, &str)| {
+        PRIVATE_LABELS.iter().any(|label| last.eq_ignore_ascii_case(label))
+    };
+    !user.is_empty()
+        && is_word(user)
+        && is_word(host)
+        && host.rsplit_once('.').is_none_or(is_private)
+}
+
+/// Puts `address` into `From`, under the name that stood there. Answers still go to an author who
+/// can be reached.
+pub(super) fn with_author(raw: Bytes, address: &str) -> Bytes {
+    let header = Header::leading(&raw);
+    let old = header.people("From").into_iter().next().unwrap_or_default();
+    let is_reachable = old.address.contains('@')
+        && old.address.chars().all(|c| c.is_alphanumeric() || "@.+-_'=&".contains(c))
+        && !is_machines_own(&old.address);
+    let name = if old.name.is_empty() { &old.address } else { &old.name };
+    let name = if is_reachable { format!("{name} (resent)") } else { name.clone() };
+    let mut added = format!("From: {} <{address}>\r\n", written_name(&name));
+    if is_reachable && !header.has("Reply-To") {
+        added += &format!("Reply-To: <{}>\r\n", old.address);
+    }
+    rewrite(raw, &added, |field| field.is("From")).into()
+}
 
 /// The addresses in every `From` field. One that is too malformed to read gives an empty address.
 pub(super) fn authors(header: Header) -> impl Iterator<Item = String> {
-    header.named("From").flat_map(|field| {
-        // What is checked must be what is sent: a line that has an end, and may lose bare CRs.
-        let end: &[u8] = if field.value.ends_with(b"\n") { b"" } else { b"\r\n" };
-        let line = [field.value, end].concat();
-        let addresses = addresses_in(&line);
-        let is_plain = addresses == addresses_in(&without_bare_cr(line));
-        addresses.filter(|_| is_plain).unwrap_or_else(|| vec![String::new()])
-    })
+    header.named("From").flat_map(addresses_of)
+}
+
+fn addresses_of(field: Field) -> Vec<String> {
+    // What is checked must be what is sent: a line that has an end, and may lose bare CRs.
+    let end: &[u8] = if field.value.ends_with(b"\n") { b"" } else { b"\r\n" };
+    let line = [field.value, end].concat();
+    let addresses = addresses_in(&line);
+    let is_plain = addresses == addresses_in(&without_bare_cr(line));
+    addresses.filter(|_| is_plain).unwrap_or_else(|| vec![String::new()])
 }
 
 /// Adds those of `defaults` that are missing or blank (RFC 6409 §8), and drops blind copies.

@@ -13,7 +13,7 @@ use ringbox_store::Ctx;
 use super::file::Local;
 use super::{Delivery, Error, Result};
 use crate::AccountId;
-use crate::outbox::{Address, QueueId, waiting};
+use crate::outbox::{QueueId, waiting};
 
 /// Stands first in each notice. Mail from elsewhere has `Return-Path` there.
 const MARK: &str = "Ringbox-Notice: yes\r\n";
@@ -52,23 +52,28 @@ impl Delivery {
         let domain = self.notice_domain(ctx).await?;
         let address = format!("{name}@{domain}");
         let raw = self.write_notice(notice, &domain, &address)?;
-        let to = Local { address, account, once: notice.key(&account.to_string()) };
-        self.file(ctx, &Entry::default(), &to, &raw).await
+        let once = notice.key(&account.to_string());
+        let to = Local { given: address.clone(), address, account, once };
+        let entry = Entry { signing_domain: domain, ..Entry::default() };
+        self.file(ctx, &entry, &to, &raw.into()).await
     }
 
-    /// Files the notice if the address is an account's, and else queues it.
+    /// Files the notice for the accounts that the address leads to, and queues it for other servers.
     pub async fn send_notice(&self, ctx: &Ctx, notice: &Notice, to: &str) -> Result<()> {
-        let address = Address::parse(to)?.to_string();
-        if let Some(account) = self.account_of(ctx, &address).await? {
+        let recipient = self.look_up(ctx, to).await?;
+        for (account, address) in &recipient.route.mailboxes {
             let name = address.split('@').next().unwrap_or_default();
-            return self.file_notice(ctx, notice, account, name).await;
+            self.file_notice(ctx, notice, *account, name).await?;
+        }
+        let remote = recipient.remote_addresses().iter().map(|it| waiting(it.clone(), None));
+        let recipients: Vec<_> = remote.collect();
+        if recipients.is_empty() {
+            return Ok(());
         }
         let signing_domain = self.notice_domain(ctx).await?;
-        let (raw, id) =
-            (self.write_notice(notice, &signing_domain, &address)?, QueueId(notice.key(to)));
-        let entry =
-            Entry { signing_domain, recipients: vec![waiting(address, None)], ..Entry::default() };
-        self.outbox.enqueue(ctx, id, entry, &raw).await
+        let raw = self.write_notice(notice, &signing_domain, recipient.address())?;
+        let entry = Entry { signing_domain, recipients, ..Entry::default() };
+        self.outbox.enqueue(ctx, QueueId(notice.key(to)), entry, &raw).await
     }
 
     /// The notice for a caller who sends it itself, with its envelope's sender. It needs no quorum,
@@ -102,6 +107,6 @@ impl Delivery {
             .text_body(notice.text.as_str())
             .write_to(&mut raw)
             .map_err(|error| Error::Fault(format!("cannot write a notice: {error}")))?;
-        Ok(raw)
+        Ok(ringbox_message::to_seven_bit(raw))
     }
 }

@@ -1,14 +1,16 @@
-//! The third step: the header fields that the ring adds and drops. The body is never changed, but
-//! for bare CRs in mail that leaves the ring.
+//! The third step: the header fields that the ring adds and drops. The body is not changed.
 
 use bytes::Bytes;
-use ringbox_message::{Field, Header, without_bare_cr, written_date};
+use ringbox_message::{Field, Header, written_date};
 use uuid::Uuid;
 
-use super::admit::{Envelope, Origin};
+use super::admit::{Author, Envelope, Origin};
 use super::judge::Verdict;
 use super::{Delivery, Recipient, Result, header};
 use crate::mail::work;
+
+/// Stands first in mail from outside, and in no other.
+pub(super) const RETURN_PATH: &str = "Return-Path: ";
 
 pub(super) struct Stamped {
     pub raw: Bytes,
@@ -28,20 +30,22 @@ impl Delivery {
     ) -> Result<Stamped> {
         let sender = envelope.sender.clone();
         let rewrite: Box<dyn FnOnce(Bytes) -> Vec<u8> + Send> = match &envelope.origin {
-            Origin::Account { author, .. } => {
+            Origin::Account { author: Author { address: author, replaces_from }, .. } => {
                 let defaults = [
                     ("From", format!("<{author}>")),
                     ("Date", written_date(self.store.date_ms())),
                     ("Message-ID", format!("<{}@{}>", Uuid::new_v4().simple(), author.domain)),
                 ];
-                let leaves_the_ring = !envelope.recipients.iter().all(Recipient::is_local);
-                Box::new(move |raw| {
-                    let raw = header::complete(raw, trace, &defaults);
-                    if leaves_the_ring { without_bare_cr(raw) } else { raw }
+                let new_author = replaces_from.then(|| author.to_string());
+                Box::new(move |mut raw| {
+                    if let Some(address) = new_author {
+                        raw = header::with_author(raw, &address);
+                    }
+                    header::complete(raw, trace, &defaults)
                 })
             }
             Origin::Server(_) => {
-                let added = format!("Return-Path: <{sender}>\r\n{}{trace}", verdict.field);
+                let added = format!("{RETURN_PATH}<{sender}>\r\n{}{trace}", verdict.field);
                 let hosts = self.settings.get().ring_hosts;
                 Box::new(move |raw| header::rewrite(raw, &added, |field| speaks_for(field, &hosts)))
             }

@@ -11,7 +11,7 @@ const LABEL_BYTES: usize = 63;
 /// A mailbox (RFC 5321 §4.1.2, RFC 6531 §3.3) whose domain is a name, in lower case and ASCII.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Address {
-    local_part: String,
+    pub local_part: String,
     pub domain: String,
 }
 

@@ -26,6 +26,16 @@ pub enum Error {
     /// The message can never be sent as it stands.
     #[error("{0}")]
     Invalid(String),
+    /// By a rule of the recipient's, with the reason that it gives.
+    #[error("the recipient refuses the message: {0}")]
+    Rejected(String),
+    #[error("the message has come back to {0}, which has forwarded it before")]
+    Loop(String),
+    #[error(
+        "this account may write to {0} recipients outside the ring in a day, and the message would \
+         pass that; try again later, or ask an admin"
+    )]
+    SendLimit(u32),
     #[error("no such message is in the queue")]
     NotQueued,
     /// Something is wrong with this node or its data, not with the request.

@@ -15,6 +15,7 @@ pub use ringbox_services::auth::Signup;
 pub use ringbox_services::drive::DriveSettings;
 pub use ringbox_services::kv::KvSettings;
 pub use ringbox_services::outbox::OutboxSettings;
+pub use ringbox_services::spam::SpamSettings;
 pub use ringbox_store::Upkeep;
 use serde::{Deserialize, Serialize};
 use url::Url;
@@ -98,6 +99,8 @@ pub struct NodeEntry {
     pub submissions: Option<Address>,
     pub imap: Option<Address>,
     pub imaps: Option<Address>,
+    /// ManageSieve.
+    pub sieve: Option<Address>,
     /// With it, `http` serves HTTPS.
     pub tls: Option<TlsSource>,
     /// Its public DNS name.
@@ -149,6 +152,7 @@ impl NodeEntry {
             ("submissions", self.submissions.as_ref()),
             ("imap", self.imap.as_ref()),
             ("imaps", self.imaps.as_ref()),
+            ("sieve", self.sieve.as_ref()),
         ]
         .into_iter()
         .filter_map(|(key, address)| Some((key, address?)))
@@ -191,6 +195,31 @@ pub struct MailConfig {
     pub aliases: BTreeMap<String, String>,
     pub relay: Option<Relay>,
     pub imap_search: ImapSearch,
+    pub outgoing_ip: OutgoingIp,
+    /// One more authority that may vouch for other mail servers and their policies.
+    pub ca_file: Option<PathBuf>,
+    /// `None` leaves the choice to the ring.
+    pub mta_sts: Option<StsMode>,
+    pub spam: SpamSettings,
+    /// The recipients outside the ring that one account may write to in a day.
+    pub send_limit: u32,
+}
+
+/// The IP versions by which mail leaves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OutgoingIp {
+    #[default]
+    Both,
+    V4,
+    V6,
+}
+
+/// What the ring's own MTA-STS policy asks of senders (RFC 8461 §5).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StsMode {
+    Off,
+    Testing,
+    Enforce,
 }
 
 /// What IMAP's SEARCH takes a text to be.

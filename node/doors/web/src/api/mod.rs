@@ -17,6 +17,7 @@ mod backups;
 mod care;
 mod drive;
 mod export;
+mod groups;
 mod kv;
 mod mail;
 mod monitor;
@@ -24,8 +25,10 @@ mod openapi;
 mod outbox;
 mod people;
 pub mod raw;
+mod reports;
 mod reset;
 mod ring;
+mod rules;
 mod sign_ins;
 
 use axum::Router;
@@ -54,6 +57,9 @@ pub fn routes() -> Router<App> {
         .merge(kv::routes())
         .merge(drive::routes())
         .merge(mail::routes())
+        .merge(rules::routes())
+        .merge(groups::routes())
+        .merge(reports::routes())
         .merge(outbox::routes())
         .merge(crate::mail_programs::api_routes())
         .split_for_parts();
