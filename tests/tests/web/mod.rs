@@ -5,14 +5,17 @@ mod admin;
 mod backups;
 mod drive;
 mod failover;
+mod groups;
 mod outages;
 mod people;
 mod previews;
 mod problems;
+mod rules;
 mod serving;
 mod setup;
 mod shares;
 mod sign_out;
+mod spam;
 
 use ringbox_tests::browser::Browser;
 use ringbox_tests::{Api, Ring, User, encode_path};
@@ -57,4 +60,21 @@ async fn order(browser: &Browser, node: &str, verb: &str) {
 
 async fn dialog_closes(browser: &Browser) {
     browser.until("!document.querySelector('dialog')").await;
+}
+
+/// Picks an option of a drop-down list.
+async fn choose(browser: &Browser, list: &str, option: &str) {
+    browser.find(list).await.select_by_label(option).await.unwrap();
+}
+
+/// The page's next request with this method is carried out, and its reply does not arrive.
+async fn lose_next_reply(browser: &Browser, method: &str) {
+    let script = "const [method] = arguments, real = fetch;
+        window.fetch = async (url, options) => {
+            const reply = await real(url, options);
+            if (options?.method !== method) return reply;
+            window.fetch = real;
+            throw new TypeError('Failed to fetch');
+        };";
+    browser.client().execute(script, vec![method.into()]).await.unwrap();
 }

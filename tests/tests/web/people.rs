@@ -28,7 +28,7 @@ async fn an_admin_is_asked_before_grave_changes_and_sees_a_leaver_off() {
     let add_alias = async |alias, account| {
         browser.click("Add alias").await;
         browser.fill("Alias", alias).await;
-        browser.fill("Account", account).await;
+        browser.fill("Goes to", account).await;
         browser.click("Add").await;
     };
     add_alias("info", "ada").await;

@@ -24,6 +24,7 @@ async fn problems_are_listed_and_marked_on_their_nodes() {
         problem("certificate_expiring", Some("a"), "The certificate of node a expires soon."),
         problem("certificate_expiring", Some("b"), "The certificate of node b expires soon."),
         problem("disk_slow", Some("b"), "A sync takes 900 ms on the disk of node b."),
+        problem("send_limit", None, "The ring takes no more outgoing mail from: ada."),
         problem("from_a_later_release", None, "Something else needs a person."),
         problem("disk_failing", Some("b"), "The disk of node b gives errors. Replace it."),
         problem("rolled_back", Some("b"), "The data folder of node b is an older copy."),
@@ -44,8 +45,9 @@ async fn problems_are_listed_and_marked_on_their_nodes() {
     assert!(card.contains("Disk failing") && card.contains("Rolled back"), "{card}");
     browser.until("document.querySelectorAll('.problem.bad').length === 3").await;
     browser.screenshots("problems").await;
-    browser.click("Show all 8 problems").await;
+    browser.click("Show all 9 problems").await;
     browser.see("From a later release").await;
+    browser.find("css:[data-code=send_limit] a[href$='settings/mail']").await;
     browser.screenshots("problems-all").await;
     browser.click("Show fewer").await;
     browser

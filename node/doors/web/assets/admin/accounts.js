@@ -1,8 +1,8 @@
 // Accounts and invitations.
 
-import { api, apiUrl, explain } from "../lib/api.js";
+import { api, apiUrl } from "../lib/api.js";
 import { avatar, badge, button, check, copyable, download, exactInput, field, iconButton } from "../lib/controls.js";
-import { NEW_PASSWORD_HINT, passwordInput } from "../lib/controls.js";
+import { NEW_PASSWORD_HINT, passwordInput, select } from "../lib/controls.js";
 import { confirmDialog, formDialog, promptDialog, revealDialog } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import { formatBytes, formatDate, formatRelative, formatTablesUsage } from "../lib/format.js";
@@ -10,9 +10,10 @@ import { itemRow, pagedList } from "../lib/items.js";
 import { openMenu } from "../lib/menu.js";
 import { page, publicUrl } from "../lib/page.js";
 import { sectionWithAction } from "../lib/section.js";
-import { exactSize, parseSize, SIZE_HINT } from "../lib/sizes.js";
+import { SIZE_HINT } from "../lib/sizes.js";
 import { load } from "../lib/states.js";
 import { accountRoute, handOver, redirect, rename } from "./departures.js";
+import { formatQuota, quotaField } from "./quotas.js";
 import { taskSection } from "./tasks.js";
 
 /** @import { TablesUsage } from "../lib/format.js" */
@@ -21,7 +22,7 @@ import { taskSection } from "./tasks.js";
 /**
  * @typedef {{username: string, admin: boolean, disabled: boolean, totp: boolean, created: string,
  *   drive_quota_bytes: number | null, mail_quota_bytes: number | null, tables?: TablesUsage,
- *   redirected_to?: string | null}} Account
+ *   redirected_to?: string | null, domain?: string | null}} Account
  */
 /** @typedef {(change: object) => Promise<unknown>} Change */
 
@@ -43,6 +44,7 @@ function accountSection(onOrdered) {
     const detail = [
       `Created ${formatDate(account.created)}`,
       account.redirected_to && `its mail goes to ${account.redirected_to}`,
+      account.domain && `only at ${account.domain}`,
       account.totp && "two-step verification",
       drive !== null && `${formatQuota(drive)} for files`,
       mail !== null && `${formatQuota(mail)} for mail`,
@@ -61,14 +63,6 @@ function accountSection(onOrdered) {
   }[page.signup];
   const create = button("New account", () => createAccount(list.refresh), { icon: "user-plus" });
   return sectionWithAction("People", policy, create, list.element);
-}
-
-/**
- * In the unit that it was given in, if there is one.
- * @param {number} bytes
- */
-function formatQuota(bytes) {
-  return exactSize(bytes).endsWith(" B") ? formatBytes(bytes) : exactSize(bytes);
 }
 
 /**
@@ -111,6 +105,7 @@ function accountActions(account, refresh, onOrdered) {
     { label: "Reset password", icon: "key-round", run: () => resetPassword(username, change) },
     account.totp && { label: "Turn off two-step verification", icon: "smartphone", run: dropTotp },
     username !== FOUNDER && { label: "Rename", icon: "pencil", run: () => rename(username, refresh) },
+    { label: "Tie to a domain", icon: "globe", run: () => tieToDomain(account, refresh) },
     { label: "Redirect mail", icon: "forward", run: () => redirect(username, account.redirected_to, refresh) },
     { label: "Hand over files and mail", icon: "folder-input", run: () => handOver(username, onOrdered) },
     { label: "Export", icon: "download", run: () => download(apiUrl(`${route}/export`)) },
@@ -163,23 +158,24 @@ function setQuotas(account, change) {
 }
 
 /**
- * @param {string} label
- * @param {number | null} quota
+ * @param {Account} account
+ * @param {() => unknown} refresh
  */
-function quotaField(label, quota) {
-  const input = exactInput(label.toLowerCase(), {
-    required: false,
-    placeholder: "Default",
-    value: quota !== null && exactSize(quota),
+async function tieToDomain({ username, domain }, refresh) {
+  /** @type {{domains: {name: string}[]}} */
+  const { domains } = await api.get("/admin/addresses");
+  /** @type {[string, string][]} */
+  const each = domains.map(({ name }) => [name, `Only ${name}`]);
+  const choice = select([["", "Every domain"], ...each]);
+  choice.value = domain ?? "";
+  const hint =
+    "Tied to one domain, it receives and sends mail only there. It signs in as before, and keeps the mail that it has.";
+  await formDialog({
+    title: `Tie ${username} to a domain`,
+    body: field("It has addresses at", choice, hint),
+    action: "Save",
+    submit: () => api.put(`${accountRoute(username)}/domain`, { domain: choice.value || null }).finally(refresh),
   });
-  const bytes = () => {
-    try {
-      return input.value.trim() ? parseSize(input.value) : null;
-    } catch (error) {
-      throw new Error(`${label}: ${explain(error)}`);
-    }
-  };
-  return { element: field(label, input), bytes };
 }
 
 /**

@@ -3,7 +3,7 @@
 import { api, explain } from "../lib/api.js";
 import { badge, button, copyable } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
-import { sectionWithAction } from "../lib/section.js";
+import { section, sectionWithAction } from "../lib/section.js";
 import { emptyState } from "../lib/states.js";
 import { zoneFileButton } from "./checklist.js";
 
@@ -21,22 +21,54 @@ const VERDICTS = /** @type {const} */ ({
 
 /** @param {AbortSignal} signal */
 export async function dnsRecords(signal) {
-  const fetchCards = async (check = false) => (await api.get("/admin/dns", { check }, signal)).records.map(recordCard);
-  const cards = await fetchCards();
-  if (cards.length === 0) return emptyState("globe", "No mail domain", "Add one under Addresses.");
-  const list = h("div", { class: "section" }, cards);
-  const check = button("Check them", async () => fill(list, await fetchCards(true)), { icon: "scan-search" });
+  /** @type {(check: boolean) => Promise<DnsRecord[]>} */
+  const fetchRecords = async (check) => (await api.get("/admin/dns", { check }, signal)).records;
+  const records = await fetchRecords(false);
+  if (records.length === 0) return emptyState("globe", "No mail domain", "Add one under Addresses.");
+  const needed = h("div", { class: "section" });
+  const optional = h("div", { class: "section" });
+  /** @param {DnsRecord[]} all */
+  const show = (all) => {
+    fill(needed, all.filter((record) => !isOptional(record)).map(recordCard));
+    fill(optional, all.filter(isOptional).map(recordCard));
+  };
+  show(records);
+  const check = button("Check them", async () => show(await fetchRecords(true)), { icon: "scan-search" });
   const text = "Publish these at your DNS provider, so that mail reaches you and yours is trusted.";
-  return sectionWithAction("Records for mail", text, h("div", { class: "button-row" }, zoneFileButton(), check), list);
+  const extra =
+    "Mail flows without these. They ask other servers to use TLS with the ring, and to report when that fails.";
+  return [
+    sectionWithAction("Records for mail", text, h("div", { class: "button-row" }, zoneFileButton(), check), needed),
+    records.some(isOptional) && section("Optional records", extra, optional),
+  ];
+}
+
+/**
+ * The records of MTA-STS and of TLS reports.
+ * @param {DnsRecord} record
+ */
+function isOptional({ name, type, value }) {
+  return type === "TXT" ? /^v=(STSv1|TLSRPTv1)/.test(value) : type === "CNAME" && name.startsWith("mta-sts.");
 }
 
 /** @param {DnsRecord} record */
-function recordCard({ name, type, value, check }) {
-  const verdict = check && badge(VERDICTS[check.state].label, VERDICTS[check.state].tone);
+function recordCard(record) {
+  const { name, type, value, check } = record;
+  const isSpared = isOptional(record) && check?.state === "missing";
+  const verdict = isSpared
+    ? badge("Not published")
+    : check && badge(VERDICTS[check.state].label, VERDICTS[check.state].tone);
   return h(
     "div",
     { class: "dns-record" },
-    h("div", { class: "item-title" }, badge(type, "info"), h("span", {}, name), verdict),
+    h(
+      "div",
+      { class: "item-title" },
+      badge(type, "info"),
+      h("span", {}, name),
+      isOptional(record) && h("small", {}, "optional"),
+      verdict,
+    ),
     copyable(value),
     check?.error && h("small", {}, explain(check.error)),
     check?.state === "different" && check.found.map((found) => h("small", {}, `Found: ${found}`)),

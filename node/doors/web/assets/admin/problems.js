@@ -47,6 +47,13 @@ function problemLine(problem) {
       {},
       h("div", { class: "item-title" }, h("strong", {}, look.label), problem.node !== null && badge(problem.node)),
       h("p", {}, withCode(problem.message)),
+      problem.code === "send_limit" && sendLimitLinks(),
     ),
   );
+}
+
+function sendLimitLinks() {
+  const accounts = h("a", { href: "/admin/accounts" }, "Reset a password");
+  const limit = h("a", { href: "/admin/settings/mail" }, "Change the limit");
+  return h("p", {}, accounts, " · ", h("a", { href: "/admin/queue" }, "See the queue"), " · ", limit);
 }

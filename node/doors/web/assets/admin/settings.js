@@ -3,7 +3,7 @@
 import { api, explain } from "../lib/api.js";
 import { badge, check, exactInput, field, form, select, submitButton } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
-import { segments } from "../lib/router.js";
+import { navigate, segments } from "../lib/router.js";
 import { section } from "../lib/section.js";
 import { exactSize, parseSize } from "../lib/sizes.js";
 import { toast } from "../lib/toast.js";
@@ -26,6 +26,8 @@ const GROUPS = [
   { name: "backup", title: "Backup", keys: /^backup\./ },
   { name: "alerts", title: "Alerts", keys: /^alerts\./ },
   { name: "acme", title: "Public certificates", keys: /^acme\./ },
+  { name: "mail", title: "Mail", keys: /^mail\.(?!quota$|spam\.|relay\.)/ },
+  { name: "spam", title: "Spam filter", keys: /^mail\.spam\./ },
   { name: "relay", title: "Relay for outgoing mail", keys: /^mail\.relay\./ },
   { name: "storage", title: "Storage", keys: /^(drive|tables)\.|\.quota$/ },
   { name: "other", title: "Other", keys: /./ },
@@ -40,6 +42,13 @@ const LABELS = {
   "drive.keep_versions": "Keep versions for",
   "tables.quota": "Quota for tables",
   "mail.quota": "Quota for mail",
+  "mail.send_limit": "Daily sending limit",
+  "mail.outgoing_ip": "IP versions for sending",
+  "mail.mta_sts": "MTA-STS policy",
+  "mail.spam.filter": "File spam in Junk",
+  "mail.spam.keep_junk": "Keep Junk for",
+  "mail.spam.blocklists": "DNS blocklists",
+  "mail.spam.rspamd": "Rspamd",
   "mail.relay.host": "Relay host",
   "mail.relay.port": "Relay port",
   "mail.relay.tls": "Relay encryption",
@@ -67,13 +76,16 @@ const LABELS = {
 /** @type {Record<string, string[] | undefined>} */
 const CHOICES = {
   signup: ["invite", "open", "closed"],
+  "mail.outgoing_ip": ["both", "ipv4", "ipv6"],
+  "mail.mta_sts": ["off", "testing", "enforce"],
+  "mail.spam.filter": ["true", "false"],
   "mail.relay.tls": ["starttls", "implicit", "off"],
   "alerts.inbox": ["true", "false"],
 };
 /** Nothing checks it when it is saved, and a slip in it would show only on the day of a restore. */
 const TYPED_TWICE = "backup.password";
 /** The node writes these into the page when it serves it. */
-const IN_THE_PAGE = ["public_name", "signup"];
+const IN_THE_PAGE = ["public_name", "signup", "mail.spam.keep_junk"];
 
 /** @param {AbortSignal} signal */
 export async function ringSettings(signal) {
@@ -119,6 +131,12 @@ function groupForm(group, settings) {
     const changes = editors.map(({ key, change }) => [key, change()]).filter(([, value]) => value !== undefined);
     if (changes.length === 0) return toast("Nothing was changed");
     show((await api.patch("/admin/settings", Object.fromEntries(changes))).settings);
+    if (changes.some(([key]) => key === "mail.mta_sts")) {
+      return toast("Saved. Now publish the policy's new DNS record.", {
+        label: "Show",
+        run: () => navigate("/admin/dns"),
+      });
+    }
     if (!changes.some(([key]) => IN_THE_PAGE.includes(String(key)))) return toast("Saved");
     toast("Saved. Open pages use it once they are reloaded.", { label: "Reload", run: () => location.reload() });
   };

@@ -80,6 +80,7 @@ const PROBLEMS = {
   secret_outdated: { label: "Secret outdated", tone: "warn", icon: "key-round" },
   settings_unusable: { label: "Settings clash", tone: "warn", icon: "settings" },
   queue_stuck: { label: "Mail stuck", tone: "warn", icon: "send" },
+  send_limit: { label: "Sending limit reached", tone: "warn", icon: "shield-alert" },
   work_stuck: { label: "Work stuck", tone: "warn", icon: "clock" },
   port_full: { label: "Port full", tone: "warn", icon: "plug" },
   sign_out_pending: { label: "Sign-out pending", tone: "warn", icon: "log-out" },

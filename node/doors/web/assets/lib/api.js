@@ -75,7 +75,14 @@ export async function request(method, route, { query, json, body, headers = {}, 
  * @returns {Promise<any>}
  */
 export async function call(method, route, options) {
-  const reply = await request(method, route, options);
+  return jsonOf(await request(method, route, options));
+}
+
+/**
+ * @param {Response} reply
+ * @returns {Promise<any> | null}
+ */
+export function jsonOf(reply) {
   return reply.headers.get("Content-Type")?.includes("json") ? reply.json() : null;
 }
 

@@ -58,7 +58,7 @@ export async function formDialog({ title, body, action, danger, wide, submit }) 
   const accept = submitButton(action, danger ? "danger" : "primary");
   const content = form(finish, body, [button("Cancel", () => dialog.close()), accept]);
   const dialog = openDialog(title, content, { wide });
-  if (!danger && !content.querySelector("input, select")) accept.focus();
+  if (!danger && !content.querySelector("input, select, textarea")) accept.focus();
   await dialog.closed;
   return done;
 }

@@ -45,6 +45,20 @@ export function formatDuration(seconds) {
   return plural(Math.round(seconds / length), unit);
 }
 
+/** @param {Moment} moment */
+export function formatDay(moment) {
+  return format(dayAndYear, new Date(moment));
+}
+
+/**
+ * "ada, bob and 12 more".
+ * @param {string[]} names
+ */
+export function formatList(names, most = 5) {
+  const shown = names.length > most ? [...names.slice(0, most - 1), `${names.length - most + 1} more`] : names;
+  return shown.length > 1 ? `${shown.slice(0, -1).join(", ")} and ${shown.at(-1)}` : shown.join("");
+}
+
 /**
  * "3 hours ago" or "in 2 days".
  * @param {Moment} moment

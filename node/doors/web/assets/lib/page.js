@@ -7,6 +7,7 @@
  * @property {string | null} publicOrigin where the ring is reached under its public name
  * @property {{name: string, url: string}[]} others where to go if it dies, best first
  * @property {"open" | "invite" | "closed"} signup
+ * @property {number} keepJunkSeconds how long a message stays in Junk
  * @property {{username: string, admin: boolean} | null} account
  * @property {{status: number, message: string} | null} refusal why the page that was asked for is not shown
  */

@@ -1,16 +1,17 @@
 // What can be done to messages, from a list or from a conversation. The views learn of the results
 // as they do of anyone's changes.
 
-import { api } from "../lib/api.js";
 import { iconButton } from "../lib/controls.js";
 import { confirmDialog } from "../lib/dialog.js";
 import { plural } from "../lib/format.js";
 import { openMenu } from "../lib/menu.js";
 import { toast } from "../lib/toast.js";
 import { SEEN, STARRED, change, knownOverview, mailboxRoute } from "./source.js";
-import { isBin, mailboxView } from "./views.js";
+import { HOME, mailApi, sharedMailboxes, spaceName } from "./spaces.js";
+import { isBin, mailboxTitle, mailboxView } from "./views.js";
 
 /** @import { IconName } from "../lib/icons.js" */
+/** @import { MenuItem } from "../lib/menu.js" */
 /** @import { Mailbox, Summary } from "./source.js" */
 /** @typedef {{label: string, icon: IconName, key?: string, run: () => Promise<unknown>}} Action */
 
@@ -52,9 +53,9 @@ export function actionsFor(messages, done) {
   const actions = [
     !allIn("Drafts") &&
       (away
-        ? moving(allIn("Junk") ? "Not junk" : "Move to Inbox", "archive-restore", "INBOX")
+        ? moving(allIn("Junk") ? "Not spam" : "Move to Inbox", "archive-restore", "INBOX")
         : moving("Archive", "archive", "Archive", "e")),
-    filed && !allIn("Junk") && moving("Mark as junk", "octagon-alert", "Junk", "!"),
+    filed && !allIn("Junk") && moving("Mark as spam", "octagon-alert", "Junk", "!"),
     allIn("Trash")
       ? { label: "Delete for good", icon: "trash-2", key: "Delete", run: () => destroy(messages, done) }
       : moving("Delete", "trash-2", "Trash", "Delete"),
@@ -72,45 +73,70 @@ export function actionsFor(messages, done) {
  * @param {() => void} done
  */
 export function actionButtons(messages, done) {
-  const others = (knownOverview()?.mailboxes ?? [])
-    .filter(({ name }) => name !== "Drafts" && messages.some((message) => message.mailbox !== name))
-    .map(({ name }) => {
-      const { title, icon } = mailboxView(name);
-      return { label: title, icon, run: () => move(messages, name).then(done) };
-    });
   return [
     ...actionsFor(messages, done).map((action) => iconButton(action.icon, action.label, action.run)),
-    iconButton("folder-input", "Move to", (event) => openMenu(event, others)),
+    iconButton("folder-input", "Move to", (event) => openMenu(event, destinations(messages, done))),
   ];
+}
+
+/**
+ * The other folders of the messages' space, and the inbox of each other space.
+ * @param {Summary[]} messages
+ * @param {() => void} done
+ * @returns {MenuItem[]}
+ */
+function destinations(messages, done) {
+  const [{ space }] = messages;
+  const folders = (knownOverview(space)?.mailboxes ?? [])
+    .filter(({ name }) => name !== "Drafts" && messages.some((message) => message.mailbox !== name))
+    .map(({ name }) => {
+      const { title, icon } = mailboxView(space, name);
+      return { label: title, icon, run: () => move(messages, name).then(done) };
+    });
+  /** @type {MenuItem[]} */
+  const inboxes = [HOME, ...sharedMailboxes().map(({ id }) => id)]
+    .filter((other) => other !== space)
+    .map((other) => ({
+      label: spaceName(other),
+      icon: other === HOME ? "user" : "users",
+      run: () => move(messages, "INBOX", other).then(done),
+    }));
+  return [...folders, inboxes.length > 0 && "divider", ...inboxes];
 }
 
 /**
  * Moves messages, and offers to undo that.
  * @param {Summary[]} messages
  * @param {string} to
+ * @param {string} [otherSpace] the space of `to`, where it differs
  */
-export async function move(messages, to) {
-  const moved = await change(
-    messages.filter((message) => message.mailbox !== to),
-    "move",
-    { to },
-  );
-  const undo = () =>
-    Promise.all(moved.map(({ mailbox, uids }) => api.post(`${mailboxRoute(to)}/move`, { uids, to: mailbox })));
+export async function move(messages, to, otherSpace) {
+  const [{ space }] = messages;
+  const leaving = messages.filter((message) => otherSpace || message.mailbox !== to);
+  const moved = await change(leaving, "move", { to }, { to_space: otherSpace });
+  /** @param {(typeof moved)[number]} some */
+  const back = ({ mailbox, uids }) =>
+    mailApi(otherSpace ?? space).post(
+      `${mailboxRoute(to)}/move`,
+      { uids, to: mailbox },
+      { to_space: otherSpace && space },
+    );
   const count = moved.reduce((sum, { uids }) => sum + uids.length, 0);
-  toast(`${plural(count, "message")} moved to ${mailboxView(to).title}`, { label: "Undo", run: undo });
+  const where = otherSpace ? spaceName(otherSpace) : mailboxTitle(to);
+  toast(`${plural(count, "message")} moved to ${where}`, { label: "Undo", run: () => Promise.all(moved.map(back)) });
 }
 
 /**
  * Deletes what the mailbox held when this was chosen, and nothing that arrives later.
+ * @param {string} space
  * @param {Mailbox} mailbox
  */
-export function empty({ name, messages, uid_next }) {
+export function empty(space, { name, messages, uid_next }) {
   return confirmDialog({
     title: `Empty ${name}?`,
     text: `${plural(messages, "message")} will be deleted for good.`,
     action: `Empty ${name}`,
-    submit: () => api.post(`${mailboxRoute(name)}/expunge`, { below: uid_next }),
+    submit: () => mailApi(space).post(`${mailboxRoute(name)}/expunge`, { below: uid_next }),
   });
 }
 

@@ -1,10 +1,10 @@
 // A message's text or HTML. A sender's HTML never enters this page: the node sanitises it, and it is
 // shown in a frame that can run no script and fetches nothing from elsewhere unless asked.
 
-import { apiUrl } from "../lib/api.js";
 import { button, notice } from "../lib/controls.js";
 import { h } from "../lib/dom.js";
 import { messageRoute } from "./source.js";
+import { mailApi } from "./spaces.js";
 
 /** @import { Message } from "./source.js" */
 
@@ -41,7 +41,7 @@ export function htmlBody(message, signal) {
   /** @param {boolean} images */
   const frame = (images) => {
     const sandbox = "allow-same-origin allow-popups allow-popups-to-escape-sandbox";
-    const src = apiUrl(`${messageRoute(message)}/html`, { images });
+    const src = mailApi(message.space).url(`${messageRoute(message)}/html`, { images });
     const element = h("iframe", { class: "mail-frame", title: "Message", sandbox, src });
     element.addEventListener("load", () => fitHeight(element, signal));
     return element;

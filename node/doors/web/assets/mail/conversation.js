@@ -1,6 +1,6 @@
 // One conversation: its messages from every mailbox, oldest first, with the unread ones open.
 
-import { api, hasStatus, isAbort } from "../lib/api.js";
+import { hasStatus, isAbort } from "../lib/api.js";
 import { button, iconButton, notice } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
 import { setTitle } from "../lib/page.js";
@@ -9,10 +9,10 @@ import { emptyState, errorState, loadingState } from "../lib/states.js";
 import { attempt } from "../lib/toast.js";
 import { actionButtons, actionsFor, setFlag } from "./actions.js";
 import { forward, reply } from "./compose/start.js";
-import { isShortcut } from "./list.js";
+import { isShortcut, spaceBadge } from "./list.js";
 import { MessageCard } from "./message.js";
 import { reconcile } from "./reconcile.js";
-import { NO_SUBJECT, SEEN, messageRoute, onMailChange } from "./source.js";
+import { NO_SUBJECT, SEEN, fetchMessages, messageRoute, onMailChange } from "./source.js";
 import { isBin } from "./views.js";
 
 /** @import { Summary } from "./source.js" */
@@ -42,6 +42,8 @@ export function conversation(view, thread, signal) {
   /** What has been marked read here once, so that marking it unread again holds. */
   const marked = new Set();
   let asked = 0;
+  /** With its only message gone, there is nothing to stay for. */
+  const onMoved = () => cardsHost.childElementCount <= 1 && back();
 
   /** @type {(all: Summary[], truncated: boolean) => void} */
   const draw = (all, truncated) => {
@@ -54,7 +56,8 @@ export function conversation(view, thread, signal) {
     const last = shown.findLast(({ mailbox }) => mailbox !== "Drafts");
     const elements = shown.map((message) => {
       const key = messageRoute(message);
-      const card = cards.get(key) ?? new MessageCard(message, message === last || fresh.includes(message), signal);
+      const card =
+        cards.get(key) ?? new MessageCard(message, message === last || fresh.includes(message), signal, onMoved);
       cards.set(key, card);
       card.update(message);
       return card.element;
@@ -66,6 +69,7 @@ export function conversation(view, thread, signal) {
     fill(
       heading,
       h("h1", { dir: "auto" }, subject),
+      spaceBadge(view.space),
       truncated && notice("info", "Only its latest messages are shown."),
     );
     if (isFirst && shown.length > 4) cardsHost.querySelector(".open")?.scrollIntoView({ block: "center" });
@@ -99,8 +103,8 @@ export function conversation(view, thread, signal) {
   const refresh = async () => {
     const turn = (asked += 1);
     try {
-      /** @type {{messages: Summary[], truncated: boolean}} */
-      const { messages, truncated } = await api.get(`/mail/threads/${encodeURIComponent(thread)}`, {}, signal);
+      const route = `/mail/threads/${encodeURIComponent(thread)}`;
+      const { messages, truncated } = await fetchMessages(view.space, route, {}, signal);
       if (turn !== asked) return;
       const here = messages.filter(({ mailbox }) => (isBin(view.mailbox) ? mailbox === view.mailbox : !isBin(mailbox)));
       if (here.length > 0) draw(here, truncated);

@@ -1,6 +1,5 @@
-// The sidebar's mailboxes, and the menu that changes one.
+// The sidebar's spaces and mailboxes, and the menu that changes one.
 
-import { api } from "../lib/api.js";
 import { iconButton, navLink } from "../lib/controls.js";
 import { confirmDialog, promptDialog } from "../lib/dialog.js";
 import { fill, h } from "../lib/dom.js";
@@ -8,7 +7,8 @@ import { formatBytes, plural, quoted } from "../lib/format.js";
 import { navigate } from "../lib/router.js";
 import { empty } from "./actions.js";
 import { SEEN, knownOverview, mailboxRoute } from "./source.js";
-import { STARRED_VIEW, isBin, mailboxView } from "./views.js";
+import { HOME, mailApi, pageUrl, sharedMailboxes, spaceName } from "./spaces.js";
+import { isBin, mailboxView, starredView } from "./views.js";
 
 /** @import { MenuItem } from "../lib/menu.js" */
 /** @import { Mailbox, Overview } from "./source.js" */
@@ -22,17 +22,50 @@ const NEARLY_FULL = 0.9;
  * @param {View} current
  */
 export function drawSidebar(sidebar, current) {
-  const overview = knownOverview();
-  if (!overview) return;
+  const focused = sidebar.querySelector("a:focus")?.getAttribute("href");
+  const wasInSwitch = sidebar.querySelector(".space-switch a:focus") !== null;
+  const scrolled = sidebar.querySelector(".space-switch")?.scrollTop;
+  const overview = knownOverview(current.space);
+  const spaces = spaceSwitch(current.space);
+  fill(sidebar, spaces, ...(overview ? folders(overview, current) : []));
+  if (spaces && scrolled !== undefined) spaces.scrollTop = scrolled;
+  const links = sidebar.querySelectorAll(wasInSwitch ? ".space-switch a" : ":scope > a, .usage a");
+  const again = [...links].find((anchor) => anchor.getAttribute("href") === focused);
+  if (again instanceof HTMLElement) again.focus({ preventScroll: true });
+}
+
+/** @param {string} open */
+function spaceSwitch(open) {
+  if (open === HOME && sharedMailboxes().length === 0) return null;
+  /** @type {(space: string, polled?: number) => HTMLElement} */
+  const link = (space, polled) => {
+    const live = knownOverview(space)?.mailboxes.find(({ name }) => name === "INBOX")?.unseen;
+    const count = space === open || space === HOME ? live : polled;
+    const label = spaceName(space);
+    const element = navLink({ href: mailboxView(space).url, icon: space === HOME ? "user" : "users", label, count });
+    element.title = label;
+    element.ariaCurrent = space === open ? "true" : null;
+    return element;
+  };
+  const shared = sharedMailboxes().map(({ id, unseen }) => link(id, unseen));
+  return h("div", { class: "space-switch", role: "group", "aria-label": "Whose mail" }, link(HOME), shared);
+}
+
+/**
+ * @param {Overview} overview
+ * @param {View} current
+ */
+function folders(overview, current) {
+  const { space } = current;
   /** @type {(view: View, count?: number, label?: string) => HTMLElement} */
   const link = ({ url, icon, title }, count, label = title) =>
     navLink({ href: url, icon, label, count, current: url === current.url });
   /** @param {Mailbox} mailbox */
   const standardLink = ({ name, messages, unseen }) =>
-    link(mailboxView(name), name === "Drafts" ? messages : name === "Trash" ? 0 : unseen);
+    link(mailboxView(space, name), name === "Drafts" ? messages : name === "Trash" ? 0 : unseen);
   /** @param {Mailbox} mailbox */
   const ownLink = ({ name, unseen }) => {
-    const view = mailboxView(name);
+    const view = mailboxView(space, name);
     const levels = view.title.split("/");
     // A standard mailbox is listed apart, so what is inside it keeps its name in front.
     if (levels.length > 1 && standard.some((one) => name.startsWith(`${one.name}/`))) {
@@ -47,38 +80,38 @@ export function drawSidebar(sidebar, current) {
   const sortKey = ({ name }) => name.replaceAll("/", "\t");
   const own = overview.mailboxes.filter((mailbox) => !mailbox.standard);
   own.sort((a, b) => sortKey(a).localeCompare(sortKey(b), undefined, { numeric: true }));
-  const focused = sidebar.querySelector("a:focus")?.getAttribute("href");
-  fill(
-    sidebar,
+  return [
     standard.slice(0, 1).map(standardLink),
-    link(STARRED_VIEW),
+    link(starredView(space)),
     standard.slice(1).map(standardLink),
     h(
       "div",
       { class: "nav-heading" },
       "Folders",
-      iconButton("plus", "New folder", () => create("")),
+      iconButton("plus", "New folder", () => create(space, "")),
     ),
     own.map(ownLink),
     h("div", { class: "spacer" }),
+    navLink({ href: pageUrl(space, "/settings/mail"), icon: "settings", label: "Mail settings" }),
     usage(overview),
-  );
-  [...sidebar.querySelectorAll("a")].find((anchor) => anchor.getAttribute("href") === focused)?.focus();
+  ];
 }
 
 /**
+ * @param {string} space
  * @param {Mailbox} mailbox
  * @returns {MenuItem[]}
  */
-export function mailboxMenu(mailbox) {
+export function mailboxMenu(space, mailbox) {
   const { name, standard, messages, unseen, uid_next } = mailbox;
-  const readAll = () => api.post(`${mailboxRoute(name)}/flags`, { below: uid_next, add: [SEEN] });
+  const readAll = () => mailApi(space).post(`${mailboxRoute(name)}/flags`, { below: uid_next, add: [SEEN] });
   return [
     unseen > 0 && { label: "Mark all as read", icon: "mail-open", run: readAll },
-    { label: "New folder inside", icon: "folder-plus", run: () => create(`${name}/`) },
-    !standard && { label: "Rename", icon: "pencil", run: () => rename(name) },
-    !standard && { label: "Delete folder", icon: "trash-2", danger: true, run: () => remove(mailbox) },
-    isBin(name) && messages > 0 && { label: `Empty ${name}`, icon: "trash-2", danger: true, run: () => empty(mailbox) },
+    { label: "New folder inside", icon: "folder-plus", run: () => create(space, `${name}/`) },
+    !standard && { label: "Rename", icon: "pencil", run: () => rename(space, name) },
+    !standard && { label: "Delete folder", icon: "trash-2", danger: true, run: () => remove(space, mailbox) },
+    isBin(name) &&
+      messages > 0 && { label: `Empty ${name}`, icon: "trash-2", danger: true, run: () => empty(space, mailbox) },
   ];
 }
 
@@ -95,36 +128,43 @@ function usage({ used, quota, addresses }) {
   );
 }
 
-/** @param {string} parent with its slash */
-function create(parent) {
+/**
+ * @param {string} space
+ * @param {string} parent with its slash
+ */
+function create(space, parent) {
   /** @param {string} name */
-  const submit = (name) => api.post("/mailboxes", { name: parent + name.trim() });
+  const submit = (name) => mailApi(space).post("/mailboxes", { name: parent + name.trim() });
   return promptDialog({ title: "New folder", label: "Name", action: "Create", submit });
 }
 
-/** @param {string} old */
-function rename(old) {
+/**
+ * @param {string} space
+ * @param {string} old
+ */
+function rename(space, old) {
   /** @param {string} typed */
   const submit = async (typed) => {
     const name = typed.trim().replace(/\/$/, "").normalize();
-    if (name !== old) await api.patch(mailboxRoute(old), { name });
-    navigate(mailboxView(name).url, { replace: true });
+    if (name !== old) await mailApi(space).patch(mailboxRoute(old), { name });
+    navigate(mailboxView(space, name).url, { replace: true });
   };
   return promptDialog({ title: "Rename folder", label: "Name", action: "Rename", value: old, submit });
 }
 
 /**
  * Its messages go to Trash, so that deleting a folder loses nothing.
+ * @param {string} space
  * @param {Mailbox} mailbox
  */
-function remove({ name, messages, uid_next }) {
+function remove(space, { name, messages, uid_next }) {
   const submit = async () => {
-    if (knownOverview()?.mailboxes.some((other) => other.name.startsWith(`${name}/`))) {
+    if (knownOverview(space)?.mailboxes.some((other) => other.name.startsWith(`${name}/`))) {
       throw new Error("It has folders inside it. Delete or move those first.");
     }
-    await api.post(`${mailboxRoute(name)}/move`, { below: uid_next, to: "Trash" });
-    await api.delete(mailboxRoute(name));
-    navigate("/mail", { replace: true });
+    await mailApi(space).post(`${mailboxRoute(name)}/move`, { below: uid_next, to: "Trash" });
+    await mailApi(space).delete(mailboxRoute(name));
+    navigate(mailboxView(space).url, { replace: true });
   };
   const text = messages > 0 ? `Its ${plural(messages, "message")} will be moved to Trash.` : "It is empty.";
   return confirmDialog({ title: `Delete ${quoted(name)}?`, text, action: "Delete folder", submit });

@@ -1,6 +1,6 @@
 // A list of conversations. It loads more as it is scrolled, and keeps up with changes.
 
-import { api, hasStatus, isAbort } from "../lib/api.js";
+import { hasStatus, isAbort } from "../lib/api.js";
 import { badge, iconButton, notice } from "../lib/controls.js";
 import { fill, h, isTyping } from "../lib/dom.js";
 import { formatDate, formatDateTime, plural } from "../lib/format.js";
@@ -13,12 +13,13 @@ import { editDraft } from "./compose/start.js";
 import { mailboxMenu } from "./folders.js";
 import { distinct, nameOrMe } from "./people.js";
 import { reconcile } from "./reconcile.js";
-import { ANSWERED, NO_SUBJECT, SEEN, knownOverview, onMailChange } from "./source.js";
-import { mailboxView, threadUrl } from "./views.js";
+import { ANSWERED, NO_SUBJECT, SEEN, fetchMessages, knownOverview, onMailChange } from "./source.js";
+import { HOME, isClosed } from "./spaces.js";
+import { junkNotice } from "./spam.js";
+import { mailboxTitle, threadUrl } from "./views.js";
 
-/** @import { Summary } from "./source.js" */
+/** @import { Page, Summary } from "./source.js" */
 /** @import { View } from "./views.js" */
-/** @typedef {{messages: Summary[], total: number, truncated: boolean, next: string | null}} Page */
 /** @typedef {{messages: Summary[], look: string, element: HTMLElement, box: HTMLInputElement}} Row */
 
 const PAGE_MESSAGES = 60;
@@ -46,12 +47,14 @@ export class MessageList {
 
   /**
    * @param {View} view
+   * @param {HTMLElement} notices shown above the list
    * @param {AbortSignal} signal
    */
-  constructor(view, signal) {
+  constructor(view, notices, signal) {
     this.view = view;
     this.signal = signal;
     fill(this.#header, h("label", { class: "mail-pick" }, this.#all), this.#tools);
+    this.#rowsHost.before(notices, junkNotice(view) ?? "");
     this.#drawHeader();
     this.#refresh();
     onMailChange(() => (this.#version() === this.#loadedVersion ? this.#drawHeader() : this.#refresh()), signal);
@@ -59,11 +62,11 @@ export class MessageList {
   }
 
   #mailbox() {
-    return knownOverview()?.mailboxes.find(({ name }) => name === this.view.mailbox);
+    return knownOverview(this.view.space)?.mailboxes.find(({ name }) => name === this.view.mailbox);
   }
 
   #version() {
-    return this.#mailbox()?.modseq ?? knownOverview()?.state;
+    return this.#mailbox()?.modseq ?? knownOverview(this.view.space)?.state;
   }
 
   /**
@@ -72,8 +75,8 @@ export class MessageList {
    * @returns {Promise<Page>}
    */
   async #fetch(limit, before) {
-    /** @type {Page} */
-    const page = await api.get(this.view.route, { ...this.view.query, limit, after: before?.next }, this.signal);
+    const { space, route, query } = this.view;
+    const page = await fetchMessages(space, route, { ...query, limit, after: before?.next }, this.signal);
     return { ...page, messages: [...(before?.messages ?? []), ...page.messages] };
   }
 
@@ -92,7 +95,7 @@ export class MessageList {
         this.#draw(page);
       } catch (error) {
         this.#loadedVersion = undefined;
-        if (isAbort(error)) return;
+        if (isAbort(error) || isClosed(error)) return;
         if (hasStatus(error, 404)) {
           this.#draw({ messages: [], total: 0, truncated: false, next: null });
           fill(this.#foot, emptyState("folder", "There is no such folder", "It may have been renamed or deleted."));
@@ -128,7 +131,7 @@ export class MessageList {
     const old = this.#rows;
     this.#rows = new Map();
     for (const [key, messages] of groups) {
-      const look = JSON.stringify([messages, knownOverview()?.addresses]);
+      const look = JSON.stringify([messages, knownOverview(this.view.space)?.addresses]);
       const kept = old.get(key);
       this.#rows.set(key, kept?.look === look ? kept : { messages, look, ...this.#row(key, messages) });
     }
@@ -227,10 +230,14 @@ export class MessageList {
     fill(
       this.#tools,
       h("h1", { class: "truncate" }, this.view.title),
+      spaceBadge(this.view.space),
       h("div", { class: "spacer" }),
       !!total &&
         h("small", {}, plural(total, "message"), !!mailbox?.unseen && `, ${mailbox.unseen.toLocaleString()} unread`),
-      mailbox && iconButton("ellipsis-vertical", "Folder options", (event) => openMenu(event, mailboxMenu(mailbox))),
+      mailbox &&
+        iconButton("ellipsis-vertical", "Folder options", (event) =>
+          openMenu(event, mailboxMenu(this.view.space, mailbox)),
+        ),
     );
   }
 
@@ -256,6 +263,15 @@ export class MessageList {
 }
 
 /**
+ * Names a shared mailbox above its mail, which a phone's closed sidebar cannot.
+ * @param {string} space
+ */
+export function spaceBadge(space) {
+  const address = space !== HOME && knownOverview(space)?.addresses[0];
+  return address && h("span", { class: "badge info truncate space-badge", title: "Shared mailbox" }, address);
+}
+
+/**
  * Whether a key press is meant for the page of mail.
  * @param {KeyboardEvent} event
  */
@@ -272,7 +288,9 @@ function rowContent(messages, view) {
   const [newest] = messages;
   const outgoing = messages.every(({ mailbox }) => mailbox === "Sent" || mailbox === "Drafts");
   const people = distinct(outgoing ? newest.to : messages.map(({ from }) => from).reverse());
-  const names = people.map((person) => (people.length > 1 ? nameOrMe(person).split(/[ ,@]/)[0] : nameOrMe(person)));
+  const names = people
+    .map((person) => nameOrMe(person, view.space))
+    .map((name) => (people.length > 1 ? name.split(/[ ,@]/)[0] : name));
   const who = outgoing ? `To: ${names.join(", ") || "nobody yet"}` : names.join(", ");
   return [
     h(
@@ -285,7 +303,7 @@ function rowContent(messages, view) {
     h(
       "span",
       { class: "mail-what" },
-      view.mailbox === undefined && badge(mailboxView(newest.mailbox).title),
+      view.mailbox === undefined && badge(mailboxTitle(newest.mailbox)),
       h("bdi", { class: "mail-subject truncate" }, messages.at(-1)?.subject || NO_SUBJECT),
     ),
     h("bdi", { class: "mail-preview truncate" }, newest.preview),
@@ -299,12 +317,12 @@ function rowContent(messages, view) {
 }
 
 /** @param {View} view */
-function nothing({ icon: name, title, words, mailbox }) {
+function nothing({ space, icon: name, title, words, mailbox }) {
   if (words) {
     const where = mailbox ? "" : " Junk and Trash are searched only from inside them.";
     return emptyState(name, "No mail matches", `Try other words, or from:, to: and subject:.${where}`);
   }
   if (!mailbox) return emptyState(name, "Nothing is starred", "Star a message to find it here.");
-  const address = mailbox === "INBOX" && knownOverview()?.addresses[0];
+  const address = mailbox === "INBOX" && knownOverview(space)?.addresses[0];
   return emptyState(name, `${title} is empty`, address ? `Mail to ${address} arrives here.` : undefined);
 }

@@ -3,7 +3,6 @@
 import { fileIcon } from "../drive/file-icon.js";
 import { folderUrl, nameOf as fileName } from "../drive/paths.js";
 import { pickFolder } from "../drive/picker.js";
-import { api, apiUrl } from "../lib/api.js";
 import { avatar, badge, download, iconButton } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
 import { formatBytes, formatDate, formatDateTime, quoted } from "../lib/format.js";
@@ -16,6 +15,8 @@ import { htmlBody, textBody } from "./body.js";
 import { editDraft, forward, forwardWhole, reply } from "./compose/start.js";
 import { nameOf, nameOrMe, spell } from "./people.js";
 import { fetchMessage, messageRoute } from "./source.js";
+import { mailApi } from "./spaces.js";
+import { blockSender, canBlock, showVerdict, whyInJunk } from "./spam.js";
 
 /** @import { Attachment, Message, Person, Summary } from "./source.js" */
 
@@ -29,8 +30,10 @@ export class MessageCard {
    * @param {Summary} summary
    * @param {boolean} open
    * @param {AbortSignal} signal
+   * @param {() => void} onMoved called once its own buttons have moved it into or out of Junk
    */
-  constructor(summary, open, signal) {
+  constructor(summary, open, signal, onMoved) {
+    this.onMoved = onMoved;
     this.summary = summary;
     this.open = open && summary.mailbox !== "Drafts";
     this.signal = signal;
@@ -79,6 +82,7 @@ export class MessageCard {
     const files = message.attachments.filter((file) => !file.embedded);
     return [
       recipients(message),
+      message.mailbox === "Junk" && (await whyInJunk(message, this.onMoved)),
       message.html === null ? textBody(message.text) : htmlBody(message, this.signal),
       files.length > 0 &&
         h(
@@ -87,6 +91,11 @@ export class MessageCard {
           files.map((file) => attachment(message, file)),
         ),
     ];
+  }
+
+  async #block() {
+    const isBlocked = await blockSender(this.summary, this.onMoved);
+    if (isBlocked && this.open && this.summary.mailbox === "Junk") await load(this.#body, () => this.#content());
   }
 
   /** @param {MouseEvent} event */
@@ -98,7 +107,13 @@ export class MessageCard {
       { label: "Forward", icon: "forward", run: () => forward(summary) },
       { label: "Forward as attachment", icon: "paperclip", run: () => forwardWhole(summary) },
       "divider",
-      { label: "Download original", icon: "download", run: () => download(apiUrl(`${messageRoute(summary)}/raw`)) },
+      {
+        label: "Download original",
+        icon: "download",
+        run: () => download(mailApi(summary.space).url(`${messageRoute(summary)}/raw`)),
+      },
+      summary.mailbox !== "Sent" && { label: "Spam check", icon: "shield", run: () => showVerdict(summary) },
+      canBlock(summary) && { label: "Block sender", icon: "ban", run: () => this.#block() },
       summary.mailbox !== "Trash" && {
         label: "Delete this message",
         icon: "trash-2",
@@ -109,7 +124,7 @@ export class MessageCard {
 }
 
 /** @param {Message} message */
-function recipients({ from, to, cc, bcc, reply_to, date }) {
+function recipients({ space, from, to, cc, bcc, reply_to, date }) {
   /** @type {[string, Person[]][]} */
   const fields = [
     ["From", [from]],
@@ -121,7 +136,7 @@ function recipients({ from, to, cc, bcc, reply_to, date }) {
   const lines = fields
     .filter(([, people]) => people.length > 0)
     .flatMap(([label, people]) => [h("dt", {}, label), h("dd", {}, people.map(spell).join(", "))]);
-  const names = [...to, ...cc, ...bcc].map(nameOrMe).join(", ");
+  const names = [...to, ...cc, ...bcc].map((person) => nameOrMe(person, space)).join(", ");
   return h(
     "details",
     { class: "mail-recipients" },
@@ -136,6 +151,7 @@ function recipients({ from, to, cc, bcc, reply_to, date }) {
  */
 function attachment(message, file) {
   const route = `${messageRoute(message)}/attachments/${file.index}`;
+  const api = mailApi(message.space);
   /** @param {string} folder */
   const submit = async (folder) => {
     const { path } = await api.post(`${route}/save`, { folder });
@@ -147,7 +163,7 @@ function attachment(message, file) {
     { class: "mail-file" },
     h(
       "a",
-      { href: apiUrl(route), download: true, title: `Download ${file.name}` },
+      { href: api.url(route), download: true, title: `Download ${file.name}` },
       fileIcon(file),
       h("bdi", { class: "truncate" }, file.name),
       h("small", {}, formatBytes(file.size)),

@@ -1,13 +1,18 @@
 // People as they are shown, typed and pasted.
 
 import { knownOverview } from "./source.js";
+import { HOME } from "./spaces.js";
 
 /** @import { Person } from "./source.js" */
 
-/** @param {Person} person */
-export function isMe({ address }) {
+/**
+ * Whether it is one of the addresses of a space.
+ * @param {Person} person
+ * @param {string} space
+ */
+export function isMe({ address }, space) {
   const plain = address.toLowerCase().replace(/\+[^@]*@/, "@");
-  return knownOverview()?.addresses.includes(plain) ?? false;
+  return knownOverview(space)?.addresses.includes(plain) ?? false;
 }
 
 /** @param {Person} person */
@@ -15,9 +20,12 @@ export function nameOf(person) {
   return person.name || person.address || "(unknown sender)";
 }
 
-/** @param {Person} person */
-export function nameOrMe(person) {
-  return isMe(person) ? "me" : nameOf(person);
+/**
+ * @param {Person} person
+ * @param {string} space
+ */
+export function nameOrMe(person, space) {
+  return isMe(person, space) ? (space === HOME ? "me" : "us") : nameOf(person);
 }
 
 /**

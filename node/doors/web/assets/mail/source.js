@@ -1,7 +1,9 @@
 // The mail routes, and the one request that waits for changes on behalf of every view.
 
-import { api, hasStatus } from "../lib/api.js";
+import { hasStatus } from "../lib/api.js";
+import { HOME, fetchSharedMailboxes, isClosed, mailApi } from "./spaces.js";
 
+/** @import { Query } from "../lib/api.js" */
 /** @typedef {{name: string, address: string}} Person */
 /** @typedef {{name: string, standard: boolean, messages: number, unseen: number, uid_next: number, modseq: number}} Mailbox */
 /**
@@ -13,16 +15,19 @@ import { api, hasStatus } from "../lib/api.js";
  * @property {number} max_size
  * @property {string} state
  */
-/** @typedef {{mailbox: string, uid: number}} Place */
+/** @typedef {{space: string, mailbox: string, uid: number}} Place */
 /**
  * @typedef {Place & {subject: string, from: Person, to: Person[], date: string, flags: string[], size: number,
  *   thread: string, message_id: string | null, preview: string, has_attachments: boolean}} Summary
  */
+/** @typedef {{score: number, reasons: string[]}} Verdict */
 /** @typedef {{index: number, name: string, size: number, embedded: boolean}} Attachment */
 /**
  * @typedef {Summary & {cc: Person[], bcc: Person[], reply_to: Person[], in_reply_to: string | null,
- *   references: string[], text: string, html: string | null, remote_images: boolean, attachments: Attachment[]}} Message
+ *   references: string[], text: string, html: string | null, remote_images: boolean, attachments: Attachment[],
+ *   spam?: Verdict | null}} Message
  */
+/** @typedef {{messages: Summary[], total: number, truncated: boolean, next: string | null}} Page */
 
 export const SEEN = "\\Seen";
 export const STARRED = "\\Flagged";
@@ -33,18 +38,27 @@ const RETRY_MS = 3000;
 /** A hidden tab holds no request open, since a browser allows a site only six. */
 const HIDDEN_POLL_MS = 60_000;
 
-const changes = new EventTarget();
-/** @type {Overview | undefined} */
-let latest;
+/** Only the open space has a request waiting. The others' unread counts are asked for this often. */
+const OTHERS_POLL_MS = 20_000;
 
-/** The mailboxes as last seen, if they have been. */
-export function knownOverview() {
-  return latest;
+const changes = new EventTarget();
+/** @type {Map<string, Overview>} */
+const latest = new Map();
+
+/**
+ * The mailboxes as last seen, if they have been.
+ * @param {string} space
+ */
+export function knownOverview(space) {
+  return latest.get(space);
 }
 
-/** @returns {Promise<Overview>} */
-export async function overview() {
-  return latest ?? api.get("/mailboxes");
+/**
+ * @param {string} space
+ * @returns {Promise<Overview>}
+ */
+export async function overview(space) {
+  return latest.get(space) ?? mailApi(space).get("/mailboxes");
 }
 
 /**
@@ -56,25 +70,58 @@ export function onMailChange(run, signal) {
 }
 
 /**
- * Keeps the overview up to date until `signal` is aborted.
+ * Keeps a space's overview up to date until `signal` is aborted.
+ * @param {string} space
  * @param {AbortSignal} signal
+ * @param {() => void} onClosed
  */
-export async function followChanges(signal) {
+export async function followChanges(space, signal, onClosed) {
   let wait;
   while (!signal.aborted) {
     try {
       /** @type {Overview} */
-      const next = await api.get("/mailboxes", { wait: document.hidden ? null : wait }, signal);
-      latest = next;
+      const next = await mailApi(space).get("/mailboxes", { wait: document.hidden ? null : wait }, signal);
+      latest.set(space, next);
       if (next.state !== wait) changes.dispatchEvent(new Event("change"));
       wait = next.state;
       if (document.hidden) await pause(HIDDEN_POLL_MS);
     } catch (error) {
-      if (hasStatus(error, 401)) return;
+      if (signal.aborted || hasStatus(error, 401)) return;
+      if (isClosed(error)) {
+        latest.delete(space);
+        return onClosed();
+      }
       // The views load again once the node is back, since they may have failed meanwhile.
       wait = undefined;
       await pause(RETRY_MS);
     }
+  }
+}
+
+/**
+ * Keeps the list of shared mailboxes, and the unread counts of all but `open`, roughly up to date.
+ * @param {string} open
+ * @param {AbortSignal} signal
+ * @param {() => void} draw
+ */
+export function followOtherSpaces(open, signal, draw) {
+  return poll(OTHERS_POLL_MS, signal, async () => {
+    await fetchSharedMailboxes(signal);
+    if (open !== HOME) latest.set(HOME, await mailApi(HOME).get("/mailboxes", {}, signal));
+    draw();
+  });
+}
+
+/**
+ * Runs `look` now, and then again and again while the tab is shown. A failure waits for the next turn.
+ * @param {number} milliseconds
+ * @param {AbortSignal} signal
+ * @param {() => Promise<unknown>} look
+ */
+export async function poll(milliseconds, signal, look) {
+  for (let isFirst = true; !signal.aborted; isFirst = false) {
+    if (isFirst || !document.hidden) await look().catch(() => {});
+    await pause(milliseconds);
   }
 }
 
@@ -92,23 +139,38 @@ export function messageRoute({ mailbox, uid }) {
  * @param {Place} place
  * @returns {Promise<Message>}
  */
-export function fetchMessage(place) {
-  return api.get(messageRoute(place));
+export async function fetchMessage(place) {
+  return { ...(await mailApi(place.space).get(messageRoute(place))), space: place.space };
+}
+
+/**
+ * Gets a route that lists messages, and marks each with its space.
+ * @param {string} space
+ * @param {string} route
+ * @param {Query} query
+ * @param {AbortSignal} signal
+ * @returns {Promise<Page>}
+ */
+export async function fetchMessages(space, route, query, signal) {
+  /** @type {Page} */
+  const page = await mailApi(space).get(route, query, signal);
+  return { ...page, messages: page.messages.map((message) => ({ ...message, space })) };
 }
 
 /**
  * Posts to a route of each mailbox that holds some of `places`.
- * @param {Place[]} places
+ * @param {Place[]} places all of one space
  * @param {"flags" | "move" | "expunge"} action
  * @param {object} [body]
+ * @param {Query} [query]
  * @returns {Promise<{mailbox: string, uids: number[]}[]>} each mailbox, with the UIDs of its reply
  */
-export function change(places, action, body) {
+export function change(places, action, body, query) {
   const mailboxes = [...new Set(places.map((place) => place.mailbox))];
   return Promise.all(
     mailboxes.map(async (mailbox) => {
       const uids = places.filter((place) => place.mailbox === mailbox).map((place) => place.uid);
-      const reply = await api.post(`${mailboxRoute(mailbox)}/${action}`, { ...body, uids });
+      const reply = await mailApi(places[0].space).post(`${mailboxRoute(mailbox)}/${action}`, { ...body, uids }, query);
       return { mailbox, uids: reply.uids };
     }),
   );

@@ -3,11 +3,13 @@
 import { quoted } from "../lib/format.js";
 import { segments } from "../lib/router.js";
 import { mailboxRoute } from "./source.js";
+import { pageUrl, spaceAt } from "./spaces.js";
 
 /** @import { Query } from "../lib/api.js" */
 /** @import { IconName } from "../lib/icons.js" */
 /**
  * @typedef {object} View
+ * @property {string} space
  * @property {string} url
  * @property {string} title
  * @property {IconName} icon
@@ -27,23 +29,30 @@ const ICONS = new Map([
   ["Trash", "trash-2"],
 ]);
 
-/** @type {View} */
-export const STARRED_VIEW = {
-  url: "/mail/starred",
-  title: "Starred",
-  icon: "star",
-  route: "/mail/search",
-  query: { flagged: true },
-};
+/**
+ * @param {string} space
+ * @returns {View}
+ */
+export function starredView(space) {
+  const url = pageUrl(space, "/mail/starred");
+  return { space, url, title: "Starred", icon: "star", route: "/mail/search", query: { flagged: true } };
+}
+
+/** @param {string} mailbox */
+export function mailboxTitle(mailbox) {
+  return mailbox.replace(/^INBOX(?=\/|$)/, "Inbox");
+}
 
 /**
+ * @param {string} space
  * @param {string} mailbox
  * @returns {View}
  */
-export function mailboxView(mailbox) {
+export function mailboxView(space, mailbox = "INBOX") {
   return {
-    url: mailbox === "INBOX" ? "/mail" : `/mail/box/${encodeURIComponent(mailbox)}`,
-    title: mailbox.replace(/^INBOX(?=\/|$)/, "Inbox"),
+    space,
+    url: pageUrl(space, mailbox === "INBOX" ? "/mail" : `/mail/box/${encodeURIComponent(mailbox)}`),
+    title: mailboxTitle(mailbox),
     icon: ICONS.get(mailbox) ?? "folder",
     route: `${mailboxRoute(mailbox)}/messages`,
     query: {},
@@ -52,14 +61,16 @@ export function mailboxView(mailbox) {
 }
 
 /**
+ * @param {string} space
  * @param {string} words
  * @param {string} [mailbox]
  * @returns {View}
  */
-export function searchView(words, mailbox) {
-  const within = mailbox === undefined ? undefined : mailboxView(mailbox);
+export function searchView(space, words, mailbox) {
+  const within = mailbox === undefined ? undefined : mailboxView(space, mailbox);
   return {
-    url: `/mail/search?${new URLSearchParams({ q: words, ...(mailbox && { in: mailbox }) })}`,
+    space,
+    url: pageUrl(space, "/mail/search", { q: words, ...(mailbox && { in: mailbox }) }),
     title: `Results for ${quoted(words)}${within ? ` in ${within.title}` : ""}`,
     icon: "search",
     route: within?.route ?? "/mail/search",
@@ -72,10 +83,11 @@ export function searchView(words, mailbox) {
 /** @param {URL} url */
 export function viewAt(url) {
   const [, kind, mailbox] = segments(url);
+  const space = spaceAt(url);
   const words = url.searchParams.get("q");
-  if (kind === "box" && mailbox) return mailboxView(mailbox);
-  if (kind === "search" && words) return searchView(words, url.searchParams.get("in") ?? undefined);
-  return kind === "starred" ? STARRED_VIEW : mailboxView("INBOX");
+  if (kind === "box" && mailbox) return mailboxView(space, mailbox);
+  if (kind === "search" && words) return searchView(space, words, url.searchParams.get("in") ?? undefined);
+  return kind === "starred" ? starredView(space) : mailboxView(space);
 }
 
 /**

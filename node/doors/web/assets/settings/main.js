@@ -2,6 +2,7 @@
 
 import { mountPages } from "../frame/pages.js";
 import { exportPage } from "./export.js";
+import { mailSettings } from "./mail/page.js";
 import { mailPrograms } from "./mail-programs.js";
 import { security } from "./security.js";
 import { programs, sessions } from "./sign-ins.js";
@@ -14,6 +15,7 @@ const PAGES = [
   { name: "", label: "Security", icon: "shield-check", render: security },
   { name: "sign-ins", label: "Sign-ins", icon: "laptop", render: sessions },
   { name: "programs", label: "Apps and tokens", icon: "key-round", render: programs },
+  { name: "mail", label: "Mail settings", icon: "mail", render: mailSettings },
   { name: "mail-programs", label: "Mail programs", icon: "at-sign", render: mailPrograms },
   { name: "export", label: "Export", icon: "download", render: exportPage },
 ];

@@ -67,6 +67,7 @@ pub fn render(app: &App, folder: &str, viewer: Viewer) -> ApiResult<Response> {
         "signup": app.auth.signup.get(),
         "publicOrigin": app.public_url(),
         "others": other_nodes(app),
+        "keepJunkSeconds": app.settings.get().mail.spam.keep_junk.as_secs(),
         "account": null,
         "refusal": null,
     });

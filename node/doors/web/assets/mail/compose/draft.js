@@ -3,13 +3,15 @@
 // Each save makes a new draft and only then deletes the one before, so a failure loses nothing.
 // What is sent is the saved draft, so sending again after a doubtful failure delivers it once.
 
-import { api, hasCode, hasStatus } from "../../lib/api.js";
+import { hasCode, hasStatus } from "../../lib/api.js";
 import { spell } from "../people.js";
 import { change } from "../source.js";
+import { isClosed, mailApi } from "../spaces.js";
 
 /** @import { Person, Place } from "../source.js" */
-/** @typedef {File | {path: string} | (Place & {index?: number})} Origin */
-/** @typedef {{name: string, size: number, origin: Origin, saved?: Place & {index?: number}}} Enclosure */
+/** @typedef {{mailbox: string, uid: number, index?: number}} Part a message of the draft's space, or an attachment of one */
+/** @typedef {File | {path: string} | Part} Origin */
+/** @typedef {{name: string, size: number, origin: Origin, saved?: Part}} Enclosure */
 /**
  * @typedef {object} Fields
  * @property {Person} from
@@ -32,10 +34,12 @@ export class Draft {
   #turn = Promise.resolve();
 
   /**
+   * @param {string} space where it is saved, and whose Sent gets it
    * @param {Fields} fields
    * @param {Place & {hasHtml?: boolean}} [stored] the draft that it goes on from
    */
-  constructor(fields, stored) {
+  constructor(space, fields, stored) {
+    this.space = space;
     this.fields = fields;
     this.stored = stored;
   }
@@ -69,11 +73,15 @@ export class Draft {
         await this.#drop(this.stored);
         return sent;
       }
-      return api.post(`/drafts/${this.stored?.uid}/send`).catch((error) => {
-        if (!hasStatus(error, 404)) throw error;
-        this.#isOwn = false;
-        throw new Error("Its draft has left Drafts, so it may have been sent. Look in Sent before you send it again.");
-      });
+      return mailApi(this.space)
+        .post(`/drafts/${this.stored?.uid}/send`)
+        .catch((error) => {
+          if (!hasStatus(error, 404)) throw error;
+          this.#isOwn = false;
+          throw new Error(
+            "Its draft has left Drafts, so it may have been sent. Look in Sent before you send it again.",
+          );
+        });
     });
   }
 
@@ -82,7 +90,11 @@ export class Draft {
     return this.#inTurn(async () => {
       if (!this.stored) return;
       const from = this.stored.uid;
-      const [{ uids }] = await change([this.stored], "move", { to: "Trash" });
+      const [{ uids }] = await change([this.stored], "move", { to: "Trash" }).catch((error) => {
+        // Else a former member could never close the window.
+        if (isClosed(error)) return [{ uids: [] }];
+        throw error;
+      });
       for (const enclosure of this.fields.enclosures) {
         const part = enclosure.saved ?? enclosure.origin;
         const wasInDraft = "uid" in part && part.mailbox === "Drafts" && part.uid === from;
@@ -93,7 +105,7 @@ export class Draft {
 
   /** A draft that was discarded, as one that is still to be saved. */
   revived() {
-    const draft = new Draft(this.fields);
+    const draft = new Draft(this.space, this.fields);
     draft.edit({});
     return draft;
   }
@@ -116,7 +128,7 @@ export class Draft {
     const before = this.stored;
     const place = { mailbox: "Drafts", uid };
     enclosures.forEach((enclosure, index) => (enclosure.saved = { ...place, index }));
-    this.stored = place;
+    this.stored = { ...place, space: this.space };
     this.#savedEdits = edits;
     this.#isOwn = true;
     await this.#drop(before);
@@ -132,7 +144,7 @@ export class Draft {
     const people = { from: spell(from) || null, to: to.map(spell), cc: cc.map(spell), bcc: bcc.map(spell) };
     const attachments = await Promise.all(enclosures.map(({ saved, origin }) => saved ?? source(origin)));
     try {
-      return await api.post(route, { ...people, subject, text, in_reply_to, references, attachments });
+      return await mailApi(this.space).post(route, { ...people, subject, text, in_reply_to, references, attachments });
     } catch (error) {
       if (!hasStatus(error, 404) || !enclosures.some(({ saved }) => saved)) throw error;
       // The last draft was deleted elsewhere, with its attachments.

@@ -1,20 +1,21 @@
 // A field of recipients: what is typed or pasted becomes chips, with people from past mail on offer.
 
-import { api } from "../../lib/api.js";
 import { avatar, iconButton } from "../../lib/controls.js";
 import { fill, h } from "../../lib/dom.js";
 import { distinct, looksValid, nameOf, parsePeople, spell } from "../people.js";
+import { mailApi } from "../spaces.js";
 
 /** @import { Person } from "../source.js" */
 
 const TYPING_PAUSE_MS = 120;
 
 /**
+ * @param {string} space whose past mail is drawn on
  * @param {string} label
  * @param {Person[]} people
  * @param {(people: Person[]) => void} onChange
  */
-export function recipientField(label, people, onChange) {
+export function recipientField(space, label, people, onChange) {
   const id = `composer-${label.toLowerCase()}`;
   const chips = h("span", { class: "chips" });
   const offers = h("div", { class: "offers", role: "listbox", id: `${id}-offers`, "aria-label": "Suggestions" });
@@ -99,7 +100,9 @@ export function recipientField(label, people, onChange) {
     if (!q) return;
     setTimeout(async () => {
       // Typing goes on well enough with nothing on offer.
-      const reply = await api.get("/mail/contacts", { q }, signal).catch(() => null);
+      const reply = await mailApi(space)
+        .get("/mail/contacts", { q }, signal)
+        .catch(() => null);
       if (!reply || signal.aborted) return;
       const fresh = distinct([...people, ...reply.contacts]).slice(people.length);
       // A whole address is taken as it is typed, though a longer one may begin with it.

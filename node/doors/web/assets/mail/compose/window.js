@@ -10,6 +10,7 @@ import { fill, h } from "../../lib/dom.js";
 import { formatBytes, quoted } from "../../lib/format.js";
 import { attempt, toast, toastError } from "../../lib/toast.js";
 import { looksValid, spell } from "../people.js";
+import { HOME, isClosed } from "../spaces.js";
 import { recipientField } from "./recipients.js";
 
 /** @import { Overview, Place } from "../source.js" */
@@ -21,6 +22,8 @@ const LARGE_BYTES = 1 << 20;
 const SAVE_LARGE_AFTER_MS = 20_000;
 /** What base64 and its line ends make of a byte. */
 const ENCODED_SIZE = 78 / 57;
+const CLOSED =
+  "This shared mailbox is no longer open to you, so the message cannot be saved or sent. Copy its text before you discard it.";
 
 /** @type {Composer | undefined} */
 let current;
@@ -38,7 +41,7 @@ export async function openComposer(title, draft, account) {
 
 /** @param {Place} place */
 export function isOpen(place) {
-  return current?.draft.stored?.uid === place.uid;
+  return current?.draft.space === place.space && current.draft.stored?.uid === place.uid;
 }
 
 class Composer {
@@ -61,7 +64,9 @@ class Composer {
     this.account = account;
     const { fields } = draft;
     this.#recipients = /** @type {const} */ (["to", "cc", "bcc"]).map((name) =>
-      recipientField(name[0].toUpperCase() + name.slice(1), fields[name], (people) => this.#edit({ [name]: people })),
+      recipientField(draft.space, name[0].toUpperCase() + name.slice(1), fields[name], (people) =>
+        this.#edit({ [name]: people }),
+      ),
     );
     const subject = h("input", { id: "composer-subject", value: fields.subject, autocomplete: "off", dir: "auto" });
     subject.addEventListener("input", () => this.#edit({ subject: subject.value }));
@@ -151,7 +156,7 @@ class Composer {
     } catch (error) {
       this.#element.inert = false;
       this.#element.focus();
-      this.#complain(describe(error));
+      this.#complain(isClosed(error) ? CLOSED : describe(error));
       return false;
     }
     this.#open.abort();
@@ -178,7 +183,8 @@ class Composer {
         await this.draft.save();
         if (!this.draft.isDirty) fill(this.#status, "Draft saved");
       } catch (error) {
-        if (!this.#element.inert) this.#complain(`The draft is not saved. ${explain(error)}`);
+        if (!this.#element.inert)
+          this.#complain(isClosed(error) ? CLOSED : `The draft is not saved. ${explain(error)}`);
         return;
       } finally {
         this.#timer = undefined;
@@ -239,7 +245,8 @@ class Composer {
       { id: "composer-from" },
     );
     choice.addEventListener("change", () => this.#edit({ from: { ...from, address: choice.value } }));
-    return addresses.length > 1 && h("div", { class: "composer-line" }, h("label", { for: choice.id }, "From"), choice);
+    const isShown = addresses.length > 1 || this.draft.space !== HOME;
+    return isShown && h("div", { class: "composer-line" }, h("label", { for: choice.id }, "From"), choice);
   }
 
   #recipientLines() {

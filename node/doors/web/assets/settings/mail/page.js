@@ -1,0 +1,62 @@
+// What happens to arriving mail, for the account's own or for a shared mailbox.
+
+import { field, linkButton, notice, select } from "../../lib/controls.js";
+import { navigate, segments } from "../../lib/router.js";
+import { emptyState } from "../../lib/states.js";
+import { fetchRules } from "../../mail/rules.js";
+import {
+  CLOSED_REASON,
+  CLOSED_TITLE,
+  HOME,
+  fetchSharedMailboxes,
+  pageUrl,
+  spaceAt,
+  spaceName,
+} from "../../mail/spaces.js";
+import { h } from "../../lib/dom.js";
+import { blockedSection } from "./blocked.js";
+import { forwardingSection } from "./forwarding.js";
+import { holidaySection } from "./holiday.js";
+import { rulesSection } from "./rule-list.js";
+import { scriptSection } from "./script.js";
+
+/** @param {AbortSignal} signal */
+export async function mailSettings(signal) {
+  const url = new URL(location.href);
+  const space = spaceAt(url);
+  const spaces = [HOME, ...(await fetchSharedMailboxes(signal)).map(({ id }) => id)];
+  if (!spaces.includes(space)) {
+    return emptyState(
+      "lock",
+      CLOSED_TITLE,
+      CLOSED_REASON,
+      linkButton("Your own mail settings", "/settings/mail", "mail"),
+    );
+  }
+  const [rules, holiday, script] = await Promise.all([fetchRules(space), holidaySection(space), scriptSection(space)]);
+  const parts = Object.entries({
+    holiday,
+    forwarding: forwardingSection(space, rules),
+    rules: rulesSection(space, rules),
+    blocked: blockedSection(space, rules),
+    script,
+  });
+  for (const [name, element] of parts) {
+    element.dataset.part = name;
+    if (name === segments(url)[2]) requestAnimationFrame(() => element.scrollIntoView());
+  }
+  return [spaces.length > 1 && spaceChoice(spaces, space), ...parts.map(([, element]) => element)];
+}
+
+/**
+ * @param {string[]} spaces
+ * @param {string} open
+ */
+function spaceChoice(spaces, open) {
+  const choice = select(spaces.map((space) => [space, spaceName(space)]));
+  choice.value = open;
+  choice.addEventListener("change", () => navigate(pageUrl(choice.value, "/settings/mail")));
+  const shared =
+    open !== HOME && notice("info", "This mailbox is shared. What you change here holds for all its members.");
+  return h("div", { class: "space-choice" }, field("Settings for", choice), shared);
+}
