@@ -3,20 +3,26 @@
 //! A ring built by [`Internet::ring`] asks only that resolver, which knows only what the test
 //! publishes, so nothing that it sends can leave the machine.
 
+mod authority;
 mod client;
+mod policy_host;
 mod receiver;
 mod resolver;
+mod scripted;
 mod tls;
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use serde_json::Value;
 use tokio::net::TcpSocket;
 
+pub use self::authority::Authority;
 pub use self::client::Smtp;
+pub use self::policy_host::PolicyHost;
 pub use self::receiver::{Manner, Receiver, Taken, Tls};
 pub use self::resolver::Resolver;
+pub use self::scripted::{Answer, Heard, Scripted, Visits};
 use crate::{Api, Ports, Ring, RingBuilder, eventually, reserve_ports};
 
 pub struct Internet {
@@ -45,13 +51,27 @@ impl Internet {
         Receiver::start(self.closed_port(host), manner)
     }
 
+    /// Like [`Self::server`], for one whose every answer `script` chooses.
+    pub fn scripted(
+        &self,
+        host: &str,
+        script: impl Fn(&Heard) -> Answer + Send + Sync + 'static,
+    ) -> Scripted {
+        Scripted::start(self.closed_port(host), script)
+    }
+
     /// Publishes an address under `host` that refuses connections while the socket is kept.
     pub fn closed_port(&self, host: &str) -> TcpSocket {
         let ip = Ipv4Addr::new(127, 0, 0, 1 + self.hosts.fetch_add(1, Ordering::Relaxed));
-        let socket = TcpSocket::new_v4().unwrap();
+        self.closed_port_at(host, ip.into())
+    }
+
+    /// The same at `ip`. Binding comes first, and shows that the address is this machine's.
+    pub fn closed_port_at(&self, host: &str, ip: IpAddr) -> TcpSocket {
+        let socket = if ip.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }.unwrap();
         socket.set_reuseaddr(true).unwrap();
-        socket.bind(SocketAddr::new(ip.into(), self.ports.address(1).port())).unwrap();
-        self.dns.address(host, ip.into());
+        socket.bind(SocketAddr::new(ip, self.ports.address(1).port())).unwrap();
+        self.dns.publish(host, ip.into());
         socket
     }
 }

@@ -31,6 +31,10 @@ pub const RENEW_EVERY: Duration = Duration::from_secs(3);
 pub const LONGEST_RETRY: Duration = Duration::from_secs(4 * 3600);
 /// How long after a message has gone out the same submission counts as a repeat of it.
 pub const REMEMBER_SENT: Duration = Duration::from_secs(600);
+/// The same for a forward or an automatic reply, whose cause may be offered again for days.
+pub const REMEMBER_AUTOMATIC: Duration = Duration::from_secs(7 * 86_400);
+/// How long another node has to take up a message that one node could not send.
+pub const OFFER_STANDS: Duration = Duration::from_secs(300);
 /// How many records of sent messages one round of the job drops.
 pub const FORGET_AT_ONCE: u32 = 256;
 /// The most that is kept of the reason for a failure.

@@ -21,7 +21,7 @@ pub struct Resolver {
 }
 
 impl Resolver {
-    pub(super) async fn start(address: SocketAddr) -> Self {
+    pub async fn start(address: SocketAddr) -> Self {
         let socket = UdpSocket::bind(address).await.unwrap();
         let zone = Arc::<Mutex<Zone>>::default();
         let (mut task, served) = (JoinSet::new(), zone.clone());
@@ -59,7 +59,12 @@ impl Resolver {
         self.zone.lock().unwrap().failing.push(name(domain));
     }
 
-    fn publish(&self, owner: &str, data: RData) {
+    /// Takes back all the records of a name.
+    pub fn remove(&self, owner: &str) {
+        self.zone.lock().unwrap().records.retain(|record| record.name != name(owner));
+    }
+
+    pub(super) fn publish(&self, owner: &str, data: RData) {
         self.zone.lock().unwrap().records.push(Record::from_rdata(name(owner), 0, data));
     }
 }

@@ -18,6 +18,7 @@ const SENDERS: usize = 8;
 const STRETCH: usize = 4;
 /// The promise for a message whose node has died.
 const TAKEOVER: Duration = Duration::from_secs(30);
+const LIST_FIELD: &str = "List-Unsubscribe: <https://example.test/leave>\r\n";
 
 async fn offer(address: SocketAddr, data: &str) -> io::Result<String> {
     let mut smtp = Smtp::connect(address).await?;
@@ -128,8 +129,6 @@ async fn mail_queued_on_a_killed_node_reaches_the_second_mx_once_and_signed() {
     let internet = Internet::start().await;
     let _first = internet.closed_port("first.far.test");
     let second = internet.server("second.far.test", Manner::default());
-    internet.dns.mx("far.test", 10, "first.far.test");
-    internet.dns.mx("far.test", 20, "second.far.test");
     let ring = internet.ring(3).start().await;
     let ada = ring.sign_up("ada").await;
     let records = dns_records(&ring).await;
@@ -142,8 +141,13 @@ async fn mail_queued_on_a_killed_node_reaches_the_second_mx_once_and_signed() {
     let mut sent = 0;
     let orphans = loop {
         let body = "..Dots,  spaces \r\nand a bare\rCR\r\n \r\n\r\n".repeat(sent % 2 * 1000 + 1);
-        smtp.send(ADA, &[&format!("{sent}@far.test")], &(letter(ADA, &sent.to_string()) + &body))
-            .await;
+        let data = format!("{LIST_FIELD}{}{body}", letter(ADA, &sent.to_string()));
+        // The third host makes each a destination of its own, so none waits for a connection.
+        let domain = format!("{sent}.far.test");
+        for (preference, host) in [(10, "first.far.test"), (20, "second.far.test"), (30, &domain)] {
+            internet.dns.mx(&domain, preference, host);
+        }
+        smtp.send(ADA, &[&format!("bob@{domain}")], &data).await;
         sent += 1;
         eventually("an attempt at each", || async { second.connections() == sent }).await;
         let queue = queue_when(&ring, "a listing", |queue| queue.len() == sent).await;
@@ -168,10 +172,11 @@ async fn mail_queued_on_a_killed_node_reaches_the_second_mx_once_and_signed() {
         run(python.args(["-c", script, key]), text.as_bytes()).await.expect(0).stdout == "True\n"
     };
     for number in 0..sent {
-        let text = second.message_for(&format!("{number}@far.test")).await.text;
+        let text = second.message_for(&format!("bob@{number}.far.test")).await.text;
         assert!(verify(&text).await, "{text}");
     }
     let text = &second.taken()[0].text;
     assert!(!verify(&text.replace("Hello.", "Hullo.")).await);
+    assert!(!verify(&text.replace("/leave", "/stay")).await);
     assert!(!verify(&format!("From: <bob@example.test>\r\n{text}")).await);
 }

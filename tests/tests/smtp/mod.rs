@@ -1,9 +1,13 @@
 //! SMTP in, submission and delivery out, on rings of real processes.
 
+mod dane;
 mod failover;
 mod inbound;
+mod odd_servers;
 mod outbound;
 mod queue;
+mod rig;
+mod sts;
 mod submission;
 mod swaks;
 mod verdicts;

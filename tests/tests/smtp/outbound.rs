@@ -2,52 +2,16 @@
 
 use std::net::IpAddr;
 
-use ringbox_tests::mail_rig::{Internet, Manner, Smtp, Tls, letter, listing, source_with};
-use ringbox_tests::{Certificate, Ring, User};
+use ringbox_tests::Certificate;
+use ringbox_tests::mail_rig::{Manner, Smtp, Tls, letter, listing, source_with};
 use serde_json::json;
 
-use super::{ADA, assert_holds, put_off_with, queue_when};
-
-/// One ring serves these checks, since making its DKIM key is the slow part.
-struct Rig {
-    internet: Internet,
-    ring: Ring,
-    ada: User,
-}
-
-impl Rig {
-    async fn start() -> Self {
-        let internet = Internet::start().await;
-        let ring = internet.ring(1).set("mail.first_retry", "100ms").start().await;
-        Self { ada: ring.sign_up("ada").await, internet, ring }
-    }
-
-    async fn send(&self, sender: &str, to: &[&str], data: &str) {
-        Smtp::signed_in(&self.ring.node(0), &self.ada).await.send(sender, to, data).await;
-    }
-
-    async fn send_to(&self, address: &str) {
-        self.send(ADA, &[address], &letter(ADA, address)).await;
-    }
-
-    async fn bounce_for(&self, address: &str) -> String {
-        let api = self.ring.node(0).api(&self.ada);
-        source_with(&api, "INBOX", &format!("Final-Recipient: rfc822; {address}")).await
-    }
-
-    async fn restart_with(&self, key: &str, value: serde_json::Value) {
-        self.ring.set(key, value);
-        self.ring.node(0).restart().await;
-    }
-
-    async fn drained(&self) {
-        queue_when(&self.ring, "an empty queue", <[_]>::is_empty).await;
-    }
-}
+use super::rig::Rig;
+use super::{ADA, assert_holds, put_off_with};
 
 #[tokio::test]
 async fn mail_finds_its_server_or_comes_back() {
-    let rig = Rig::start().await;
+    let rig = Rig::start(1, &[("mail.first_retry", "100ms")]).await;
     exchangers_are_tried_by_preference(&rig).await;
     with_no_mx_the_address_is_used_and_a_null_mx_fails_at_once(&rig).await;
     each_recipient_has_a_result_of_its_own(&rig).await;
@@ -71,8 +35,9 @@ async fn exchangers_are_tried_by_preference(rig: &Rig) {
     {
         internet.dns.mx("many.test", preference, host);
     }
-    let body = format!("..\r\n..dot\r\ngrüße\r\n{}", "..Words.\r\n".repeat(500_000));
-    rig.send(ADA, &["jörg@many.test"], &(letter(ADA, "dots") + &body)).await;
+    let body = format!("..\r\n..dot\r\n{}", "..Words.\r\n".repeat(500_000));
+    let data = format!("To: <jörg@many.test>\r\n{}{body}", letter(ADA, "dots"));
+    rig.send(ADA, &["jörg@many.test"], &data).await;
 
     let taken = second.message_for("jörg@many.test").await;
     assert!(taken.under_tls && taken.text.starts_with("DKIM-Signature: "));

@@ -7,6 +7,7 @@ use mail_auth::common::headers::HeaderWriter;
 use mail_auth::dkim::generate::DkimKeyPair;
 use mail_auth::dkim::{Canonicalization, DkimSigner};
 use prost::Message;
+use ringbox_message::Header;
 use ringbox_proto::pb::outbox as pb;
 use ringbox_store::{Batch, Ctx, Error as StoreError, Range};
 
@@ -32,6 +33,21 @@ const SIGNED_FIELDS: [&str; 14] = [
     "Content-Transfer-Encoding",
     "Sender",
 ];
+/// Signed only where a message has them, since a mailing list may add them later. RFC 8058 §4 asks
+/// for the first two.
+const SIGNED_IF_THERE: [&str; 11] = [
+    "List-Unsubscribe",
+    "List-Unsubscribe-Post",
+    "List-Id",
+    "List-Post",
+    "Auto-Submitted",
+    "Resent-From",
+    "Resent-Sender",
+    "Resent-To",
+    "Resent-Cc",
+    "Resent-Date",
+    "Resent-Message-ID",
+];
 
 pub struct DkimKey {
     domain: String,
@@ -48,14 +64,21 @@ impl DkimKey {
         format!("v=DKIM1; k=rsa; p={}", BASE64_STANDARD.encode(&self.key.public))
     }
 
+    /// A secret for another `purpose`, which all nodes share and which ends with this key.
+    pub(crate) fn derive(&self, purpose: &str) -> [u8; 32] {
+        blake3::derive_key(purpose, &self.key.rsa_private)
+    }
+
     /// The `DKIM-Signature` field for a message.
     pub(crate) fn sign(&self, message: &[u8]) -> mail_auth::Result<String> {
         #[expect(deprecated, reason = "its successor takes a type of a crate that we do not use")]
         let key = RsaKey::<Sha256>::from_der(&self.key.rsa_private)?;
+        let header = Header::exact(message);
+        let present = SIGNED_IF_THERE.into_iter().filter(|name| header.has(name));
         let signer = DkimSigner::from_key(key)
             .domain(&self.domain)
             .selector(&self.key.selector)
-            .headers(SIGNED_FIELDS)
+            .headers(SIGNED_FIELDS.into_iter().chain(present))
             .header_canonicalization(Canonicalization::Relaxed)
             // mail-auth's relaxed form is wrong for a body that ends in lines of blanks.
             .body_canonicalization(Canonicalization::Simple);

@@ -22,6 +22,8 @@ use crate::{AccountId, later};
 /// The store's lists of due cells: entries, and the records of messages that have gone out.
 pub(super) const DUE_ENTRIES: &str = "outbox";
 pub(super) const DUE_SENT: &str = "outbox-sent";
+/// From level 2: all else that the outbox keeps only for a time.
+pub(super) const DUE_KEPT: &str = "outbox-kept";
 const ENTRY: Family = Family(b'm');
 const SENT: Family = Family(b's');
 const ROWS: u8 = 16;
@@ -85,7 +87,7 @@ pub(super) fn decode(cell: &Cell) -> Result<(QueueId, Entry)> {
 pub(crate) fn waiting(address: String, local: Option<(AccountId, [u8; 16])>) -> Recipient {
     let (account, once) =
         local.map(|(account, once)| (account.to_bytes(), once.to_vec().into())).unwrap_or_default();
-    Recipient { address, account, once, error: String::new() }
+    Recipient { address, account, once, ..Recipient::default() }
 }
 
 /// Writes an entry or, once nobody waits for it, deletes it and frees its bytes.
@@ -105,6 +107,7 @@ pub(crate) fn hold(cell: &mut StoredCell) -> bool {
         return false;
     };
     (entry.due_ms, entry.lease) = (HELD, None);
+    entry.unreached_by.clear();
     for recipient in &mut entry.recipients {
         recipient.error =
             "held since the restore, as it may have been sent; retry it or drop it".into();
@@ -113,16 +116,27 @@ pub(crate) fn hold(cell: &mut StoredCell) -> bool {
     true
 }
 
-/// Leaves a record by which a repeat of the submission is known after the entry has gone.
-pub(super) fn remember_sent(batch: &mut Batch, id: QueueId, now_ms: i64) {
-    batch.put_due(id.column(SENT), Bytes::new(), DUE_SENT, later(now_ms, limits::REMEMBER_SENT));
+/// Leaves a record by which a repeat of the message is known, if the entry is about to go. A person
+/// may send again what has bounced, but a forward or an automatic reply is made only once.
+pub(super) fn remember_sent(batch: &mut Batch, id: QueueId, entry: &Entry, now_ms: i64) {
+    let (queue, span) = match entry {
+        _ if !entry.recipients.is_empty() => return,
+        Entry { automatic: true, .. } => (DUE_KEPT, limits::REMEMBER_AUTOMATIC),
+        Entry { bounced: true, .. } => return,
+        _ => (DUE_SENT, limits::REMEMBER_SENT),
+    };
+    batch.put_due(id.column(SENT), Bytes::new(), queue, later(now_ms, span));
 }
 
-/// Drops a record of [`remember_sent`].
-pub(super) async fn forget_sent(store: Store, due: DueCell) -> Result<(), StoreError> {
+/// Drops a record whose time is over, unless it has just been renewed.
+pub(super) async fn forget(store: Store, due: DueCell) -> Result<(), StoreError> {
     let mut batch = Batch::new();
+    batch.expect_version(due.cell.column.clone(), due.cell.version);
     batch.delete(due.cell.column);
-    store.write(&Ctx::strict(), &due.row, batch).await.map(drop)
+    match store.write(&Ctx::strict(), &due.row, batch).await {
+        Err(StoreError::Conflict(_)) => Ok(()),
+        written => written.map(drop),
+    }
 }
 
 impl Outbox {
@@ -156,6 +170,13 @@ impl Outbox {
         }
     }
 
+    pub(super) async fn entry(&self, ctx: &Ctx, id: QueueId) -> Result<(Cell, Entry)> {
+        let cell = self.store.get(ctx, &id.row(), id.column(ENTRY)).await?;
+        let cell = cell.ok_or(Error::NotQueued)?;
+        let (_, entry) = decode(&cell)?;
+        Ok((cell, entry))
+    }
+
     /// Applies `edit`, which may add to the batch, to the newest form of an entry.
     pub(super) async fn change(
         &self,
@@ -165,9 +186,7 @@ impl Outbox {
     ) -> Result<()> {
         let mut tries = Tries::new();
         loop {
-            let cell = self.store.get(ctx, &id.row(), id.column(ENTRY)).await?;
-            let cell = cell.ok_or(Error::NotQueued)?;
-            let (_, mut entry) = decode(&cell)?;
+            let (cell, mut entry) = self.entry(ctx, id).await?;
             let mut batch = Batch::new();
             batch.expect_version(cell.column, cell.version);
             edit(&mut entry, &mut batch)?;
@@ -206,8 +225,7 @@ impl Outbox {
     }
 
     pub async fn message(&self, ctx: &Ctx, id: QueueId) -> Result<QueuedMessage> {
-        let cell = self.store.get(ctx, &id.row(), id.column(ENTRY)).await?;
-        Ok(self.describe(id, decode(&cell.ok_or(Error::NotQueued)?)?.1))
+        Ok(self.describe(id, self.entry(ctx, id).await?.1))
     }
 
     /// Brings the next attempt forward to now, unless one is under way.
@@ -218,6 +236,8 @@ impl Outbox {
             }
             if entry.lease.is_none() {
                 entry.due_ms = self.store.now_ms();
+                entry.urged = self.has_second_level();
+                entry.recipients.iter_mut().for_each(|recipient| recipient.not_before_ms = 0);
             }
             Ok(())
         })
@@ -226,8 +246,11 @@ impl Outbox {
 
     /// Deletes a queued message, with no bounce. An attempt under way stops at its next renewal.
     pub async fn discard(&self, ctx: &Ctx, id: QueueId) -> Result<()> {
-        self.change(ctx, id, |entry, _| {
+        self.change(ctx, id, |entry, batch| {
             entry.recipients.clear();
+            if entry.automatic {
+                remember_sent(batch, id, entry, self.store.now_ms());
+            }
             Ok(())
         })
         .await
