@@ -20,6 +20,7 @@ use crate::drive;
 use crate::kv::KvError;
 use crate::mail::MailError;
 pub use crate::row_reader::Body;
+use crate::rules::RulesError;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Item {
@@ -49,12 +50,14 @@ pub enum Item {
         column: String,
         size: u64,
     },
+    /// Its body is [`AllRules`](crate::rules::AllRules), in JSON.
+    Rules,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Outcome {
     Added,
-    /// Under another name, since something else has its own.
+    /// Under another name, since something else has its own; or, for rules, switched off.
     Beside,
     AlreadyThere,
 }
@@ -71,6 +74,7 @@ impl Item {
             Self::Mailbox { name } => format!("the mailbox {name}"),
             Self::Message { mailbox, id, .. } => format!("message {} of {mailbox}", id.1),
             Self::Cell { row, column, .. } => format!("the cell {column} of the table row {row}"),
+            Self::Rules => "the rules for mail".to_owned(),
         }
     }
 }
@@ -121,6 +125,15 @@ impl Sorted for MailError {
                 Error::NoSpace(self.to_string())
             }
             Self::Unavailable(_) | Self::Unknown(_) => Error::Unavailable(self.to_string()),
+            other => Error::Invalid(other.to_string()),
+        }
+    }
+}
+
+impl Sorted for RulesError {
+    fn sorted(self) -> Error {
+        match self {
+            Self::Mail(error) => error.sorted(),
             other => Error::Invalid(other.to_string()),
         }
     }

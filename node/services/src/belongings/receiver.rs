@@ -18,6 +18,7 @@ use crate::mail::{
     self, Filing, Flags, Mail, MailError, MailSpace, MailboxId, MailboxName, Received,
     Subscriptions,
 };
+use crate::rules::{Restored, RuleBook};
 use crate::spaces::{Actor, SpaceId};
 
 /// Where a run's items go.
@@ -44,7 +45,8 @@ pub struct Receivers {
 #[derive(Clone)]
 pub struct Receiver {
     to: Destination,
-    account: Account,
+    /// `None` for a shared mailbox.
+    account: Option<Account>,
     ctx: Ctx,
     drive: DriveSpace,
     mail: MailSpace,
@@ -61,6 +63,11 @@ impl Receivers {
     /// Where a snapshot's account is restored to: itself, under whatever name it has now; else the
     /// account that has its name; else a new one, with its password of that time.
     pub async fn home_of(&self, ctx: &Ctx, owner: &Owner, taken: Timestamp) -> Result<Destination> {
+        let mark = format!("from {}", taken.strftime("%Y-%m-%d"));
+        if owner.id.is_shared() {
+            let account = self.mail.shared_home_of(ctx, owner.id, &owner.name).await?;
+            return Ok(Destination { account, origin: owner.id, under: None, mark });
+        }
         let mut account = self.auth.account_by_id(ctx, owner.id).await?;
         if account.is_none() {
             account = self.auth.current_by_name(ctx, &owner.name).await?;
@@ -76,14 +83,15 @@ impl Receivers {
                 })?
             }
         };
-        let mark = format!("from {}", taken.strftime("%Y-%m-%d"));
         Ok(Destination { account: account.id, origin: owner.id, under: None, mark })
     }
 
     pub async fn open(&self, ctx: &Ctx, to: Destination) -> Result<Receiver> {
-        let gone = || Error::Invalid("the account that was to get them has been deleted".into());
-        let account = self.auth.account_by_id(ctx, to.account).await?.ok_or_else(gone)?;
-        let home = SpaceId::home(account.id);
+        if !self.auth.owner_exists(ctx, to.account).await? {
+            return Err(Error::Invalid("the account that was to get them has been deleted".into()));
+        }
+        let account = self.auth.account_by_id(ctx, to.account).await?;
+        let home = SpaceId::home(to.account);
         let drive = self.drive.open_as(ctx, Actor::Delivery, home).await.map_err(Sorted::sorted)?;
         let mail = self.mail.open_as(ctx, Actor::Delivery, home).await.map_err(Sorted::sorted)?;
         Ok(Receiver { to, account, ctx: ctx.clone(), drive, mail, kv: self.kv.clone() })
@@ -127,6 +135,10 @@ impl Receiver {
                 Item::Cell { row, column, .. } => {
                     let this = self.clone();
                     Ok(Step::NeedsBody(Box::new(|body| Box::pin(this.cell(row, column, body)))))
+                }
+                Item::Rules => {
+                    let this = self.clone();
+                    Ok(Step::NeedsBody(Box::new(|body| Box::pin(this.rules(body)))))
                 }
             }
         })
@@ -183,7 +195,8 @@ impl Receiver {
             return Ok(Step::Done(Outcome::AlreadyThere));
         }
         let (mailbox, flags) = (self.mailbox(mailbox).await?, Flags::parse(flags)?);
-        let filing = Filing { mailbox, flags, received: Some(received), key: Some(key) };
+        let filing =
+            Filing { flags, received: Some(received), key: Some(key), ..Filing::to(mailbox) };
         let mut intake = self.mail.intake();
         Ok(Step::NeedsBody(Box::new(|mut body| {
             Box::pin(async move {
@@ -195,12 +208,25 @@ impl Receiver {
         })))
     }
 
+    async fn rules(self, body: Body) -> Result<Outcome> {
+        let json = body.try_collect::<Vec<_>>().await?.concat();
+        let rules = serde_json::from_slice(&json).map_err(|it| Error::Invalid(it.to_string()))?;
+        let restored = RuleBook::of(&self.mail).restore(&rules, &self.to.mark).await;
+        Ok(match restored.map_err(Sorted::sorted)? {
+            Restored::AsTheyWere => Outcome::Added,
+            Restored::SwitchedOff => Outcome::Beside,
+            Restored::AlreadyThere => Outcome::AlreadyThere,
+        })
+    }
+
     /// A cell that has changed since comes back in a row of its own, which has the mark in its name.
     async fn cell(self, row: String, column: String, body: Body) -> Result<Outcome> {
         let value = Bytes::from(body.try_collect::<Vec<_>>().await?.concat());
+        let no_tables = || Error::Invalid("a shared mailbox has no tables".into());
+        let account = self.account.as_ref().ok_or_else(no_tables)?;
         let beside = format!("{row} ({})", self.to.mark);
         for (name, outcome) in [(&row, Outcome::Added), (&beside, Outcome::Beside)] {
-            let row = self.kv.row(&self.ctx, &self.account, name)?;
+            let row = self.kv.row(&self.ctx, account, name)?;
             match row.get(&column).await? {
                 Some(cell) if cell.value == value => return Ok(Outcome::AlreadyThere),
                 Some(_) => {}

@@ -13,22 +13,24 @@ use serde::{Deserialize, Serialize};
 use super::{Body, Item, Sink, Sorted, count};
 use crate::auth::{Account, AuthError, Caller};
 use crate::drive::{self, DrivePath, salvage as files};
-use crate::mail::{MailboxName, salvage as mail};
+use crate::mail::{Mail, MailboxName, salvage as mail};
 use crate::row_reader::RowReader;
+use crate::rules::AllRules;
 use crate::spaces::VolumeKind;
 use crate::{AccountId, kv};
 
-/// With neither a path nor a mailbox, it is all files, all mail and the tables.
+/// With neither a path nor a mailbox, it is all files, all mail, the rules and the tables.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Selection {
     /// A file, or a folder with all that it holds.
     pub path: Option<String>,
     /// A mailbox with those inside it.
     pub mailbox: Option<String>,
+    /// Also without the rules, which would act on the mail of whoever is handed them.
     pub without_tables: bool,
 }
 
-/// An account as a snapshot has it.
+/// An account, or a group's shared mailbox, as a snapshot has it.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Owner {
     pub id: AccountId,
@@ -73,6 +75,8 @@ impl Owner {
                 Some(Self { id: AccountId::from_bytes(&id)?, name, record: cell.to_vec() })
             }));
         }
+        let shared = Mail::shared_in(snapshot).await?;
+        owners.extend(shared.into_iter().map(|(id, name)| Self { id, name, record: Vec::new() }));
         owners.sort_by(|one, other| one.name.cmp(&other.name));
         Ok(owners)
     }
@@ -183,6 +187,7 @@ impl Source {
             self.pour_mail(selection.mailbox.as_deref(), &mut run).await?;
         }
         if is_all && !selection.without_tables {
+            self.pour_rules(&mut run).await?;
             self.pour_tables(&mut run).await?;
         }
         Ok(run.progress)
@@ -240,6 +245,17 @@ impl Source {
             }
         }
         Ok(())
+    }
+
+    async fn pour_rules(&self, run: &mut Run<'_>) -> Result<()> {
+        match AllRules::read(&self.volume(VolumeKind::Mail)).await {
+            Ok(None) => Ok(()),
+            Ok(Some(rules)) => {
+                let json = serde_json::to_vec(&rules).map_err(|it| Error::Invalid(it.to_string()));
+                run.give(Item::Rules, stream::iter([json.map(Bytes::from)]).boxed()).await
+            }
+            Err(error) => count(&mut run.progress, &Item::Rules, Err(error.sorted())),
+        }
     }
 
     async fn pour_tables(&self, run: &mut Run<'_>) -> Result<()> {

@@ -63,7 +63,7 @@ impl Maildir {
 }
 
 /// Percent-encodes what a folder's name cannot hold, or what would be read as something else.
-fn encode(level: &str) -> String {
+pub(super) fn encode(level: &str) -> String {
     let is_special = PARTS.contains(&level) || level.starts_with('.');
     let dot = OTHER_ENDINGS.iter().find_map(|ending| level.strip_suffix(ending)).map(str::len);
     String::from_iter(level.char_indices().map(|(at, letter)| {
