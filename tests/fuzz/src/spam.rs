@@ -15,7 +15,8 @@ pub const MESSAGE: Property = Property {
         wavering.learn(&features, Lesson::Junked);
         direct.learn(&features, Lesson::Junked);
         assert_eq!(wavering, direct);
-        for verdict in [direct.judge(&features, &[]), Model::default().judge(&features, &[&direct])] {
+        for verdict in [direct.judge(&features, &[]), Model::default().judge(&features, &[&direct])]
+        {
             assert!((0.0..=1.0).contains(&verdict.score), "{verdict:?}");
             assert!(!verdict.reasons.concat().contains(char::is_control), "{verdict:?}");
         }

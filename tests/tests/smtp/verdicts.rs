@@ -13,6 +13,9 @@ async fn what_fails_dmarc_goes_to_junk_and_a_failed_look_up_does_not() {
         ("honest.test", "ip4:127.0.0.1 -all", "reject"),
         ("strict.test", "-all", "reject"),
         ("lax.test", "-all", "none"),
+        ("trying.test", "-all", "quarantine; pct=0"),
+        ("wary.test", "-all", "quarantine; pct=100"),
+        ("nearly.test", "-all", "reject; pct=0"),
     ] {
         internet.dns.txt(domain, &format!("v=spf1 {spf}"));
         internet.dns.txt(&format!("_dmarc.{domain}"), &format!("v=DMARC1; p={policy}"));
@@ -32,6 +35,10 @@ async fn what_fails_dmarc_goes_to_junk_and_a_failed_look_up_does_not() {
         ("x@honest.test", "x@mail.strict.test", "Junk", ["spf=pass", "dmarc=fail"]),
         ("x@honest.test", "x@strict.test>, <x@honest.test", "Junk", ["spf=pass", "dmarc=none"]),
         ("x@lax.test", "x@lax.test", "INBOX", ["spf=fail", "dmarc=fail"]),
+        ("x@trying.test", "x@trying.test", "INBOX", ["spf=fail", "dmarc=fail"]),
+        ("x@trying.test", "x@mail.trying.test", "INBOX", ["spf=fail", "dmarc=fail"]),
+        ("x@wary.test", "x@wary.test", "Junk", ["spf=fail", "dmarc=fail"]),
+        ("x@nearly.test", "x@nearly.test", "Junk", ["spf=fail", "dmarc=fail"]),
         ("x@lax.test", &unclosed, "Junk", ["dmarc=permerror", "header malformed"]),
         ("", "x@silent.test", "INBOX", ["smtp.helo=client.test", "dmarc=none"]),
         ("x@broken.test", "x@broken.test", "INBOX", ["spf=temperror", "dmarc=temperror"]),
@@ -46,6 +53,16 @@ async fn what_fails_dmarc_goes_to_junk_and_a_failed_look_up_does_not() {
         assert_holds(&source, &results);
         assert!(source.contains("kept") && !source.contains("forged"), "{source}");
     }
+    let forgery = node.api(&ada).get("/mailboxes/Junk/messages/1").await.expect(200).json();
+    assert_holds(&forgery["spam"].to_string(), &["\"score\":1.0", "strict.test", "DMARC"]);
+
+    // The greeting's name fails SPF, which counts only where there is no sender.
+    smtp.ask("EHLO strict.test", "250").await;
+    smtp.send("x@honest.test", &[ADA], &letter("x@honest.test", "greeted")).await;
+    let source = source_with(&node.api(&ada), "INBOX", "greeted").await;
+    assert_holds(&source, &["spf=pass", "dmarc=pass"]);
+    smtp.send("", &[ADA], &letter("x@strict.test", "bounced")).await;
+    assert_holds(&source_with(&node.api(&ada), "Junk", "bounced").await, &["spf=fail"]);
 }
 
 #[tokio::test]
@@ -64,11 +81,12 @@ async fn once_its_records_are_published_the_ring_s_own_mail_passes() {
             "example.test. IN MX 10 a.example.test.\n",
             "example.test. IN TXT \"v=spf1 mx ~all\"\n",
             "ringbox._domainkey.example.test. IN TXT \"v=DKIM1; k=rsa; p=MIIB",
-            "_dmarc.example.test. IN TXT \"v=DMARC1; p=quarantine\"\n",
+            "_dmarc.example.test. IN TXT \"v=DMARC1; p=quarantine; rua=mailto:dmarc-reports@example.test\"\n",
         ],
     );
     assert!(zone.split('"').all(|string| string.len() <= 255), "{zone}");
-    assert_eq!(cli.run(&["dns"]).await.expect(1).stdout.matches("MISSING").count(), 4);
+    let unpublished = cli.run(&["dns"]).await.expect(1).stdout;
+    assert_eq!(["MISSING", "; missing"].map(|mark| unpublished.matches(mark).count()), [4, 3]);
 
     internet.dns.mx("example.test", 5, "a.example.test");
     internet.dns.txt("example.test", "site-verification=1");
@@ -78,7 +96,7 @@ async fn once_its_records_are_published_the_ring_s_own_mail_passes() {
     cli.run(&["dns"]).await.expect(1).says("a.example.test needs an A or AAAA record");
     // Not the address that the test connects from, so that only DKIM can vouch for a message.
     let _elsewhere = internet.closed_port("a.example.test");
-    assert_eq!(cli.run(&["dns"]).await.expect(0).stdout.matches("; ok").count(), 4);
+    assert_eq!(cli.run(&["dns"]).await.expect(0).stdout.matches("; ok").count(), 6);
 
     let large = letter(ADA, "signed") + &"Words.\r\n".repeat(20_000);
     Smtp::signed_in(&node, &ada).await.send(ADA, &["bob@far.test"], &large).await;
@@ -119,5 +137,19 @@ async fn another_signer_s_signatures_pass_however_the_body_ends() {
             smtp.send("x@far.test", &[ADA], &signed).await;
             assert_holds(&source_with(&node.api(&ada), "INBOX", &subject).await, &["dkim=pass"]);
         }
+    }
+
+    // A signature with a length passes only while that is the whole body.
+    let sign = "import dkim, sys\n\
+        text, key = sys.stdin.buffer.read(), open('key.key', 'rb').read()\n\
+        sys.stdout.buffer.write(dkim.sign(text, b's', b'far.test', key, length=True) + text)";
+    internet.dns.txt("_dmarc.far.test", "v=DMARC1; p=reject");
+    for (subject, added, mailbox, result) in
+        [("whole", "", "INBOX", "dkim=pass"), ("lengthened", "Pay now.\r\n", "Junk", "dmarc=fail")]
+    {
+        let signed = tool("/usr/bin/python3", &["-c", sign], &letter("x@far.test", subject)).await;
+        assert_holds(&signed, &["l=8"]);
+        smtp.send("x@far.test", &[ADA], &(signed + added)).await;
+        assert_holds(&source_with(&node.api(&ada), mailbox, subject).await, &[result]);
     }
 }

@@ -4,6 +4,7 @@
 //! several batches, and each message is changed whole or not at all.
 
 use bytes::Bytes;
+use ringbox_proto::limits::spam::READ_AT_ONCE;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::{Level, Written};
 
@@ -12,7 +13,9 @@ use super::edit::Edit;
 use super::limits::{BATCH_MESSAGES, CARRIED_MESSAGES};
 use super::listing::ascending;
 use super::message::{Stored, flags_of};
-use super::{Flag, FlagChange, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Uid};
+use super::{
+    Flag, FlagChange, MailError, MailSpace, MailboxId, Message, ModSeq, Result, Uid, teaching,
+};
 use crate::family::Family;
 use crate::tries::Tries;
 
@@ -42,11 +45,33 @@ impl MailSpace {
         uids: &[Uid],
         change: &FlagChange,
     ) -> Result<Vec<Message>> {
-        let plan = |edit: &mut Edit, (old, []): Seen<0>| {
+        match teaching::may_tell(change) {
+            true => self.change_flags_with(mailbox, uids, change, [HEAD, BODY]).await,
+            false => self.change_flags_with(mailbox, uids, change, []).await,
+        }
+    }
+
+    /// `others` are the head and the body, if the spam filter may need them, or else nothing.
+    async fn change_flags_with<const N: usize>(
+        &self,
+        mailbox: MailboxId,
+        uids: &[Uid],
+        change: &FlagChange,
+        others: [Family; N],
+    ) -> Result<Vec<Message>> {
+        let first_to_teach = ascending(uids).iter().rev().take(READ_AT_ONCE).next_back().copied();
+        let plan = |edit: &mut Edit, (old, others): Seen<N>| {
             let mut message = old.message();
             let flags = change.apply(&message.flags)?;
             if flags == message.flags {
                 return Ok(Some((message, None)));
+            }
+            let told = teaching::act_of_keywords(&message.flags, &flags);
+            if let (Some(act), [head, body]) = (told, &others[..]) {
+                edit.notes.extend(teaching::holding(act, head, body).ok());
+            } else if Some(old.uid) >= first_to_teach {
+                let used = teaching::act_of_use(mailbox, &message.flags, &flags);
+                edit.notes.extend(used.map(|act| teaching::naming(act, message.id)));
             }
             let keywords = flags.keywords.clone();
             let new = pb::State { flags: flags.system, keywords, ..old.state.clone() };
@@ -54,7 +79,7 @@ impl MailSpace {
             Ok(Some((message, Some(edit.replace(mailbox, &old, &new)))))
         };
         let mut messages = Vec::new();
-        self.edit_each(mailbox, uids, [], plan, |(mut message, taken), written| {
+        self.edit_each(mailbox, uids, others, plan, |(mut message, taken), written| {
             if let (Some(taken), Some(written)) = (taken, written) {
                 message.modseq = ModSeq(written.number(taken));
             }
@@ -143,6 +168,9 @@ impl MailSpace {
         let plan = |edit: &mut Edit, (mut old, [head, body]): Seen<2>| {
             leave(edit, &mut old);
             edit.expect_mailbox(to);
+            if let Some(act) = teaching::act_of_carrying(from, to) {
+                edit.notes.extend(teaching::holding(act, &head, &body).ok());
+            }
             Ok(Some((old.uid, edit.add(to, &old.state, head, body).uid)))
         };
         self.edit_each(from, uids, [HEAD, BODY], plan, |(from, to), written| {

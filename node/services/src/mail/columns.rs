@@ -19,6 +19,9 @@
 //! | `t` thread box uid | Empty |
 //! | `u` | Counter of the bytes in all mailboxes |
 //! | `x` box | Empty, and due: a deleted mailbox whose messages are still to be freed |
+//!
+//! Other modules map their own letters: `j`, `l` and `w` in `crate::spam`; `v` and `y` in
+//! `crate::rules`; `d`, `e` and `o` in `crate::delivery`; and `p` in `shared`.
 
 use bytes::Bytes;
 use ringbox_store::Range;

@@ -6,13 +6,14 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::{Batch, Error, Taken, Template, Written};
+use ringbox_proto::pb::spam::Note;
+use ringbox_store::{Batch, Error, Level, Taken, Template, Written};
 
 use super::columns::{
     self, BODY, Counter, DELIVERY_KEY, HEAD, MAILBOX, MOVED, REPLY, STATE, THREAD, USED_BYTES,
 };
 use super::message::Stored;
-use super::{Flag, MailError, MailSpace, MailboxId, Result};
+use super::{Flag, MailError, MailSpace, MailboxId, Result, Role, teaching};
 
 /// The numbers that a new message will get.
 #[derive(Clone, Copy)]
@@ -29,6 +30,9 @@ pub(super) struct Edit {
     added_bytes: i64,
     mailbox_conditions: BTreeMap<MailboxId, usize>,
     logged: Vec<(MailboxId, Taken)>,
+    /// What the spam filter is to learn from this batch.
+    pub notes: Vec<Note>,
+    adds_junk: bool,
 }
 
 impl Edit {
@@ -71,6 +75,7 @@ impl Edit {
             self.batch.put(MOVED.at([first.mailbox, first.uid.into()]), place);
         }
         self.count(mailbox, state, 1);
+        self.adds_junk |= mailbox.role() == Some(Role::Junk);
         Numbers { uid, modseq }
     }
 
@@ -120,7 +125,17 @@ impl Edit {
             None if self.added_bytes != 0 => self.batch.add(USED_BYTES, self.added_bytes),
             None => {}
         }
-        match user.space.write(self.batch).await? {
+        let at_level = |level| {
+            let mut batch = self.batch.clone();
+            if level >= Level::SECOND {
+                teaching::leave(&mut batch, &self.notes);
+                if self.adds_junk {
+                    teaching::junk_has_arrived(&mut batch, user.store().now_ms());
+                }
+            }
+            batch
+        };
+        match user.space.write_at_level(at_level).await? {
             Ok(written) => {
                 for (mailbox, entry) in self.logged {
                     columns::log(mailbox).keep_short(&user.space, &written, entry);

@@ -7,13 +7,15 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
-use ringbox_store::{ContentExt, Upload};
+use ringbox_proto::pb::spam::Judgement;
+use ringbox_store::{ContentExt, Level, Upload};
 
 use super::columns::DELIVERY_KEY;
 use super::edit::Edit;
 use super::opening::Opening;
 use super::{
     Flags, MailError, MailSpace, MailboxId, Message, ModSeq, Received, Result, Uid, limits,
+    teaching,
 };
 
 /// Where and how a message is filed.
@@ -26,12 +28,15 @@ pub struct Filing {
     /// While the account holds a message that was filed under this key, in any mailbox, filing
     /// another under it does nothing. So a filing whose outcome is not known can be repeated.
     pub key: Option<Vec<u8>>,
+    /// What the spam filter made of a message that is delivered. Without one, the filing is a
+    /// user's own act, from which the filter may learn.
+    pub judgement: Option<Judgement>,
 }
 
 impl Filing {
     /// Unread, arriving now, with no key.
     pub fn to(mailbox: MailboxId) -> Self {
-        Self { mailbox, flags: Flags::default(), received: None, key: None }
+        Self { mailbox, flags: Flags::default(), received: None, key: None, judgement: None }
     }
 }
 
@@ -80,11 +85,18 @@ impl Intake {
     pub async fn file(self, filing: Filing) -> Result<Filed> {
         let Self { user, upload, opening } = self;
         let size = upload.size();
-        let opening = super::work(opening.len(), move || Opening::read(opening, size)).await?;
+        let mut opening = super::work(opening.len(), move || Opening::read(opening, size)).await?;
         let staged = async { upload.finish().await.map_err(MailError::from) };
         let (staged, thread) = tokio::try_join!(staged, user.thread_of(&opening.links))?;
 
         let content = staged.content();
+        let mut edit = Edit::default();
+        if filing.judgement.is_none() {
+            let (place, header) = ((filing.mailbox, &filing.flags), opening.head.header());
+            edit.notes.extend(teaching::of_adding(place, filing.key.is_some(), header, content));
+        } else if user.space.level() >= Level::SECOND {
+            opening.head.0.judgement = filing.judgement;
+        }
         let received = filing.received.unwrap_or_else(|| user.mail.now().into());
         let state = pb::State {
             flags: filing.flags.system,
@@ -98,7 +110,6 @@ impl Intake {
             chunks: content.blobs().next().is_some().then(|| content.clone()),
             first_place: None,
         };
-        let mut edit = Edit::default();
         edit.expect_mailbox(filing.mailbox);
         if filing.key.is_some() {
             edit.batch.expect_absent(DELIVERY_KEY.with(&[&state.delivery_key]));

@@ -7,6 +7,7 @@ use bytes::Bytes;
 use jiff::{Timestamp, tz::Offset};
 use prost::Message as _;
 use ringbox_message::Header;
+use ringbox_proto::api::spam::SpamVerdict;
 use ringbox_proto::pb::mail as pb;
 use ringbox_store::Cell;
 
@@ -172,6 +173,12 @@ impl Head {
 
     pub fn has_attachments(&self) -> bool {
         self.0.has_attachments
+    }
+
+    /// What the spam filter made of the message, if it was delivered here.
+    pub fn spam(&self) -> Option<SpamVerdict> {
+        let judgement = self.0.judgement.as_ref()?;
+        Some(SpamVerdict::new(f64::from(judgement.score) / 1000.0, judgement.reasons.clone()))
     }
 
     pub(super) fn encode(&self) -> Vec<u8> {

@@ -8,21 +8,23 @@ use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use ringbox_message::Header;
 use ringbox_node_http::{ApiError, ApiResult, Json};
-use ringbox_proto::api::mail::{MessageDetail, MessageSummary};
+use ringbox_proto::api::mail::MessageSummary;
+use ringbox_proto::api::spam::JudgedMessage;
 use ringbox_services::mail::{self, Listed, Mailbox, MailboxName, MemoryPermit, limits};
 use serde_json::Value;
 
 const PIECE_BYTES: usize = 64 << 10;
 
 /// `permit` is kept until the last piece has been made.
-pub(super) fn reply(mut detail: MessageDetail, permit: MemoryPermit) -> ApiResult<Response> {
+pub(super) fn reply(mut judged: JudgedMessage, permit: MemoryPermit) -> ApiResult<Response> {
+    let detail = &mut judged.message;
     let bytes = detail.text.len() + detail.html.as_ref().map_or(0, String::len);
     if bytes as u64 <= limits::SMALL_MESSAGE_BYTES {
-        return Ok(Json(detail).into_response());
+        return Ok(Json(judged).into_response());
     }
     let long = [("text", Some(std::mem::take(&mut detail.text))), ("html", detail.html.take())];
     let long: Vec<_> = long.into_iter().filter_map(|(name, text)| Some((name, text?))).collect();
-    let mut rest = serde_json::to_value(detail).map_err(ApiError::internal)?;
+    let mut rest = serde_json::to_value(judged).map_err(ApiError::internal)?;
     if let Value::Object(fields) = &mut rest {
         fields.retain(|name, _| long.iter().all(|(long, _)| name != long));
     }

@@ -12,6 +12,7 @@ use ringbox_node_http::{ApiError, ApiResult, Json, Path, Query, Reservation};
 use ringbox_proto::api::mail::{
     AttachmentInfo, AttachmentQuery, AttachmentSaving, HtmlQuery, MessageDetail, SavedAttachment,
 };
+use ringbox_proto::api::spam::JudgedMessage;
 use ringbox_services::composer;
 use ringbox_services::drive::{self, DrivePath, Guard, Name, NewFile, Tags};
 use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, MemoryPermit, Uid};
@@ -36,7 +37,7 @@ route_table![read_message, read_raw_message, read_message_html, read_attachment,
 /// Read a message
 #[utoipa::path(get, path = "/mailboxes/{mailbox}/messages/{uid}", tag = "mail",
     params(("mailbox" = String, Path), ("uid" = u32, Path), HtmlQuery),
-    responses((status = 200, body = MessageDetail)))]
+    responses((status = 200, body = JudgedMessage)))]
 async fn read_message(
     my: MyMail,
     Path((name, uid)): Path<(String, u32)>,
@@ -45,9 +46,10 @@ async fn read_message(
     let mailbox = my.mailbox(&name).await?;
     let listed = my.mail.listed(&[(mailbox.id, Uid(uid))]).await?.pop();
     let listed = listed.ok_or(MailError::NoSuchMessage)?;
+    let (spam, link) = (listed.head.spam(), my.link_query());
     let describe = move |letter: Letter| {
         let header = letter.header();
-        let safe = safe_html(&letter, &query);
+        let safe = safe_html(&letter, &query, &link);
         let attachments =
             letter.attachments.iter().enumerate().map(|(index, part)| AttachmentInfo {
                 index,
@@ -70,7 +72,7 @@ async fn read_message(
         }
     };
     let (detail, permit) = my.read(mailbox.id, uid, describe).await?;
-    super::detail::reply(detail, permit)
+    super::detail::reply(JudgedMessage::new(detail, spam), permit)
 }
 
 /// Download a message, byte for byte
@@ -99,8 +101,8 @@ async fn read_message_html(
     Query(query): Query<HtmlQuery>,
 ) -> ApiResult<Response> {
     let policy = format!("{FRAME_POLICY}{}", if query.images { " http: https:" } else { "" });
-    let mailbox = my.mailbox(&name).await?.id;
-    let (safe, _) = my.read(mailbox, uid, move |letter| safe_html(&letter, &query)).await?;
+    let (mailbox, link) = (my.mailbox(&name).await?.id, my.link_query());
+    let (safe, _) = my.read(mailbox, uid, move |letter| safe_html(&letter, &query, &link)).await?;
     let html = safe.ok_or_else(|| ApiError::not_found("the message has no HTML"))?.html;
     let headers = [
         (header::CONTENT_TYPE, "text/html; charset=utf-8"),
@@ -176,9 +178,10 @@ impl MyMail {
     }
 }
 
-fn safe_html(letter: &Letter, query: &HtmlQuery) -> Option<SafeHtml> {
+/// `link` is the query that keeps an embedded image's address in the message's space.
+fn safe_html(letter: &Letter, query: &HtmlQuery, link: &str) -> Option<SafeHtml> {
     let remote = if query.images { RemoteImages::Shown } else { RemoteImages::Blocked };
-    letter.safe_html(remote, |index| format!("attachments/{index}"))
+    letter.safe_html(remote, |index| format!("attachments/{index}{link}"))
 }
 
 /// `notes.txt`, then `notes (2).txt`.
