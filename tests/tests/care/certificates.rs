@@ -7,14 +7,18 @@ use ringbox_tests::network::in_private;
 use ringbox_tests::{Api, Certificate, eventually, http_client};
 use serde_json::json;
 
-use super::machines::{Daemon, Lan, PUBLIC_NAME, ROUTER, settled};
+use super::machines::{Daemon, Lan, PUBLIC_NAME, ROUTER, settled, shell};
 
-/// The serial number of the certificate that a node shows for the public name, if `ca` vouches for it.
-async fn shown(lan: &Lan, machine: u8, port: u16, ca: &str) -> Option<String> {
+const POLICY_NAME: &str = "mta-sts.example.test";
+
+/// The serial number of the certificate that a node shows for a name to a client that knows only RSA,
+/// if the public authority vouches for it.
+async fn shown(lan: &Lan, machine: u8, port: u16, name: &str) -> Option<String> {
     let script = format!(
-        "openssl s_client -connect 10.9.0.1{machine}:{port} -servername {PUBLIC_NAME} -verify_hostname {PUBLIC_NAME} \
+        "openssl s_client -connect 10.9.0.1{machine}:{port} -servername {name} -verify_hostname {name} \
+         -tls1_2 -cipher ECDHE-RSA-AES128-GCM-SHA256 -sigalgs RSA+SHA256 \
          -verify_return_error -no-CApath -no-CAstore -CAfile {} | openssl x509 -noout -serial",
-        lan.path(ca).display()
+        lan.path("public.pem").display()
     );
     let outcome =
         ringbox_tests::run(tokio::process::Command::new("sh").args(["-c", &script]), b"").await;
@@ -35,8 +39,11 @@ async fn one_node_renews_any_answers_all_reload_and_a_failing_name_holds_up_no_o
             "certificateValidityPeriod": 30,
         }});
         fs::write(lan.path("pebble.json"), settings.to_string()).unwrap();
+        // The ring asks for an optional name's certificate only if its own resolver knows that name.
+        let file = lan.path("resolv.conf").display().to_string();
+        shell(&format!("echo nameserver {ROUTER} >{file}; mount --bind {file} /etc/resolv.conf"));
         let mut resolver = Command::new("pebble-challtestsrv");
-        resolver.args(["-dns01", "127.0.0.1:8053", "-management", "127.0.0.1:8055", "-defaultIPv4", ROUTER]);
+        resolver.args(["-dns01", "127.0.0.1:8053,10.9.0.1:53", "-management", "127.0.0.1:8055", "-defaultIPv4", ROUTER]);
         resolver.args(["-defaultIPv6", "", "-http01", "", "-https01", "", "-tlsalpn01", ""]);
         let _resolver = Daemon::start(&mut resolver, lan.path("resolver.log"));
         let mut pebble = Command::new("pebble");
@@ -56,15 +63,18 @@ async fn one_node_renews_any_answers_all_reload_and_a_failing_name_holds_up_no_o
         let names = Api::new(http_client(None), "http://127.0.0.1:8055");
         let record = json!({"host": PUBLIC_NAME, "addresses": ["10.9.0.12"]});
         names.at_root("POST", "/add-a").json(record).await.expect(200);
+        let policy = json!({"host": POLICY_NAME, "addresses": ["10.9.0.13"]});
+        names.at_root("POST", "/add-a").json(policy).await.expect(200);
         let root = Api::new(http_client(Some(&own.ca)), "https://127.0.0.1:15000").at_root("GET", "/roots/0").await;
         fs::write(lan.path("public.pem"), root.expect(200).body).unwrap();
 
         let acme = json!({"acme.directory": "https://localhost:14000/dir", "acme.email": "ada@example.test", "acme.ca_file": own.ca});
         admin.request("PATCH", "/admin/settings").json(acme).await.expect(200);
-        let first = eventually("a public certificate", || shown(&lan, 1, 443, "public.pem")).await;
+        let first = eventually("a public certificate", || shown(&lan, 1, 443, PUBLIC_NAME)).await;
         for (machine, port) in [(1, 443), (2, 993), (3, 465)] {
-            eventually("a renewed one", || async { shown(&lan, machine, port, "public.pem").await.is_some_and(|it| it != first) }).await;
+            eventually("a renewed one", || async { shown(&lan, machine, port, PUBLIC_NAME).await.is_some_and(|it| it != first) }).await;
         }
+        eventually("the policy's certificate", || shown(&lan, 2, 443, POLICY_NAME)).await;
         let status = admin.get("/admin/status").await.expect(200).json();
         let mut problems = status["problems"].as_array().unwrap().iter();
         let failing = problems.find(|it| it["code"] == "certificate_failing").unwrap();

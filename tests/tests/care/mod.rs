@@ -6,5 +6,5 @@ mod certificates;
 mod checks;
 mod founding;
 mod healing;
-mod machines;
+pub mod machines;
 mod stolen;

@@ -15,8 +15,9 @@ use instant_acme::{
     Account, AuthorizationStatus, BodyWrapper, BytesResponse, ChallengeType, HttpClient,
     Identifier, NewAccount, NewOrder, Order, OrderStatus, RetryPolicy,
 };
+use rcgen::{CertificateParams, DistinguishedName};
 use ringbox_node_base::App;
-use ringbox_node_base::certificate::{Facts, day};
+use ringbox_node_base::certificate::{Facts, day, new_rsa_key};
 use ringbox_node_base::config::Acme;
 use ringbox_proto::api::status::{Problem, code};
 use ringbox_proto::limits::care::CALL_WAIT;
@@ -25,7 +26,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::timeout;
 
-use crate::{calls, dns, ms};
+use crate::{blocking, calls, dns, ms};
 
 const ACCOUNT: &str = "acme/account";
 const FETCHED: &str = "acme/certificate/";
@@ -130,8 +131,8 @@ pub(super) async fn tend(app: &App) -> ringbox_store::Result<()> {
             && failure_of(name).is_none_or(|it| app.store.now_ms() >= it.retry_ms)
     };
     let mut due: Vec<_> = required.iter().cloned().collect();
-    if !required.is_empty() && settings.public_name.is_some() {
-        due.extend(dns::set_up_names(app, ctx).await.unwrap_or_default());
+    if !required.is_empty() {
+        due.extend(dns::document_names(app, ctx).await.unwrap_or_default());
     }
     due.retain(is_due);
     if due.is_empty() {
@@ -231,8 +232,10 @@ async fn fetch(app: &App, ctx: &Ctx, account: &Account, name: &str) -> Result<(S
                 .unwrap_or("the authority refused it".into())
         );
     }
-    let key = order.finalize().await?;
-    Ok((order.poll_certificate(&retries).await?, key))
+    let (key, mut params) = (blocking(new_rsa_key).await??, CertificateParams::new([name.into()])?);
+    params.distinguished_name = DistinguishedName::new();
+    order.finalize_csr(params.serialize_request(&key)?.der()).await?;
+    Ok((order.poll_certificate(&retries).await?, key.serialize_pem()))
 }
 
 async fn why_refused(order: &mut Order) -> Option<String> {

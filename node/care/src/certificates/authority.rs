@@ -7,7 +7,7 @@ use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
     Issuer, KeyPair, KeyUsagePurpose,
 };
-use ringbox_node_base::certificate::{Facts, read_pair};
+use ringbox_node_base::certificate::{Facts, new_rsa_key, read_pair};
 use ringbox_node_base::config::read_text;
 use ringbox_node_base::tls::CertifiedKey;
 use ringbox_node_base::{App, private_file};
@@ -114,13 +114,14 @@ impl Authority {
 
     fn issue(&self, app: &App, names: &BTreeSet<String>) -> Result<String, rcgen::Error> {
         let (mut params, key) =
-            (CertificateParams::new(Vec::from_iter(names.clone()))?, KeyPair::generate()?);
+            (CertificateParams::new(Vec::from_iter(names.clone()))?, new_rsa_key()?);
         params.distinguished_name = DistinguishedName::new();
         params
             .distinguished_name
             .push(DnType::CommonName, format!("Ringbox node {}", app.config.node.name));
         params.is_ca = IsCa::ExplicitNoCa;
-        params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+        params.key_usages =
+            vec![KeyUsagePurpose::DigitalSignature, KeyUsagePurpose::KeyEncipherment];
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         params.use_authority_key_identifier_extension = true;
         valid_for(&mut params, app.store.date_ms(), NODE_DAYS);

@@ -81,16 +81,14 @@ async fn own_names(app: &App, before: Option<&Basis>) -> BTreeSet<String> {
             .map(ToString::to_string)
             .chain(settings.public_name.clone()),
     );
-    let is_for_set_up = |name: &&String| {
-        crate::dns::SET_UP_HOSTS.iter().any(|it| name.starts_with(&format!("{it}.")))
-    };
-    // The domains are in another row. Without a quorum, and at the start, the names stay as they were.
-    let may_ask =
-        before.is_some() && settings.public_name.is_some() && app.store.readiness().is_ok();
-    match if may_ask { crate::dns::set_up_names(app, &Ctx::strict()).await.ok() } else { None } {
+    let is_for_documents = |name: &&String| crate::dns::is_document_name(name);
+    names.extend(app.config.domains.iter().map(|it| format!("{}.{it}", crate::dns::mta_sts::HOST)));
+    // The added domains are in another row. Without a quorum, and at the start, the names stay as they were.
+    let may_ask = before.is_some() && app.store.readiness().is_ok();
+    match if may_ask { crate::dns::document_names(app, &Ctx::strict()).await.ok() } else { None } {
         Some(more) => names.extend(more),
         None => names.extend(
-            app.tls.own_facts().iter().flat_map(|it| &it.names).filter(is_for_set_up).cloned(),
+            app.tls.own_facts().iter().flat_map(|it| &it.names).filter(is_for_documents).cloned(),
         ),
     }
     names

@@ -3,6 +3,7 @@
 //! It calls only the ring's own nodes, its resolver and its relay, and another mail server only when
 //! the admin names one.
 
+mod mta_sts;
 mod ports;
 mod records;
 

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use ringbox_node_base::App;
+use ringbox_node_base::config::StsMode;
 use ringbox_node_base::dns::DnsError;
 use ringbox_node_base::public::is_public;
 use ringbox_proto::api::care::CheckState::{Failed, Warning};
@@ -10,8 +11,9 @@ use ringbox_proto::api::outbox::{DnsCheck, DnsState};
 use ringbox_store::{Ctx, Result};
 
 use crate::dns;
+use crate::dns::mta_sts::Policy;
 
-use super::Area;
+use super::{Area, mta_sts};
 
 /// RFC 7208 §4.6.4.
 const SPF_LOOKUPS: usize = 10;
@@ -40,13 +42,28 @@ pub(super) async fn records(app: &App, ctx: &Ctx) -> Area {
             "Add one on the admin page, under Addresses.",
         );
     }
+    let is_enforced = Policy::of(app).mode == StsMode::Enforce;
     for record in &records {
         let (what, line) =
             (format!("The {} record of {}", record.kind, record.name), record.zone_line());
         let Some(DnsCheck { state, found, error }) = &record.check else { continue };
-        // Without these, mail programs only ask their users for more.
-        let gravity = if record.kind == "CNAME" { Warning } else { Failed };
+        // Without a CNAME, mail programs only ask their users for more.
+        let is_minor = match record.is_optional() {
+            true => !(is_enforced && record.name.starts_with("_mta-sts.")),
+            false => record.kind == "CNAME",
+        };
+        let gravity = if is_minor { Warning } else { Failed };
+        let asks_for_no_reports = record.value.starts_with(dns::DMARC)
+            && found.iter().all(|it| dns::tag(it, "rua").is_none());
         match (state, error) {
+            (DnsState::Ok, _) if asks_for_no_reports => area.add(
+                Warning,
+                format!("{what} is published, but asks for no reports."),
+                format!(
+                    "To see who sends in the domain's name, add `; rua={}` to it.",
+                    dns::tag(&record.value, "rua").unwrap_or_default()
+                ),
+            ),
             (DnsState::Ok, _) => area.ok(format!("{what} is published.")),
             (DnsState::Unknown, why) => area.add(
                 Warning,
@@ -60,7 +77,12 @@ pub(super) async fn records(app: &App, ctx: &Ctx) -> Area {
             ),
             (DnsState::Missing, _) => area.add(
                 gravity,
-                format!("{what} is missing."),
+                match is_minor && record.is_optional() {
+                    true => format!(
+                        "{what} is missing. It is optional, and guards TLS for arriving mail."
+                    ),
+                    false => format!("{what} is missing."),
+                },
                 format!("At your DNS provider, add `{line}`"),
             ),
             (DnsState::Different, _) => {
@@ -83,6 +105,7 @@ pub(super) async fn records(app: &App, ctx: &Ctx) -> Area {
             ),
         }
     }
+    mta_sts::check(app, &domains, &mut area).await;
     let addresses = dns::addresses_of(app, &app.nodes()).await;
     if settings.public_name.is_some()
         && !addresses.is_empty()

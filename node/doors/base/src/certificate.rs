@@ -1,14 +1,18 @@
-//! Reading certificates and their keys, and saying what is wrong with them.
+//! Reading certificates and their keys, saying what is wrong with them, and making keys.
 
 use std::net::IpAddr;
 
 use jiff::Timestamp;
+use mail_auth::dkim::generate::DkimKeyPair;
+use rcgen::KeyPair;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 use x509_parser::extensions::GeneralName;
 
 use crate::tls::provider;
+
+const RSA_BITS: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Flaw {
@@ -47,6 +51,21 @@ pub fn read_pair(chain: &str, key: &str) -> Result<CertifiedKey, Flaw> {
         return Err(Flaw::Mismatch);
     }
     Ok(CertifiedKey::new(chain, key))
+}
+
+/// A key for a certificate that every client must be able to use: printers, scanners and some mail
+/// servers know only RSA. Blocks, for some seconds on a small machine.
+pub fn new_rsa_key() -> Result<KeyPair, rcgen::Error> {
+    /// Version 0, and the algorithm `rsaEncryption` (RFC 5208 §5).
+    const START: &[u8] =
+        b"\x02\x01\x00\x30\x0d\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01\x05\x00";
+    let der = |tag: u8, content: &[u8]| {
+        [&[tag, 0x82], &(content.len() as u16).to_be_bytes()[..], content].concat()
+    };
+    // `ring` makes no RSA keys, and takes them as PKCS #8. This gives PKCS #1.
+    let made = DkimKeyPair::generate_rsa(RSA_BITS);
+    let made = made.map_err(|_| rcgen::Error::KeyGenerationUnavailable)?;
+    KeyPair::try_from(der(0x30, &[START, &der(0x04, made.private_key())].concat()))
 }
 
 impl Facts {

@@ -3,27 +3,33 @@
 //! With files in `nodes.json`, it shows those, and follows them when they change. Otherwise it shows
 //! what the ring has [issued or fetched](Tls::show), and until then a self-signed one that is kept in
 //! the data folder. HTTP stays plain on a node with no `tls`.
+//!
+//! A client that can do nothing with that certificate's key, such as a printer that knows only RSA,
+//! is shown a self-signed one with an RSA key instead.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
+use rcgen::{CertificateParams, KeyPair};
 use rustls::ServerConfig;
 use rustls::crypto::CryptoProvider;
 use rustls::server::{ClientHello, ResolvesServerCert};
 pub use rustls::sign::CertifiedKey;
+use tokio::task::block_in_place;
 use tokio_rustls::TlsAcceptor;
 
-use crate::certificate::{Facts, Flaw, read_pair};
+use crate::certificate::{Facts, Flaw, new_rsa_key, read_pair};
 use crate::config::{Config, TlsFiles, read_text};
 use crate::private_file;
 
 const RELOAD_EVERY: Duration = Duration::from_secs(2);
 /// Holds the key too, so that the pair is written as one.
 const SELF_SIGNED_FILE: &str = "self-signed.pem";
+const SELF_SIGNED_RSA_FILE: &str = "self-signed-rsa.pem";
 
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
@@ -71,16 +77,20 @@ impl Tls {
     /// Blocks on file I/O. The folder `data` must exist.
     pub fn open(config: &Config, data: &Path) -> Result<Self, TlsError> {
         let files = config.node.tls_files().cloned();
+        let names = own_names(config);
         let own = Arc::new(match &files {
             Some(files) => load(files)?,
-            None => self_signed(config, &data.join(SELF_SIGNED_FILE))?,
+            None => self_signed(&names, &data.join(SELF_SIGNED_FILE), KeyPair::generate)?,
         });
         let (public, usual_name) = Default::default();
         let shown = Shown { own, is_from_the_ring: false, public, usual_name, authority: None };
         let shown = Arc::new(RwLock::new(shown));
+        let path = data.join(SELF_SIGNED_RSA_FILE);
+        let for_rsa = Arc::new(ForRsa { names, path, made: OnceLock::new() });
         let server = |is_mail| {
             let builder = ServerConfig::builder_with_provider(Arc::new(provider()));
-            let resolver = Arc::new(Resolver { shown: shown.clone(), is_mail });
+            let resolver =
+                Arc::new(Resolver { shown: shown.clone(), for_rsa: for_rsa.clone(), is_mail });
             Ok::<_, TlsError>(
                 builder
                     .with_safe_default_protocol_versions()?
@@ -167,15 +177,50 @@ impl Tls {
 #[derive(Debug)]
 struct Resolver {
     shown: Arc<RwLock<Shown>>,
+    for_rsa: Arc<ForRsa>,
     is_mail: bool,
 }
 
 impl ResolvesServerCert for Resolver {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let usual = self.usual(&hello);
+        match usual.key.choose_scheme(hello.signature_schemes()) {
+            Some(_) => Some(usual),
+            None => self.for_rsa.get().or(Some(usual)),
+        }
+    }
+}
+
+impl Resolver {
+    fn usual(&self, hello: &ClientHello<'_>) -> Arc<CertifiedKey> {
         let shown = self.shown.read();
         // A browser gives no name only when it was given an address, which the node's own covers.
         let name = hello.server_name().or(self.is_mail.then_some(&shown.usual_name));
-        Some(name.and_then(|name| shown.public.get(name)).unwrap_or(&shown.own).clone())
+        name.and_then(|name| shown.public.get(name)).unwrap_or(&shown.own).clone()
+    }
+}
+
+/// The self-signed RSA certificate. It is made at the first need, since its key takes long to make
+/// and most nodes never meet such a client.
+#[derive(Debug)]
+struct ForRsa {
+    names: Vec<String>,
+    path: PathBuf,
+    made: OnceLock<Option<Arc<CertifiedKey>>>,
+}
+
+impl ForRsa {
+    fn get(&self) -> Option<Arc<CertifiedKey>> {
+        let make = || match self_signed(&self.names, &self.path, new_rsa_key) {
+            Ok(made) => Some(Arc::new(made)),
+            Err(error) => {
+                tracing::warn!(
+                    "clients that know only RSA cannot connect until a restart: {error}"
+                );
+                None
+            }
+        };
+        self.made.get().unwrap_or_else(|| block_in_place(|| self.made.get_or_init(make))).clone()
     }
 }
 
@@ -190,21 +235,31 @@ pub fn load(files: &TlsFiles) -> Result<CertifiedKey, TlsError> {
     })
 }
 
-/// The same one at every start, so that a mail program asks about it only once.
-fn self_signed(config: &Config, path: &Path) -> Result<CertifiedKey, TlsError> {
-    let files = TlsFiles { cert: path.into(), key: path.into() };
-    if let Ok(certified) = load(&files) {
-        return Ok(certified);
-    }
+/// The node's host name, and then the hosts of its ports.
+fn own_names(config: &Config) -> Vec<String> {
     let mut names = vec![config.host_name_of(&config.node)];
     for (_, address) in config.node.ports() {
         if !address.is_wildcard() && !names.contains(&address.host) {
             names.push(address.host.clone());
         }
     }
-    let key = rcgen::KeyPair::generate()?;
-    let mut params = rcgen::CertificateParams::new(names)?;
-    params.distinguished_name.push(rcgen::DnType::CommonName, config.host_name_of(&config.node));
+    names
+}
+
+/// The same one at every start, so that a mail program asks about it only once.
+fn self_signed(
+    names: &[String],
+    path: &Path,
+    new_key: fn() -> Result<KeyPair, rcgen::Error>,
+) -> Result<CertifiedKey, TlsError> {
+    let files = TlsFiles { cert: path.into(), key: path.into() };
+    if let Ok(certified) = load(&files) {
+        return Ok(certified);
+    }
+    let (key, mut params) = (new_key()?, CertificateParams::new(names)?);
+    if let Some(host) = names.first() {
+        params.distinguished_name.push(rcgen::DnType::CommonName, host);
+    }
     let pem = params.self_signed(&key)?.pem() + &key.serialize_pem();
     private_file::write(path, &pem).map_err(|cause| TlsError::File { path: path.into(), cause })?;
     load(&files)

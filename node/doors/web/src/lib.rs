@@ -3,6 +3,7 @@
 mod api;
 mod mail_programs;
 mod metrics;
+mod mta_sts;
 mod pages;
 
 use axum::Router;
@@ -17,6 +18,7 @@ pub use api::raw::answer_peers;
 pub fn routes(app: &App) -> Router<App> {
     Router::new()
         .route("/metrics", get(metrics::serve))
+        .route("/.well-known/mta-sts.txt", get(mta_sts::serve))
         .merge(api::routes().route_layer(from_fn_with_state(app.clone(), record_admin_changes)))
         .merge(mail_programs::routes())
         .merge(pages::routes())

@@ -1,22 +1,29 @@
 //! The DNS records that the ring needs, and whether they are published.
 
+pub mod mta_sts;
+
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use futures_util::future::join_all;
 use ringbox_node_base::App;
-use ringbox_node_base::config::NodeEntry;
+use ringbox_node_base::config::{NodeEntry, StsMode};
 use ringbox_node_base::dns::{DnsError, Resolver};
 use ringbox_proto::api::outbox::{DnsCheck, DnsRecord, DnsState};
 use ringbox_services::outbox::Result;
+use ringbox_services::reports::{DMARC_NAME, TLS_NAME};
 use ringbox_store::Ctx;
+
+use self::mta_sts::Policy;
 
 /// All nodes are equal, so senders spread over them.
 const PREFERENCE: u16 = 10;
 /// Under a mail domain, these are where Thunderbird and Outlook look for their settings.
-pub(crate) const SET_UP_HOSTS: [&str; 2] = ["autoconfig", "autodiscover"];
+const SET_UP_HOSTS: [&str; 2] = ["autoconfig", "autodiscover"];
 pub(crate) const SPF: &str = "v=spf1";
-const DMARC: &str = "v=DMARC1";
+pub(crate) const DMARC: &str = "v=DMARC1";
+const STS: &str = "v=STSv1";
+const TLS_REPORTS: &str = "v=TLSRPTv1";
 
 struct Wanted {
     name: String,
@@ -32,14 +39,49 @@ enum Purpose {
     Spf,
     Dkim,
     Dmarc,
+    Sts,
+    TlsReports,
 }
 
-pub(crate) async fn set_up_names(app: &App, ctx: &Ctx) -> Result<Vec<String>> {
+/// The names under the mail domains at which programs fetch documents, and so need certificates.
+pub(crate) async fn document_names(app: &App, ctx: &Ctx) -> Result<Vec<String>> {
+    let set_up = SET_UP_HOSTS.iter().filter(|_| app.settings.get().public_name.is_some());
+    let hosts = Vec::from_iter(set_up.chain([&mta_sts::HOST]));
     let domains = app.mail.domains(ctx).await?;
-    Ok(domains
-        .iter()
-        .flat_map(|domain| SET_UP_HOSTS.map(|host| format!("{host}.{domain}")))
-        .collect())
+    let names = |domain| hosts.iter().map(move |host| format!("{host}.{domain}"));
+    Ok(domains.iter().flat_map(names).collect())
+}
+
+pub(crate) fn is_document_name(name: &str) -> bool {
+    name.split_once('.').is_some_and(|(it, _)| it == mta_sts::HOST || SET_UP_HOSTS.contains(&it))
+}
+
+/// The name by which other mail servers know a node.
+fn mail_host(app: &App, node: &NodeEntry) -> String {
+    let settings = app.settings.get();
+    // Behind a router, the nodes' own names lead nowhere from outside.
+    let one_name = settings.public_name.clone().filter(|_| !settings.public_addresses.is_empty());
+    one_name.unwrap_or_else(|| settings.host_name_of(node))
+}
+
+/// The hosts of the MX records, in ring order.
+fn exchangers(app: &App) -> Vec<String> {
+    let mut hosts = Vec::new();
+    for node in app.nodes().iter().filter(|node| node.smtp.is_some()) {
+        let host = mail_host(app, node);
+        if !hosts.contains(&host) {
+            hosts.push(host);
+        }
+    }
+    hosts
+}
+
+/// The addresses from which other mail servers see the ring's mail come, as far as it can tell.
+pub async fn sending_addresses(app: &App) -> BTreeSet<IpAddr> {
+    let nodes = app.nodes();
+    let hosts = BTreeSet::from_iter(nodes.iter().map(|node| mail_host(app, node)));
+    let found = join_all(hosts.iter().map(|host| app.dns.addresses(host))).await;
+    found.into_iter().flatten().flatten().chain(addresses_of(app, &nodes).await).collect()
 }
 
 /// Where the internet reaches these nodes: at `public_addresses`, or else at their own.
@@ -56,7 +98,8 @@ pub(crate) async fn addresses_of(app: &App, nodes: &[NodeEntry]) -> BTreeSet<IpA
 }
 
 /// The addresses of the public name, if there is one. Then for each domain: an MX for each node with
-/// an `smtp` port, SPF, DKIM, DMARC, and with a public name the names for mail programs' set-up.
+/// an `smtp` port, SPF, DKIM, DMARC, with a public name the names for mail programs' set-up, and
+/// last the optional records for MTA-STS and TLS reports.
 pub async fn list(app: &App, ctx: &Ctx, check: bool) -> Result<Vec<DnsRecord>> {
     let (settings, nodes, mut wanted) = (app.settings.get(), app.nodes(), Vec::new());
     if let Some(name) = &settings.public_name {
@@ -68,15 +111,8 @@ pub async fn list(app: &App, ctx: &Ctx, check: bool) -> Result<Vec<DnsRecord>> {
         };
         wanted.extend(all.iter().map(record));
     }
-    // Behind a router, the nodes' own names lead nowhere from outside.
-    let one_name = settings.public_name.as_ref().filter(|_| !settings.public_addresses.is_empty());
-    let host_of = |node| one_name.cloned().unwrap_or_else(|| settings.host_name_of(node));
-    let (mut exchangers, mut spf) = (Vec::new(), format!("{SPF} mx"));
-    for host in nodes.iter().filter(|node| node.smtp.is_some()).map(host_of) {
-        if !exchangers.contains(&host) {
-            exchangers.push(host);
-        }
-    }
+    let host_of = |node| mail_host(app, node);
+    let (exchangers, policy, mut spf) = (exchangers(app), Policy::of(app), format!("{SPF} mx"));
     // Every node sends, whether or not it receives.
     for host in
         BTreeSet::from_iter(nodes.iter().map(host_of).filter(|host| !exchangers.contains(host)))
@@ -91,12 +127,22 @@ pub async fn list(app: &App, ctx: &Ctx, check: bool) -> Result<Vec<DnsRecord>> {
         }
         want(domain.clone(), format!("{spf} ~all"), Purpose::Spf);
         want(key.record_name(), key.record_value(), Purpose::Dkim);
-        want(format!("_dmarc.{domain}"), format!("{DMARC}; p=quarantine"), Purpose::Dmarc);
+        let dmarc = format!("{DMARC}; p=quarantine; rua=mailto:{DMARC_NAME}@{domain}");
+        want(format!("_dmarc.{domain}"), dmarc, Purpose::Dmarc);
         for (host, name) in
             SET_UP_HOSTS.iter().filter_map(|host| Some((host, settings.public_name.as_ref()?)))
         {
             want(format!("{host}.{domain}"), format!("{name}."), Purpose::Alias(name.clone()));
         }
+        let Some(first) = exchangers.first() else { continue };
+        if policy.mode != StsMode::Off {
+            let server = settings.public_name.as_ref().unwrap_or(first);
+            let name = format!("{}.{domain}", mta_sts::HOST);
+            want(name, format!("{server}."), Purpose::Alias(server.clone()));
+            want(format!("_mta-sts.{domain}"), format!("{STS}; id={}", policy.id()), Purpose::Sts);
+        }
+        let reports = format!("{TLS_REPORTS}; rua=mailto:{TLS_NAME}@{domain}");
+        want(format!("_smtp._tls.{domain}"), reports, Purpose::TlsReports);
     }
     if check {
         app.dns.forget_answers();
@@ -145,6 +191,8 @@ impl Wanted {
             Purpose::Spf => SPF,
             Purpose::Dkim => "",
             Purpose::Dmarc => DMARC,
+            Purpose::Sts => STS,
+            Purpose::TlsReports => TLS_REPORTS,
         };
         let mut found = resolver.texts(&self.name).await?;
         found.retain(|text| {
@@ -163,6 +211,8 @@ impl Wanted {
                 needed.all(|needed| terms.clone().any(|term| term.eq_ignore_ascii_case(needed)))
             }
             Purpose::Dkim => tag(published, "p") == tag(&self.value, "p"),
+            Purpose::Sts => tag(published, "id") == tag(&self.value, "id"),
+            Purpose::TlsReports => tag(published, "rua").is_some(),
             _ => tag(published, "p").is_some(),
         }
     }
@@ -194,7 +244,7 @@ fn state(is_right: bool, found: &[String]) -> DnsState {
 }
 
 /// A value of a tag list (RFC 6376 §3.2), without its white space.
-fn tag(list: &str, name: &str) -> Option<String> {
+pub(crate) fn tag(list: &str, name: &str) -> Option<String> {
     let mut tags = list.split(';').filter_map(|tag| tag.split_once('='));
     Some(tags.find(|(given, _)| given.trim() == name)?.1.split_whitespace().collect())
 }
