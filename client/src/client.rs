@@ -41,6 +41,7 @@ const USER_AGENT: &str = concat!("ringbox/", env!("CARGO_PKG_VERSION"));
 pub struct Client {
     shared: Arc<Shared>,
     authorization: Option<HeaderValue>,
+    space: Option<Arc<str>>,
 }
 
 struct Shared {
@@ -93,7 +94,7 @@ impl Client {
         })?;
         let (chosen, current, saw_stale) = Default::default();
         let shared = Arc::new(Shared { http, nodes, chosen, current, saw_stale });
-        Ok(Self { shared, authorization: None })
+        Ok(Self { shared, authorization: None, space: None })
     }
 
     /// The same client, signed in with the token of a login or an API token.
@@ -101,7 +102,14 @@ impl Client {
         let mut value = HeaderValue::try_from(format!("Bearer {}", token.trim()))
             .map_err(|_| Error::Invalid("the token holds characters that no token has".into()))?;
         value.set_sensitive(true);
-        Ok(Self { shared: self.shared.clone(), authorization: Some(value) })
+        Ok(Self { authorization: Some(value), ..self.clone() })
+    }
+
+    /// The same client, with `?space=` on each request. Its mail routes then work in the shared
+    /// mailbox that has this id in `GET /mail/spaces`.
+    #[must_use]
+    pub fn in_space(&self, id: &str) -> Self {
+        Self { space: Some(id.into()), ..self.clone() }
     }
 
     pub fn nodes(&self) -> &Nodes {
@@ -251,6 +259,9 @@ impl Client {
         let mut builder = self.shared.http.request(request.method.clone(), url);
         if !request.query.is_empty() {
             builder = builder.query(&request.query);
+        }
+        if let Some(space) = self.space.as_deref() {
+            builder = builder.query(&[("space", space)]);
         }
         if let Some(value) = &self.authorization {
             builder = builder.header(AUTHORIZATION, value);

@@ -26,12 +26,13 @@ impl Command {
             );
         }
         session.report(reply, String::from_iter(records.iter().map(zone_lines)))?;
-        let checks = records.iter().filter_map(|record| record.check.as_ref());
+        let needed = Vec::from_iter(records.iter().filter(|record| !record.is_optional()));
+        let checks = needed.iter().filter_map(|record| record.check.as_ref());
         let is_amiss =
             |check: &&DnsCheck| matches!(check.state, DnsState::Missing | DnsState::Different);
         match checks.filter(is_amiss).count() {
             0 => Ok(()),
-            amiss => Err(Error::Unmet(format!("not yet published: {amiss} of {}", records.len()))),
+            amiss => Err(Error::Unmet(format!("not yet published: {amiss} of {}", needed.len()))),
         }
     }
 }
@@ -41,6 +42,7 @@ fn zone_lines(record: &DnsRecord) -> String {
     if let Some(DnsCheck { state, found, error }) = &record.check {
         text += match state {
             DnsState::Ok => "  ; ok",
+            DnsState::Missing if record.is_optional() => "  ; missing",
             DnsState::Missing => "  ; MISSING",
             DnsState::Different => "  ; DIFFERENT",
             DnsState::Unknown => "  ; not checked",
@@ -51,5 +53,5 @@ fn zone_lines(record: &DnsRecord) -> String {
             let _ = write!(text, ": found {found:?}");
         }
     }
-    text + "\n"
+    text + if record.is_optional() { "  ; optional\n" } else { "\n" }
 }

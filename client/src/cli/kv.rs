@@ -1,7 +1,7 @@
 //! `kv`: the account's own tables.
 
 use std::ffi::OsString;
-use std::io::{self, IsTerminal, Read};
+use std::io::{self, Read};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ringbox_proto::api::kv::{KvBatch, KvCell, KvCondition, KvPage, KvWrite};
@@ -68,10 +68,8 @@ impl Command {
                     let (value, value_base64) = as_text(bytes.into());
                     let cell = KvCell { column: place.column, value, value_base64, version };
                     session.report(json!(cell), "")
-                } else if io::stdout().is_terminal() {
-                    output::say(&String::from_utf8_lossy(&bytes))
                 } else {
-                    output::write(&bytes)
+                    output::content(&bytes)
                 }
             }
             Self::Put { place, value, new } => {

@@ -5,6 +5,7 @@
 
 mod access;
 mod account;
+mod addresses;
 mod ask;
 mod backup;
 mod batch;
@@ -13,7 +14,9 @@ mod dns;
 mod download;
 mod export;
 mod files;
+mod groups;
 mod history;
+mod input;
 mod kv;
 mod lock_out;
 mod logout;
@@ -22,6 +25,7 @@ mod mail;
 mod output;
 mod people;
 mod queue;
+mod reports;
 mod ring;
 mod saved;
 mod session;
@@ -90,9 +94,8 @@ enum Command {
     /// Make, list or revoke read-only links
     #[command(subcommand)]
     Share(share::Command),
-    /// List, read, send, import and export mail
-    #[command(subcommand)]
-    Mail(mail::Command),
+    /// List, read, send, import and export mail, and set the rules for what arrives
+    Mail(mail::Mail),
     /// Read and write the account's own tables
     #[command(subcommand)]
     Kv(kv::Command),
@@ -107,6 +110,23 @@ enum Command {
     },
     /// Print the DNS records that mail needs, and check that they are published (admin)
     Dns(dns::Command),
+    /// List, add or remove the ring's mail domains (admin)
+    Domain {
+        #[command(subcommand)]
+        command: Option<addresses::Domains>,
+    },
+    /// List or change mail aliases and catch-alls (admin)
+    Alias {
+        #[command(subcommand)]
+        command: Option<addresses::Aliases>,
+    },
+    /// List or change groups of accounts, and their shared mailboxes (admin)
+    Group {
+        #[command(subcommand)]
+        command: Option<groups::Command>,
+    },
+    /// Sum up the DMARC and TLS reports that other mail servers have sent (admin)
+    Reports(reports::Command),
     #[command(flatten)]
     Checklist(checklist::Command),
     /// List or change the settings of the whole ring (admin)
@@ -121,7 +141,8 @@ enum Command {
     },
     /// Show how far restores and hand-overs have come (admin)
     Tasks,
-    /// Rename an account, redirect its mail, hand it over or export it (admin)
+    /// List accounts; rename one, redirect its mail, tie it to a domain, hand it over or export it
+    /// (admin)
     #[command(subcommand, name = "account")]
     People(people::Command),
     /// Print a script that completes these commands in a shell
@@ -148,6 +169,10 @@ impl Command {
                 command.unwrap_or(queue::Command::List).execute(session).await
             }
             Self::Dns(command) => command.execute(session).await,
+            Self::Domain { command } => command.unwrap_or_default().execute(session).await,
+            Self::Alias { command } => command.unwrap_or_default().execute(session).await,
+            Self::Group { command } => command.unwrap_or_default().execute(session).await,
+            Self::Reports(command) => command.execute(session).await,
             Self::Checklist(command) => command.execute(session).await,
             Self::Settings { command } => command.unwrap_or_default().execute(session).await,
             Self::Backup { command } => command.unwrap_or_default().execute(session).await,

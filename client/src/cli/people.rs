@@ -1,9 +1,12 @@
-//! `account`: what an admin does to an account when its owner changes name, or leaves.
+//! `account`: what an admin does to an account when its owner changes name or domain, or leaves.
 
 use std::path::PathBuf;
 
-use ringbox_proto::api::accounts::{NewName, OtherAccount};
+use ringbox_proto::api::accounts::{
+    AccountDomain, AccountReport, AccountReports, NewName, OtherAccount,
+};
 
+use super::output::table;
 use super::session::Session;
 use super::{export, tasks};
 use crate::{Request, Result};
@@ -12,6 +15,9 @@ const ACCOUNTS: &str = "/admin/accounts";
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// List the accounts, with the domain that each is tied to and where its mail is redirected
+    #[command(alias = "list")]
+    Ls,
     /// Change the name that an account signs in with and sends from
     Rename { name: String, new_name: String },
     /// Deliver an account's incoming mail to another account
@@ -21,6 +27,15 @@ pub enum Command {
         to: Option<String>,
         /// Deliver it to the account itself again
         #[arg(long, conflicts_with = "to")]
+        end: bool,
+    },
+    /// Give an account addresses at one mail domain only
+    Tie {
+        name: String,
+        #[arg(required_unless_present = "end")]
+        domain: Option<String>,
+        /// Give it addresses at every domain again
+        #[arg(long, conflicts_with = "domain")]
         end: bool,
     },
     /// Copy an account's files and mail into another account, under "From NAME"
@@ -36,6 +51,10 @@ pub enum Command {
 impl Command {
     pub async fn execute(self, session: &Session) -> Result<()> {
         let (request, done) = match self {
+            Self::Ls => {
+                let all = session.client()?.all_pages(&Request::get(ACCOUNTS), "accounts").await?;
+                return session.show(all, list);
+            }
             Self::Rename { name, new_name } => {
                 let done = format!("{name} now signs in as {new_name}.");
                 let request = Request::post(ACCOUNTS).name(name).name("rename");
@@ -45,6 +64,12 @@ impl Command {
                 let done = format!("Mail for {name} now goes to {}.", to.as_ref().unwrap_or(&name));
                 let request = Request::put(ACCOUNTS).name(name).name("redirect");
                 (request.json(&OtherAccount::new(to)).repeatable(), done)
+            }
+            Self::Tie { name, domain, .. } => {
+                let at = domain.as_ref().map_or("every domain".into(), |it| format!("{it} only"));
+                let done = format!("{name} now has addresses at {at}.");
+                let request = Request::put(ACCOUNTS).name(name).name("domain");
+                (request.json(&AccountDomain::new(domain)).repeatable(), done)
             }
             Self::HandOver { name, to } => {
                 let request = Request::post(ACCOUNTS).name(name).name("hand-over");
@@ -57,4 +82,17 @@ impl Command {
         };
         session.report(session.client()?.json(&request).await?, done)
     }
+}
+
+fn list(all: AccountReports) -> String {
+    let row = |AccountReport { account, domain, redirected_to, .. }| {
+        let notes = [
+            account.admin.then(|| "admin".to_owned()),
+            account.disabled.then(|| "disabled".to_owned()),
+            redirected_to.map(|to| format!("mail goes to {to}")),
+        ];
+        let notes = Vec::from_iter(notes.into_iter().flatten()).join(", ");
+        [account.username, domain.unwrap_or("all".to_owned()), notes]
+    };
+    table(["ACCOUNT", "DOMAIN", "NOTE"], all.accounts.into_iter().map(row))
 }

@@ -31,6 +31,7 @@ pub struct Session {
     node: Option<String>,
     ca: Option<PathBuf>,
     client: OnceCell<Client>,
+    space: OnceCell<String>,
     has_printed_json: Cell<bool>,
 }
 
@@ -41,6 +42,7 @@ impl Session {
             node: options.node.filter(|text| !text.is_empty()),
             ca: options.ca.filter(|path| !path.is_empty()).map(PathBuf::from),
             client: OnceCell::new(),
+            space: OnceCell::new(),
             has_printed_json: Cell::new(false),
         }
     }
@@ -53,7 +55,13 @@ impl Session {
             None => Saved::load()?.token,
         };
         let missing = format!("not logged in; run `ringbox login`, or set {TOKEN_VARIABLE}");
-        anonymous.with_token(&token.ok_or(Error::Failed(missing))?)
+        let client = anonymous.with_token(&token.ok_or(Error::Failed(missing))?)?;
+        Ok(self.space.get().map(|id| client.in_space(id)).unwrap_or(client))
+    }
+
+    /// Has the rest of the command work in a shared mailbox.
+    pub fn enter_space(&self, id: String) {
+        self.space.get_or_init(|| id);
     }
 
     /// The client, not signed in.

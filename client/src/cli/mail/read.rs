@@ -1,16 +1,19 @@
 //! `mail boxes`, `mail list` and `mail read`.
 
-use ringbox_proto::api::mail::{MailOverview, MessageDetail, MessagePage, MessageSummary, Person};
+use ringbox_proto::api::mail::{MailOverview, MessagePage, MessageSummary, Person};
+use ringbox_proto::api::spam::{JudgedMessage, SpamVerdict};
 use serde_json::json;
 
 use super::{INBOX, messages};
-use crate::cli::output::{self, count};
+use crate::cli::output::{self, count, one_line};
 use crate::cli::session::Session;
 use crate::{Client, Request, Result};
 
 const SEEN: &str = "\\Seen";
 /// How much of a sender a list shows.
 const SENDER_CHARS: usize = 30;
+/// A message whose score is above this was filed in Junk.
+const SPAM_ABOVE: f64 = 0.5;
 
 pub async fn mailboxes(session: &Session) -> Result<()> {
     let reply = session.client()?.json(&Request::get("/mailboxes")).await?;
@@ -89,6 +92,9 @@ pub struct Read {
     /// Write the bytes of the attachment with this number
     #[arg(long, value_name = "N", conflicts_with = "raw")]
     attachment: Option<usize>,
+    /// Show what the spam filter made of it, even if it was not taken for spam
+    #[arg(long, conflicts_with_all = ["raw", "attachment"])]
+    why: bool,
     /// Do not mark it read
     #[arg(long)]
     peek: bool,
@@ -100,10 +106,10 @@ impl Read {
         let request = messages(Request::get, &self.mailbox).name(self.uid);
         match self.attachment {
             Some(index) => {
-                output::write(&client.bytes(&request.name("attachments").name(index)).await?)?
+                output::content(&client.bytes(&request.name("attachments").name(index)).await?)?
             }
-            None if self.raw => output::write(&client.bytes(&request.name("raw")).await?)?,
-            None => session.show(client.json(&request).await?, describe)?,
+            None if self.raw => output::content(&client.bytes(&request.name("raw")).await?)?,
+            None => session.show(client.json(&request).await?, |it| describe(it, self.why))?,
         }
         if !self.peek
             && let Err(error) = self.mark_read(&client).await
@@ -120,7 +126,7 @@ impl Read {
     }
 }
 
-fn describe(message: MessageDetail) -> String {
+fn describe(JudgedMessage { message, spam, .. }: JudgedMessage, always_why: bool) -> String {
     let people = |people: &[Person]| Vec::from_iter(people.iter().map(person)).join(", ");
     let fields = [
         ("From", person(&message.summary.from)),
@@ -131,11 +137,22 @@ fn describe(message: MessageDetail) -> String {
         ("Subject", message.summary.subject),
     ];
     let fields = (fields.into_iter().filter(|(_, value)| !value.is_empty()))
-        .map(|(name, value)| format!("{name}: {value}\n"));
+        .map(|(name, value)| format!("{name}: {}\n", value.replace('\n', " ")));
     let attachments = message.attachments.iter().map(|file| {
         format!("Attachment {}: {} ({})\n", file.index, file.name, output::size(file.size))
     });
-    format!("{}\n{}", String::from_iter(fields.chain(attachments)), message.text)
+    let verdict = match spam {
+        Some(verdict) if always_why || verdict.score > SPAM_ABOVE => describe_verdict(&verdict),
+        None if always_why => "Spam: not judged\n".to_owned(),
+        _ => String::new(),
+    };
+    format!("{}{verdict}\n{}", String::from_iter(fields.chain(attachments)), message.text)
+}
+
+fn describe_verdict(SpamVerdict { score, reasons, .. }: &SpamVerdict) -> String {
+    let verdict = if *score > SPAM_ABOVE { "yes" } else { "no" };
+    let reasons = reasons.iter().map(|reason| format!("  {}\n", one_line(reason)));
+    format!("Spam: {verdict}, when it arrived (score {score:.2})\n{}", String::from_iter(reasons))
 }
 
 fn person(Person { name, address }: &Person) -> String {

@@ -3,6 +3,7 @@
 mod account;
 mod failover;
 mod files;
+mod mail;
 mod relay;
 mod ring;
 mod transfer;
