@@ -140,6 +140,12 @@ impl Script {
         } else if let Some(at) = text.find('\0') {
             return Err(Error::at(line_at(text.as_bytes(), at), "a script cannot hold a NUL"));
         }
+        // In a file with such line ends, the first comment would hide all the rest.
+        let mut returns = text.match_indices('\r').map(|(at, _)| at);
+        if let Some(at) = returns.find(|at| !text[at + 1..].starts_with('\n')) {
+            let why = "a line ends in CR alone; save the script with LF or CRLF line ends";
+            return Err(Error::at(line_at(text.as_bytes(), at), why));
+        }
         compile::compile(syntax::parse(text)?)
     }
 

@@ -36,6 +36,7 @@ fn an_error_names_its_line_and_its_cause() {
         ("\n\nredirect \"nobody\";", "line 3: \"nobody\" is not a mail address"),
         ("if size :over 99999999999G {}", "line 1: the number is too large"),
         ("require \"variables\";\nset \"a\" \"${b.c}\";", "line 2: a variable's name"),
+        ("\r\n# old\rdiscard;\r", "line 2: a line ends in CR alone"),
         ("\n# \0", "line 2: a script cannot hold a NUL"),
     ] {
         assert!(refusal(script).starts_with(start), "{script:?} gave {}", refusal(script));

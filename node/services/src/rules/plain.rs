@@ -74,7 +74,8 @@ pub(super) fn blockable(given: &str) -> Result<String, String> {
     let typed = bare(given).to_lowercase();
     let domain = typed.strip_prefix("*@").or(typed.strip_prefix('@'));
     let parsed = match domain.or((!typed.contains('@')).then_some(&typed)) {
-        Some(domain) if domain.contains('@') => None,
+        // A bare word is more likely meant as an account than as a top-level domain.
+        Some(domain) if domain.contains('@') || !typed.contains(['@', '.']) => None,
         Some(domain) => Address::parse(&format!("x@{domain}")).ok().map(|it| it.domain),
         None => Address::parse(&typed).ok().map(|it| it.to_string()),
     };

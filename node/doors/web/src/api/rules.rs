@@ -142,7 +142,9 @@ fn strictly<T: DeserializeOwned + Serialize>(body: &Value) -> ApiResult<T> {
 fn unknown_key<'a>(given: &'a Value, understood: &Value) -> Option<&'a str> {
     match given {
         Value::Object(keys) => keys.iter().find_map(|(key, value)| {
-            understood.get(key).map_or(Some(key), |understood| unknown_key(value, understood))
+            understood
+                .get(key)
+                .map_or(Some(key.as_str()), |understood| unknown_key(value, understood))
         }),
         Value::Array(items) => {
             items.iter().enumerate().find_map(|(at, item)| unknown_key(item, &understood[at]))
