@@ -29,7 +29,7 @@ export function groups() {
   const text =
     "A group can share a mailbox, such as info@, which its members read and answer together. An alias to @group gives each a copy instead.";
   return sectionWithAction(
-    "Groups",
+    "Groups and shared mailboxes",
     text,
     button("New group", () => create(refresh), { icon: "plus" }),
     list.element,

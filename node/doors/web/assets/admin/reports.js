@@ -124,7 +124,7 @@ function dmarcVerdict({ messages: { passed, failed }, sources }) {
   if (failed === 0) return notice("good", counts);
   return notice(
     "info",
-    `${counts} The rest came from other servers, which needs nothing from you unless one of them is yours.`,
+    `${counts} Those that failed came from other servers. That needs nothing from you, unless one of them is yours.`,
   );
 }
 

@@ -28,10 +28,20 @@ export function drawSidebar(sidebar, current) {
   const overview = knownOverview(current.space);
   const spaces = spaceSwitch(current.space);
   fill(sidebar, spaces, ...(overview ? folders(overview, current) : []));
-  if (spaces && scrolled !== undefined) spaces.scrollTop = scrolled;
+  if (spaces && scrolled) spaces.scrollTop = scrolled;
+  else if (spaces) spaces.scrollTop = hiddenBelow(spaces);
   const links = sidebar.querySelectorAll(wasInSwitch ? ".space-switch a" : ":scope > a, .usage a");
   const again = [...links].find((anchor) => anchor.getAttribute("href") === focused);
   if (again instanceof HTMLElement) again.focus({ preventScroll: true });
+}
+
+/**
+ * How far a long list of spaces must scroll to show the open one.
+ * @param {HTMLElement} spaces
+ */
+function hiddenBelow(spaces) {
+  const open = spaces.querySelector("[aria-current]")?.getBoundingClientRect();
+  return open ? open.bottom - spaces.getBoundingClientRect().bottom : 0;
 }
 
 /** @param {string} open */
@@ -92,6 +102,7 @@ function folders(overview, current) {
     ),
     own.map(ownLink),
     h("div", { class: "spacer" }),
+    h("hr", { class: "nav-rule" }),
     navLink({ href: pageUrl(space, "/settings/mail"), icon: "settings", label: "Mail settings" }),
     usage(overview),
   ];

@@ -41,6 +41,7 @@ export function forwardingSection(space, rules) {
     },
     describe,
     store: async (forwarding, expect) => {
+      if (forwarding.enabled && forwarding.to.length === 0) throw new Error("Give an address, or turn forwarding off.");
       const saved = await changeRules(space, (now) => {
         expect(now.forwarding);
         return { forwarding };

@@ -1,6 +1,7 @@
 // What happens to arriving mail, for the account's own or for a shared mailbox.
 
-import { field, linkButton, notice, select } from "../../lib/controls.js";
+import { button, field, linkButton, notice, select } from "../../lib/controls.js";
+import { h } from "../../lib/dom.js";
 import { navigate, segments } from "../../lib/router.js";
 import { emptyState } from "../../lib/states.js";
 import { fetchRules } from "../../mail/rules.js";
@@ -13,7 +14,6 @@ import {
   spaceAt,
   spaceName,
 } from "../../mail/spaces.js";
-import { h } from "../../lib/dom.js";
 import { blockedSection } from "./blocked.js";
 import { forwardingSection } from "./forwarding.js";
 import { holidaySection } from "./holiday.js";
@@ -45,7 +45,14 @@ export async function mailSettings(signal) {
     element.dataset.part = name;
     if (name === segments(url)[2]) requestAnimationFrame(() => element.scrollIntoView());
   }
-  return [spaces.length > 1 && spaceChoice(spaces, space), ...parts.map(([, element]) => element)];
+  const sections = parts.map(([, element]) => element);
+  /** @param {HTMLElement} element */
+  const jump = (element) => button(element.querySelector("h2")?.textContent ?? "", () => element.scrollIntoView());
+  const contents = h("nav", { class: "button-row", "aria-label": "On this page" }, sections.map(jump));
+  return [
+    h("div", { class: "mail-settings-top" }, spaces.length > 1 && spaceChoice(spaces, space), contents),
+    ...sections,
+  ];
 }
 
 /**
@@ -58,5 +65,5 @@ function spaceChoice(spaces, open) {
   choice.addEventListener("change", () => navigate(pageUrl(choice.value, "/settings/mail")));
   const shared =
     open !== HOME && notice("info", "This mailbox is shared. What you change here holds for all its members.");
-  return h("div", { class: "space-choice" }, field("Settings for", choice), shared);
+  return [field("Settings for", choice), shared];
 }

@@ -52,8 +52,12 @@ export async function editRule(space, old, save) {
       forward_to: forwardTo,
       stop: stop.checked,
     };
+    const rule = { name: name.value.trim(), enabled: old?.enabled ?? true, ...conditions.read(), ...actions };
+    if (rule.discard && !forwardTo && rule.conditions.length === 0) {
+      throw new Error("This would discard all mail. Add a condition.");
+    }
     try {
-      await save({ name: name.value.trim(), enabled: old?.enabled ?? true, ...conditions.read(), ...actions });
+      await save(rule);
     } catch (error) {
       // The dialog shows one rule, and no number.
       throw error instanceof ApiError ? new Error(error.message.replace(/^rule \d+: /, "")) : error;
@@ -66,7 +70,7 @@ export async function editRule(space, old, save) {
     place.element,
     h("div", { class: "check-row" }, check(read, "Mark it as read"), check(star, "Star it")),
     field("Forward a copy to", forward),
-    check(stop, "Run no later rule on it"),
+    check(stop, "Run no later rule on it, nor the Sieve script"),
   ];
   await formDialog({ title: old ? "Change a rule" : "New rule", body, action: "Save rule", wide: true, submit });
 }

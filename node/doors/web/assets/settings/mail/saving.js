@@ -60,9 +60,14 @@ export function savingForm({ key, stored, fields, read, write, describe, store, 
       beginFrom(other, false);
       element.requestSubmit();
     };
+    /**
+     * The second of two clicks on Save may land here, and chooses nothing.
+     * @type {(label: string, run: () => void) => HTMLElement}
+     */
+    const choice = (label, run) => button(label, (event) => event.detail > 1 || run());
     const choices = [
-      button("Replace it with mine", overwrite),
-      button("Keep it, and drop mine", () => beginFrom(other, true)),
+      choice("Replace it with mine", overwrite),
+      choice("Keep it, and drop mine", () => beginFrom(other, true)),
     ];
     const text = "Nothing was saved, because this has been changed elsewhere since you opened it. It now reads:";
     fill(

@@ -61,7 +61,7 @@ function describeScripts({ scripts, failure }) {
       notice(
         "warn",
         `On ${formatDateTime(failure.at)} the script failed on a message, which was kept in Inbox. `,
-        `Line ${failure.line}: ${failure.message}`,
+        `Line ${failure.line}: ${explain(failure.message)}`,
       ),
     others &&
       h(
