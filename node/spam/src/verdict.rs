@@ -64,10 +64,11 @@ impl Model {
             || own.is_some_and(|own| !self.needs_panel() || own.lean(features) < -MARGIN);
         match (excess, if is_sure { None } else { self.vote(features, panel) }) {
             (_, Some(voted)) => {
-                // No word is named, since that would tell what is in other people's mail.
+                // No word is named, since that would tell what is in other people's mail. For the
+                // same reason the score is coarse.
                 let class = if voted > 0.0 { "spam" } else { "good mail" };
                 let reason = format!("It is like the {class} that other accounts here get.");
-                Verdict::past_threshold_by(voted.round() + 0.5_f32.copysign(voted), reason)
+                Verdict::past_threshold_by(voted.ceil() - 0.5, reason)
             }
             (Some(excess), None) if excess > 0.0 => self.explain_spam(features, excess),
             (Some(excess), None) => {

@@ -35,12 +35,16 @@ pub const MESSAGE: Property = Property {
 pub const MODEL: Property = Property {
     name: "spam_model",
     check: |input| {
-        let Ok(change) = Change::decode(input) else { return false };
-        assert_eq!(change.encode(), input);
-        let (mut model, features) = (trained(), Features::of(b"\r\ncheap pills", None));
-        model.apply(&change);
-        model.learn(&features, Lesson::Junked);
-        assert!((0.0..=1.0).contains(&model.judge(&features, &[&model]).score));
+        let framed = framed(input);
+        assert!(Change::decode(&framed).is_ok());
+        for bytes in [input, &framed] {
+            let Ok(change) = Change::decode(bytes) else { continue };
+            assert_eq!(change.encode(), bytes);
+            let (mut model, features) = (trained(), Features::of(b"\r\ncheap pills", None));
+            model.apply(&change);
+            model.learn(&features, Lesson::Junked);
+            assert!((0.0..=1.0).contains(&model.judge(&features, &[&model]).score));
+        }
         true
     },
     seeds: &[
@@ -50,6 +54,16 @@ pub const MODEL: Property = Property {
     ],
     words: "\0|\x01|\x7f|ÿ|\0\0|\0\0\0\x01|keyC\0\x01\0\x01",
 };
+
+/// A sound change with the input's bytes as its totals and features, since few inputs are one.
+fn framed(input: &[u8]) -> Vec<u8> {
+    let mut features = input.as_chunks::<8>().0.to_vec();
+    let totals = features.pop().unwrap_or_default();
+    features.sort_unstable();
+    features.dedup_by(|one, other| one[..4] == other[..4]);
+    let count = (features.len() as u32).to_be_bytes();
+    [&[1][..], &totals, &count, features.as_flattened(), &[0; 8]].concat()
+}
 
 fn trained() -> Model {
     let mut model = Model::default();
@@ -61,3 +75,5 @@ fn trained() -> Model {
     }
     model
 }
+
+pub use crate::stand_ins::SpamSettings;
