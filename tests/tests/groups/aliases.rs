@@ -4,7 +4,7 @@ use ringbox_tests::mail_rig::{Internet, Manner, Smtp, letter};
 use ringbox_tests::{Api, Request};
 use serde_json::{Value, json};
 
-use super::{get, set_members, subjects};
+use super::{SUPPORT, get, make_support, set_members, subjects};
 
 fn alias(admin: &Api, name: &str, to: &[&str]) -> Request {
     admin.put(&format!("/admin/aliases/{name}")).json(json!({"to": to}))
@@ -85,7 +85,7 @@ async fn an_alias_reaches_each_account_member_and_outside_address_once() {
 
     assert_eq!(
         get(&bob, "/mailboxes").await["addresses"],
-        json!(["bob@example.test", "team@example.test", "all@example.test"])
+        json!(["bob@example.test", "all@example.test", "team@example.test"])
     );
     assert_eq!(get(&cy, "/mailboxes").await["addresses"], json!(["cy@example.test"]));
     send_as(&bob, "team@example.test").await.expect(202);
@@ -161,6 +161,17 @@ async fn a_tied_account_has_addresses_at_its_domain_only() {
     send_as(&ada, "old@example.test").await.expect(403);
     assert_eq!(subjects(&ada, "home", "INBOX").await, [own[0], own[1], "old@example.test"]);
 
+    // One who leaves is replaced by the heir, also among several and from another domain.
+    ring.sign_up("cy").await;
+    alias(&admin, "pair@example.test", &["cy", "admin"]).await.expect(204);
+    admin.put("/admin/accounts/cy/redirect").json(json!({"to": "ada"})).await.expect(204);
+    admin.delete("/admin/accounts/cy").await.expect(204);
+    let inherited = ["cy@example.test", "pair@example.test"];
+    for address in inherited {
+        write_to(&bob, address).await.expect(202);
+    }
+    assert_eq!(subjects(&ada, "home", "INBOX").await[3..], inherited);
+
     // Its name at another domain is free for somebody else.
     alias(&admin, "ada@example.test", &["bob"]).await.expect(204);
     write_to(&ada, "ada@example.test").await.expect(202);
@@ -170,4 +181,18 @@ async fn a_tied_account_has_addresses_at_its_domain_only() {
     send_as(&ada, "ada@example.test").await.expect(202);
     let problem = listed(&admin, "ada@example.test").await["problem"].take();
     assert_eq!(problem, "the account ada gets the mail for that name");
+
+    // No account can take the address of a shared mailbox.
+    make_support(&admin, &["bob"]).await;
+    let namesake = json!({"username": "support", "password": "another's password"});
+    admin.post("/admin/accounts").json(namesake).await.expect_error(409, "username_taken");
+    let rename = || admin.post("/admin/accounts/ada/rename").json(json!({"username": "support"}));
+    rename().await.expect_error(409, "username_taken");
+    tie(json!("shop.test")).await.expect(204);
+    rename().await.expect(204);
+    for domain in [Value::Null, json!("example.test")] {
+        let retie = admin.put("/admin/accounts/support/domain").json(json!({"domain": domain}));
+        retie.await.expect_error(409, "username_taken");
+    }
+    send_as(&ada, SUPPORT).await.expect(403);
 }

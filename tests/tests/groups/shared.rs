@@ -1,9 +1,10 @@
 //! A shared mailbox, through each door and node, from its making to its erasure.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use ringbox_tests::imap::Imap;
-use ringbox_tests::mail_rig::{Smtp, letter};
+use ringbox_tests::mail_rig::{Internet, Smtp, letter};
 use ringbox_tests::{Ring, eventually, run};
 use serde_json::json;
 
@@ -78,6 +79,23 @@ async fn members_read_and_answer_it_through_any_node_while_one_is_dead() {
 
     a.start().await;
     assert_eq!(subjects(&a.api(&bob), &space, "INBOX").await, ["Small"]);
+
+    // The node dies in the middle of a move, and each message is in one place or in both.
+    let mut moving = Imap::signed_in(&a, &bob).await;
+    let notes = BTreeSet::from_iter((0..30).map(|number| format!("Note {number}")));
+    for note in &notes {
+        moving.append("Drafts", letter("ida@far.test", note)).await;
+    }
+    moving.ok("SELECT Drafts").await;
+    moving.write(format!("t MOVE 1:* {INBOX}\r\n")).await;
+    waiting.wait_for("* 1 EXISTS").await;
+    while !waiting.response().await.ends_with("EXISTS") {}
+    a.kill();
+    let mut found = BTreeSet::from_iter(subjects(&c.api(&bob), "home", "Drafts").await);
+    found.extend(subjects(&api, &space, "INBOX").await);
+    assert!(found.is_superset(&notes), "{found:?}");
+    a.start().await;
+
     assert!(ring.chunk_bytes() > 0);
     admin.delete("/admin/groups/support").await.expect_error(409, "not_empty");
     admin.delete("/admin/groups/support/mailbox").await.expect_error(409, "not_empty");
@@ -213,4 +231,28 @@ async fn neither_a_deletion_nor_a_restore_takes_its_mail_unasked() {
     assert!(again != space && subjects(&admin, &again, "INBOX").await.is_empty());
     ring.node(0).wait_for_log("erased what a deleted").await;
     restore().await.expect(0);
+}
+
+#[tokio::test]
+async fn its_rules_its_bounces_and_its_pictures_stay_in_it() {
+    let internet = Internet::start().await;
+    let ring = internet.ring(1).start().await;
+    let (node, ada) = (ring.node(0), ring.sign_up("ada").await);
+    let (api, space) =
+        (node.api(&ada), make_support(&node.api(&ring.admin().await), &["ada"]).await);
+    let at = |route: &str| format!("{route}?space={space}");
+
+    let script = r#"require "fileinto"; if header :is "subject" "Logo" { fileinto "Archive"; }"#;
+    assert!(api.put(&at("/mail/sieve")).body(script).await.status < 300);
+    let logo = "From: <ida@far.test>\r\nSubject: Logo\r\n\
+        Content-Type: multipart/related; boundary=b\r\n\r\n\
+        --b\r\nContent-Type: text/html\r\n\r\n<img src=\"cid:logo\">\r\n\
+        --b\r\nContent-Type: image/png\r\nContent-ID: <logo>\r\n\r\npixels\r\n--b--\r\n";
+    Smtp::to(&node, "smtp").await.send("ida@far.test", &[SUPPORT, &ada.address()], logo).await;
+    let page = api.get(&at("/mailboxes/Archive/messages/1/html")).await.expect(200).text();
+    assert!(page.contains(&at("attachments/0")), "{page}");
+
+    api.post(&at("/send")).json(json!({"to": ["ida@nowhere.test"]})).await.expect(202);
+    eventually("the bounce", || async { subjects(&api, &space, "INBOX").await.len() == 1 }).await;
+    assert_eq!(subjects(&api, "home", "INBOX").await, ["Logo"]);
 }

@@ -85,7 +85,9 @@ impl Auth {
         domain: Option<&str>,
     ) -> Result<(), AuthError> {
         self.store.require_level(Level::SECOND, "tying an account to a domain")?;
-        let changed = self.records.change(ctx, self.named(ctx, name).await?.id, |record, _| {
+        let account = self.named(ctx, name).await?;
+        self.spare_shared_addresses(ctx, &account.name, domain).await?;
+        let changed = self.records.change(ctx, account.id, |record, _| {
             domain.unwrap_or_default().clone_into(&mut record.domain);
             Ok(())
         });

@@ -49,6 +49,7 @@ impl Auth {
         admin: bool,
     ) -> Result<Account, AuthError> {
         let name = UserName::parse(name)?;
+        self.spare_shared_addresses(ctx, name.as_str(), None).await?;
         let hash = self.passwords.hash_new(password).await?;
         self.create(ctx, &name, hash, admin).await
     }
@@ -126,6 +127,8 @@ impl Auth {
         record: pb::Account,
     ) -> Result<Account, AuthError> {
         let name = UserName::parse(&record.name)?;
+        let domain = Some(record.domain.as_str()).filter(|it| !it.is_empty());
+        self.spare_shared_addresses(ctx, name.as_str(), domain).await?;
         self.create_from(ctx, &name, pb::Account { redirect_to: Default::default(), ..record })
             .await
     }

@@ -225,6 +225,29 @@ impl Auth {
         Ok(())
     }
 
+    /// Fails if an account of this name, tied to `domain` or to none, would take the mail of a shared
+    /// mailbox, since an account comes before an alias.
+    pub(super) async fn spare_shared_addresses(
+        &self,
+        ctx: &Ctx,
+        name: &str,
+        domain: Option<&str>,
+    ) -> Result<(), AuthError> {
+        for group in self.groups(ctx).await?.iter() {
+            let Some(SharedMailbox { address, .. }) = &group.mailbox else { continue };
+            let parts = address.split_once('@');
+            if parts.is_some_and(|(local, at)| local == name && domain.is_none_or(|it| it == at)) {
+                let why = format!(
+                    "the account {name} would get the mail for {address}, the shared mailbox of the \
+                     group {}; only an account that is tied to another domain can have that name",
+                    group.name
+                );
+                return Err(AuthError::conflict("username_taken", why));
+            }
+        }
+        Ok(())
+    }
+
     async fn ids_of(&self, ctx: &Ctx, names: &[String]) -> Result<BTreeSet<AccountId>, AuthError> {
         let names: BTreeSet<_> = names.iter().map(|name| name.trim().to_lowercase()).collect();
         at_most(names.len(), limits::GROUP_MEMBERS, "members in a group")?;

@@ -89,9 +89,12 @@ impl Auth {
                 "the account admin cannot be renamed",
             ));
         }
-        let is_alias =
-            self.aliases.keys().any(|it| crate::address_table::local_part(it) == new.as_str());
-        if is_alias || crate::address_table::has_alias(&self.store, ctx, new.as_str()).await? {
+        let added = crate::address_table::read(&self.store, ctx).await?.aliases;
+        let is_in_the_way = |alias: &String| match alias.split_once('@') {
+            Some((local, domain)) => local == new.as_str() && account.has_addresses_at(domain),
+            None => alias == new.as_str(),
+        };
+        if self.aliases.keys().chain(added.iter().map(|entry| &entry.alias)).any(is_in_the_way) {
             let message = format!("{} is a mail alias; remove that first", new.as_str());
             return Err(AuthError::conflict("username_taken", message));
         }

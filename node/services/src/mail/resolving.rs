@@ -75,6 +75,12 @@ impl Mail {
             _ => Recipient::Several(search.targets),
         })
     }
+
+    /// Whether an address leads to the admin's account and to nobody else.
+    pub(crate) async fn leads_to_admin(&self, ctx: &Ctx, address: &str) -> Result<bool> {
+        let admin = self.0.auth.account_by_name(ctx, ADMIN).await?;
+        Ok(admin.map(|it| Recipient::Local(it.id)) == Some(self.resolve(ctx, address).await?))
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
