@@ -67,6 +67,9 @@ async fn a_server_that_hangs_up_on_ehlo_gets_helo(rig: &Rig) {
         rig.send_to(&format!("bob@{host}")).await;
         server.copies(1).await;
         assert!(server.visits().commands[1].starts_with("HELO "));
+        // It may be a modern server that is restarting, so what it seems to lack is not final.
+        rig.send_to(&format!("jörg@{host}")).await;
+        rig.drop_when_put_off("only addresses in ASCII").await;
     }
 }
 
@@ -263,7 +266,7 @@ async fn forwarded_mail_goes_intact_or_comes_back_in_seven_bits(rig: &Rig) {
     assert!(copy.text.ends_with(&data) && !copy.text.contains("DKIM-Signature"), "{}", copy.text);
     assert!(copy.mail.ends_with(" BODY=8BITMIME") && old.visits().copies.is_empty());
     assert_eq!((&*bounce.mail, &*bounce.recipients[0]), ("MAIL FROM:<>", "eve@origin.test"));
-    assert_holds(&bounce.text, &["Status: 5.6.3", "Final-Recipient: rfc822; bob@ancient.test"]);
+    assert_holds(&bounce.text, &["Status: 5.6.3", "Original-Recipient: rfc822; team@example.test"]);
     assert!(bounce.text.is_ascii());
 }
 

@@ -232,12 +232,17 @@ impl Lease {
     /// `host` warns its sender.
     pub async fn finish(&self, host: &str) -> Result<()> {
         let (outbox, setbacks) = (&self.outbox, self.setbacks.lock().clone());
-        let setback_of = |address: &str| {
-            let was_tried = self.entry.recipients.iter().any(|one| one.address == address);
-            was_tried.then(|| setbacks.get(address).map(|(it, _)| *it).unwrap_or_default())
-        };
         let is_unreached = setbacks.values().any(|(setback, _)| *setback == Setback::Unreached);
         let next_node = is_unreached.then(|| self.next_node()).flatten();
+        let setback_of = |address: &str| {
+            let was_tried = self.entry.recipients.iter().any(|one| one.address == address);
+            was_tried.then(|| match setbacks.get(address) {
+                // With no node left to try, it waits out the pause like any other.
+                Some((Setback::Unreached, _)) if next_node.is_none() => Setback::Deferred,
+                Some((setback, _)) => *setback,
+                None => Setback::Deferred,
+            })
+        };
         let warn_ms = self.warn_ms();
         let is_late = warn_ms.is_some_and(|at_ms| at_ms <= outbox.store.now_ms());
         let warning = match is_late && next_node.is_none() && !setbacks.is_empty() {

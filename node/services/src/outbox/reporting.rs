@@ -24,7 +24,7 @@ impl Lease {
     fn reports_to(&self) -> Option<String> {
         let Entry { sender, bounce_to, junk, .. } = &self.entry;
         let to = if bounce_to.is_empty() { sender } else { bounce_to };
-        Address::parse(to).ok().filter(|_| !junk && !sender.is_empty()).map(|to| to.to_string())
+        Address::parse(to).ok().filter(|_| !junk).map(|to| to.to_string())
     }
 
     /// When the sender is to be warned, if that is still to be done.

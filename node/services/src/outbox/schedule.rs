@@ -11,10 +11,9 @@ use super::{OutboxSettings, limits};
 use crate::later;
 
 /// Why a recipient still waits after an attempt.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Setback {
     /// A server or a mailbox put it off.
-    #[default]
     Deferred,
     /// This node could not talk to its servers. Another may.
     Unreached,

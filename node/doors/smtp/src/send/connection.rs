@@ -25,8 +25,8 @@ pub struct Connection {
     host: String,
     stream: BufReader<MailStream>,
     pub offers: Extensions,
-    /// The server offered TLS, and it could not be started.
-    pub has_lost_tls: bool,
+    /// It is in the clear, and may lack extensions, because STARTTLS or EHLO failed. That may pass.
+    pub is_fallback: bool,
     pub messages: u32,
 }
 
@@ -69,13 +69,13 @@ impl Connection {
             Cause::Tls => {
                 tracing::info!(problem = %failure.problem, "going on without TLS");
                 let plain = Self::open_extended(target, own_name, None).await?;
-                Ok(Self { has_lost_tls: true, ..plain })
+                Ok(Self { is_fallback: true, ..plain })
             }
             Cause::Ancient => {
                 let mut this = Self::connect(target).await?;
                 this.greeting().await?;
                 this.old_hello(own_name).await?;
-                Ok(this)
+                Ok(Self { is_fallback: true, ..this })
             }
             _ => Err(failure),
         }
@@ -138,7 +138,7 @@ impl Connection {
             host: host.clone(),
             stream: BufReader::new(MailStream::plain(socket)),
             offers: Extensions::default(),
-            has_lost_tls: false,
+            is_fallback: false,
             messages: 0,
         })
     }

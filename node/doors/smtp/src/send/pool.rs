@@ -55,8 +55,8 @@ impl Pool {
 
     pub fn keep(&self, target: &Target, connection: Connection) {
         let mut idle = self.0.lock();
-        // One that fell back to the clear is not kept, so that the next message tries TLS again.
-        if connection.has_lost_tls
+        // A fallback is not kept, so that the next message tries the better way again.
+        if connection.is_fallback
             || connection.messages >= limits::MESSAGES_A_CONNECTION
             || idle.len() >= limits::IDLE_CONNECTIONS
         {

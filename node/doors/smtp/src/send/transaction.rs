@@ -99,7 +99,7 @@ impl Transaction<'_> {
         if reply.class() != 2 {
             let problem = self.refusal(&reply, false);
             // No wording can be counted on for "use TLS", and this is where most servers say it.
-            return Err(if self.connection.has_lost_tls { problem.temporary() } else { problem });
+            return Err(if self.connection.is_fallback { problem.temporary() } else { problem });
         }
         self.sent.has_begun = true;
         let accepted = self.name_recipients(&fit).await?;
@@ -107,12 +107,17 @@ impl Transaction<'_> {
     }
 
     fn only_ascii(&self) -> Problem {
-        self.connection.problem(Status(5, 6, 7), "takes only addresses in ASCII")
+        self.lack(Status(5, 6, 7), "takes only addresses in ASCII")
+    }
+
+    fn lack(&self, status: Status, what: &str) -> Problem {
+        let problem = self.connection.problem(status, what);
+        if self.connection.is_fallback { problem.temporary() } else { problem }
     }
 
     fn mail_command(&self, recipients: &[String]) -> Result<String, Problem> {
         let (Letter { sender, signed, .. }, offers) = (self.letter, self.connection.offers);
-        let lacks = |status, what: &str| Err(self.connection.problem(status, what));
+        let lacks = |status, what: &str| Err(self.lack(status, what));
         let mut mail = format!("MAIL FROM:<{sender}>");
         match offers.size {
             Some(limit @ 1..) if signed.size > limit => {
@@ -236,7 +241,7 @@ impl Transaction<'_> {
     fn refusal(&mut self, reply: &Reply, is_of_address: bool) -> Problem {
         let is_doubtful = self.doubts.is_relay && reply.code == 530
             || self.doubts.has_other_way && !is_of_address
-            || self.connection.has_lost_tls && !is_of_address && reply.may_want_tls();
+            || self.connection.is_fallback && !is_of_address && reply.may_want_tls();
         let problem = self.connection.refusal(reply);
         self.sent.has_doubted |= is_doubtful && problem.is_permanent();
         if is_doubtful { problem.temporary() } else { problem }
