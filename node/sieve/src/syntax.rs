@@ -233,6 +233,7 @@ impl<'a> Parser<'a> {
             Some('“' | '”' | '„') => {
                 "a curly quote, where Sieve needs a straight one".to_owned()
             }
+            Some('\r' | '\n') => "the end of the line".to_owned(),
             Some(c) => format!("{c:?}"),
         };
         Error::at(self.line, format!("expected {wanted}, but found {found}"))

@@ -69,4 +69,12 @@ async fn rules_are_exported_and_a_restore_switches_them_on_only_for_an_account_t
     let api = ring.node(0).api(&ring.node(0).anonymous().log_in("ada", &ada.password).await);
     assert_eq!(all_rules(&api).await, original);
     assert_eq!(api.get("/mail/sieve").await.text(), SCRIPT);
+
+    admin.delete("/admin/accounts/ada").await.expect(204);
+    let namesake = json!({"username": "ada", "password": "another person's"});
+    admin.post("/admin/accounts").json(namesake).await.expect(201);
+    operate(&restore).await.says("0 added, 1 added under another name");
+    let api = ring.node(0).api(&ring.node(0).anonymous().log_in("ada", "another person's").await);
+    assert_eq!(all_rules(&api).await[..2], switched_off[..2]);
+    assert_eq!(api.get("/mail/sieve").await.text(), "");
 }

@@ -77,10 +77,15 @@ impl Receivers {
             None => {
                 let record = Message::decode(&owner.record[..])
                     .map_err(|it| Error::Invalid(it.to_string()))?;
-                self.auth.create_again(ctx, record).await.map_err(|error| match error {
-                    AuthError::Store(error) => error,
-                    other => Error::Invalid(other.to_string()),
-                })?
+                let made =
+                    self.auth.create_again(ctx, record).await.map_err(|error| match error {
+                        AuthError::Store(error) => error,
+                        other => Error::Invalid(other.to_string()),
+                    })?;
+                let mail = self.mail.open_as(ctx, Actor::Delivery, SpaceId::home(made.id)).await;
+                let mail = mail.map_err(Sorted::sorted)?;
+                RuleBook::of(&mail).stand_for(owner.id).await.map_err(Sorted::sorted)?;
+                made
             }
         };
         Ok(Destination { account: account.id, origin: owner.id, under: None, mark })
@@ -211,7 +216,8 @@ impl Receiver {
     async fn rules(self, body: Body) -> Result<Outcome> {
         let json = body.try_collect::<Vec<_>>().await?.concat();
         let rules = serde_json::from_slice(&json).map_err(|it| Error::Invalid(it.to_string()))?;
-        let restored = RuleBook::of(&self.mail).restore(&rules, &self.to.mark).await;
+        let restored =
+            RuleBook::of(&self.mail).restore(&rules, self.to.origin, &self.to.mark).await;
         Ok(match restored.map_err(Sorted::sorted)? {
             Restored::AsTheyWere => Outcome::Added,
             Restored::SwitchedOff => Outcome::Beside,

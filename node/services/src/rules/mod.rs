@@ -8,6 +8,7 @@
 //! | --- | --- |
 //! | `v` | `Settings`: all but the scripts' texts. Its version guards every change |
 //! | `vf` | `Failure`: the last time that a script failed on a message |
+//! | `vr` | The id of the lost account in whose place a restore made this one |
 //! | `y` hash | The text of each script that `Settings` names |
 
 mod book;
@@ -36,4 +37,5 @@ use crate::family::Family;
 
 const SETTINGS: &[u8] = b"v";
 const FAILURE: &[u8] = b"vf";
+const STANDS_FOR: &[u8] = b"vr";
 const SCRIPT_TEXT: Family = Family(b'y');

@@ -1,14 +1,18 @@
 //! Rules' side of `belongings`: all of an account's rules as one value, and adding that to an
 //! account.
 
+use bytes::Bytes;
 use ringbox_proto::api::rules::{MailRules, Vacation};
 use ringbox_proto::pb::rules as pb;
+use ringbox_store::{Batch, Level};
 use serde::{Deserialize, Serialize};
 
 use super::book::{decode, hash_of};
 use super::{
-    Result, RuleBook, RulesError, SCRIPT_TEXT, SETTINGS, limits, plain, scripts, vacation,
+    Result, RuleBook, RulesError, SCRIPT_TEXT, SETTINGS, STANDS_FOR, limits, plain, scripts,
+    vacation,
 };
+use crate::AccountId;
 use crate::row_reader::RowReader;
 use crate::tries::Tries;
 
@@ -63,34 +67,50 @@ impl AllRules {
 }
 
 impl RuleBook<'_> {
-    /// An account without rules gets them as they were. Any other gets what it lacks, switched off,
-    /// since its owner may have chosen against it. `mark` goes into a script's name that is taken.
-    pub(crate) async fn restore(self, old: &AllRules, mark: &str) -> Result<Restored> {
+    /// Notes that a restore has just made this account in place of `origin`. It is stored, since the
+    /// restore may be cut off and begun again.
+    pub(crate) async fn stand_for(self, origin: AccountId) -> Result<()> {
+        if self.0.level() >= Level::SECOND {
+            let mut batch = Batch::new();
+            batch.put(Bytes::from(STANDS_FOR), origin.to_string().into_bytes());
+            self.0.write(batch).await??;
+        }
+        Ok(())
+    }
+
+    /// The rules of `origin` act again only in that account, or one that stands for it, and only if
+    /// it has never had rules. Any other gets what it lacks switched off: its owner may have chosen
+    /// against it, or be someone else. `mark` goes into a script's name that is taken.
+    pub(crate) async fn restore(
+        self,
+        old: &AllRules,
+        origin: AccountId,
+        mark: &str,
+    ) -> Result<Restored> {
+        let is_theirs = self.0.owner() == origin
+            || self.0.get(STANDS_FOR).await?.is_some_and(|cell| cell.value == origin.to_string());
+        let is_untouched = is_theirs && self.0.get(SETTINGS).await?.is_none();
         let mut saved = plain::stored(&old.plain).map_err(RulesError::Invalid)?;
         if old.vacation != Vacation::default() {
             saved.vacation = Some(vacation::stored(&old.vacation).map_err(RulesError::Invalid)?);
         }
         let texts = Vec::from_iter(old.scripts.iter().map(|script| script.text.as_str()));
         self.change(&texts, |settings| {
-            let (before, is_blank) = (settings.clone(), is_blank(settings));
-            add_plain(settings, saved.clone(), is_blank);
+            let before = settings.clone();
+            let may_act = is_untouched && before == pb::Settings::default();
+            add_plain(settings, saved.clone(), may_act);
             plain::check_counts(settings).map_err(RulesError::Invalid)?;
             for script in &old.scripts {
-                add_script(settings, script, mark, is_blank)?;
+                add_script(settings, script, mark, may_act)?;
             }
             if *settings == before {
                 return Ok(Restored::AlreadyThere);
             }
             settings.revision += 1;
-            Ok(if is_blank { Restored::AsTheyWere } else { Restored::SwitchedOff })
+            Ok(if may_act { Restored::AsTheyWere } else { Restored::SwitchedOff })
         })
         .await
     }
-}
-
-/// Whether the account has no rules now, and its plain rules have never been changed.
-fn is_blank(settings: &pb::Settings) -> bool {
-    *settings == pb::Settings::default()
 }
 
 fn add_plain(settings: &mut pb::Settings, saved: pb::Settings, may_act: bool) {
