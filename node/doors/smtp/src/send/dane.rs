@@ -204,7 +204,7 @@ mod tests {
         let algorithms = provider().signature_verification_algorithms;
         let is_accepted = |signer: &KeyPair| {
             let (scheme, signature) =
-                (SignatureScheme::ECDSA_NISTP256_SHA256, signer.sign(b"hello"));
+                (SignatureScheme::ECDSA_NISTP384_SHA384, signer.sign(b"hello"));
             check_signature(&algorithms, shown.der(), scheme, b"hello", &signature.unwrap()).is_ok()
         };
         assert!(is_accepted(&key) && !is_accepted(&other));
