@@ -1,6 +1,7 @@
 """The far side's DKIM signer, and its checker of SPF, DKIM and DMARC. None of it is Ringbox's code."""
 
 import email
+import functools
 import json
 import pathlib
 import re
@@ -8,6 +9,9 @@ import sys
 
 import authheaders
 import dkim
+
+# It would read the whole list of public suffixes again for each name.
+authheaders.get_org_domain = authheaders.dmarc_lookup.get_org_domain = functools.cache(authheaders.get_org_domain)
 
 
 def sign(key_file):

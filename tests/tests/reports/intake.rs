@@ -129,4 +129,12 @@ async fn reports_count_once_on_any_node_and_a_forger_displaces_none() {
     let deleted = admin.delete("/admin/reports/senders/unverified").await.expect(200).json();
     assert_eq!(deleted["deleted"], 4);
     assert_eq!(summary("").await, verified);
+
+    let ada = ring.node("b").api(&ring.sign_up("ada").await);
+    let alias = admin.put("/admin/aliases/dmarc-reports").json(json!({"username": "ada"})).await;
+    assert!(alias.status < 300, "{alias:?}");
+    let report = feedback("3", "shop.example.test", &rows);
+    smtp.send(BIG, &[DMARC], &mailed(BIG, "for ada too", &report)).await;
+    assert_eq!(listing(&ada, "INBOX").await.len(), 1);
+    assert_eq!(summary("").await["dmarc"]["reports"], 2);
 }

@@ -73,6 +73,7 @@ async fn the_policy_is_harmless_until_enforced_and_its_id_follows_its_text() {
     }
     set("off", "mode: none").await;
     assert_eq!(record("_mta-sts.example.test").await, None);
+    assert_eq!(state("of _mta-sts.").await, "warning", "the old id is still published");
 
     ring.node(0).kill();
     fetch("mta-sts.example.test").await.expect(200);

@@ -13,6 +13,7 @@ use ringbox_node_base::tls::CertifiedKey;
 use ringbox_node_base::{App, private_file};
 use serde::{Deserialize, Serialize};
 
+use crate::dns::mta_sts;
 use crate::timestamp;
 
 /// A node's certificate and its key, after a line that names their authority.
@@ -88,8 +89,10 @@ impl Authority {
     pub fn certificate_for(&self, app: &App, names: &BTreeSet<String>) -> Result<CertifiedKey> {
         let (path, heading) =
             (app.store.settings().data.join(FILE), format!("From {}\n", self.name));
-        let (now_s, hosts) =
-            (app.store.date_ms() / 1000, Vec::from_iter(names.iter().map(String::as_str)));
+        // Few senders trust this authority, so a policy's name alone is no reason for a new one.
+        let is_needed = |name: &&str| name.split('.').next() != Some(mta_sts::HOST);
+        let hosts = Vec::from_iter(names.iter().map(String::as_str).filter(is_needed));
+        let now_s = app.store.date_ms() / 1000;
         let will_do = |pem: &String| {
             let is_good =
                 |it: Facts| it.objection(&hosts, now_s).is_none() && now_s < it.after_sixths(4);

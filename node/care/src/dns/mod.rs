@@ -101,6 +101,9 @@ pub(crate) async fn addresses_of(app: &App, nodes: &[NodeEntry]) -> BTreeSet<IpA
 /// an `smtp` port, SPF, DKIM, DMARC, with a public name the names for mail programs' set-up, and
 /// last the optional records for MTA-STS and TLS reports.
 pub async fn list(app: &App, ctx: &Ctx, check: bool) -> Result<Vec<DnsRecord>> {
+    if check {
+        app.dns.forget_answers();
+    }
     let (settings, nodes, mut wanted) = (app.settings.get(), app.nodes(), Vec::new());
     if let Some(name) = &settings.public_name {
         let all = addresses_of(app, &nodes).await;
@@ -135,17 +138,18 @@ pub async fn list(app: &App, ctx: &Ctx, check: bool) -> Result<Vec<DnsRecord>> {
             want(format!("{host}.{domain}"), format!("{name}."), Purpose::Alias(name.clone()));
         }
         let Some(first) = exchangers.first() else { continue };
-        if policy.mode != StsMode::Off {
+        // Senders learn that a policy is withdrawn only from a new id (RFC 8461 §8.3).
+        let announced = format!("_mta-sts.{domain}");
+        if policy.mode != StsMode::Off
+            || (check && app.dns.texts(&announced).await.is_ok_and(|it| !it.is_empty()))
+        {
             let server = settings.public_name.as_ref().unwrap_or(first);
             let name = format!("{}.{domain}", mta_sts::HOST);
             want(name, format!("{server}."), Purpose::Alias(server.clone()));
-            want(format!("_mta-sts.{domain}"), format!("{STS}; id={}", policy.id()), Purpose::Sts);
+            want(announced, format!("{STS}; id={}", policy.id()), Purpose::Sts);
         }
         let reports = format!("{TLS_REPORTS}; rua=mailto:{TLS_NAME}@{domain}");
         want(format!("_smtp._tls.{domain}"), reports, Purpose::TlsReports);
-    }
-    if check {
-        app.dns.forget_answers();
     }
     Ok(join_all(wanted.into_iter().map(|wanted| wanted.record(check.then_some(&*app.dns)))).await)
 }

@@ -81,7 +81,8 @@ impl Reports {
             report.domain = domain.clone();
             is_whole &= row::keep(&self.store, ctx, &key, report, limits::KEPT_FOR).await?;
         }
-        Ok(is_whole)
+        // An account or an alias that has one of the names goes on getting its mail.
+        Ok(is_whole && self.mail.leads_to_admin(ctx, recipient).await.map_err(unavailable)?)
     }
 
     /// `own` are the addresses from which the ring sends.
@@ -115,7 +116,7 @@ impl Reports {
             let _turn = turn;
             reading::reports_in(raw)
         });
-        let read = reading.await.map_err(|error| Error::Unavailable(error.to_string()))?;
+        let read = reading.await.map_err(unavailable)?;
         Ok(read.unwrap_or_else(|why| {
             tracing::info!("a message to an address for reports is filed as mail: {why}");
             Vec::new()
@@ -123,8 +124,12 @@ impl Reports {
     }
 
     async fn domains(&self, ctx: &Ctx) -> Result<Vec<String>> {
-        self.mail.domains(ctx).await.map_err(|error| Error::Unavailable(error.to_string()))
+        self.mail.domains(ctx).await.map_err(unavailable)
     }
+}
+
+fn unavailable(error: impl ToString) -> Error {
+    Error::Unavailable(error.to_string())
 }
 
 /// The one of `domains` that is `name`, or else the nearest above it.
