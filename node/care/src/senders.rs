@@ -18,7 +18,7 @@ pub(crate) fn start(app: &App) {
 fn problem(app: &App) -> Option<Problem> {
     let names = Some(app.delivery.stopped_senders()).filter(|names| !names.is_empty())?;
     let message = format!(
-        "The limit of {} recipients a day has stopped mail from: {}. If a password may be stolen, \
+        "The limit on recipients, {} a day, has stopped mail from: {}. If a password may be stolen, \
          disable that account and drop its mail from the queue. If not, raise mail.send_limit.",
         app.settings.get().mail.send_limit,
         names.join(", ")

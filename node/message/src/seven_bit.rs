@@ -9,6 +9,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::{CONTROLS, NON_ALPHANUMERIC, percent_encode};
 
 use crate::header::lines;
+use crate::transfer::Transfer;
 use crate::words::decode_words;
 use crate::writing::{encoded_words, written_name};
 use crate::{Address, Field, Header, Inside, Part, Reading, charset};
@@ -72,9 +73,9 @@ fn converted_body(raw: &[u8], part: &Part) -> (Vec<u8>, Option<&'static str>) {
         Inside::Parts(parts) if parts.iter().any(|it| it.header.start < it.body.end) => &parts[..],
         Inside::Message(message) => std::slice::from_ref(&**message),
         Inside::Bytes => {
-            let content = part.header(raw).mended_transfer().decoded(body);
-            let ends_message = part.body.end == raw.len();
-            return match kind.is("text") {
+            let transfer = part.header(raw).mended_transfer();
+            let (content, ends_message) = (transfer.decoded(body), part.body.end == raw.len());
+            return match kind.is("text") && transfer != Transfer::Base64 {
                 true => (quoted_printable(&content, ends_message), Some("quoted-printable")),
                 false => (base64_lines(&content), Some("base64")),
             };
@@ -98,8 +99,9 @@ fn converted_body(raw: &[u8], part: &Part) -> (Vec<u8>, Option<&'static str>) {
 
 fn quoted_printable(text: &[u8], ends_message: bool) -> Vec<u8> {
     let mut encoded = Vec::with_capacity(text.len() / 2 * 3);
+    let mut column = 0;
     for line in lines(text) {
-        let (content, mut column) = (line.strip_suffix(b"\r\n").unwrap_or(line), 0);
+        let content = line.strip_suffix(b"\r\n").unwrap_or(line);
         for (at, &byte) in content.iter().enumerate() {
             if column + "=XX=".len() > ENCODED_LINE_BYTES {
                 encoded.extend_from_slice(b"=\r\n");
@@ -118,7 +120,10 @@ fn quoted_printable(text: &[u8], ends_message: bool) -> Vec<u8> {
             }
             column += encoded.len() - before;
         }
-        encoded.extend_from_slice(&line[content.len()..]);
+        if content.len() < line.len() {
+            encoded.extend_from_slice(b"\r\n");
+            column = 0;
+        }
     }
     if ends_message && !encoded.ends_with(b"\r\n") {
         encoded.extend_from_slice(b"=\r\n");
@@ -134,7 +139,11 @@ fn base64_lines(bytes: &[u8]) -> Vec<u8> {
 /// `label` names the charset of text that is not UTF-8. `None` leaves the field as it is.
 fn converted_field(field: Field, label: Option<&str>) -> Option<String> {
     let (name, alone) = (field.proper_name()?, Header::new(field.raw));
-    let text = |bytes: &[u8]| charset::decode(bytes, label).to_string();
+    // Some charsets spell a line end in plain letters, so none is let loose on text that needs none.
+    let text = |bytes: &[u8]| match str::from_utf8(bytes) {
+        Ok(text) => text.replace(char::is_control, " "),
+        Err(_) => charset::decode(bytes, label).replace(char::is_control, " "),
+    };
     let lower = name.to_ascii_lowercase();
     let value = match lower.strip_prefix("resent-").unwrap_or(&lower) {
         "from" | "sender" | "reply-to" | "to" | "cc" | "disposition-notification-to" => {
@@ -175,7 +184,7 @@ fn address_list(alone: Header, name: &str, text: impl Fn(&[u8]) -> String) -> Op
         let addresses = crate::addresses_in(&[value, b"\r\n"].concat())?;
         addresses.into_iter().map(in_ascii).collect::<Option<Vec<_>>>()
     };
-    let before = named(text(&alone.value(name)?).as_bytes())?;
+    let before = named(&alone.value(name)?)?;
     (named(list.as_bytes())? == before).then_some(list)
 }
 
@@ -253,6 +262,21 @@ mod tests {
             converted(format!("{outer}\r\nA: 1\r\n\r\né\r\n")),
             format!("{outer}Content-Transfer-Encoding: 7bit\r\n\r\nA: 1\r\n{plain}")
         );
+    }
+
+    #[test]
+    fn a_charset_label_adds_no_field_and_unix_line_ends_make_no_long_line() {
+        let sent = converted(
+            "Content-Type: text/plain; charset=utf-7\r\n\
+             Content-Disposition: inline; a=\"ä\"; b=\"+AA0ACg-From: boss@a.test\"\r\n\r\n",
+        );
+        assert!(sent.is_ascii() && !Header::exact(sent.as_bytes()).has("From"), "{sent}");
+
+        let table = "ä,1\n".repeat(500);
+        let sent = converted(format!("Content-Type: text/csv\r\n\r\n{table}"));
+        assert!(sent.lines().all(|line| line.len() <= ENCODED_LINE_BYTES), "{sent}");
+        let body = sent.split_once("\r\n\r\n").unwrap().1;
+        assert_eq!(Transfer::QuotedPrintable.decoded(body.as_bytes()), table.as_bytes());
     }
 
     #[test]

@@ -59,14 +59,12 @@ pub struct OutboxSettings {
     pub give_up_after: Duration,
 }
 
-pub mod spam {
-    #[derive(Clone, Debug)]
-    pub struct SpamSettings {
-        pub filter: bool,
-        pub blocklists: Vec<String>,
-        pub rspamd: Option<String>,
-        pub keep_junk: std::time::Duration,
-    }
+#[derive(Clone, Debug)]
+pub struct SpamSettings {
+    pub filter: bool,
+    pub blocklists: Vec<String>,
+    pub rspamd: Option<String>,
+    pub keep_junk: Duration,
 }
 
 pub mod kv {

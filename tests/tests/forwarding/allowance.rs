@@ -39,7 +39,7 @@ async fn the_limit_holds_through_all_nodes_and_a_death_and_the_admin_is_told() {
     let mut smtp = Smtp::signed_in(&ring.node(1), &ada).await;
     smtp.send(ADA, &["x@far.test"], &letter(ADA, "the fifth")).await;
     let refusal = smtp.try_send(ADA, &["x@far.test"], &letter(ADA, "the sixth")).await.unwrap();
-    assert!(refusal.starts_with("451 4.7.1") && refusal.contains(" 5 recipients"), "{refusal}");
+    assert!(refusal.starts_with("451 4.7.1") && refusal.contains(" 5 a day"), "{refusal}");
     send(2, &ada, &["bob@example.test"]).await.expect(202);
     send(2, &bob, &["x@far.test"]).await.expect(202);
 

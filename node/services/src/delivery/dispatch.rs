@@ -8,11 +8,11 @@
 use bytes::Bytes;
 use futures_util::future::join_all;
 use ringbox_proto::pb::outbox::{self as pb, Entry};
-use ringbox_store::{Ctx, Error as StoreError};
+use ringbox_store::{Ctx, Error as StoreError, Level};
 
 use super::admit::{Envelope, Origin};
 use super::allowance::Kind;
-use super::file::Local;
+use super::file::{Local, add_local};
 use super::forward::fit_to_leave;
 use super::judge::Verdict;
 use super::stamp::Stamped;
@@ -52,9 +52,8 @@ impl Delivery {
         for recipient in &recipients {
             let once = fingerprint.key_for(std::slice::from_ref(recipient));
             for (account, address) in recipient.route.mailboxes.clone() {
-                if local.iter().all(|other| other.account != account) {
-                    local.push(Local { address, given: recipient.address.clone(), account, once });
-                }
+                let given = recipient.address.clone();
+                add_local(&mut local, Local { address, given, account, once });
             }
             if account.is_none() && !recipient.route.outside.is_empty() {
                 forwarded += self.forward_by_alias(ctx, &entry, recipient, once, &raw).await?;
@@ -82,6 +81,7 @@ impl Delivery {
         entry.recipients = remote.chain(waiting_here).collect();
         let queued = entry.recipients.len();
         if queued > 0 {
+            entry.evidence.take_if(|_| self.store.feature_level() < Level::SECOND);
             let id = QueueId(fingerprint.key_for(&recipients));
             let partly =
                 |error| StoreError::Unknown(format!("only some recipients have it: {error}"));

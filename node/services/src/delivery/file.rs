@@ -11,10 +11,12 @@ use ringbox_store::{Ctx, Error as StoreError};
 use super::{Delivery, Error, Result};
 use crate::AccountId;
 use crate::mail::{
-    self, Filing, Flags, MailError, MailSpace, MailboxId, MailboxName, Role, Subscriptions,
+    self, Filing, MailError, MailSpace, MailboxId, MailboxName, Role, Subscriptions,
 };
 use crate::outbox::{Lease, Outcome, Problem, waiting};
 use crate::rules::{Arrival, Keep, Place, Plan};
+
+const BY_A_RULE: &str = "You have blocked its sender, or one of your rules filed it in Junk.";
 
 /// A recipient who has mailboxes here.
 pub(super) struct Local {
@@ -43,10 +45,32 @@ impl Local {
         })
     }
 
+    /// Completes the filing of a copy that the rules ask for, which has `number` others before it.
+    fn copy(&self, number: usize, mut filing: Filing) -> Filing {
+        let key = if number == 0 { self.once } else { self.key_for(&format!("copy {number}")) };
+        let is_junk = filing.mailbox == Role::Junk.id();
+        if let Some(judgement) = filing.judgement.as_mut().filter(|_| is_junk) {
+            judgement.reasons = vec![BY_A_RULE.to_owned()];
+        }
+        Filing { key: Some(key.to_vec()), ..filing }
+    }
+
     /// The key of one more thing that is done for this copy.
     pub fn key_for(&self, deed: &str) -> [u8; 16] {
         derived_key(self.once, &format!("{} {deed}", self.account))
     }
+}
+
+/// Adds a recipient, unless its account is there already. Outcomes are told apart by address, and
+/// an alias can have the name that a group's member is listed under, so a second one gets a mark.
+pub(super) fn add_local(all: &mut Vec<Local>, mut new: Local) {
+    if all.iter().any(|other| other.account == new.account) {
+        return;
+    }
+    if all.iter().any(|other| other.address == new.address) {
+        new.address = new.address.replacen('@', &format!("+{}@", new.account), 1);
+    }
+    all.push(new);
 }
 
 pub(super) fn derived_key(key: [u8; 16], purpose: &str) -> [u8; 16] {
@@ -95,32 +119,30 @@ impl Delivery {
         }
 
         let arrival = Arrival { raw, sender: &entry.sender, recipient: &to.given };
-        let Plan { mut copies, redirects, reject, reply, .. } =
+        let Plan { copies, redirects, reject, reply } =
             self.rules.plan(&user, arrival).await.map_err(of_mailbox)?;
         if let Some(reason) = reject {
             return Err(Error::Rejected(reason));
         }
-        let (forwards, is_any_refused) = self.check_redirects(&user, to, &redirects, raw).await?;
-        if is_any_refused && copies.is_empty() {
-            copies.push(Keep { place: Place::Inbox, flags: Flags::default() });
-        }
-        let mut filled = Vec::new();
+        let (mut filled, mut has_forwarded) = (Vec::new(), false);
         let deeds = async {
+            // Copies come first, so that the tries at a full mailbox use up no allowance.
             for Keep { place, flags } in copies {
                 let mailbox = mailbox_for(&user, place).await.map_err(of_mailbox)?;
-                if filled.contains(&mailbox) {
-                    continue;
+                if !filled.contains(&mailbox) {
+                    let filing = to.copy(filled.len(), Filing { mailbox, flags, ..sorted.clone() });
+                    keep(&user, raw, filing).await.map_err(of_mailbox)?;
+                    filled.push(mailbox);
                 }
-                let key = match filled.len() {
-                    0 => to.once,
-                    number => to.key_for(&format!("copy {number}")),
-                };
-                let filing = Filing { mailbox, flags, key: Some(key.to_vec()), ..sorted.clone() };
-                keep(&user, raw, filing).await.map_err(of_mailbox)?;
-                filled.push(mailbox);
+            }
+            let forwards = self.check_redirects(&user, to, &redirects, raw).await?;
+            if forwards.len() < redirects.len() && filled.is_empty() {
+                keep(&user, raw, sorted.clone()).await.map_err(of_mailbox)?;
+                filled.push(sorted.mailbox);
             }
             for target in &forwards {
                 let key = to.key_for(&format!("forward {}", target.address));
+                has_forwarded = true;
                 self.forward(ctx, entry, &to.given, target, key, raw).await?;
             }
             match &reply {
@@ -129,8 +151,8 @@ impl Delivery {
             }
         };
         match deeds.await {
-            // Once part is done, the rest must be tried under the same keys, which only the queue can do.
-            Err(error) if !(filled.is_empty() && forwards.is_empty()) && is_passing(&error) => {
+            // Once part is done, the rest must be tried under the same keys, as only the queue can.
+            Err(error) if (has_forwarded || !filled.is_empty()) && is_passing(&error) => {
                 Err(StoreError::Unknown(error.to_string()).into())
             }
             done => done,
@@ -173,5 +195,22 @@ async fn mailbox_for(user: &MailSpace, place: Place) -> mail::Result<MailboxId> 
             Ok(MailboxId::INBOX)
         }
         found => Ok(found?.id),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_account_is_listed_once_and_under_an_address_of_its_own() {
+        let mut all = Vec::new();
+        for number in [1, 2, 1] {
+            let account = AccountId::from_bytes(&[number; 16]).unwrap();
+            let address = "ada@a.test".to_owned();
+            add_local(&mut all, Local { given: address.clone(), address, account, once: [0; 16] });
+        }
+        assert_eq!(all.len(), 2);
+        assert_ne!(all[0].address, all[1].address);
     }
 }

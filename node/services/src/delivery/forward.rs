@@ -8,7 +8,7 @@
 use bytes::Bytes;
 use ringbox_message::{Header, to_seven_bit, without_bare_cr};
 use ringbox_proto::limits::forwarding as limits;
-use ringbox_proto::pb::outbox::Entry;
+use ringbox_proto::pb::outbox::{self as pb, Entry};
 use ringbox_store::Ctx;
 
 use super::allowance::Kind;
@@ -16,6 +16,7 @@ use super::file::{Local, derived_key};
 use super::route::Route;
 use super::stamp::RETURN_PATH;
 use super::{Delivery, Error, Recipient, Result};
+use crate::auth::ADMIN;
 use crate::mail::{MailSpace, work};
 use crate::outbox::{Address, QueueId, waiting};
 
@@ -57,6 +58,11 @@ impl Delivery {
         }
         let mut postmaster = self.look_up(ctx, "postmaster").await?;
         postmaster.route.outside.clear();
+        if postmaster.route.mailboxes.is_empty()
+            && let Some(admin) = self.auth.account_by_name(ctx, ADMIN).await?
+        {
+            postmaster.route.mailboxes.push((admin.id, postmaster.address.clone()));
+        }
         if postmaster.route.mailboxes.is_empty() {
             let why = match is_spam {
                 true => Error::Rejected("it looks like spam, which is not forwarded".to_owned()),
@@ -69,14 +75,14 @@ impl Delivery {
         Ok(1)
     }
 
-    /// Those of a rule's addresses that the message can go to, and whether any cannot.
+    /// Those of a rule's addresses that the message can go to. They are counted as sent to.
     pub(super) async fn check_redirects(
         &self,
         user: &MailSpace,
         to: &Local,
         addresses: &[String],
         raw: &[u8],
-    ) -> Result<(Vec<Recipient>, bool)> {
+    ) -> Result<Vec<Recipient>> {
         let mut targets = Vec::new();
         if !addresses.is_empty() && !is_in_a_loop(raw, &to.given) {
             for address in addresses {
@@ -92,8 +98,7 @@ impl Delivery {
             Err(Error::SendLimit(_)) => targets.clear(),
             spent => spent?,
         }
-        let is_any_refused = targets.len() < addresses.len();
-        Ok((targets, is_any_refused))
+        Ok(targets)
     }
 
     /// Queues the message, which came for the address `via`, for `target`.
@@ -123,7 +128,10 @@ impl Delivery {
         if target.remote_addresses().is_empty() {
             return Ok(());
         }
-        let recipients = target.remote_addresses().iter().map(|it| waiting(it.clone(), None));
+        let recipients = target.remote_addresses().iter().map(|address| pb::Recipient {
+            original: via.to_owned(),
+            ..waiting(address.clone(), None)
+        });
         let mut entry = Entry { recipients: recipients.collect(), ..entry };
         // A field that is not ASCII would keep the message from servers without SMTPUTF8.
         let station = if station.is_ascii() { station.as_bytes() } else { b"Delivered-To: <>\r\n" };

@@ -213,7 +213,7 @@ fn write(
         thread.push(parent.clone());
         message = message.in_reply_to(parent).references(thread);
     }
-    let raw = message.text_body(reply.text.as_str()).write_to_vec();
+    let raw = message.text_body(format!("{}\n", reply.text.trim_end())).write_to_vec();
     let raw = raw.map_err(|error| Error::Fault(format!("cannot write a reply: {error}")))?;
     let raw = if reply.is_mime { with_entity(&raw, &reply.text) } else { raw };
     Ok(to_seven_bit(without_bare_cr(raw)))

@@ -3,7 +3,7 @@
 use ringbox_proto::pb::outbox as pb;
 use ringbox_store::{Ctx, Level};
 
-use super::file::Local;
+use super::file::{Local, add_local};
 use super::srs::{self, Srs};
 use super::{Delivery, Error, Result};
 use crate::AccountId;
@@ -40,9 +40,11 @@ impl Recipient {
 
     /// Its mailboxes, as recipients of a queued message that each takes once under `once`.
     pub(super) fn queued_here(&self, once: [u8; 16]) -> Vec<pb::Recipient> {
-        let local =
-            |(account, address)| Local { address, given: self.address.clone(), account, once };
-        self.route.mailboxes.iter().cloned().map(|mailbox| local(mailbox).queued()).collect()
+        let mut all = Vec::new();
+        for (account, address) in self.route.mailboxes.clone() {
+            add_local(&mut all, Local { address, given: self.address.clone(), account, once });
+        }
+        all.iter().map(Local::queued).collect()
     }
 
     /// The addresses on other servers that its mail goes to.

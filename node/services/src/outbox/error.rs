@@ -32,8 +32,8 @@ pub enum Error {
     #[error("the message has come back to {0}, which has forwarded it before")]
     Loop(String),
     #[error(
-        "this account may write to {0} recipients outside the ring in a day, and the message would \
-         pass that; try again later, or ask an admin"
+        "the message would pass this account's limit on recipients outside the ring, which is {0} a \
+         day; try again later, or ask an admin"
     )]
     SendLimit(u32),
     #[error("no such message is in the queue")]
