@@ -98,7 +98,7 @@ async fn an_admin_adds_a_domain_and_an_alias_on_the_page() {
     browser.find("Remove shop.test").await;
     browser.click("Add alias").await;
     browser.fill("Alias", "orders@shop.test").await;
-    browser.fill("Account", "admin").await;
+    browser.fill("Goes to", "admin").await;
     browser.click("Add").await;
     browser.see("To admin").await;
     browser.screenshots("admin-addresses").await;
