@@ -150,7 +150,8 @@ fn the_bounds_hold_for_all_files_together_and_keep_the_totals() {
     let records = String::from_iter((1..=600).map(|n| record(&format!("2001:db8::{n}"), n)));
     let report = &read(feedback(&records).as_bytes()).unwrap()[0];
     assert_eq!(rows(report).len(), limits::ROWS + 1);
-    assert_eq!(rows(report)[0].address, "2001:db8::600");
+    let largest = Vec::from_iter(rows(report)[..2].iter().map(|it| (&*it.address, it.messages)));
+    assert_eq!(largest, [("", 100 * 101 / 2), ("2001:db8::600", 600)]);
     assert_eq!(rows(report).iter().map(|it| it.messages).sum::<u64>(), 600 * 601 / 2);
 }
 
