@@ -12,6 +12,7 @@ mod calls;
 mod certificates;
 pub mod checklist;
 pub mod dns;
+pub mod importing;
 pub mod joining;
 mod lease;
 pub mod secret;
@@ -42,6 +43,7 @@ pub async fn start(app: &App) {
     secret::start(app).await;
     backups::start(app);
     tasks::start(app);
+    importing::start(app);
     senders::start(app);
     alerts::start(app).await;
 }

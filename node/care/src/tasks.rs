@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backups::{self, Look};
 use crate::lease::Lease;
-use crate::{LOOK_EVERY, receivers, start_job, timestamp};
+use crate::{LOOK_EVERY, importing, receivers, start_job, timestamp};
 
 const RECORD: &str = "tasks";
 const REPORT_EVERY: Duration = Duration::from_secs(3);
@@ -110,7 +110,9 @@ pub async fn delete_account(
         .pass_addresses_on(ctx, &account)
         .await
         .map_err(|error| Error::Unavailable(error.to_string()))?;
-    app.auth.delete_account(ctx, admin, name).await
+    app.auth.delete_account(ctx, admin, name).await?;
+    importing::forget(app, ctx, account.id).await;
+    Ok(())
 }
 
 /// An order that is already under way is not taken twice.

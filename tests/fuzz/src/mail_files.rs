@@ -1,13 +1,19 @@
-//! The client's mbox files and Maildirs.
+//! What an import reads: mbox files, Maildirs, Takeout's labels, and another server's responses.
 
 #[path = "../../../client/src/cli/mail/layout.rs"]
-mod layout;
+pub mod layout;
 #[path = "../../../client/src/cli/mail/maildir.rs"]
 pub mod maildir;
 #[path = "../../../client/src/cli/mail/mbox.rs"]
 mod mbox;
 #[path = "../../../client/src/cli/mail/message.rs"]
 pub mod message;
+#[path = "../../../proto/import/src/names.rs"]
+pub mod names;
+#[path = "../../../proto/import/src/response.rs"]
+pub mod response;
+#[path = "../../../client/src/cli/mail/takeout.rs"]
+mod takeout;
 
 use std::fs;
 use std::io::{self, BufReader, ErrorKind};
@@ -69,11 +75,11 @@ fn stored(input: &[u8]) -> Option<Message> {
     // Counts from a day before the year 0, the earliest that an APPEND can name.
     let second = number(second).cast_signed().checked_sub(62_167_305_600)?;
     let flags = crate::mail::flags::Flags::parse(text(flags).split_whitespace()).ok()?;
-    Some(Message {
-        raw: Some(raw.to_vec()).filter(|raw| !raw.is_empty())?,
-        flags: flags.names().map(str::to_owned).collect(),
-        received: Some(Timestamp::from_second(second).ok()?),
-    })
+    Some(Message::new(
+        Some(raw.to_vec()).filter(|raw| !raw.is_empty())?,
+        flags.names().map(str::to_owned).collect(),
+        Some(Timestamp::from_second(second).ok()?),
+    ))
 }
 
 /// A message whose lines are as SMTP sends them comes back to the byte, and any other but for CRs.
@@ -132,6 +138,40 @@ pub const MAILDIR: Property = Property {
         let is_kept = i32::try_from(message.received.unwrap().as_second()).is_ok();
         assert!(!is_kept || read.received == message.received);
         true
+    },
+};
+
+pub const LABELS: Property = Property {
+    name: "any labels give a mailbox with no empty level, and flags that the ring takes",
+    seeds: &["Inbox,Unread", "=?UTF-8?Q?Ge=C3=B6ffnet,=22a,_b=22?=,Work/Tax,Category Updates"],
+    words: ",|\"|\\|/|..|=?UTF-8?Q?|=?utf-8?b?|?=|=C3|_| |\n |Spam|Starred|é|(|\0",
+    check: |input| {
+        let labels = takeout::labels(&[b"X-Gmail-Labels: ", input].concat()).unwrap();
+        let (mailbox, flags) = names::of_labels(&labels);
+        assert!(mailbox.split('/').all(|level| !matches!(level.trim(), "" | "." | "..")));
+        assert!(!mailbox.contains(char::is_control));
+        crate::mail::flags::Flags::parse(flags).unwrap();
+        !labels.is_empty()
+    },
+};
+
+pub const RESPONSES: Property = Property {
+    name: "a server's responses are the same however they arrive",
+    seeds: &[
+        "* 1 FETCH (UID 7 FLAGS (\\Seen) BODY[] {3}\r\nabc)\r\nr OK done\r\n",
+        "* LIST (\\Sent) \".\" \"a \\\"b\"\r\n* OK [UIDVALIDITY 1] x\r\n",
+    ],
+    words: "\r\n|\n|* |(|)|\"|\\|{0}\r\n|{9}\r\n|{99999999999999999999}\r\n|NIL| |OK|+",
+    check: |input| {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+        let read = |piece_bytes| {
+            let mut input = tokio::io::BufReader::with_capacity(piece_bytes, input);
+            let next = || runtime.block_on(response::Response::read(&mut input, 8)).ok();
+            Vec::from_iter(std::iter::from_fn(next))
+        };
+        let responses = read(8192);
+        assert_eq!(read(piece_bytes(input)), responses);
+        !responses.is_empty()
     },
 };
 

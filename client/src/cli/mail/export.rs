@@ -119,7 +119,7 @@ impl Export {
                 ));
                 continue;
             }
-            let message = Message { raw: raw?.into(), flags, received: Some(received) };
+            let message = Message::new(raw?.into(), flags, Some(received));
             sink.add(uid, &message).map_err(unwritable)?;
             written += 1;
         }

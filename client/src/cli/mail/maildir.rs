@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
+use super::mbox;
 use super::message::{self, BYTE_ORDER_MARK, Message, flags_of};
 
 pub const PARTS: [&str; 3] = ["cur", "new", "tmp"];
@@ -40,8 +41,14 @@ pub struct Stored {
 impl Stored {
     /// Reads a little more than `most_bytes` at most.
     pub fn read(&self, most_bytes: u64) -> io::Result<Message> {
+        let file = message::open(&self.path)?;
+        // Thunderbird's own kind of Maildir keeps the flags inside each file, as its mbox does.
+        if self.path.extension().is_some_and(|ending| ending == "eml") {
+            let message = mbox::Reader::new(file, most_bytes)?.next_message()?.unwrap_or_default();
+            return Ok(Message { received: message.received.or(Some(self.received)), ..message });
+        }
         let mut bytes = Vec::new();
-        File::open(&self.path)?.take(most_bytes.saturating_mul(2)).read_to_end(&mut bytes)?;
+        file.take(most_bytes.saturating_mul(2)).read_to_end(&mut bytes)?;
         if bytes.starts_with(BYTE_ORDER_MARK) {
             bytes.drain(..BYTE_ORDER_MARK.len());
         }
@@ -49,7 +56,7 @@ impl Stored {
             return Err(io::Error::new(ErrorKind::InvalidData, why));
         }
         let raw = message::from_file(bytes);
-        Ok(Message { raw, flags: self.flags.clone(), received: Some(self.received) })
+        Ok(Message::new(raw, self.flags.clone(), Some(self.received)))
     }
 }
 
@@ -142,12 +149,29 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_gzipped_message_is_unpacked_and_a_cut_one_refused() {
+        let folder = tempfile::tempdir().unwrap();
+        Writer::create(folder.path()).unwrap();
+        let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        packer.write_all(b"Subject: a\n\ntext\n").unwrap();
+        let packed = packer.finish().unwrap();
+        let read = |bytes: &[u8]| {
+            fs::write(folder.path().join("cur/1.host,S=17:2,SZ"), bytes).unwrap();
+            list(folder.path()).unwrap()[0].read(1000)
+        };
+        let message = read(&packed).unwrap();
+        assert_eq!(message.raw, b"Subject: a\r\n\r\ntext\r\n");
+        assert_eq!(message.flags, ["\\Seen"]);
+        assert!(read(&packed[..packed.len() - 10]).is_err());
+    }
+
+    #[test]
     fn a_file_that_is_not_plain_mail_is_refused_with_the_cause() {
         let folder = tempfile::tempdir().unwrap();
         Writer::create(folder.path()).unwrap();
         let files: [(&[u8], &str); 4] = [
             (b"\xFF\xFEA\0:\0", "UTF-16"),
-            (b"\x1F\x8B\x08", "compressed"),
+            (b"BEGIN:VCARD\r\nFN:Ida\r\n", "vCard"),
             (b"\x28\xB5\x2F\xFD", "compressed"),
             (b"A: 1\r\rtext\r", "CR alone"),
         ];

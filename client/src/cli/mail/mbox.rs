@@ -11,15 +11,17 @@ use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
 
 use super::message::{self, BYTE_ORDER_MARK, Message, field, flags_of, is_blank, lines};
+use super::takeout;
 
 const FROM: &[u8] = b"From ";
 const OWN_FIELDS: [&str; 3] = ["Status", "X-Status", "X-Keywords"];
 const STATUS: [(char, &str); 1] = [('R', "\\Seen")];
 const X_STATUS: [(char, &str); 4] =
     [('A', "\\Answered"), ('F', "\\Flagged"), ('T', "\\Draft"), ('D', "\\Deleted")];
-const THUNDERBIRD: [(u16, &str); 4] =
-    [(1, "\\Seen"), (2, "\\Answered"), (4, "\\Flagged"), (8, "\\Deleted")];
-const GMAIL: [(&str, &str); 2] = [("Opened", "\\Seen"), ("Starred", "\\Flagged")];
+const THUNDERBIRD: [(u32, &str); 4] =
+    [(1, "\\Seen"), (2, "\\Answered"), (4, "\\Flagged"), (0x1000, "$Forwarded")];
+/// The fields and bits by which Thunderbird says that it, or the IMAP server, has deleted a message.
+const DELETED: [(&str, u32); 2] = [("X-Mozilla-Status", 8), ("X-Mozilla-Status2", 0x20_0000)];
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
@@ -43,7 +45,7 @@ pub struct Reader<R> {
     most_bytes: u64,
     /// The next line, and the one after it.
     ahead: VecDeque<Vec<u8>>,
-    is_mbox: bool,
+    pub is_mbox: bool,
     pub bytes_read: u64,
 }
 
@@ -69,6 +71,11 @@ impl<R: BufRead> Reader<R> {
             message::CR_ALONE
         } else if !reader.is_mbox && field(first).is_none() {
             "it starts with neither an mbox's \"From \" line nor a message's header"
+        } else if reader.is_mbox
+            && date_in(first).is_none()
+            && reader.ahead.get(1).and_then(|line| field(line)).is_none()
+        {
+            "it is text that starts with \"From \", not an mbox"
         } else {
             return Ok(reader);
         };
@@ -94,9 +101,7 @@ impl<R: BufRead> Reader<R> {
         if let Some(blank) = last.filter(|line| self.is_mbox && is_blank(line)).map(<[u8]>::len) {
             text.truncate(text.len() - blank);
         }
-        let flags = take_flags(&mut text);
-        let received = from_line.and_then(|line| date_in(&line));
-        Ok(Some(Message { raw: message::from_file(text), flags, received }))
+        Ok(Some(read_marks(text, from_line.and_then(|line| date_in(&line)))))
     }
 
     /// Some writers leave `From ` unquoted in text, so it counts only with a header below it, and
@@ -158,19 +163,32 @@ fn date_in(line: &[u8]) -> Option<Timestamp> {
     DateTimeParser::new().parse_timestamp(date).ok()
 }
 
-fn take_flags(text: &mut Vec<u8>) -> Vec<String> {
+/// Reads what the program that wrote the file has said of a message. A message that has passed
+/// through several programs bears the fields of each, and only the last one's still hold.
+fn read_marks(mut text: Vec<u8>, received: Option<Timestamp>) -> Message {
     let is_named =
         |line: &[u8], name: &str| field(line).is_some_and(|(own, _)| own == name.as_bytes());
-    let own =
-        Vec::from_iter(lines(text).zip(OWN_FIELDS).take_while(|(line, name)| is_named(line, name)));
-    if own.len() < OWN_FIELDS.len() {
-        return flags_in(text, &[' ', ',']);
+    let own = lines(&text).zip(OWN_FIELDS).take_while(|(line, name)| is_named(line, name));
+    let own = Vec::from_iter(own.map(|(line, _)| line.len()));
+    if own.len() == OWN_FIELDS.len() {
+        let length = own.iter().sum();
+        // A keyword may hold a comma.
+        let flags = flags_in(&text[..length], &[' ']);
+        text.drain(..length);
+        return Message::new(message::from_file(text), flags, received);
     }
-    let length = own.iter().map(|(line, _)| line.len()).sum();
-    // A keyword may hold a comma.
-    let flags = flags_in(&text[..length], &[' ']);
-    text.drain(..length);
-    flags
+    let marks = DELETED.map(|(name, bit)| {
+        let mut header = lines(&text).take_while(|line| !is_blank(line));
+        let (_, value) = field(header.find(|line| is_named(line, name))?)?;
+        Some(bits_of(&String::from_utf8_lossy(value)) & bit != 0)
+    });
+    let labels = takeout::labels(&text).filter(|_| marks == [None; 2]);
+    let (flags, is_deleted) = (flags_in(&text, &[' ', ',']), marks.contains(&Some(true)));
+    Message { raw: message::from_file(text), flags, received, labels, is_deleted }
+}
+
+fn bits_of(hexadecimal: &str) -> u32 {
+    u32::from_str_radix(hexadecimal, 16).unwrap_or(0)
 }
 
 fn flags_in(text: &[u8], between_keywords: &[char]) -> Vec<String> {
@@ -188,13 +206,8 @@ fn flags_in(text: &[u8], between_keywords: &[char]) -> Vec<String> {
                 flags.extend(words.map(str::to_owned));
             }
             b"x-mozilla-status" => {
-                let bits = u16::from_str_radix(&value, 16).unwrap_or(0);
+                let bits = bits_of(&value);
                 let set = THUNDERBIRD.iter().filter(|(bit, _)| bits & bit != 0);
-                flags.extend(set.map(|(_, flag)| (*flag).to_owned()));
-            }
-            b"x-gmail-labels" => {
-                let set =
-                    GMAIL.iter().filter(|(label, _)| value.split(',').any(|own| own == *label));
                 flags.extend(set.map(|(_, flag)| (*flag).to_owned()));
             }
             _ => {}
@@ -225,10 +238,12 @@ mod tests {
             raw: raw.into(),
             flags: flags.iter().map(|flag| (*flag).to_owned()).collect(),
             received: Some("2020-02-03T04:05:06Z".parse().unwrap()),
+            ..Message::default()
         };
         let messages = [
             message("A: 1\r\n\r\nFrom a Mon Feb 3 04:05:06 2020\r\nB: 2\r\n>From b\r\n\r\n", &[]),
             message("Status: RO\r\n\r\nbare\nLF\r\n", &["\\Flagged", "$Work", "a,b"]),
+            message("X-Gmail-Labels: Spam\r\nX-Mozilla-Status: 0008\r\n\r\n", &[]),
             message("No header.\r\n", &["\\Seen"]),
         ];
         let mut file = Vec::new();
@@ -239,7 +254,7 @@ mod tests {
     #[test]
     fn messages_stay_apart_whatever_their_date() {
         let received = Some("0000-01-01T00:00:00+01:00".parse().unwrap());
-        let message = Message { raw: "A: 1\r\n".into(), flags: Vec::new(), received };
+        let message = Message::new("A: 1\r\n".into(), Vec::new(), received);
         let mut file = Vec::new();
         (0..2).for_each(|_| write(&mut file, &message).unwrap());
         assert_eq!(texts(str::from_utf8(&file).unwrap()), ["A: 1|", "A: 1|"]);
@@ -270,7 +285,10 @@ mod tests {
 
     #[test]
     fn a_file_that_is_no_mail_is_refused_with_the_cause() {
-        let files: [(&[u8], &str); 4] = [
+        let files: [(&[u8], &str); 7] = [
+            (b"\xEF\xBB\xBFbegin:vcard\r\nFN:Ida\r\n", "vCard"),
+            (b"BEGIN:VCALENDAR\n", "calendar"),
+            (b"From here on,\nwe walk.\n", "not an mbox"),
             (b"\xFF\xFEF\0r\0", "UTF-16"),
             (b"\x1F\x8B\x08", "compressed"),
             (b"From a\rA: 1\r\rtext", "CR alone"),

@@ -4,14 +4,35 @@
 //! each other, and a message that they would damage is left as it is by both.
 
 use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
+use std::path::Path;
 
+use flate2::bufread::MultiGzDecoder;
 use jiff::Timestamp;
+
+pub use super::names::is_keyword;
 
 pub const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 pub const CR_ALONE: &str = "its lines end with CR alone; change that to LF first";
-/// How gzip, zip, zstd, xz and bzip2 files start. Dovecot can keep a Maildir's messages compressed.
-const COMPRESSED: [&[u8]; 5] =
-    [b"\x1F\x8B", b"PK\x03\x04", b"\x28\xB5\x2F\xFD", b"\xFD7zXZ", b"BZh"];
+const GZIP: &[u8] = b"\x1F\x8B";
+/// How gzip, zip, zstd, xz and bzip2 files start, and Dovecot's own form of LZ4.
+const COMPRESSED: [&[u8]; 6] =
+    [GZIP, b"PK\x03\x04", b"\x28\xB5\x2F\xFD", b"\xFD7zXZ", b"BZh", b"Dovecot-LZ4"];
+/// How the files start that people take for mail, or that lie beside it. Letter case does not count.
+const OTHER_KINDS: [(&[u8], &str); 7] = [
+    (b"BEGIN:VCARD", "it is a vCard file of contacts, not mail"),
+    (b"BEGIN:VCALENDAR", "it is an iCalendar file, a calendar and not mail"),
+    (b"%PDF-", "it is a PDF, not mail"),
+    (b"{\"", "it is JSON, not mail"),
+    (b"<!DOCTYPE html", "it is a web page, not mail"),
+    (b"!BDN", "it is an Outlook .pst file; convert it with readpst, or import from the server"),
+    (b"\xD0\xCF\x11\xE0", "it is an Outlook .msg or an Office file; save the message as .eml"),
+];
+/// Where a tar file says that it is one.
+const TAR_MARK: (usize, &[u8]) = (257, b"ustar");
+/// A message has at least one of these.
+const MAIL_FIELDS: &str = "from to cc subject date message-id received return-path mime-version";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Message {
@@ -20,9 +41,17 @@ pub struct Message {
     /// As IMAP spells them.
     pub flags: Vec<String>,
     pub received: Option<Timestamp>,
+    /// Its labels, if it comes straight from a Google Takeout.
+    pub labels: Option<Vec<String>>,
+    /// Thunderbird leaves a deleted message in its file until it compacts the folder.
+    pub is_deleted: bool,
 }
 
 impl Message {
+    pub fn new(raw: Vec<u8>, flags: Vec<String>, received: Option<Timestamp>) -> Self {
+        Self { raw, flags, received, ..Self::default() }
+    }
+
     pub fn has(&self, flag: &str) -> bool {
         self.flags.iter().any(|own| own == flag)
     }
@@ -43,10 +72,13 @@ pub fn flags_of(letters: &str, table: &[(char, &str)]) -> Vec<String> {
     given.map(|(_, flag)| (*flag).to_owned()).collect()
 }
 
-/// Whether IMAP could spell it. Another keyword would have the ring refuse its message.
-pub fn is_keyword(text: &str) -> bool {
-    let is_allowed = |byte: u8| byte.is_ascii_graphic() && !b"(){%*\"\\]".contains(&byte);
-    (1..=100).contains(&text.len()) && text.bytes().all(is_allowed)
+/// Opens a file, and unpacks it if it is gzipped.
+pub fn open(path: &Path) -> io::Result<Box<dyn BufRead + Send>> {
+    let mut file = BufReader::new(File::open(path)?);
+    Ok(match file.fill_buf()?.starts_with(GZIP) {
+        true => Box::new(BufReader::new(MultiGzDecoder::new(file))),
+        false => Box::new(file),
+    })
 }
 
 pub fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -64,12 +96,25 @@ pub fn field(line: &[u8]) -> Option<(&[u8], &[u8])> {
         .then(|| (name, value[1..].trim_ascii()))
 }
 
+/// Whether it starts as a message does, and not just as any text with a colon.
+pub fn has_mail_header(raw: &[u8]) -> bool {
+    let is_known =
+        |name: &[u8]| MAIL_FIELDS.split(' ').any(|own| name.eq_ignore_ascii_case(own.as_bytes()));
+    lines(raw).take_while(|line| !is_blank(line)).filter_map(field).any(|(name, _)| is_known(name))
+}
+
 /// What to do about a file that starts with these bytes, if they show that it is not plain mail.
 pub fn foreign_form(start: &[u8]) -> Option<&'static str> {
     let first = lines(start).next()?;
-    if first.starts_with(b"\xFF\xFE") || first.starts_with(b"\xFE\xFF") {
+    let starts =
+        |mark: &[u8]| first.get(..mark.len()).is_some_and(|it| it.eq_ignore_ascii_case(mark));
+    let is_tar =
+        first.contains(&0) && first.get(TAR_MARK.0..).is_some_and(|it| it.starts_with(TAR_MARK.1));
+    if let Some((_, what)) = OTHER_KINDS.iter().find(|(mark, _)| starts(mark)) {
+        Some(what)
+    } else if first.starts_with(b"\xFF\xFE") || first.starts_with(b"\xFE\xFF") {
         Some("it is in UTF-16, as no mail program writes it; save it as UTF-8")
-    } else if COMPRESSED.iter().any(|mark| first.starts_with(mark)) {
+    } else if is_tar || COMPRESSED.iter().any(|mark| first.starts_with(mark)) {
         Some("it is compressed; unpack it first")
     } else if !first.ends_with(b"\n") && first.trim_ascii_end().contains(&b'\r') {
         Some(CR_ALONE)

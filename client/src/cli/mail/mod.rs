@@ -4,6 +4,8 @@
 mod export;
 mod filing;
 mod import;
+mod import_imap;
+mod import_target;
 mod layout;
 mod maildir;
 mod mbox;
@@ -13,7 +15,11 @@ mod rules;
 mod send;
 mod shared;
 mod sieve;
+mod takeout;
 mod vacation;
+mod writing;
+
+use ringbox_import::names;
 
 use super::session::Session;
 use crate::{Request, Result};
@@ -56,9 +62,13 @@ enum Command {
     /// Send a message
     Send(send::Send),
     #[command(flatten)]
+    Writing(writing::Command),
+    #[command(flatten)]
     Filing(filing::Command),
-    /// Add the mail in mbox files, Maildirs, .eml files or folders of those
+    /// Add the mail in mbox files, Maildirs, .eml files or folders of those, or on an IMAP server
     Import(import::Import),
+    /// Show or cancel the import that the ring is running
+    ImportStatus(import_imap::Status),
     /// Write one mailbox, or all, as mbox or Maildir
     Export(export::Export),
     #[command(flatten)]
@@ -83,8 +93,10 @@ impl Command {
             Self::List(command) => command.execute(session).await,
             Self::Read(command) => command.execute(session).await,
             Self::Send(command) => command.execute(session).await,
+            Self::Writing(command) => command.execute(session).await,
             Self::Filing(command) => command.execute(session).await,
             Self::Import(command) => command.execute(session).await,
+            Self::ImportStatus(command) => command.execute(session).await,
             Self::Export(command) => command.execute(session).await,
             Self::Rules(command) => command.execute(session).await,
             Self::Vacation { command } => command.unwrap_or_default().execute(session).await,

@@ -1,5 +1,7 @@
 //! `mail boxes`, `mail list` and `mail read`.
 
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use ringbox_proto::api::mail::{MailOverview, MessagePage, MessageSummary, Person};
 use ringbox_proto::api::spam::{JudgedMessage, SpamVerdict};
 use serde_json::json;
@@ -29,9 +31,15 @@ pub async fn mailboxes(session: &Session) -> Result<()> {
 pub struct List {
     #[arg(default_value = INBOX)]
     mailbox: String,
-    /// Words and "phrases", each perhaps after from:, to:, subject: or body:
-    #[arg(long, short = 'q', value_name = "WORDS")]
+    /// Words, "phrases", OR, -word and operators such as from:, is:unread and before:2025-01-31
+    #[arg(long, short = 'q', value_name = "WORDS", allow_hyphen_values = true)]
     search: Option<String>,
+    /// The order; without it, the latest arrival is first
+    #[arg(long, value_name = "ORDER", value_parser = ["date", "oldest", "sender", "subject", "size"])]
+    sort: Option<String>,
+    /// Turn the order round
+    #[arg(long, requires = "sort")]
+    reverse: bool,
     /// Only those not read
     #[arg(long)]
     unread: bool,
@@ -46,8 +54,14 @@ pub struct List {
 impl List {
     pub async fn execute(self, session: &Session) -> Result<()> {
         let client = session.client()?;
+        let noun = if self.sort.is_some() { "more message" } else { "older message" };
+        let offset = TimeZone::system().to_offset_info(Timestamp::now()).offset();
+        let ahead = self.search.is_some().then_some(offset.seconds() / 60);
         let request = messages(Request::get, &self.mailbox)
             .query_if("q", self.search)
+            .query_if("sort", self.sort)
+            .query_if("reverse", self.reverse.then_some(true))
+            .query_if("utc_offset", ahead)
             .query_if("unseen", self.unread.then_some(true));
         let reply = match self.all {
             true => client.all_pages(&request, "messages").await?,
@@ -59,7 +73,7 @@ impl List {
             let table = output::table(headings, page.messages.into_iter().map(row));
             match page.next {
                 Some(_) => {
-                    format!("{table}\nand {}; --all lists them", count(rest, "older message"))
+                    format!("{table}\nand {}; --all lists them", count(rest, noun))
                 }
                 None => table,
             }

@@ -5,8 +5,11 @@ use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use ringbox_proto::api::mail::{AttachmentSource, Composition, MailOverview, SentMessage};
+use jiff::Timestamp;
+use ringbox_proto::api::mail::{MailOverview, SentMessage};
+use ringbox_proto::api::writing::{Attaching, Writing};
 
+use super::writing;
 use crate::cli::output::{self, count};
 use crate::cli::session::Session;
 use crate::{Client, Error, Request, Result, decode};
@@ -29,6 +32,12 @@ pub struct Send {
     /// Read from the standard input if it is left out
     #[arg(long, allow_hyphen_values = true)]
     text: Option<String>,
+    /// The text is HTML, and the ring adds a plain part
+    #[arg(long)]
+    html: bool,
+    /// Have the ring send it then, such as '2031-07-01 08:00'
+    #[arg(long, value_name = "WHEN", value_parser = writing::future_time)]
+    at: Option<Timestamp>,
     /// Attach a file of this machine
     #[arg(long, short, value_name = "LOCAL")]
     attach: Vec<PathBuf>,
@@ -41,14 +50,24 @@ impl Send {
     pub async fn execute(self, session: &Session) -> Result<()> {
         let client = session.client()?;
         let mut attachments = local_files(&client, &self.attach).await?;
-        attachments.extend(self.attach_from_drive.iter().map(|path| AttachmentSource::Drive {
-            path: format!("/{}", path.trim_start_matches('/')),
+        attachments.extend(self.attach_from_drive.iter().map(|path| {
+            let mut file = Attaching::default();
+            file.path = Some(format!("/{}", path.trim_start_matches('/')));
+            file
         }));
-        let Self { to, cc, bcc, from, subject, text, .. } = self;
-        let text = text.map_or_else(read_text, Ok)?;
-        let message =
-            Composition { from, to, cc, bcc, subject, text, attachments, ..Composition::default() };
-        let reply = client.json(&Request::post("/send").json(&message)).await?;
+        let (text, mut message) = (self.text.map_or_else(read_text, Ok)?, Writing::default());
+        (message.from, message.to, message.cc) = (self.from, self.to, self.cc);
+        (message.bcc, message.subject, message.attachments) = (self.bcc, self.subject, attachments);
+        match self.html {
+            true => message.html = Some(text),
+            false => message.text = text,
+        }
+        if let Some(at) = self.at {
+            return writing::schedule(session, message, at).await;
+        }
+        // Release 1 has only `/send`, which reads the same body but for its HTML.
+        let route = if self.html { "/mail/send" } else { "/send" };
+        let reply = client.json(&Request::post(route).json(&message)).await?;
         let SentMessage { delivered, queued, warning, .. } = decode(reply.clone())?;
         warning.iter().for_each(|warning| output::warn(warning));
         let parts = [(delivered, "delivered to"), (queued, "queued for")];
@@ -59,7 +78,7 @@ impl Send {
 }
 
 /// Reads nothing that the ring would refuse for its size.
-async fn local_files(client: &Client, paths: &[PathBuf]) -> Result<Vec<AttachmentSource>> {
+async fn local_files(client: &Client, paths: &[PathBuf]) -> Result<Vec<Attaching>> {
     if paths.is_empty() {
         return Ok(Vec::new());
     }
@@ -76,7 +95,9 @@ async fn local_files(client: &Client, paths: &[PathBuf]) -> Result<Vec<Attachmen
         }
         let data = BASE64_STANDARD.encode(fs::read(path).map_err(unreadable)?);
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        Ok(AttachmentSource::Data { name, media_type: None, data })
+        let mut file = Attaching::default();
+        (file.name, file.data) = (Some(name), Some(data));
+        Ok(file)
     };
     paths.iter().map(attach).collect()
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use prost::Message as _;
 use ringbox_proto::pb::mail as pb;
 use ringbox_proto::pb::spam::Judgement;
-use ringbox_store::{ContentExt, Level, Upload};
+use ringbox_store::{ContentExt, Level, Taken, Upload};
 
 use super::columns::DELIVERY_KEY;
 use super::edit::Edit;
@@ -83,11 +83,29 @@ impl Intake {
 
     /// Returns once the message is synced on two nodes and can be read.
     pub async fn file(self, filing: Filing) -> Result<Filed> {
+        self.file_with(filing, |_, _| {}).await
+    }
+
+    /// `also` adds to the batch, and is told the new UID. If one of its conditions fails, the answer
+    /// is [`Filed::Duplicate`].
+    pub(super) async fn file_with(
+        self,
+        filing: Filing,
+        also: impl FnOnce(&mut Edit, Taken) + Send,
+    ) -> Result<Filed> {
         let Self { user, upload, opening } = self;
         let size = upload.size();
         let mut opening = super::work(opening.len(), move || Opening::read(opening, size)).await?;
         let staged = async { upload.finish().await.map_err(MailError::from) };
-        let (staged, thread) = tokio::try_join!(staged, user.thread_of(&opening.links))?;
+        // What a user has deleted can be added again at once. A delivery is never wanted twice.
+        let free_key = async {
+            match filing.key.as_deref().filter(|_| filing.judgement.is_none()) {
+                Some(key) => user.has_key(key).await.map(drop),
+                None => Ok(()),
+            }
+        };
+        let (staged, thread, ()) =
+            tokio::try_join!(staged, user.thread_of(&opening.links), free_key)?;
 
         let content = staged.content();
         let mut edit = Edit::default();
@@ -96,6 +114,9 @@ impl Intake {
             edit.notes.extend(teaching::of_adding(place, filing.key.is_some(), header, content));
         } else if user.space.level() >= Level::SECOND {
             opening.head.0.judgement = filing.judgement;
+        }
+        if user.space.level() < Level::SECOND {
+            opening.head.0.charset.clear();
         }
         let received = filing.received.unwrap_or_else(|| user.mail.now().into());
         let state = pb::State {
@@ -117,6 +138,7 @@ impl Intake {
         edit.batch.attach(&staged);
         let body = pb::Body { content: Some(content.clone()) }.encode_to_vec();
         let numbers = edit.add(filing.mailbox, &state, opening.head.encode().into(), body.into());
+        also(&mut edit, numbers.uid);
         let Some(written) = edit.commit(&user).await? else { return Ok(Filed::Duplicate) };
         let uid = Uid::from_number(written.number(numbers.uid))?;
         Ok(Filed::New(Message::new(

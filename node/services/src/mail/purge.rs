@@ -31,15 +31,39 @@ pub(super) async fn step(mail: Mail, due: DueCell) -> Result<()> {
     mail.open_as(&Ctx::strict(), Actor::Cleanup, id).await?.purge_some(mailbox).await
 }
 
+pub(super) enum Purged {
+    Some,
+    /// The job has taken the same messages.
+    Outrun,
+    NoneLeft,
+}
+
 impl MailSpace {
+    /// Frees some messages of any deleted mailbox, without waiting for the job.
+    pub(super) async fn purge_ahead(&self) -> Result<Purged> {
+        for cell in self.space.scan(Scan::new(PURGE.all(), limits::PAGE)).await?.cells {
+            let edit =
+                self.destroying_some(MailboxId(columns::number_at(&cell.column, 0)?)).await?;
+            if !edit.batch.is_empty() {
+                return Ok(edit.commit(self).await?.map_or(Purged::Outrun, |_| Purged::Some));
+            }
+        }
+        Ok(Purged::NoneLeft)
+    }
+
+    async fn destroying_some(&self, mailbox: MailboxId) -> Result<Edit> {
+        let (states, step) = (STATE.under([mailbox.0]), limits::BATCH_MESSAGES as u32);
+        let mut edit = Edit::default();
+        for cell in readable::scan(&self.space, states, step, Stored::decode).await?.cells {
+            edit.destroy(mailbox, &Stored::decode(&cell)?);
+        }
+        Ok(edit)
+    }
+
     /// Frees some messages; when none is left, some of the change log; and then the rest.
     async fn purge_some(&self, mailbox: MailboxId) -> Result<()> {
         let (states, log) = (STATE.under([mailbox.0]), CHANGE.under([mailbox.0]));
-        let mut edit = Edit::default();
-        let step = limits::BATCH_MESSAGES as u32;
-        for cell in readable::scan(&self.space, states.clone(), step, Stored::decode).await?.cells {
-            edit.destroy(mailbox, &Stored::decode(&cell)?);
-        }
+        let mut edit = self.destroying_some(mailbox).await?;
         if edit.batch.is_empty() {
             edit.batch.expect_empty(states);
             let scan = Scan::new(log.clone(), limits::PAGE).columns_only();

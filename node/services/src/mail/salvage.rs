@@ -9,8 +9,10 @@ use ringbox_store::Content;
 use super::columns::{self, BODY, DELIVERY_KEY, NAME, STATE};
 use super::intake::hash_key;
 use super::message::{Stored, decode, split_number};
+use super::purge::Purged;
 use super::{MailError, MailSpace, MailboxId, MailboxName, Message, MessageId, Result, Role, Uid};
 use crate::row_reader::RowReader;
+use crate::tries::Tries;
 
 pub(crate) async fn mailboxes(row: &RowReader) -> Result<Vec<(MailboxName, MailboxId)>> {
     let mut all = Vec::from(Role::ALL.map(|role| (role.into(), role.id())));
@@ -48,8 +50,18 @@ impl MailSpace {
         }
     }
 
-    /// Whether filing a message under this key would do nothing.
+    /// Whether filing a message under this key would do nothing. A message of a deleted mailbox
+    /// holds its key until it is purged, so that is done first.
     pub(crate) async fn has_key(&self, key: &[u8]) -> Result<bool> {
-        Ok(self.space.get(DELIVERY_KEY.with(&[&hash_key(key)])).await?.is_some())
+        let (column, mut tries) = (DELIVERY_KEY.with(&[&hash_key(key)]), Tries::new());
+        while self.space.get(column.clone()).await?.is_some() {
+            match self.purge_ahead().await? {
+                // The job may have freed the last of them since the key was read.
+                Purged::NoneLeft => return Ok(self.space.get(column).await?.is_some()),
+                Purged::Some => tries = Tries::new(),
+                Purged::Outrun => tries.again().await?,
+            }
+        }
+        Ok(false)
     }
 }

@@ -38,9 +38,7 @@ async fn append_message(
     if intake.size() == 0 {
         return Err(ApiError::bad_request("invalid", "the body must be the message, and is empty"));
     }
-    let key = query.once.map(|once| {
-        format!("append {} {} {once}", mailbox.uid_validity, hasher.finalize()).into_bytes()
-    });
+    let key = query.once.map(|once| mailbox.key_for_once(hasher.finalize(), &once));
     let received = query.received.map(Into::into);
     let filing = Filing { flags, received, key, ..Filing::to(mailbox.id) };
     Ok(match intake.file(filing).await? {
