@@ -9,18 +9,29 @@ pub const CONNECTIONS_PER_CLIENT: usize = 1024;
 
 /// A command with its literals, but for the message of an APPEND.
 pub const COMMAND_BYTES: usize = 128 << 10;
-pub const COMMAND_BYTES_BEFORE_LOGIN: usize = 8 << 10;
+/// Room for the longest ID that RFC 2971 allows.
+pub const COMMAND_BYTES_BEFORE_LOGIN: usize = 32 << 10;
 /// A literal that is sent without waiting for the go-ahead (RFC 7888, section 5).
 pub const UNASKED_LITERAL_BYTES: u64 = 4096;
 /// A refused literal that is already on its way is skipped up to this size; a larger one ends the
 /// connection.
 pub const SKIPPED_LITERAL_BYTES: u64 = 1 << 20;
+/// Under COMPRESS a line costs its sender next to nothing, so one that is too long is skipped only
+/// up to this size.
+pub const INFLATED_LINE_BYTES: usize = 1 << 20;
+/// All the patterns of one LIST together.
 pub const PATTERN_BYTES: usize = 2048;
 pub const FETCH_ITEMS: usize = 64;
 /// Names in one HEADER.FIELDS.
 pub const FIELD_NAMES: usize = 256;
 pub const SEARCH_KEYS: usize = 1000;
 pub const SEARCH_DEPTH: usize = 100;
+/// How much of a subject or an address SORT and THREAD compare.
+pub const SORTED_TEXT_BYTES: usize = 256;
+/// The ancestors of one message that THREAD reads: the first, and the nearest.
+pub const THREAD_REFERENCES: usize = 64;
+/// THREAD hangs one thread under a message of another only down to this depth.
+pub const THREAD_DEPTH: usize = 1000;
 
 /// From connecting to being signed in.
 pub const LOGIN_WAIT: Duration = Duration::from_secs(3 * 60);
@@ -59,3 +70,6 @@ pub const HEADER_GUESS_BYTES: u64 = 64 << 10;
 
 /// The distinct sets of flags that a view remembers, for its messages to share.
 pub const SHARED_FLAG_SETS: usize = 64;
+
+/// About what SORT or THREAD holds for one message.
+pub const ORDERED_MESSAGE_BYTES: u64 = 512;

@@ -30,7 +30,7 @@ async fn signing_in_and_out() {
     }
     imap.gives("LOGIN ada again", "BAD already").await;
     assert_eq!(imap.ok("NAMESPACE").await, [r#"* NAMESPACE (("" "/")) NIL NIL"#]);
-    assert_eq!(imap.ok("ENABLE CONDSTORE").await, ["* ENABLED"]);
+    assert_eq!(imap.ok("ENABLE CONDSTORE X-OTHER").await, ["* ENABLED CONDSTORE"]);
     assert_eq!(imap.ok("LOGOUT").await, ["* BYE logging out"]);
     assert_eq!(imap.response().await, "");
 

@@ -26,10 +26,14 @@ async fn a_malformed_command_gets_bad_and_the_connection_goes_on() {
         "FETCH 4294967296 UID",
         "FETCH 1 ()",
         "FETCH 1 BODY[0]",
-        "FETCH 1 BINARY[1]",
+        "FETCH 1 BINARY[TEXT]",
+        "FETCH 1 UID (CHANGEDSINCE -1)",
+        "SELECT INBOX (QRESYNC (1",
+        "LIST (RECURSIVEMATCH) \"\" %",
+        "THREAD KNOTS UTF-8 ALL",
         "STORE 1 FLAGS (a",
-        "STATUS INBOX (DELETED)",
-        "SORT (DATE) UTF-8 ALL",
+        "STATUS INBOX (COLOUR)",
+        "SORT (REVERSE) UTF-8 ALL",
         "APPEND INBOX \"31-Feb-2020 00:00:00 +0000\" {5}",
         "APPEND INBOX {2+}\r\nab {2+}\r\ncd",
         "SEARCH ",
@@ -71,8 +75,8 @@ async fn what_is_too_large_is_refused_unread_and_never_run() {
 
     // `gives` fails on a go-ahead, so each of these is refused before its literal is sent.
     let mut imap = Imap::greeted(&ring.node(0)).await;
-    imap.gives("LOGIN {8193}", "BAD [TOOBIG]").await;
-    imap.gives(&format!("LOGIN ada {}", "x".repeat(8192)), "BAD [TOOBIG]").await;
+    imap.gives("LOGIN {32769}", "BAD [TOOBIG]").await;
+    imap.gives(&format!("LOGIN ada {}", "x".repeat(32 << 10)), "BAD [TOOBIG]").await;
     imap.gives("APPEND INBOX {100}", "BAD log in first").await;
     let mut imap = Imap::signed_in(&ring.node(0), &ada).await;
     imap.gives("APPEND INBOX {1048577}", "NO [TOOBIG]").await;
@@ -112,7 +116,7 @@ async fn commands_sent_ahead_of_the_tls_handshake_are_dropped() {
     let secured =
         TlsConnector::from(Arc::new(config)).connect("localhost".try_into().unwrap(), imap.0);
     let mut imap = Imap::over(secured.await.unwrap());
-    assert!(imap.ok("CAPABILITY").await[0].ends_with(" UNSELECT AUTH=PLAIN"));
+    assert!(imap.ok("CAPABILITY").await[0].ends_with(" XLIST AUTH=PLAIN"));
     imap.gives("STARTTLS", "BAD").await;
 }
 

@@ -2,10 +2,12 @@
 
 mod commands;
 mod dovecot;
+mod extensions;
 mod limits;
 mod nodes;
 mod programs;
 mod reselect;
+mod resync;
 mod samples;
 mod settings;
 mod words;

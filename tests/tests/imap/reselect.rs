@@ -6,6 +6,7 @@ use super::{note, ring_with_ada};
 async fn whole_inbox(imap: &mut Imap) -> Vec<String> {
     let mut lines = imap.ok("EXAMINE INBOX").await;
     lines.extend(imap.ok("FETCH 1:* (UID FLAGS)").await);
+    imap.ok("UNSELECT").await;
     lines
 }
 

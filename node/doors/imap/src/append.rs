@@ -2,9 +2,6 @@
 //!
 //! All that can refuse it is checked before the client is asked for the message.
 
-use imap_types::datetime::DateTime;
-use jiff::Timestamp;
-use jiff::tz::Offset;
 use ringbox_services::mail::{Filed, Filing, Received};
 
 use super::changes::parse_flags;
@@ -22,7 +19,7 @@ impl Append {
         }
         x.app.mail.check_size(self.bytes)?;
         let flags = parse_flags(&self.flags)?;
-        let received = self.date.as_ref().map(received).transpose()?;
+        let received = self.date.map(|(at, zone)| Received { at, zone });
         let (mail, mailbox) = target(x, &self.mailbox).await?;
         mail.check_quota(self.bytes).await?;
         let _room = match self.bytes > limits::SMALL_APPEND_BYTES {
@@ -53,14 +50,5 @@ impl Append {
             }
             Filed::Duplicate => Done::PLAIN,
         })
-    }
-}
-
-fn received(date: &DateTime) -> Outcome<Received> {
-    let date = date.as_ref();
-    let at = Timestamp::from_second(date.timestamp());
-    match (at, Offset::from_seconds(date.offset().local_minus_utc())) {
-        (Ok(at), Ok(zone)) => Ok(Received { at, zone }),
-        _ => Err(Failure::bad("the date is out of range")),
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! A message that another connection has just expunged is passed over, and fails no command.
 
-use imap_types::flag::{self, StoreResponse, StoreType};
+use imap_types::flag::StoreType;
 use imap_types::mailbox::Mailbox;
 use imap_types::sequence::SequenceSet;
 use ringbox_services::mail::limits::STATES_AT_ONCE;
@@ -12,47 +12,56 @@ use super::exchange::Exchange;
 use super::mailboxes::target;
 use super::numbers::{Numbering, uid_set};
 use super::outcome::{Done, Failure, Outcome};
+use super::request::Store;
 use super::view::{Access, View};
 
 /// Leaves out `\Recent`, which no client may set but programs that copy mail pass along.
-pub fn parse_flags(flags: &[flag::Flag]) -> Outcome<Flags> {
-    let names = flags.iter().map(ToString::to_string);
-    Ok(Flags::parse(names.filter(|name| !name.eq_ignore_ascii_case("\\Recent")))?)
+pub fn parse_flags(names: &[String]) -> Outcome<Flags> {
+    Ok(Flags::parse(names.iter().filter(|name| !name.eq_ignore_ascii_case("\\Recent")))?)
 }
 
-pub fn flag_change(kind: StoreType, flags: &[flag::Flag]) -> Outcome<FlagChange> {
-    let flags = parse_flags(flags)?;
-    Ok(match kind {
+pub async fn store(x: &mut Exchange<'_>, view: &mut View, store: &Store) -> Outcome {
+    let flags = parse_flags(&store.flags)?;
+    let change = match store.kind {
         StoreType::Add => FlagChange::Add(flags),
         StoreType::Remove => FlagChange::Remove(flags),
         StoreType::Replace => FlagChange::Replace(flags),
-    })
-}
-
-pub async fn store(
-    x: &mut Exchange<'_>,
-    view: &mut View,
-    set: &SequenceSet,
-    numbering: Numbering,
-    change: &FlagChange,
-    response: StoreResponse,
-) -> Outcome {
+    };
     require_writable(view)?;
-    for uids in uids_in(x, view, set, numbering).await?.chunks(STATES_AT_ONCE) {
-        for message in x.mail.change_flags(view.mailbox, uids, change).await? {
+    let uids = uids_in(x, view, &store.set, store.numbering).await?;
+    let bound = store.unchanged_since.map(|given| view.scale().bound(given));
+    // Under a condition, what is not known to have met it has failed: an expunged message too.
+    let mut failed = Vec::new();
+    for uids in uids.chunks(STATES_AT_ONCE) {
+        let mut met = Vec::new();
+        for (message, has_met) in x.mail.change_flags_if(view.mailbox, uids, &change, bound).await?
+        {
             let Some(at) = view.position_of(message.uid) else { continue };
+            met.extend(has_met.then_some(message.uid));
             // Silence is only for what the client can work out: not for another's change.
             let expected = change.apply(&view.entries()[at].flags);
-            if response == StoreResponse::Silent && expected.as_ref() == Ok(&message.flags) {
-                view.set_flags(&mut x.link.out, at, &message.flags);
-            } else {
-                view.report_flags(&mut x.link.out, at, &message.flags);
+            if !(store.silent && has_met && expected.as_ref() == Ok(&message.flags)) {
+                view.report(x, &message);
+                continue;
+            }
+            view.set_flags(&mut x.link.out, at, &message.flags);
+            if x.enabled.condstore {
+                let (number, uid, modseq) = (at + 1, message.uid, view.show(message.modseq));
+                x.link
+                    .out
+                    .put(format_args!("* {number} FETCH (UID {uid} MODSEQ ({modseq}))"))
+                    .end();
             }
         }
+        let unmet = uids.iter().filter(|uid| bound.is_some() && met.binary_search(uid).is_err());
+        failed.extend(unmet.map(|uid| Uid(view.number_of(*uid, store.numbering))));
         x.link.flush_if_full().await?;
     }
     view.try_refresh(x).await?;
-    Ok(Done::PLAIN)
+    Ok(match failed.is_empty() {
+        true => Done::PLAIN,
+        false => Done::with_code(format!("MODIFIED {}", uid_set(failed.into_iter()))),
+    })
 }
 
 /// Expunges the messages flagged `\Deleted`, among `uids` if it is given (RFC 4315).
@@ -65,7 +74,8 @@ pub async fn expunge(x: &mut Exchange<'_>, view: &mut View, uids: Option<&Sequen
     });
     let doomed: Vec<Uid> = doomed.map(|entry| entry.uid).collect();
     let removed = x.mail.expunge(view.mailbox, &doomed, Expunge::Deleted).await?;
-    if removed.len() < doomed.len() {
+    // QRESYNC is told the mod-sequence that the expunge has led to.
+    if removed.len() < doomed.len() || x.enabled.qresync {
         view.try_refresh(x).await?;
     }
     removed.into_iter().for_each(|uid| view.mark_gone(uid));
@@ -102,6 +112,8 @@ pub async fn move_to(
         x.link.out.put(format_args!("* OK [{code}] moved")).end();
     }
     moved.iter().for_each(|carried| view.mark_gone(carried.from));
+    // Messages that are moved to the mailbox that they are in leave it before they arrive.
+    view.announce_expunges(x).await?;
     view.try_refresh(x).await?;
     Ok(Done::PLAIN)
 }

@@ -10,6 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
+use super::deflate::{Inflater, deflate};
 use super::limits;
 use super::outcome::{Failure, Outcome};
 use super::wire::Text;
@@ -22,10 +23,12 @@ pub struct Connection {
     input: BytesMut,
     /// How much of `input` is known to hold no line end.
     searched: usize,
-    /// Whether the middle of the line in `input` has been dropped.
-    cut: bool,
+    /// How much has been dropped from the middle of the line in `input`.
+    cut: usize,
     /// The literal that the last line announced, as far as it has not been read.
     literal: Option<Literal>,
+    /// There once both directions are compressed.
+    inflater: Option<Inflater>,
     pub out: Text,
 }
 
@@ -58,7 +61,7 @@ impl Literal {
 impl Connection {
     pub fn new(stream: MailStream) -> Self {
         let (input, out) = (BytesMut::new(), Text::default());
-        Self { stream, input, searched: 0, cut: false, literal: None, out }
+        Self { stream, input, searched: 0, cut: 0, literal: None, inflater: None, out }
     }
 
     pub fn stream(&self) -> &MailStream {
@@ -70,6 +73,15 @@ impl Connection {
         Ok(Self::new(self.stream.accept_tls(acceptor).await?))
     }
 
+    /// All that follows in either direction is compressed, including what has arrived already.
+    pub fn start_compressing(&mut self) {
+        self.inflater = Some(Inflater::new(std::mem::take(&mut self.input)));
+    }
+
+    pub fn is_compressed(&self) -> bool {
+        self.inflater.is_some()
+    }
+
     /// Cancel-safe.
     pub async fn line(&mut self, most_bytes: usize) -> io::Result<Line> {
         loop {
@@ -79,14 +91,17 @@ impl Connection {
                 text.truncate(text.len() - usize::from(text.ends_with(b"\r")));
                 self.searched = 0;
                 self.literal = Literal::announced_by(&text).map(|(_, literal)| literal);
-                let too_long = std::mem::take(&mut self.cut) || text.len() > most_bytes;
+                let too_long = std::mem::take(&mut self.cut) > 0 || text.len() > most_bytes;
                 return Ok(Line { text, too_long });
             }
             let length = self.input.len();
             if length > most_bytes + 2 * LINE_END_BYTES {
                 self.input.copy_within(length - LINE_END_BYTES.., LINE_END_BYTES);
                 self.input.truncate(2 * LINE_END_BYTES);
-                self.cut = true;
+                self.cut += length - self.input.len();
+            }
+            if self.is_compressed() && self.cut > limits::INFLATED_LINE_BYTES {
+                return Err(io::Error::other("a compressed line is too long to skip"));
             }
             self.searched = self.input.len();
             self.fill().await?;
@@ -137,6 +152,8 @@ impl Connection {
         // Not `TimedOut`, since after half a response there is no saying goodbye.
         let stalled = |_| io::Error::other("the client has stopped reading");
         for piece in std::mem::take(&mut self.out).as_bytes().chunks(limits::WRITE_BUFFER_BYTES) {
+            let packed = self.is_compressed().then(|| deflate(piece)).transpose()?;
+            let piece = packed.as_deref().unwrap_or(piece);
             timeout(limits::WRITE_WAIT, self.stream.write_all(piece)).await.map_err(stalled)??;
         }
         timeout(limits::WRITE_WAIT, self.stream.flush()).await.map_err(stalled)?
@@ -147,12 +164,32 @@ impl Connection {
         timeout(limits::WRITE_WAIT, self.stream.shutdown()).await?
     }
 
+    /// Adds something to `input`. Cancel-safe.
     async fn fill(&mut self) -> io::Result<()> {
-        self.input.reserve(limits::READ_BUFFER_BYTES);
-        match timeout(limits::SILENCE, self.stream.read_buf(&mut self.input)).await?? {
-            0 => Err(io::ErrorKind::UnexpectedEof.into()),
-            _ => Ok(()),
+        // Python's imaplib writes the end of a command on its own, and its system holds that back
+        // until what came before is acknowledged.
+        if self.literal.is_some() || !self.input.is_empty() {
+            self.stream.acknowledge();
         }
+        let Self { stream, input, inflater, .. } = self;
+        let filled = async {
+            let Some(inflater) = inflater else { return read_some(stream, input).await };
+            // One packet can keep the inflater busy for many buffers.
+            tokio::task::coop::consume_budget().await;
+            while !inflater.inflate(input)? {
+                read_some(stream, &mut inflater.packed).await?;
+            }
+            Ok(())
+        };
+        timeout(limits::SILENCE, filled).await?
+    }
+}
+
+async fn read_some(stream: &mut MailStream, buffer: &mut BytesMut) -> io::Result<()> {
+    buffer.reserve(limits::READ_BUFFER_BYTES);
+    match stream.read_buf(buffer).await? {
+        0 => Err(io::ErrorKind::UnexpectedEof.into()),
+        _ => Ok(()),
     }
 }
 

@@ -7,6 +7,7 @@ use ringbox_store::Ctx;
 use tokio_util::sync::CancellationToken;
 
 use super::connection::Connection;
+use super::modseq::Enabled;
 use super::outcome::{Failure, Outcome};
 
 /// What a signed-in client's command works with.
@@ -19,6 +20,7 @@ pub struct Exchange<'a> {
     /// The mail that the selected mailbox is part of: `home`, or a shared mailbox.
     pub mail: MailSpace,
     pub link: &'a mut Connection,
+    pub enabled: &'a mut Enabled,
     pub stop: &'a CancellationToken,
 }
 

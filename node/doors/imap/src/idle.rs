@@ -60,6 +60,9 @@ async fn catch_up(x: &mut Exchange<'_>, view: Option<&mut View>) -> Outcome<()> 
     if let Some(view) = view {
         view.refresh(x).await?;
         view.announce_expunges(x).await?;
+        if let Some(code) = view.take_checkpoint() {
+            x.link.out.put(format_args!("* OK [{code}] told so far")).end();
+        }
     }
     Ok(())
 }

@@ -1,15 +1,17 @@
-//! The commands about mailboxes as wholes: selecting, naming and counting them.
+//! The commands about mailboxes as wholes: selecting and naming them.
 
+use imap_types::fetch::MessageDataItemName;
 use imap_types::mailbox::Mailbox as Named;
-use imap_types::status::StatusDataItemName as Item;
-use ringbox_services::mail::limits::PAGE;
-use ringbox_services::mail::{MailSpace, Mailbox, MailboxId, Order, Status, Subscriptions, Uid};
+use imap_types::sequence::{SeqOrUid, Sequence};
+use ringbox_services::mail::{MailSpace, Mailbox, Subscriptions};
 
 use super::exchange::Exchange;
-use super::namespace::{Place, name_bytes};
+use super::fetch;
+use super::namespace::Place;
+use super::numbers::Numbering;
 use super::outcome::{Done, Failure, Outcome};
+use super::request::{Fetch, Known, Select};
 use super::view::{Access, View};
-use super::wire::Text;
 
 /// The mailbox that APPEND, COPY or MOVE puts messages in.
 pub async fn target(x: &Exchange<'_>, named: &Named<'_>) -> Outcome<(MailSpace, Mailbox)> {
@@ -18,21 +20,37 @@ pub async fn target(x: &Exchange<'_>, named: &Named<'_>) -> Outcome<(MailSpace, 
     Ok((place.mail, mailbox))
 }
 
-pub async fn select(
-    x: &mut Exchange<'_>,
-    view: &mut Option<View>,
-    named: &Named<'_>,
-    access: Access,
-) -> Outcome {
-    let place = Place::of(x, named).await?;
+pub async fn select(x: &mut Exchange<'_>, view: &mut Option<View>, select: Select) -> Outcome {
+    if select.known.is_some() && !x.enabled.qresync {
+        return Err(Failure::bad("ENABLE QRESYNC first"));
+    }
+    let access = if select.read_only { Access::ReadOnly } else { Access::ReadWrite };
+    let place = Place::of(x, &select.mailbox).await?;
     let mailbox = place.mailbox().await?;
     x.mail = place.mail;
-    *view = Some(View::open(x, mailbox.id, access).await?);
+    let mut opened = View::open(x, mailbox.id, access).await?;
     x.link.out.put(format_args!("* OK [UIDVALIDITY {}] UIDs valid", mailbox.uid_validity)).end();
+    if let Some(known) = select.known.filter(|known| known.uid_validity == mailbox.uid_validity) {
+        fetch::run(x, &mut opened, &what_changed(known)).await?;
+    }
+    *view = Some(opened);
     Ok(Done::with_code(match access {
         Access::ReadOnly => "READ-ONLY",
         Access::ReadWrite => "READ-WRITE",
     }))
+}
+
+/// The FETCH that tells a client what it has missed (RFC 7162, section 3.2.5.1).
+fn what_changed(known: Known) -> Fetch {
+    let all = Sequence::Range(SeqOrUid::Value(std::num::NonZeroU32::MIN), SeqOrUid::Asterisk);
+    Fetch {
+        numbering: Numbering::Uid,
+        set: known.uids.unwrap_or_else(|| all.into()),
+        names: vec![MessageDataItemName::Flags],
+        modseq: true,
+        changed_since: Some(known.modseq),
+        vanished: true,
+    }
 }
 
 pub async fn create(x: &Exchange<'_>, named: &Named<'_>) -> Outcome {
@@ -69,45 +87,4 @@ pub async fn subscribe(x: &Exchange<'_>, named: &Named<'_>, subscribed: bool) ->
         None => {}
     }
     Ok(Done::PLAIN)
-}
-
-pub async fn status(
-    x: &mut Exchange<'_>,
-    view: Option<&View>,
-    named: &Named<'_>,
-    items: &[Item],
-) -> Outcome {
-    let place = Place::of(x, named).await?;
-    let (mail, mailbox) = (&place.mail, place.mailbox().await?);
-    let status = mail.status(mailbox.id).await?;
-    let recent = match view.filter(|view| view.is_of(mail, mailbox.id)) {
-        Some(view) => view.recent() as u64,
-        None if items.contains(&Item::Recent) => count_recent(mail, mailbox.id, status).await?,
-        None => 0,
-    };
-    let pairs = items.iter().map(|item| match item {
-        Item::Messages => Ok(format!("MESSAGES {}", status.messages)),
-        Item::Recent => Ok(format!("RECENT {recent}")),
-        Item::UidNext => Ok(format!("UIDNEXT {}", status.uid_next)),
-        Item::UidValidity => Ok(format!("UIDVALIDITY {}", mailbox.uid_validity)),
-        Item::Unseen => Ok(format!("UNSEEN {}", status.unseen)),
-        _ => Err(Failure::bad("STATUS gives MESSAGES, RECENT, UIDNEXT, UIDVALIDITY and UNSEEN")),
-    });
-    let pairs: Vec<_> = pairs.collect::<Outcome<_>>()?;
-    x.link.out.put("* STATUS ").astring(name_bytes(named)).put(" ").list(pairs, Text::put).end();
-    Ok(Done::PLAIN)
-}
-
-async fn count_recent(mail: &MailSpace, mailbox: MailboxId, status: Status) -> Outcome<u64> {
-    if status.recent_from == Uid::MIN {
-        return Ok(status.messages);
-    }
-    let (mut from, mut count) = (status.recent_from, 0);
-    while from < status.uid_next {
-        let page = mail.list(mailbox, from..=Uid::MAX, Order::OldestFirst, PAGE).await?;
-        count += page.messages.len() as u64;
-        let last = page.messages.last().filter(|_| page.more);
-        from = last.map_or(Uid::MAX, |last| Uid(last.uid.0.saturating_add(1)));
-    }
-    Ok(count)
 }

@@ -1,4 +1,6 @@
-//! Sets of message numbers: reading those of commands, and writing those of COPYUID.
+//! Sets of message numbers: reading those of commands, and writing those of responses.
+
+use std::ops::RangeInclusive;
 
 use imap_types::sequence::{SeqOrUid, Sequence, SequenceSet};
 use ringbox_services::mail::{Numbers, Uid};
@@ -30,8 +32,11 @@ pub fn numbers_of(set: &SequenceSet, last: u32) -> Numbers {
 
 /// Writes ascending UIDs as a set, such as `2:4,7`.
 pub fn uid_set(uids: impl Iterator<Item = Uid>) -> String {
-    let numbers = Numbers::of_uids(uids);
-    let written = numbers.ranges().iter().map(|range| match (range.start(), range.end()) {
+    written_set(Numbers::of_uids(uids).ranges())
+}
+
+pub fn written_set(ranges: &[RangeInclusive<u32>]) -> String {
+    let written = ranges.iter().map(|range| match (range.start(), range.end()) {
         (start, end) if start == end => start.to_string(),
         (start, end) => format!("{start}:{end}"),
     });

@@ -32,6 +32,10 @@ impl Done {
         Self(Some(code.into()))
     }
 
+    pub fn has_code(&self) -> bool {
+        self.0.is_some()
+    }
+
     pub fn write(&self, out: &mut Text, tag: &str) {
         match &self.0 {
             Some(code) => out.put(format_args!("{tag} OK [{code}] done")).end(),

@@ -16,14 +16,18 @@ use tracing::Instrument;
 
 use super::connection::Connection;
 use super::exchange::{Exchange, of_selected};
+use super::modseq::Enabled;
 use super::numbers::Numbering;
 use super::outcome::{Done, Failure, Outcome};
 use super::request::{Command, Request};
 use super::view::{Access, View};
-use super::{changes, fetch, idle, limits, listing, login, mailboxes, namespace, search};
+use super::{
+    changes, fetch, idle, limits, listing, login, mailboxes, namespace, quota, search, status,
+};
 
-const CAPABILITIES: &str =
-    "IMAP4rev1 CHILDREN ENABLE ID IDLE LITERAL- MOVE NAMESPACE SASL-IR UIDPLUS UNSELECT";
+const CAPABILITIES: &str = "IMAP4rev1 BINARY CHILDREN CONDSTORE ENABLE ESEARCH ID IDLE \
+    LIST-EXTENDED LIST-STATUS LITERAL- MOVE NAMESPACE QRESYNC QUOTA QUOTA=RES-STORAGE SASL-IR SORT \
+    SPECIAL-USE THREAD=ORDEREDSUBJECT THREAD=REFERENCES UIDPLUS UNSELECT XLIST";
 
 pub struct Session {
     app: App,
@@ -33,6 +37,7 @@ pub struct Session {
     login_deadline: Instant,
     user: Option<Caller>,
     view: Option<View>,
+    enabled: Enabled,
     then: Then,
 }
 
@@ -41,13 +46,15 @@ pub struct Session {
 enum Then {
     Read,
     StartTls,
+    Compress,
     Close,
 }
 
 impl Session {
     pub fn new(app: App, stream: MailStream, peer: IpAddr, stop: CancellationToken) -> Self {
         let (link, login_deadline) = (Connection::new(stream), Instant::now() + limits::LOGIN_WAIT);
-        Self { app, link, peer, stop, login_deadline, user: None, view: None, then: Then::Read }
+        let (enabled, then) = (Enabled::default(), Then::Read);
+        Self { app, link, peer, stop, login_deadline, user: None, view: None, enabled, then }
     }
 
     pub async fn run(mut self) -> io::Result<()> {
@@ -58,6 +65,7 @@ impl Session {
             match std::mem::replace(&mut self.then, Then::Read) {
                 Then::Read => {}
                 Then::StartTls => self.link = self.link.start_tls(&self.app.tls.mail()).await?,
+                Then::Compress => self.link.start_compressing(),
                 Then::Close => return self.link.close().await,
             }
             let Request { tag, command } = self.next_request().await;
@@ -116,6 +124,8 @@ impl Session {
         if self.user.is_none() {
             words += if stream.is_tls() { "" } else { " STARTTLS" };
             words += if stream.is_private() { " AUTH=PLAIN" } else { " LOGINDISABLED" };
+        } else {
+            words += " COMPRESS=DEFLATE";
         }
         words
     }
@@ -126,29 +136,33 @@ impl Session {
                 let capabilities = self.capabilities();
                 self.link.out.put("* ").put(capabilities).end();
             }
-            Command::Other(CommandBody::Id { .. }) => {
+            Command::Id => {
                 self.link.out.put(r#"* ID ("name" "Ringbox")"#).end();
             }
             Command::Other(CommandBody::Logout) => {
                 self.link.out.put("* BYE logging out").end();
                 self.then = Then::Close;
             }
+            Command::Other(CommandBody::Compress { .. }) if self.user.is_some() => {
+                if self.link.is_compressed() {
+                    return Err(Failure::no("COMPRESSIONACTIVE", "it is compressed already"));
+                }
+                self.then = Then::Compress;
+            }
             Command::Other(CommandBody::Noop) if self.view.is_none() => {}
             command => {
-                let Self { app, link, stop, view, user: Some(caller), .. } = self else {
+                let Self { app, link, stop, view, enabled, user: Some(caller), .. } = self else {
                     return self.before_login(ctx, command).await;
                 };
                 // A client takes it that a SELECT which fails, for whatever reason, leaves nothing
                 // selected.
-                if let Command::Other(CommandBody::Select { .. } | CommandBody::Examine { .. }) =
-                    command
-                {
-                    *view = None;
+                if matches!(command, Command::Select(_)) && view.take().is_some() {
+                    link.out.put("* OK [CLOSED] the previous mailbox is closed").end();
                 }
                 let home = &app.mail.open(ctx, caller, SpaceId::home(caller.account().id)).await?;
                 let selected = view.as_ref().map_or(home.id(), |view| view.space);
                 let mail = app.mail.open(ctx, caller, selected).await.map_err(of_selected)?;
-                let mut x = Exchange { app, ctx, caller, home, mail, link, stop };
+                let mut x = Exchange { app, ctx, caller, home, mail, link, enabled, stop };
                 return after_login(&mut x, view, command).await;
             }
         }
@@ -184,24 +198,57 @@ async fn after_login(x: &mut Exchange<'_>, view: &mut Option<View>, command: Com
     x.check_welcome().await?;
     let idles = matches!(command, Command::Other(CommandBody::Idle));
     let _load = (!idles).then(|| x.app.store.in_flight());
-    let holds_numbers = matches!(
-        command,
-        Command::Search(Numbering::Sequence, _)
-            | Command::Other(
-                CommandBody::Fetch { uid: false, .. } | CommandBody::Store { uid: false, .. }
-            )
-    );
-    let done = match command {
-        Command::Append(append) => append.run(x, view.as_mut()).await?,
-        Command::Search(numbering, keys) => {
-            search::run(x, selected(view)?, numbering, &keys).await?
-        }
-        Command::Other(body) => dispatch(x, view, body).await?,
+    if command.enables_condstore() {
+        enable_condstore(x, view.as_ref());
+    }
+    let holds_numbers = command.holds_numbers();
+    let mut outcome = match command {
+        Command::Append(append) => append.run(x, view.as_mut()).await,
+        Command::Enable(names) => enable(x, view.as_ref(), &names),
+        Command::Fetch(command) => fetch::run(x, selected(view)?, &command).await,
+        Command::Id => Ok(Done::PLAIN),
+        Command::List(list) => listing::list(x, view.as_ref(), list).await,
+        Command::Search(search) => search::run(x, selected(view)?, &search).await,
+        Command::Select(select) => mailboxes::select(x, view, select).await,
+        Command::Status(mailbox, items) => status::run(x, view.as_ref(), &mailbox, &items).await,
+        Command::Store(store) => changes::store(x, selected(view)?, &store).await,
+        Command::Other(body) => dispatch(x, view, body).await,
     };
-    if let Some(view) = view.as_mut().filter(|_| !holds_numbers) {
+    let Some(view) = view else { return outcome };
+    if outcome.is_ok() && !holds_numbers {
         view.announce_expunges(x).await?;
     }
-    Ok(done)
+    match (view.take_checkpoint(), &mut outcome) {
+        (Some(code), Ok(done)) if !done.has_code() => *done = Done::with_code(code),
+        (Some(code), _) => _ = x.link.out.put(format_args!("* OK [{code}] told so far")).end(),
+        (None, _) => {}
+    }
+    outcome
+}
+
+/// Names that are not known are passed over (RFC 5161).
+fn enable(x: &mut Exchange<'_>, view: Option<&View>, names: &[String]) -> Outcome {
+    x.link.out.put("* ENABLED");
+    let mut any = false;
+    for known in ["CONDSTORE", "QRESYNC"] {
+        if names.iter().any(|name| name == known) {
+            x.link.out.put(" ").put(known);
+            x.enabled.qresync |= known == "QRESYNC";
+            any = true;
+        }
+    }
+    x.link.out.end();
+    if any {
+        enable_condstore(x, view);
+    }
+    Ok(Done::PLAIN)
+}
+
+fn enable_condstore(x: &mut Exchange<'_>, view: Option<&View>) {
+    match view {
+        Some(view) => view.enable_condstore(x),
+        None => x.enabled.condstore = true,
+    }
 }
 
 async fn dispatch(
@@ -211,24 +258,16 @@ async fn dispatch(
 ) -> Outcome {
     use CommandBody as C;
     match body {
-        C::Select { mailbox } => mailboxes::select(x, view, &mailbox, Access::ReadWrite).await,
-        C::Examine { mailbox } => mailboxes::select(x, view, &mailbox, Access::ReadOnly).await,
         C::Create { mailbox } => mailboxes::create(x, &mailbox).await,
         C::Delete { mailbox } => mailboxes::delete(x, view, &mailbox).await,
         C::Rename { from, to } => mailboxes::rename(x, &from, &to).await,
         C::Subscribe { mailbox } => mailboxes::subscribe(x, &mailbox, true).await,
         C::Unsubscribe { mailbox } => mailboxes::subscribe(x, &mailbox, false).await,
-        C::List { reference, mailbox_wildcard: name } => listing::list(x, &reference, &name).await,
         C::Lsub { reference, mailbox_wildcard: name } => listing::lsub(x, &reference, &name).await,
-        C::Status { mailbox, item_names } => {
-            mailboxes::status(x, view.as_ref(), &mailbox, &item_names).await
-        }
         C::Namespace => namespace::describe(x).await,
-        // No extension offered here needs turning on, and unknown ones are ignored (RFC 5161).
-        C::Enable { .. } => {
-            x.link.out.put("* ENABLED").end();
-            Ok(Done::PLAIN)
-        }
+        C::GetQuota { root } => quota::of_root(x, root.as_ref()).await,
+        C::GetQuotaRoot { mailbox } => quota::of_mailbox(x, &mailbox).await,
+        C::SetQuota { .. } => Err(Failure::no("NOPERM", "an admin sets quotas, in the web UI")),
         C::Idle => idle::run(x, view.as_mut()).await,
         C::Noop | C::Check => selected(view)?.refresh(x).await.map(|()| Done::PLAIN),
         C::Close | C::Unselect => {
@@ -242,13 +281,6 @@ async fn dispatch(
         C::Expunge => changes::expunge(x, selected(view)?, None).await,
         C::ExpungeUid { sequence_set } => {
             changes::expunge(x, selected(view)?, Some(&sequence_set)).await
-        }
-        C::Fetch { sequence_set, macro_or_item_names: items, uid } => {
-            fetch::run(x, selected(view)?, &sequence_set, Numbering::of(uid), &items).await
-        }
-        C::Store { sequence_set, kind, response, flags, uid } => {
-            let (view, change) = (selected(view)?, changes::flag_change(kind, &flags)?);
-            changes::store(x, view, &sequence_set, Numbering::of(uid), &change, response).await
         }
         C::Copy { sequence_set, mailbox, uid } => {
             changes::copy(x, selected(view)?, &sequence_set, Numbering::of(uid), &mailbox).await

@@ -5,6 +5,10 @@
 //! is expunged keeps its number until [`View::announce_expunges`], which is called only where
 //! RFC 3501, section 7.4.1, allows; everything else only adds at the end. So a position found
 //! during a command holds for the rest of it.
+//!
+//! A client of CONDSTORE resumes from the highest mod-sequence that it has seen. So whenever it has
+//! been shown one that is ahead of a change that it has not been told of, such as an expunge that is
+//! held back, the command ends with a [checkpoint](View::take_checkpoint) to resume from instead.
 
 use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
@@ -14,17 +18,24 @@ use futures_util::FutureExt;
 use imap_types::sequence::SequenceSet;
 use ringbox_message::Part;
 use ringbox_services::Since;
+use ringbox_services::mail::limits::STATES_AT_ONCE;
 use ringbox_services::mail::{
-    Change, Flag, Flags, MailError, MailSpace, MailboxId, ModSeq, Numbers, Status, Uid,
+    Change, Depth, Flag, Flags, MailError, MailSpace, MailboxId, Message, ModSeq, Numbers, Status,
+    Uid,
 };
 use ringbox_services::spaces::SpaceId;
 use ringbox_store::Watch;
 
+use super::connection::Connection;
 use super::exchange::Exchange;
 use super::limits;
-use super::numbers::{Numbering, numbers_of};
+use super::modseq::{self, Scale};
+use super::numbers::{Numbering, numbers_of, written_set};
 use super::outcome::{Failure, Outcome};
 use super::wire::Text;
+
+/// Some programs bound a line's length.
+const VANISHED_RANGES_A_LINE: usize = 500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -54,7 +65,15 @@ pub struct View {
     gone: usize,
     recent: usize,
     uid_next: Uid,
+    /// How far the change log has been read.
     modseq: ModSeq,
+    /// How far the client has been told of every change.
+    told: ModSeq,
+    /// The highest mod-sequence that it has been shown since the last checkpoint.
+    shown: u64,
+    /// It has been told of an expunge, which has no mod-sequence to show.
+    has_vanished: bool,
+    scale: Scale,
     flag_sets: Vec<Arc<Flags>>,
     keywords: Vec<String>,
     /// How many of `keywords` the client has been told.
@@ -78,6 +97,10 @@ impl View {
             recent: 0,
             uid_next: status.uid_next,
             modseq: status.modseq,
+            told: status.modseq,
+            shown: 0,
+            has_vanished: false,
+            scale: Scale::of(&status),
             flag_sets: Vec::new(),
             keywords: Vec::new(),
             keywords_told: 0,
@@ -99,7 +122,45 @@ impl View {
             out.put(format_args!("* OK [UNSEEN {}] first unseen", at + 1)).end();
         }
         out.put(format_args!("* OK [UIDNEXT {}] next UID", view.uid_next)).end();
+        view.write_highest_modseq(out);
         Ok(view)
+    }
+
+    /// The first command that uses CONDSTORE is told where the mailbox stands (RFC 7162, section 3.1).
+    pub fn enable_condstore(&self, x: &mut Exchange<'_>) {
+        if !std::mem::replace(&mut x.enabled.condstore, true) {
+            self.write_highest_modseq(&mut x.link.out);
+        }
+    }
+
+    fn write_highest_modseq(&self, out: &mut Text) {
+        out.put(format_args!("* OK [HIGHESTMODSEQ {}] highest", modseq::shown(self.told))).end();
+    }
+
+    /// The response code that must end a command, if the client could not work out where to resume
+    /// (RFC 7162, sections 3.2 and 6).
+    pub fn take_checkpoint(&mut self) -> Option<String> {
+        let told = modseq::shown(self.told);
+        let is_ahead = std::mem::take(&mut self.shown) > told;
+        (std::mem::take(&mut self.has_vanished) || is_ahead)
+            .then(|| format!("HIGHESTMODSEQ {told}"))
+    }
+
+    /// A message's mod-sequence, for a response.
+    pub fn show(&mut self, of_message: ModSeq) -> u64 {
+        let shown = self.scale.shown(of_message);
+        self.shown = self.shown.max(shown);
+        shown
+    }
+
+    pub fn scale(&self) -> Scale {
+        self.scale
+    }
+
+    /// The number after which a client that has come to `given` has missed the changes. One that the
+    /// mailbox has never had is from another history, in which anything may have been different.
+    pub fn bound(&self, given: u64) -> ModSeq {
+        if given > modseq::shown(self.modseq) { ModSeq(0) } else { self.scale.bound(given) }
     }
 
     /// Tells the client of new messages and changed flags, and notes what was expunged.
@@ -119,7 +180,9 @@ impl View {
             for change in page.changes {
                 match change {
                     Change::Present(message) => {
-                        self.note_flags(x, &mut arrived, message.uid, &message.flags);
+                        if self.note_flags(&mut arrived, message.uid, &message.flags) {
+                            self.report(x, &message);
+                        }
                     }
                     Change::Expunged(uid) => {
                         arrived.remove(&uid);
@@ -134,6 +197,10 @@ impl View {
             }
         };
         (self.modseq, self.uid_next) = (status.modseq, status.uid_next);
+        self.scale = Scale::of(&status);
+        if self.gone == 0 {
+            self.told = self.modseq;
+        }
         if !arrived.is_empty() {
             let first = self.entries.len();
             self.entries.extend(arrived.into_values());
@@ -153,6 +220,7 @@ impl View {
         let snapshot = x.mail.snapshot(self.mailbox).await?;
         let runs = snapshot.runs();
         arrived.clear();
+        self.scale = Scale::of(&snapshot.status);
         for at in 0..self.entries.len() {
             let uid = self.entries[at].uid;
             if runs
@@ -162,6 +230,7 @@ impl View {
                 self.mark_gone(uid);
             }
         }
+        let mut changed = Vec::new();
         for run in runs {
             for uid in run.first.0..=run.last.0 {
                 let at = self.position_of(Uid(uid));
@@ -171,28 +240,26 @@ impl View {
                         "the mailbox has been recovered; select it again".into(),
                     ));
                 }
-                self.note_flags(x, arrived, Uid(uid), &run.flags);
-                x.link.flush_if_full().await?;
+                changed.extend(self.note_flags(arrived, Uid(uid), &run.flags).then_some(Uid(uid)));
             }
+        }
+        // A snapshot has no mod-sequences.
+        for uids in changed.chunks(STATES_AT_ONCE) {
+            for record in x.mail.records(self.mailbox, uids, Depth::State).await? {
+                self.report(x, &record.message);
+            }
+            x.link.flush_if_full().await?;
         }
         Ok(snapshot.status)
     }
 
-    fn note_flags(
-        &mut self,
-        x: &mut Exchange<'_>,
-        arrived: &mut BTreeMap<Uid, Entry>,
-        uid: Uid,
-        flags: &Flags,
-    ) {
+    /// Notes a message if it is new. `true` if it is not, and the client must be told its flags.
+    fn note_flags(&mut self, arrived: &mut BTreeMap<Uid, Entry>, uid: Uid, flags: &Flags) -> bool {
         if uid >= self.uid_next {
-            arrived
-                .insert(uid, Entry { uid, flags: self.share(flags), recent: false, gone: false });
-        } else if let Some(at) = self.position_of(uid)
-            && *self.entries[at].flags != *flags
-        {
-            self.report_flags(&mut x.link.out, at, flags);
+            let flags = self.share(flags);
+            arrived.insert(uid, Entry { uid, flags, recent: false, gone: false });
         }
+        self.position_of(uid).is_some_and(|at| *self.entries[at].flags != *flags)
     }
 
     /// For when a command has done its work, and must not fail for want of news. What is missed
@@ -213,18 +280,21 @@ impl View {
         if self.gone == 0 {
             return Ok(());
         }
-        let mut number = 1;
-        for entry in &self.entries {
-            if entry.gone {
-                x.link.out.put(format_args!("* {number} EXPUNGE")).end();
+        let gone = || self.entries.iter().enumerate().filter(|(_, entry)| entry.gone);
+        let recent = gone().filter(|(_, entry)| entry.recent).count();
+        if x.enabled.qresync {
+            let uids = Numbers::of_uids(gone().map(|(_, entry)| entry.uid));
+            write_vanished(x.link, "", &uids).await?;
+        } else {
+            let positions = Vec::from_iter(gone().map(|(at, _)| at));
+            for (before, at) in positions.into_iter().enumerate() {
+                x.link.out.put(format_args!("* {} EXPUNGE", at + 1 - before)).end();
                 x.link.flush_if_full().await?;
-                self.recent -= usize::from(entry.recent);
-            } else {
-                number += 1;
             }
         }
         self.entries.retain(|entry| !entry.gone);
-        self.gone = 0;
+        (self.gone, self.recent) = (0, self.recent - recent);
+        (self.told, self.has_vanished) = (self.modseq, x.enabled.qresync);
         Ok(())
     }
 
@@ -238,6 +308,18 @@ impl View {
 
     pub fn recent(&self) -> usize {
         self.recent
+    }
+
+    pub fn uid_next(&self) -> Uid {
+        self.uid_next
+    }
+
+    /// What a command that counts in this way calls a message of the view.
+    pub fn number_of(&self, uid: Uid, numbering: Numbering) -> u32 {
+        match numbering {
+            Numbering::Sequence => self.entries.partition_point(|entry| entry.uid <= uid) as u32,
+            Numbering::Uid => uid.0,
+        }
     }
 
     pub fn position_of(&self, uid: Uid) -> Option<usize> {
@@ -291,10 +373,18 @@ impl View {
     }
 
     /// Like [`set_flags`](Self::set_flags), and tells the client.
-    pub fn report_flags(&mut self, out: &mut Text, at: usize, flags: &Flags) {
-        self.set_flags(out, at, flags);
-        let entry = &self.entries[at];
-        entry.write_flags(out.put(format_args!("* {} FETCH (UID {} ", at + 1, entry.uid)));
+    pub fn report(&mut self, x: &mut Exchange<'_>, message: &Message) {
+        let Some(at) = self.position_of(message.uid) else { return };
+        let out = &mut x.link.out;
+        self.set_flags(out, at, &message.flags);
+        self.entries[at].write_flags(out.put(format_args!(
+            "* {} FETCH (UID {} ",
+            at + 1,
+            message.uid
+        )));
+        if x.enabled.condstore {
+            out.put(format_args!(" MODSEQ ({})", self.show(message.modseq)));
+        }
         out.put(")").end();
     }
 
@@ -354,6 +444,15 @@ impl View {
         out.put("* OK [PERMANENTFLAGS ").list(names, Text::put).put("] flags that are kept").end();
         self.keywords_told = self.keywords.len();
     }
+}
+
+/// `earlier` is the word that marks messages which the view never had, or else nothing.
+pub async fn write_vanished(link: &mut Connection, earlier: &str, uids: &Numbers) -> Outcome<()> {
+    for ranges in uids.ranges().chunks(VANISHED_RANGES_A_LINE) {
+        link.out.put("* VANISHED ").put(earlier).put(written_set(ranges)).end();
+        link.flush_if_full().await?;
+    }
+    Ok(())
 }
 
 impl Entry {

@@ -73,6 +73,12 @@ impl Text {
         self
     }
 
+    /// Bytes of a literal that may hold NUL, as they are (RFC 3516).
+    pub fn binary_data(&mut self, data: &[u8]) -> &mut Self {
+        self.0.extend_from_slice(data);
+        self
+    }
+
     /// A list in parentheses, with spaces between its items.
     pub fn list<T>(
         &mut self,

@@ -45,7 +45,22 @@ impl MailSpace {
         uids: &[Uid],
         change: &FlagChange,
     ) -> Result<Vec<Message>> {
-        match teaching::may_tell(change) {
+        let changed = self.change_flags_if(mailbox, uids, change, None).await?;
+        Ok(changed.into_iter().map(|(message, _)| message).collect())
+    }
+
+    /// Like [`change_flags`](Self::change_flags), but leaves alone each message that has changed
+    /// after `unchanged_since`, even at the last instant. With each it tells whether it met that
+    /// condition.
+    pub async fn change_flags_if(
+        &self,
+        mailbox: MailboxId,
+        uids: &[Uid],
+        change: &FlagChange,
+        unchanged_since: Option<ModSeq>,
+    ) -> Result<Vec<(Message, bool)>> {
+        let change = (change, unchanged_since);
+        match teaching::may_tell(change.0) {
             true => self.change_flags_with(mailbox, uids, change, [HEAD, BODY]).await,
             false => self.change_flags_with(mailbox, uids, change, []).await,
         }
@@ -56,15 +71,18 @@ impl MailSpace {
         &self,
         mailbox: MailboxId,
         uids: &[Uid],
-        change: &FlagChange,
+        (change, unchanged_since): (&FlagChange, Option<ModSeq>),
         others: [Family; N],
-    ) -> Result<Vec<Message>> {
+    ) -> Result<Vec<(Message, bool)>> {
         let first_to_teach = ascending(uids).iter().rev().take(READ_AT_ONCE).next_back().copied();
         let plan = |edit: &mut Edit, (old, others): Seen<N>| {
             let mut message = old.message();
+            if unchanged_since.is_some_and(|since| message.modseq > since) {
+                return Ok(Some((message, false, None)));
+            }
             let flags = change.apply(&message.flags)?;
             if flags == message.flags {
-                return Ok(Some((message, None)));
+                return Ok(Some((message, true, None)));
             }
             let told = teaching::act_of_keywords(&message.flags, &flags);
             if let (Some(act), [head, body]) = (told, &others[..]) {
@@ -76,14 +94,14 @@ impl MailSpace {
             let keywords = flags.keywords.clone();
             let new = pb::State { flags: flags.system, keywords, ..old.state.clone() };
             message.flags = flags;
-            Ok(Some((message, Some(edit.replace(mailbox, &old, &new)))))
+            Ok(Some((message, true, Some(edit.replace(mailbox, &old, &new)))))
         };
         let mut messages = Vec::new();
-        self.edit_each(mailbox, uids, others, plan, |(mut message, taken), written| {
+        self.edit_each(mailbox, uids, others, plan, |(mut message, met, taken), written| {
             if let (Some(taken), Some(written)) = (taken, written) {
                 message.modseq = ModSeq(written.number(taken));
             }
-            messages.push(message);
+            messages.push((message, met));
             Ok(())
         })
         .await?;

@@ -21,6 +21,8 @@ pub enum Key {
     Flag(Flag),
     Keyword(String),
     Recent,
+    /// Its latest change has a higher number in the mailbox's change log.
+    ChangedAfter(u64),
     Size(Ordering, u64),
     Received(Ordering, Date),
     Sent(Ordering, Date),
@@ -39,6 +41,15 @@ pub enum Key {
 impl Key {
     pub fn negated(self) -> Self {
         Self::Not(Box::new(self))
+    }
+
+    /// Whether any of its parts is a [`Key::ChangedAfter`].
+    pub fn asks_for_changes(&self) -> bool {
+        match self {
+            Self::And(keys) | Self::Or(keys) => keys.iter().any(Self::asks_for_changes),
+            Self::Not(key) => key.asks_for_changes(),
+            key => matches!(key, Self::ChangedAfter(_)),
+        }
     }
 
     /// A set outside which no UID can match, if the key names one.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use jiff::civil::Date;
-use ringbox_message::{Header, Part, Reading};
+use ringbox_message::{Address, Header, Part, Reading};
 
 use super::{Depth, Flags, Head, Key, Message, Uid, fold};
 
@@ -38,7 +38,7 @@ impl Key {
         match self {
             Self::And(keys) | Self::Or(keys) => keys.iter().any(|key| key.is_served_by(depth)),
             Self::Not(key) | Self::Worded { exact: key, .. } => key.is_served_by(depth),
-            Self::Size(..) | Self::Received(..) => depth == Depth::State,
+            Self::ChangedAfter(_) | Self::Size(..) | Self::Received(..) => depth == Depth::State,
             Self::Sent(..) | Self::Field(..) => depth >= Depth::Head,
             Self::Body(_) | Self::Text(_) => depth == Depth::Body,
             _ => false,
@@ -81,6 +81,7 @@ impl Key {
             Self::Flag(flag) => candidate.flags.has(*flag),
             Self::Keyword(keyword) => candidate.flags.has_keyword(keyword),
             Self::Recent => candidate.recent,
+            Self::ChangedAfter(number) => known.message.as_ref()?.modseq.0 > *number,
             Self::Size(order, size) => known.message.as_ref()?.size.cmp(size) == *order,
             Self::Received(order, day) => known.received_on()?.cmp(day) == *order,
             Self::Sent(order, day) => {
@@ -88,8 +89,9 @@ impl Key {
                 sent.or(known.received_on())?.cmp(day) == *order
             }
             Self::Field(name, text) => {
-                let mut fields = known.header_with(name)?.texts(Some(name));
-                fields.any(|(_, value)| fold(&value).contains(text))
+                let header = known.header_with(name)?;
+                header.texts(Some(name)).any(|(_, value)| fold(&value).contains(text))
+                    || has_address(header, name, text)
             }
             Self::Body(text) => known.in_body.as_ref()?.contains(text),
             Self::Text(text) => {
@@ -100,6 +102,21 @@ impl Key {
             }
         })
     }
+}
+
+/// Whether an address in the field holds `text` once the comments and spaces inside it are left out.
+fn has_address(header: Header, name: &str, text: &str) -> bool {
+    let lists_people = ["From", "Sender", "Reply-To", "To", "Cc", "Bcc"];
+    let holds = |address: &Address| match address {
+        Address::Mailbox { local, domain, .. } if !domain.is_empty() => {
+            let whole = [&local[..], b"@", &domain[..]].concat();
+            fold(&String::from_utf8_lossy(&whole)).replace(' ', "").contains(text)
+        }
+        _ => false,
+    };
+    text.contains(['@', '.'])
+        && lists_people.iter().any(|field| field.eq_ignore_ascii_case(name))
+        && header.addresses(name).iter().any(holds)
 }
 
 /// Whether any of `keys` gives `answer`; `None` if none does yet but one might.

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use moka::sync::Cache;
+use ringbox_store::SEQUENCE_LEAP;
 
 use super::limits::PAGE;
-use super::{Change, Flags, MailSpace, MailboxId, Order, Result, Status, Uid};
+use super::{Change, Flags, MailSpace, MailboxId, ModSeq, Order, Result, Status, Uid};
 use crate::tries::Tries;
 use crate::{AccountId, Since};
 
@@ -40,6 +41,18 @@ impl Snapshot {
     /// In order of UID.
     pub fn runs(&self) -> &[Run] {
         &self.runs.list
+    }
+}
+
+impl Status {
+    /// The number that a message counts as having at least, for a reader that compares numbers.
+    ///
+    /// A restore or a recovery can undo a change without giving the message a new number, but it
+    /// makes the sequence leap. This follows far enough behind to be below every number that the log
+    /// answers from, and near enough to pass all those from before a leap. It moves in rare steps.
+    pub fn least_modseq(&self) -> ModSeq {
+        let step = SEQUENCE_LEAP.unsigned_abs() / 4;
+        ModSeq((self.modseq.0 / step).saturating_sub(2) * step)
     }
 }
 

@@ -3,7 +3,7 @@
 use imap_types::command::CommandBody;
 
 use super::connection::Connection;
-use super::outcome::{Failure, Outcome};
+use super::outcome::Failure;
 use super::request::{Command, Request};
 use super::{pattern, utf7};
 use crate::Property;
@@ -28,15 +28,6 @@ fn requests(script: &[u8], piece_bytes: usize) -> Vec<Request> {
     })
 }
 
-fn described(command: &Outcome<Command>) -> String {
-    match command {
-        Ok(Command::Append(it)) => format!("{:?}", (&it.mailbox, &it.flags, &it.date, it.bytes)),
-        Ok(Command::Search(numbering, keys)) => format!("{numbering:?} {keys:?}"),
-        Ok(Command::Other(body)) => format!("{body:?}"),
-        Err(failure) => format!("{failure:?}"),
-    }
-}
-
 pub const FRAMING: Property = Property {
     name: "commands are the same however they are cut",
     seeds: &[
@@ -45,12 +36,15 @@ pub const FRAMING: Property = Property {
         "a UID FETCH 1:*,3 (FLAGS BODY.PEEK[1.2.HEADER.FIELDS (To Cc)]<0.10>)\r\n",
         "a STORE 1 +FLAGS.SILENT (\\Deleted)\r\nb LIST \"\" %\r\nc ID (\"name\" NIL)\r\n",
         "a SORT (DATE) UTF-8 OR (NOT ALL) SINCE 1-Feb-2024\r\nb STATUS x (UNSEEN)\r\n",
+        "a SELECT x (QRESYNC (7 9 1:4 (1,2 3,4)))\r\nb UID FETCH 1:* FAST (CHANGEDSINCE 0 VANISHED)\r\n",
+        "a LIST (SUBSCRIBED) \"\" (% a/*) RETURN (STATUS (UNSEEN))\r\nb SEARCH RETURN (MIN) 1\r\n",
+        "a STORE 1 (UNCHANGEDSINCE 5) FLAGS ( \\Seen )\r\nb APPEND x \"3-Feb-2025 1:02:03\" ~{1+}\r\nx\r\n",
     ],
     words: "\r\n|\n|{1}\r\n|{2+}\r\n|{0}\r\n|{9999+}\r\n|~|{|}|+|0|9|4294967296|\"|\\|(|)| |é|*|NOT \
             |SEARCH |AUTHENTICATE PLAIN |MOVE |RENAME |ENABLE |BINARY[|THREAD |SETQUOTA |IDLE",
     check: |input| {
         let [whole, cut] = [usize::MAX, piece_bytes(input)].map(|bytes| requests(input, bytes));
-        let describe = |it: &Request| format!("{} {}", it.tag, described(&it.command));
+        let describe = |it: &Request| format!("{} {:?}", it.tag, it.command);
         assert_eq!(
             Vec::from_iter(whole.iter().map(describe)),
             Vec::from_iter(cut.iter().map(describe))

@@ -17,14 +17,14 @@ use crate::mail::{Key, Numbers, Uid};
 const LAST: u32 = 20;
 
 fn keys(text: &[u8]) -> Outcome<Key> {
-    parse::parse(text, |set, _| numbers_of(set, LAST))
+    parse::parse(text, |set, _| numbers_of(set, LAST), |modseq| modseq)
 }
 
 pub const KEYS: Property = Property {
     name: "a search reads back as it is written, and none that imap-codec takes is malformed",
     seeds: &[
         "OR (UNSEEN FROM \"a \\\" b\") NOT UID 1:*,4 SINCE 1-Feb-2024",
-        "CHARSET UTF-8 HEADER X-A {2}\r\né LARGER 10 2:4 KEYWORD $a",
+        "CHARSET UTF-8 HEADER X-A {2}\r\né LARGER 10 2:4 KEYWORD $a MODSEQ \"/flags/x\" all 7",
     ],
     words: "(|)| |NOT |OR |ALL|NEW|OLD|DRAFT|BODY |TEXT |TO |SMALLER |SENTON |BEFORE |\"29-Feb-2023\"\
             |{1}\r\n|\"|\\|é|*|:|,|0|9|CHARSET KOI8-R |CHARSET UTF-16 ",
@@ -74,6 +74,7 @@ fn written(key: &Key) -> String {
         Key::Flag(flag) => flag.name()[1..].to_owned(),
         Key::Keyword(word) => format!("KEYWORD {}", string(word)),
         Key::Recent => "RECENT".to_owned(),
+        Key::ChangedAfter(number) => format!("MODSEQ {}", number + 1),
         Key::Size(Ordering::Less, size) => format!("SMALLER {size}"),
         Key::Size(_, size) => format!("LARGER {size}"),
         Key::Received(order, date) => day(order, date),

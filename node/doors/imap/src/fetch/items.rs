@@ -1,8 +1,9 @@
 //! What a FETCH asks for, and how much of each message that takes.
 
+use std::num::NonZeroU32;
 use std::ops::Range;
 
-use imap_types::fetch::{self, MacroOrMessageDataItemNames as Names, MessageDataItemName as Name};
+use imap_types::fetch::{self, MessageDataItemName as Name};
 use ringbox_services::mail::{Depth, Head};
 
 use super::describe::{ENVELOPE_FIELDS, Extensions};
@@ -10,13 +11,15 @@ use super::section::{FieldFilter, Section};
 use crate::limits;
 use crate::numbers::Numbering;
 use crate::outcome::{Failure, Outcome};
+use crate::request::Fetch;
 use crate::wire::Text;
 
-/// UID and FLAGS come from the view and are written first, and `items` after them.
+/// UID, FLAGS and MODSEQ are written first, and `items` after them.
 #[derive(Debug, Default)]
 pub struct Wanted {
     pub uid: bool,
     pub flags: bool,
+    pub modseq: bool,
     pub marks_seen: bool,
     pub items: Vec<Item>,
 }
@@ -33,6 +36,12 @@ pub enum Item {
         section: Section,
         window: Range<usize>,
     },
+    /// The same of a part's decoded body, or with no `window` its size (RFC 3516).
+    Binary {
+        label: Text,
+        section: Section,
+        window: Option<Range<usize>>,
+    },
 }
 
 /// How much of a message's own bytes must be at hand.
@@ -44,24 +53,25 @@ pub enum Reach {
 }
 
 impl Wanted {
-    pub fn new(names: &Names, numbering: Numbering) -> Outcome<Self> {
-        let names = match names {
-            Names::Macro(short) => &short.expand(),
-            Names::MessageDataItemNames(names) => names,
-        };
-        if !(1..=limits::FETCH_ITEMS).contains(&names.len()) {
-            return Err(Failure::bad(format!("FETCH takes 1 to {} items", limits::FETCH_ITEMS)));
-        }
-        let mut wanted = Self { uid: numbering == Numbering::Uid, ..Self::default() };
-        for name in names {
+    pub fn new(command: &Fetch) -> Outcome<Self> {
+        let (uid, modseq) = (command.numbering == Numbering::Uid, command.modseq);
+        let mut wanted = Self { uid, modseq, ..Self::default() };
+        for name in &command.names {
             wanted.uid |= matches!(name, Name::Uid);
             wanted.flags |= matches!(name, Name::Flags);
-            wanted.marks_seen |=
-                matches!(name, Name::BodyExt { peek: false, .. } | Name::Rfc822 | Name::Rfc822Text);
+            wanted.marks_seen |= matches!(
+                name,
+                Name::BodyExt { peek: false, .. }
+                    | Name::Binary { peek: false, .. }
+                    | Name::Rfc822
+                    | Name::Rfc822Text
+            );
             wanted.items.extend(Item::named(name)?);
         }
         // Programs that read a reply line by line expect the short items before the literals.
-        wanted.items.sort_by_key(|item| matches!(item, Item::Bytes { .. }));
+        wanted.items.sort_by_key(|item| {
+            matches!(item, Item::Bytes { .. } | Item::Binary { window: Some(_), .. })
+        });
         Ok(wanted)
     }
 
@@ -71,7 +81,8 @@ impl Wanted {
             _ if item.only_fields().is_some() => Depth::Head,
             _ => Depth::Body,
         };
-        self.items.iter().map(depth).max().unwrap_or(Depth::Flags)
+        let least = if self.modseq { Depth::State } else { Depth::Flags };
+        self.items.iter().map(depth).max().unwrap_or(least)
     }
 
     pub fn is_covered_by(&self, head: &Head) -> bool {
@@ -83,7 +94,7 @@ impl Wanted {
         let reach = |item: &Item| match item {
             Item::InternalDate | Item::Size => Reach::Nothing,
             Item::Envelope => Reach::Header,
-            Item::Structure(_) => Reach::Whole,
+            Item::Structure(_) | Item::Binary { .. } => Reach::Whole,
             Item::Bytes { section, .. } if section.is_whole_message() => Reach::Nothing,
             Item::Bytes { section, .. } if knows_parts && section.filter().is_none() => {
                 Reach::Nothing
@@ -119,17 +130,21 @@ impl Item {
                     let most = limits::FIELD_NAMES;
                     return Err(Failure::bad(format!("a section names at most {most} fields")));
                 }
-                let mut label = Text::default();
-                section.write_name(label.put("BODY["));
-                label.put("]");
-                let window = partial.map_or(0..usize::MAX, |(start, length)| {
-                    label.put(format_args!("<{start}>"));
-                    start as usize..(start as usize).saturating_add(length.get() as usize)
-                });
+                let (label, window) = labelled("BODY", &section, *partial);
                 Self::Bytes { label, section, window }
             }
-            Name::Binary { .. } | Name::BinarySize { .. } => {
-                return Err(Failure::bad("BINARY is not supported"));
+            Name::Binary { section, partial, .. } => {
+                let section = Section::of_part(section);
+                let (label, window) = labelled("BINARY", &section, *partial);
+                Self::Binary { label, section, window: Some(window) }
+            }
+            Name::BinarySize { section } => {
+                let section = Section::of_part(section);
+                Self::Binary {
+                    label: labelled("BINARY.SIZE", &section, None).0,
+                    section,
+                    window: None,
+                }
             }
         }))
     }
@@ -147,4 +162,20 @@ impl Item {
             _ => None,
         }
     }
+}
+
+/// What a section is called in the response, and which of its bytes are wanted.
+fn labelled(
+    word: &str,
+    section: &Section,
+    partial: Option<(u32, NonZeroU32)>,
+) -> (Text, Range<usize>) {
+    let mut label = Text::default();
+    section.write_name(label.put(word).put("["));
+    label.put("]");
+    let window = partial.map_or(0..usize::MAX, |(start, length)| {
+        label.put(format_args!("<{start}>"));
+        start as usize..(start as usize).saturating_add(length.get() as usize)
+    });
+    (label, window)
 }

@@ -3,9 +3,11 @@
 //! Flags come from the view, and envelopes and chosen header fields from the heads. A large message
 //! is held whole only while it is parsed, never while a client is reading; its bytes are streamed.
 
+mod binary;
 mod describe;
 mod items;
 mod render;
+mod resync;
 mod section;
 
 use std::io;
@@ -13,41 +15,40 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures_util::stream::{BoxStream, TryStreamExt};
-use imap_types::fetch::MacroOrMessageDataItemNames;
-use imap_types::sequence::SequenceSet;
+use futures_util::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use ringbox_message::Header;
 use ringbox_services::mail::limits::LOADS_AT_ONCE;
-use ringbox_services::mail::{Body, Depth, Flag, FlagChange, MailError, Record, Uid, work};
+use ringbox_services::mail::{Body, Depth, Flag, FlagChange, MailError, ModSeq, Record, Uid, work};
 
 use super::exchange::{Exchange, of_selected};
 use super::limits;
 use super::numbers::Numbering;
 use super::outcome::{Done, EXPUNGE_ISSUED, Failure, Outcome};
+use super::request;
 use super::view::{Access, View};
 use items::{Reach, Wanted};
-use render::{Rendered, Source, header_of, render};
+use render::{Piece, Rendered, Source, header_of, render};
 
-pub async fn run(
-    x: &mut Exchange<'_>,
-    view: &mut View,
-    set: &SequenceSet,
-    numbering: Numbering,
-    names: &MacroOrMessageDataItemNames<'_>,
-) -> Outcome {
-    let wanted = Arc::new(Wanted::new(names, numbering)?);
+pub async fn run(x: &mut Exchange<'_>, view: &mut View, command: &request::Fetch) -> Outcome {
+    if command.vanished && !x.enabled.qresync {
+        return Err(Failure::bad("ENABLE QRESYNC first"));
+    }
+    let (wanted, set, numbering) =
+        (Arc::new(Wanted::new(command)?), &command.set, command.numbering);
     let depth = wanted.depth();
     let looks_ahead = numbering == Numbering::Uid && view.may_lack(set, Uid::MAX);
-    if view.has_news() || looks_ahead || depth == Depth::Flags {
+    if view.has_news() || looks_ahead || depth == Depth::Flags || wanted.modseq {
         view.refresh(x).await?;
     }
-    let mut positions = view.positions(set, numbering)?.into_iter().flatten().peekable();
+    let mut positions = Vec::from_iter(view.positions(set, numbering)?.into_iter().flatten());
+    if let Some(given) = command.changed_since {
+        positions = resync::narrow(x, view, command, given, positions).await?;
+    }
     let mut fetch = Fetch { x, view, wanted, missed: false };
-    while positions.peek().is_some() {
-        let batch: Vec<_> = positions.by_ref().take(depth.messages_at_once()).collect();
+    for batch in positions.chunks(depth.messages_at_once()) {
         match depth {
-            Depth::Flags => fetch.answer_from_view(&batch, numbering).await?,
-            _ => fetch.answer_from_store(&batch, depth).await?,
+            Depth::Flags => fetch.answer_from_view(batch, numbering).await?,
+            _ => fetch.answer_from_store(batch, depth).await?,
         }
     }
     Ok(match fetch.missed && numbering == Numbering::Sequence {
@@ -69,7 +70,7 @@ impl Fetch<'_, '_> {
         for &at in positions {
             // An expunged message keeps its sequence number for now, and so has an answer there.
             if numbering == Numbering::Sequence || !self.view.entries()[at].gone {
-                self.begin_response(at, self.wanted.flags);
+                self.begin_response(at, false, None);
                 self.x.link.out.put(")").end();
             }
         }
@@ -149,7 +150,7 @@ impl Fetch<'_, '_> {
         };
         // Opened before a byte is written, since a literal cannot be broken off.
         let mut opened = match streamed.zip(pieces.first()) {
-            Some((body, (_, range))) => Some(self.x.mail.stream(body, wide(range)).await?),
+            Some((body, first)) => Some(self.x.mail.stream(body, wide(&first.range)).await?),
             None => None,
         };
 
@@ -157,43 +158,43 @@ impl Fetch<'_, '_> {
         if changed {
             self.view.set_flags(&mut self.x.link.out, at, &message.flags);
         }
-        self.begin_response(at, self.wanted.flags || changed);
-        for (text, range) in &pieces {
-            self.x.link.out.append(text);
-            match (streamed, &loaded) {
-                (Some(body), _) => {
-                    let stream = match opened.take() {
-                        Some(stream) => Ok(stream),
-                        None => self.x.mail.stream(body, wide(range)).await,
-                    };
-                    self.send(stream.map_err(broken)?, range.len()).await?;
+        self.begin_response(at, changed, Some(message.modseq));
+        for piece in pieces {
+            let bytes = match (opened.take(), streamed) {
+                (Some(opened), _) => opened,
+                (None, Some(body)) => {
+                    self.x.mail.stream(body, wide(&piece.range)).await.map_err(broken)?
                 }
-                (None, loaded) => {
-                    let bytes = loaded.as_ref().and_then(|loaded| loaded.get(range.clone()));
-                    self.x
-                        .link
-                        .out
-                        .literal_data(bytes.ok_or_else(|| broken("a message is short"))?);
+                (None, None) => {
+                    let whole = loaded.as_ref().filter(|loaded| piece.range.end <= loaded.len());
+                    stream::iter(whole.map(|whole| Ok(whole.slice(piece.range.clone())))).boxed()
                 }
-            }
-            self.x.link.flush_if_full().await?;
+            };
+            self.send(piece, bytes).await?;
         }
         self.x.link.out.append(&tail).put(")").end();
         Ok(())
     }
 
-    /// Starts a response with what the view knows.
-    fn begin_response(&mut self, at: usize, with_flags: bool) {
+    /// Starts a response with the message's state. Flags that have `changed` are told unasked, and
+    /// under CONDSTORE so are the UID and the mod-sequence (RFC 7162, section 3.1).
+    fn begin_response(&mut self, at: usize, changed: bool, modseq: Option<ModSeq>) {
+        let in_full = changed && self.x.enabled.condstore;
+        let modseq = modseq.filter(|_| self.wanted.modseq || in_full).map(|it| self.view.show(it));
         let (out, entry) = (&mut self.x.link.out, &self.view.entries()[at]);
         out.put(format_args!("* {} FETCH (", at + 1));
-        if self.wanted.uid {
-            out.put("UID ").put(entry.uid);
+        let mut space = "";
+        if self.wanted.uid || in_full {
+            out.put(std::mem::replace(&mut space, " ")).put("UID ").put(entry.uid);
         }
-        if with_flags {
-            entry.write_flags(out.put(if self.wanted.uid { " " } else { "" }));
+        if self.wanted.flags || changed {
+            entry.write_flags(out.put(std::mem::replace(&mut space, " ")));
         }
-        if (self.wanted.uid || with_flags) && !self.wanted.items.is_empty() {
-            out.put(" ");
+        if let Some(modseq) = modseq {
+            out.put(std::mem::replace(&mut space, " ")).put(format_args!("MODSEQ ({modseq})"));
+        }
+        if !self.wanted.items.is_empty() {
+            out.put(space);
         }
     }
 
@@ -232,20 +233,28 @@ impl Fetch<'_, '_> {
         Ok(x.mail.load(body).await?)
     }
 
+    /// `stream` has the bytes of the piece's range.
     async fn send(
         &mut self,
+        Piece { text, mut decoder, length, .. }: Piece,
         mut stream: BoxStream<'static, Result<Bytes, MailError>>,
-        announced_bytes: usize,
     ) -> Outcome<()> {
+        self.x.link.out.append(&text);
         let mut sent_bytes = 0;
-        while let Some(bytes) = stream.try_next().await.map_err(broken)? {
-            sent_bytes += bytes.len();
-            for piece in bytes.chunks(limits::WRITE_BUFFER_BYTES) {
-                self.x.link.out.literal_data(piece);
+        while !decoder.as_ref().is_some_and(binary::Decoder::is_done)
+            && let Some(bytes) = stream.try_next().await.map_err(broken)?
+        {
+            for part in bytes.chunks(limits::WRITE_BUFFER_BYTES) {
+                let decoded = decoder.as_mut().map(|decoder| decoder.decode(part));
+                sent_bytes += decoded.as_ref().map_or(part.len(), Vec::len);
+                match decoded {
+                    Some(decoded) => self.x.link.out.binary_data(&decoded),
+                    None => self.x.link.out.literal_data(part),
+                };
                 self.x.link.flush_if_full().await?;
             }
         }
-        if sent_bytes == announced_bytes { Ok(()) } else { Err(broken("a message is short")) }
+        if sent_bytes == length { Ok(()) } else { Err(broken("a message is short")) }
     }
 }
 

@@ -4,12 +4,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use ringbox_message::{Header, Part, Reading};
-use ringbox_services::mail::{Head, MailError, Received, Result};
+use ringbox_message::{Header, Inside, Part, Reading, Transfer};
+use ringbox_services::mail::{Head, MailError, Received};
 
+use super::binary::{Decoder, encoding_of};
 use super::describe::{Extensions, body_structure, envelope};
 use super::items::{Item, Wanted};
 use crate::limits;
+use crate::outcome::Outcome;
 use crate::wire::Text;
 
 /// What is at hand of a message, which is as much as [`Wanted::reach`] asks for.
@@ -25,10 +27,19 @@ pub struct Source {
 /// The items, with spaces between them.
 #[derive(Default)]
 pub struct Rendered {
-    /// Texts, each followed by a range of the message's own bytes.
-    pub pieces: Vec<(Text, Range<usize>)>,
+    pub pieces: Vec<Piece>,
     pub tail: Text,
     pub parts: Option<Arc<Part>>,
+}
+
+/// A text that ends by announcing a literal, and the message's own bytes that this is made from.
+pub struct Piece {
+    pub text: Text,
+    pub range: Range<usize>,
+    /// Only for BINARY.
+    pub decoder: Option<Decoder>,
+    /// The literal's length.
+    pub length: usize,
 }
 
 /// A header of the fields that a head keeps, for items that the head covers.
@@ -36,7 +47,7 @@ pub fn header_of(head: &Head) -> Bytes {
     [&head.fields()[..], b"\r\n"].concat().into()
 }
 
-pub fn render(wanted: &Wanted, source: Source) -> Result<Rendered> {
+pub fn render(wanted: &Wanted, source: Source) -> Outcome<Rendered> {
     let Source { start, size, received, mut parts } = source;
     let header = Header::exact(&start);
     let outline = Part::outline(header, size);
@@ -46,7 +57,7 @@ pub fn render(wanted: &Wanted, source: Source) -> Result<Rendered> {
     for (index, item) in wanted.items.iter().enumerate() {
         let out = rendered.tail.put(if index > 0 { " " } else { "" });
         if made_bytes + out.as_bytes().len() > limits::DESCRIPTION_BYTES {
-            return Err(MailError::Limit("the reply is too large: fetch fewer items".into()));
+            return Err(MailError::Limit("the reply is too large: fetch fewer items".into()).into());
         }
         match item {
             Item::InternalDate => internal_date(out.put("INTERNALDATE "), received),
@@ -70,8 +81,33 @@ pub fn render(wanted: &Wanted, source: Source) -> Result<Rendered> {
                     let range = within(range, window);
                     out.put(format_args!("{{{}}}", range.len())).end();
                     made_bytes += out.as_bytes().len();
-                    rendered.pieces.push((std::mem::take(out), range));
+                    let (text, length) = (std::mem::take(out), range.len());
+                    rendered.pieces.push(Piece { text, range, decoder: None, length });
                 }
+            }
+            Item::Binary { label, section, window } => {
+                let root = &**parts.get_or_insert_with(parse);
+                let transfer = match section.find(root).filter(|_| section.is_in_a_part()) {
+                    // What has parts or a message inside may not be encoded itself.
+                    Some((part, _)) if part.inside == Inside::Bytes => {
+                        encoding_of(part.header(&start))?
+                    }
+                    _ => Transfer::Plain,
+                };
+                let range = section.locate(root);
+                let decoder =
+                    Decoder::new(transfer, range.len(), window.clone().unwrap_or(0..usize::MAX));
+                let (length, has_nul) =
+                    decoder.measure(start.get(range.clone()).unwrap_or_default());
+                out.append(label).put(" ");
+                if window.is_none() {
+                    out.put(length);
+                    continue;
+                }
+                out.put(if has_nul { "~" } else { "" }).put(format_args!("{{{length}}}")).end();
+                made_bytes += out.as_bytes().len();
+                let text = std::mem::take(out);
+                rendered.pieces.push(Piece { text, range, decoder: Some(decoder), length });
             }
         }
     }

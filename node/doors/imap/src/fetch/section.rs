@@ -1,5 +1,6 @@
 //! The sections of a message that FETCH can name (RFC 3501, section 6.4.5).
 
+use std::num::NonZeroU32;
 use std::ops::Range;
 
 use imap_codec::imap_types::core::{AString, Vec1};
@@ -51,6 +52,11 @@ impl From<&fetch::Section<'_>> for Section {
 }
 
 impl Section {
+    /// The body of the part with these numbers, or with none the whole message.
+    pub fn of_part(numbers: &[NonZeroU32]) -> Self {
+        Self { path: numbers.iter().map(|number| number.get()).collect(), portion: Portion::All }
+    }
+
     pub fn is_whole_message(&self) -> bool {
         self.path.is_empty() && matches!(self.portion, Portion::All)
     }
@@ -72,9 +78,10 @@ impl Section {
         self.try_locate(root).unwrap_or_default()
     }
 
-    fn try_locate(&self, root: &Part) -> Option<Range<usize>> {
+    /// The part that its numbers name, and the message that this is or holds, which is what HEADER
+    /// and TEXT speak of.
+    pub fn find<'a>(&self, root: &'a Part) -> Option<(&'a Part, Option<&'a Part>)> {
         let mut part = root;
-        // The message that `part` is or holds, which is what HEADER and TEXT speak of.
         let mut message = Some(root);
         for &number in &self.path {
             let parent = message.unwrap_or(part);
@@ -89,6 +96,11 @@ impl Section {
                 _ => None,
             };
         }
+        Some((part, message))
+    }
+
+    fn try_locate(&self, root: &Part) -> Option<Range<usize>> {
+        let (part, message) = self.find(root)?;
         Some(match self.portion {
             Portion::All if self.path.is_empty() => 0..root.body.end,
             Portion::All => part.body.clone(),

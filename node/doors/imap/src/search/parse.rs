@@ -9,17 +9,21 @@ use ringbox_proto::limits::imap as limits;
 use ringbox_services::mail::{Flag, Key, Numbers, fold};
 use ringbox_store::Field;
 
-use crate::connection::Literal;
 use crate::numbers::Numbering;
 use crate::outcome::{Failure, Outcome};
-use crate::request::split_quoted;
+use crate::request::Arguments;
 
-/// `numbers` says what a set stands for in the selected mailbox.
-pub fn parse(text: &[u8], numbers: impl Fn(&SequenceSet, Numbering) -> Numbers) -> Outcome<Key> {
-    let mut parser = Parser { rest: text, charset: UTF_8, keys: 0, numbers };
-    if text.get(..8).is_some_and(|start| start.eq_ignore_ascii_case(b"CHARSET ")) {
-        parser.word()?;
-        let label = parser.bytes()?;
+/// `numbers` says what a set stands for in the selected mailbox. `changed_after` gives the number in
+/// the change log that a mod-sequence stands for.
+pub fn parse(
+    text: &[u8],
+    numbers: impl Fn(&SequenceSet, Numbering) -> Numbers,
+    changed_after: impl Fn(u64) -> u64,
+) -> Outcome<Key> {
+    let (rest, changed_after) = (Arguments(text), &changed_after);
+    let mut parser = Parser { rest, charset: UTF_8, keys: 0, numbers, changed_after };
+    if parser.rest.take_word("CHARSET") {
+        let label = parser.rest.string()?;
         // The web takes US-ASCII to mean Windows-1252; a mail program that slips sends UTF-8.
         if !label.eq_ignore_ascii_case(b"US-ASCII") {
             let unknown = || Failure::no("BADCHARSET (US-ASCII UTF-8)", "the charset is not known");
@@ -27,21 +31,22 @@ pub fn parse(text: &[u8], numbers: impl Fn(&SequenceSet, Numbering) -> Numbers) 
         }
     }
     let key = parser.list(0)?;
-    if parser.rest.is_empty() { Ok(key) } else { Err(Failure::bad("a ) has no ( before it")) }
+    if parser.rest.0.is_empty() { Ok(key) } else { Err(Failure::bad("a ) has no ( before it")) }
 }
 
 struct Parser<'a, N> {
-    rest: &'a [u8],
+    rest: Arguments<'a>,
     charset: &'static Encoding,
     keys: usize,
     numbers: N,
+    changed_after: &'a dyn Fn(u64) -> u64,
 }
 
-impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
+impl<N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'_, N> {
     /// One key or more, up to a closing parenthesis or the end.
     fn list(&mut self, depth: usize) -> Outcome<Key> {
         let mut keys = vec![self.key(depth)?];
-        while !matches!(self.peek(), None | Some(b')')) {
+        while !matches!(self.rest.peek(), None | Some(b')')) {
             keys.push(self.key(depth)?);
         }
         Ok(Key::And(keys))
@@ -54,15 +59,15 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
             let why = format!("[LIMIT] a search has at most {keys} keys, nested {depth} deep");
             return Err(Failure::bad(why));
         }
-        if self.take(b'(') {
+        if self.rest.take(b'(') {
             let inside = self.list(depth + 1)?;
-            return if self.take(b')') {
+            return if self.rest.take(b')') {
                 Ok(inside)
             } else {
                 Err(Failure::bad("a ( is not closed"))
             };
         }
-        match self.word()?.to_ascii_uppercase().as_str() {
+        match self.rest.keyword()?.as_str() {
             "NOT" => Ok(self.key(depth + 1)?.negated()),
             "OR" => Ok(Key::Or(vec![self.key(depth + 1)?, self.key(depth + 1)?])),
             word => self.leaf(word),
@@ -84,8 +89,8 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
             "NEW" => Key::And(vec![Key::Recent, Key::Flag(Flag::Seen).negated()]),
             "KEYWORD" => Key::Keyword(self.text()?),
             "UNKEYWORD" => Key::Keyword(self.text()?).negated(),
-            "LARGER" => Key::Size(Greater, self.number()?),
-            "SMALLER" => Key::Size(Less, self.number()?),
+            "LARGER" => Key::Size(Greater, self.rest.number()?),
+            "SMALLER" => Key::Size(Less, self.rest.number()?),
             "BEFORE" => Key::Received(Less, self.date()?),
             "ON" => Key::Received(Equal, self.date()?),
             "SINCE" => Key::Received(Less, self.date()?).negated(),
@@ -98,10 +103,8 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
             "HEADER" => Key::Field(self.text()?, self.text()?),
             "BODY" => self.worded(Field::Body, Key::Body)?,
             "TEXT" => self.worded(Field::Any, Key::Text)?,
-            "UID" => {
-                let set = self.word()?.parse().map_err(|_| Failure::bad("UID takes a set"))?;
-                Key::Uid((self.numbers)(&set, Numbering::Uid))
-            }
+            "MODSEQ" => self.modseq()?,
+            "UID" => Key::Uid((self.numbers)(&self.rest.set()?, Numbering::Uid)),
             _ => {
                 let unknown = |_| Failure::bad(format!("{word:.40} is not a search key"));
                 Key::Number((self.numbers)(&word.parse().map_err(unknown)?, Numbering::Sequence))
@@ -109,36 +112,15 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
         })
     }
 
-    fn peek(&mut self) -> Option<u8> {
-        self.rest = self.rest.trim_ascii_start();
-        self.rest.first().copied()
-    }
-
-    fn take(&mut self, sign: u8) -> bool {
-        let found = self.peek() == Some(sign);
-        self.rest = &self.rest[usize::from(found)..];
-        found
-    }
-
-    fn word(&mut self) -> Outcome<&'a str> {
-        self.peek();
-        let length = self.rest.iter().take_while(|byte| !b" ()\"{".contains(byte)).count();
-        let (word, rest) = self.rest.split_at(length);
-        self.rest = rest;
-        let word = str::from_utf8(word).ok().filter(|word| !word.is_empty());
-        word.ok_or_else(|| Failure::bad("a search key or its argument is missing"))
-    }
-
-    /// A word, a quoted string or a literal.
-    fn bytes(&mut self) -> Outcome<Vec<u8>> {
-        let string = match self.peek() {
-            Some(b'"') => split_quoted(self.rest),
-            Some(b'{') => split_literal(self.rest),
-            _ => return Ok(self.word()?.into()),
-        };
-        let (value, rest) = string.ok_or_else(|| Failure::bad("a string is not closed"))?;
-        self.rest = rest;
-        Ok(value)
+    /// MODSEQ may name one flag's own mod-sequence. The message's stands for them all (RFC 7162,
+    /// section 3.1.5).
+    fn modseq(&mut self) -> Outcome<Key> {
+        if matches!(self.rest.peek(), Some(b'"' | b'{')) {
+            self.rest.string()?;
+            self.rest.word()?;
+        }
+        let least: u64 = self.rest.number()?;
+        Ok(Key::ChangedAfter((self.changed_after)(least.saturating_sub(1))))
     }
 
     fn worded(&mut self, field: Field, exact: impl FnOnce(String) -> Key) -> Outcome<Key> {
@@ -151,26 +133,14 @@ impl<'a, N: Fn(&SequenceSet, Numbering) -> Numbers> Parser<'a, N> {
     }
 
     fn typed(&mut self) -> Outcome<String> {
-        let bytes = self.bytes()?;
+        let bytes = self.rest.string()?;
         let text = self.charset.decode_without_bom_handling_and_without_replacement(&bytes);
         let invalid = || Failure::bad(format!("a string is not valid {}", self.charset.name()));
         Ok(text.ok_or_else(invalid)?.into_owned())
     }
 
-    fn number(&mut self) -> Outcome<u64> {
-        self.word()?.parse().map_err(|_| Failure::bad("a size is a number of bytes"))
-    }
-
     fn date(&mut self) -> Outcome<Date> {
-        Date::strptime("%d-%b-%Y", self.bytes()?)
+        Date::strptime("%d-%b-%Y", self.rest.string()?)
             .map_err(|_| Failure::bad("a date is a real day, written like 1-Feb-2024"))
     }
-}
-
-fn split_literal(text: &[u8]) -> Option<(Vec<u8>, &[u8])> {
-    let (line, rest) = text.split_at(text.iter().position(|&byte| byte == b'\r')?);
-    let (_, literal) = Literal::announced_by(line).filter(|(before, _)| before.is_empty())?;
-    let (value, rest) =
-        rest.strip_prefix(b"\r\n")?.split_at_checked(literal.bytes.try_into().ok()?)?;
-    Some((value.to_vec(), rest))
 }
