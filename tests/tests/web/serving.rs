@@ -41,6 +41,8 @@ async fn pages_are_guarded_and_need_nothing_from_elsewhere() {
         let asset = stranger.at_root("GET", address).await.expect(200);
         assert!(asset.header("cache-control").unwrap().contains("immutable"), "{address}");
     }
+    let worker = stranger.at_root("GET", "/service-worker.js").await.expect(200);
+    assert_eq!(worker.header("cache-control"), Some("no-store"));
     let of_another_release = stranger.at_root("GET", "/assets/0/main.js").await.expect(200);
     assert_eq!(of_another_release.header("cache-control"), Some("no-store"));
 }

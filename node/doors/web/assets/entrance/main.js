@@ -103,5 +103,5 @@ function otherWay(question, path, label) {
 function goOn() {
   const next = new URLSearchParams(location.search).get("next");
   // After our origin and a slash, nothing can name another site.
-  location.replace(location.origin + (next?.startsWith("/") ? next : HOME));
+  location.replace(location.origin + (next?.startsWith("/") ? next : HOME) + location.hash);
 }

@@ -9,6 +9,9 @@ const CHECK_EVERY_MS = 3000;
 const CHECK_TIMEOUT_MS = 8000;
 const MAX_OFFERS = 3;
 
+/** Where "Continue on" leads at the other node. An open composer puts its unsaved text here. */
+export const onward = { path: () => location.pathname + location.search + location.hash };
+
 export function watchConnection() {
   const banner = h("div", { class: "banner", role: "alert" });
   document.body.prepend(banner);
@@ -53,7 +56,7 @@ async function answers(probe) {
 /** @param {string} state */
 function nodeAway(state) {
   const offers = page.others.slice(0, MAX_OFFERS).map(({ name, url }) => {
-    const samePage = () => url + location.pathname + location.search + location.hash;
+    const samePage = () => url + onward.path();
     const link = h("a", { class: "button", href: samePage() }, `Continue on ${name}`);
     // The user may move to another page while the banner is up.
     for (const type of ["pointerdown", "click"]) link.addEventListener(type, () => (link.href = samePage()));

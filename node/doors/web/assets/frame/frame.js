@@ -6,9 +6,10 @@ import { fill, h, isTyping } from "../lib/dom.js";
 import { icon } from "../lib/icons.js";
 import { openMenu } from "../lib/menu.js";
 import { page } from "../lib/page.js";
-import { navigate, segments, startRouter } from "../lib/router.js";
+import { closeOnBack, navigate, segments, startRouter } from "../lib/router.js";
 import { errorState } from "../lib/states.js";
 import { brand } from "./brand.js";
+import { startNotifications } from "./notifications.js";
 import { signOut } from "./sign-out.js";
 import { themeChoices } from "./theme.js";
 
@@ -22,7 +23,8 @@ import { themeChoices } from "./theme.js";
  * @property {HTMLElement} main a column that does not scroll; put a `.scroll` in it
  * @property {AbortSignal} signal aborted when the user leaves the section
  * @property {(label: string, icon: IconName, run: (event: MouseEvent) => void) => void} setPrimary the large button
- * @property {(placeholder: string, value: string, run: (text: string) => void) => void} setSearch shows the search box
+ * @property {(placeholder: string, value: string, run: (text: string) => void, help?: () => void) => void} setSearch
+ *   shows the search box
  */
 /**
  * Shows the page at `url`. `signal` is aborted at the next change of address.
@@ -45,6 +47,7 @@ export function startFrame(account) {
   let current;
   let view = new AbortController();
 
+  startNotifications();
   startRouter(
     (url) => sectionOf(url) !== undefined,
     async (url) => {
@@ -52,7 +55,7 @@ export function startFrame(account) {
       if (!section) return location.replace("/");
       view.abort();
       const { signal } = (view = new AbortController());
-      parts.root.classList.remove("drawer-open");
+      parts.closeDrawer();
       if (current?.section !== section) {
         current?.visit.abort();
         const visit = new AbortController();
@@ -110,8 +113,15 @@ function buildFrame(account) {
   const links = SECTIONS.filter(({ name }) => name !== "admin" || account.admin).map((section) =>
     h("a", { href: `/${section.name}` }, h("span", {}, icon(section.icon)), section.label),
   );
-  /** @type {() => boolean} */
-  const toggleDrawer = () => root.classList.toggle("drawer-open");
+  let releaseBack = () => {};
+  const closeDrawer = () => {
+    root.classList.remove("drawer-open");
+    releaseBack();
+  };
+  const toggleDrawer = () => {
+    if (root.classList.toggle("drawer-open")) releaseBack = closeOnBack(closeDrawer);
+    else releaseBack();
+  };
   const parts = {
     rail: h("nav", { class: "rail", "aria-label": "Sections" }, links),
     primary: h("div", { class: "primary-area" }),
@@ -137,13 +147,14 @@ function buildFrame(account) {
     parts.content,
   );
   document.body.append(root);
-  return { root, ...parts };
+  return { closeDrawer, ...parts };
 }
 
 /** @param {AbortSignal} signal */
 function searchBox(signal) {
   const input = h("input", { type: "search", name: "search", autocomplete: "off" });
-  const element = h("form", { class: "search", role: "search", hidden: true }, icon("search"), input);
+  const helpSlot = h("span", { class: "search-aid" });
+  const element = h("form", { class: "search", role: "search", hidden: true }, icon("search"), input, helpSlot);
   /** @param {KeyboardEvent} event */
   const focusOnSlash = (event) => {
     if (event.key !== "/" || isTyping(event)) return;
@@ -152,7 +163,8 @@ function searchBox(signal) {
   };
   addEventListener("keydown", focusOnSlash, { signal });
   /** @type {Frame["setSearch"]} */
-  const set = (placeholder, value, run) => {
+  const set = (placeholder, value, run, help) => {
+    fill(helpSlot, help && iconButton("circle-help", "Search help", help));
     Object.assign(input, { placeholder, value, ariaLabel: placeholder });
     element.hidden = false;
     element.onsubmit = (event) => {

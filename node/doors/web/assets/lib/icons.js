@@ -17,6 +17,8 @@ import { svg } from "./dom.js";
  *   | "refresh-cw" | "reply" | "reply-all" | "rotate-ccw" | "scan-search" | "search" | "send" | "server"
  *   | "settings" | "shield" | "shield-alert" | "shield-check" | "smartphone" | "square-pen" | "star" | "sun"
  *   | "terminal" | "ticket" | "trash-2" | "triangle-alert" | "upload" | "user" | "user-plus" | "users" | "x"
+ *   | "arrow-down-up" | "bell-off" | "circle-help"
+ *   | "bold" | "italic" | "underline" | "list-ordered" | "text-quote" | "remove-formatting" | "type" | "calendar-clock"
  * )} IconName
  */
 

@@ -11,22 +11,29 @@ const MAX_TOASTS = 3;
 const stack = h("div", { class: "toasts", popover: "manual", role: "status" });
 document.body.append(stack);
 
+/** @typedef {{label: string, run: () => unknown}} Offer */
+
 /**
  * @param {string} message
- * @param {{label: string, run: () => unknown}} [action] such as Undo
+ * @param {Offer | Offer[]} [action] such as Undo
+ * @param {number} [lifetimeMs]
  */
-export function toast(message, action) {
+export function toast(message, action, lifetimeMs = action ? LONG_MS : SHORT_MS) {
   const element = h("div", { class: "toast" }, h("span", {}, message));
-  if (action) {
-    // An older offer, to undo say, may no longer make sense.
-    stack.querySelector(".toast:has(button)")?.remove();
+  const offers = [action ?? []].flat();
+  // An older offer of the same name would now be taken for this one.
+  for (const older of stack.querySelectorAll("button")) {
+    if (offers.some(({ label }) => label === older.textContent)) older.parentElement?.remove();
+  }
+  for (const { label, run } of offers) {
     const onclick = () => {
       element.remove();
-      attempt(action.run);
+      attempt(run);
     };
-    element.append(h("button", { type: "button", onclick }, action.label));
+    element.append(h("button", { type: "button", onclick }, label));
   }
-  present(element, action ? LONG_MS : SHORT_MS);
+  present(element, lifetimeMs);
+  return element;
 }
 
 /** @param {unknown} error */

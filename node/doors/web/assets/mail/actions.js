@@ -5,14 +5,15 @@ import { iconButton } from "../lib/controls.js";
 import { confirmDialog } from "../lib/dialog.js";
 import { plural } from "../lib/format.js";
 import { openMenu } from "../lib/menu.js";
-import { toast } from "../lib/toast.js";
 import { SEEN, STARRED, change, knownOverview, mailboxRoute } from "./source.js";
 import { HOME, mailApi, sharedMailboxes, spaceName } from "./spaces.js";
+import { carryOut, exactly } from "./undoable.js";
 import { isBin, mailboxTitle, mailboxView } from "./views.js";
 
 /** @import { IconName } from "../lib/icons.js" */
 /** @import { MenuItem } from "../lib/menu.js" */
 /** @import { Mailbox, Summary } from "./source.js" */
+/** @import { Target } from "./undoable.js" */
 /** @typedef {{label: string, icon: IconName, key?: string, run: () => Promise<unknown>}} Action */
 
 /**
@@ -27,27 +28,43 @@ export function setFlag(messages, flag, on) {
 /**
  * A star for some messages: it goes on the newest, and comes off all.
  * @param {Summary[]} messages newest first
+ * @param {() => Target} [whole] their conversation, with what is not loaded of it
  */
-export function starButton(messages) {
+export function starButton(messages, whole) {
   const starred = messages.some((message) => message.flags.includes(STARRED));
-  const toggle = () => setFlag(starred ? messages : messages.slice(0, 1), STARRED, !starred);
-  const element = iconButton("star", starred ? "Remove star" : "Star", toggle);
+  const unstar = () =>
+    whole ? carryOut(whole(), { action: "flag", remove: [STARRED] }, null) : setFlag(messages, STARRED, false);
+  const element = starred
+    ? iconButton("star", "Remove star", unstar)
+    : iconButton("star", "Star", () => setFlag(messages.slice(0, 1), STARRED, true));
   element.classList.add("mail-star", starred ? "on" : "off");
   return element;
 }
 
 /**
- * @param {Summary[]} messages
+ * @param {Target} target
+ * @param {boolean} read
+ */
+export function mark(target, read) {
+  const action = { action: "flag", [read ? "add" : "remove"]: [SEEN] };
+  return carryOut(target, action, read ? "marked as read" : "marked as unread");
+}
+
+/**
+ * @param {Target} target
  * @param {() => void} done called once an action has been carried out
  * @returns {Action[]}
  */
-export function actionsFor(messages, done) {
+export function actionsFor(target, done) {
+  const { loaded, scope } = target;
   /** @param {string} mailbox */
-  const allIn = (mailbox) => messages.every((message) => message.mailbox === mailbox);
+  const allIn = (mailbox) => loaded.every((message) => message.mailbox === mailbox);
   /** @type {(label: string, icon: IconName, to: string, key?: string) => Action} */
-  const moving = (label, icon, to, key) => ({ label, icon, key, run: () => move(messages, to).then(done) });
-  const unread = messages.some((message) => !message.flags.includes(SEEN));
-  const away = allIn("Archive") || messages.every((message) => isBin(message.mailbox));
+  const moving = (label, icon, to, key) => ({ label, icon, key, run: () => moveAll(target, to).then(done) });
+  const unread = loaded.some((message) => !message.flags.includes(SEEN));
+  // What is not loaded of a search may be anywhere.
+  const isMixed = !!scope.all && !scope.mailbox;
+  const away = (allIn("Archive") && !isMixed) || loaded.every((message) => isBin(message.mailbox));
   const filed = !allIn("Drafts") && !allIn("Sent");
   /** @type {(Action | false)[]} */
   const actions = [
@@ -57,41 +74,38 @@ export function actionsFor(messages, done) {
         : moving("Archive", "archive", "Archive", "e")),
     filed && !allIn("Junk") && moving("Mark as spam", "octagon-alert", "Junk", "!"),
     allIn("Trash")
-      ? { label: "Delete for good", icon: "trash-2", key: "Delete", run: () => destroy(messages, done) }
+      ? { label: "Delete for good", icon: "trash-2", key: "Delete", run: () => destroy(target, done) }
       : moving("Delete", "trash-2", "Trash", "Delete"),
-    {
-      label: unread ? "Mark as read" : "Mark as unread",
-      icon: unread ? "mail-open" : "mail",
-      run: () => setFlag(messages, SEEN, unread).then(done),
-    },
+    (unread || !!scope.all) && { label: "Mark as read", icon: "mail-open", run: () => mark(target, true).then(done) },
+    (!unread || !!scope.all) && { label: "Mark as unread", icon: "mail", run: () => mark(target, false).then(done) },
   ];
   return actions.filter((action) => action !== false);
 }
 
 /**
- * @param {Summary[]} messages
+ * @param {Target} target
  * @param {() => void} done
  */
-export function actionButtons(messages, done) {
+export function actionButtons(target, done) {
   return [
-    ...actionsFor(messages, done).map((action) => iconButton(action.icon, action.label, action.run)),
-    iconButton("folder-input", "Move to", (event) => openMenu(event, destinations(messages, done))),
+    ...actionsFor(target, done).map((action) => iconButton(action.icon, action.label, action.run)),
+    iconButton("folder-input", "Move to", (event) => openMenu(event, destinations(target, done))),
   ];
 }
 
 /**
- * The other folders of the messages' space, and the inbox of each other space.
- * @param {Summary[]} messages
+ * The other folders of the target's space, and the inbox of each other space.
+ * @param {Target} target
  * @param {() => void} done
  * @returns {MenuItem[]}
  */
-function destinations(messages, done) {
-  const [{ space }] = messages;
+function destinations(target, done) {
+  const { space, scope } = target;
   const folders = (knownOverview(space)?.mailboxes ?? [])
-    .filter(({ name }) => name !== "Drafts" && messages.some((message) => message.mailbox !== name))
+    .filter(({ name }) => name !== "Drafts" && name !== scope.mailbox)
     .map(({ name }) => {
       const { title, icon } = mailboxView(space, name);
-      return { label: title, icon, run: () => move(messages, name).then(done) };
+      return { label: title, icon, run: () => moveAll(target, name).then(done) };
     });
   /** @type {MenuItem[]} */
   const inboxes = [HOME, ...sharedMailboxes().map(({ id }) => id)]
@@ -99,31 +113,28 @@ function destinations(messages, done) {
     .map((other) => ({
       label: spaceName(other),
       icon: other === HOME ? "user" : "users",
-      run: () => move(messages, "INBOX", other).then(done),
+      run: () => moveAll(target, "INBOX", other).then(done),
     }));
   return [...folders, inboxes.length > 0 && "divider", ...inboxes];
 }
 
 /**
- * Moves messages, and offers to undo that.
+ * Moves just these messages, and offers to undo that.
  * @param {Summary[]} messages
+ * @param {string} to
+ */
+export function move(messages, to) {
+  return moveAll(exactly(messages), to);
+}
+
+/**
+ * @param {Target} target
  * @param {string} to
  * @param {string} [otherSpace] the space of `to`, where it differs
  */
-export async function move(messages, to, otherSpace) {
-  const [{ space }] = messages;
-  const leaving = messages.filter((message) => otherSpace || message.mailbox !== to);
-  const moved = await change(leaving, "move", { to }, { to_space: otherSpace });
-  /** @param {(typeof moved)[number]} some */
-  const back = ({ mailbox, uids }) =>
-    mailApi(otherSpace ?? space).post(
-      `${mailboxRoute(to)}/move`,
-      { uids, to: mailbox },
-      { to_space: otherSpace && space },
-    );
-  const count = moved.reduce((sum, { uids }) => sum + uids.length, 0);
+function moveAll(target, to, otherSpace) {
   const where = otherSpace ? spaceName(otherSpace) : mailboxTitle(to);
-  toast(`${plural(count, "message")} moved to ${where}`, { label: "Undo", run: () => Promise.all(moved.map(back)) });
+  return carryOut(target, { action: "move", to, to_space: otherSpace }, `moved to ${where}`);
 }
 
 /**
@@ -141,14 +152,16 @@ export function empty(space, { name, messages, uid_next }) {
 }
 
 /**
- * @param {Summary[]} messages
+ * @param {Target} target
  * @param {() => void} done
  */
-function destroy(messages, done) {
+function destroy(target, done) {
+  // A search may cover other mailboxes too, whose part of a conversation must stay.
+  const action = { action: "expunge", mailbox: "Trash" };
   return confirmDialog({
-    title: `Delete ${plural(messages.length, "message")} for good?`,
-    text: "This cannot be undone.",
+    title: target.scope.all ? "Delete all that is selected for good?" : "Delete for good?",
+    text: "This covers every message of the selected conversations that is in Trash. It cannot be undone.",
     action: "Delete for good",
-    submit: () => change(messages, "expunge").then(done),
+    submit: () => carryOut(target, action, "deleted for good").then(done),
   });
 }

@@ -3,6 +3,7 @@
 import { hasStatus, isAbort } from "../lib/api.js";
 import { button, iconButton, notice } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
+import { highlighted } from "../lib/highlight.js";
 import { setTitle } from "../lib/page.js";
 import { navigate } from "../lib/router.js";
 import { emptyState, errorState, loadingState } from "../lib/states.js";
@@ -12,18 +13,21 @@ import { forward, reply } from "./compose/start.js";
 import { isShortcut, spaceBadge } from "./list.js";
 import { MessageCard } from "./message.js";
 import { reconcile } from "./reconcile.js";
+import { conversations } from "./selection.js";
 import { NO_SUBJECT, SEEN, fetchMessages, messageRoute, onMailChange } from "./source.js";
-import { isBin } from "./views.js";
+import { carryOut } from "./undoable.js";
+import { isBin, isOutgoing } from "./views.js";
 
-/** @import { Summary } from "./source.js" */
+/** @import { Page, Summary } from "./source.js" */
 /** @import { View } from "./views.js" */
 
 /**
  * @param {View} view the list that it was opened from
  * @param {string} thread
+ * @param {Promise<Page> | undefined} results of the search that it was opened from
  * @param {AbortSignal} signal
  */
-export function conversation(view, thread, signal) {
+export function conversation(view, thread, results, signal) {
   const tools = h("div", { class: "mail-tools" });
   const heading = h("div", { class: "mail-title" });
   const cardsHost = h("div");
@@ -45,38 +49,41 @@ export function conversation(view, thread, signal) {
   /** With its only message gone, there is nothing to stay for. */
   const onMoved = () => cardsHost.childElementCount <= 1 && back();
 
-  /** @type {(all: Summary[], truncated: boolean) => void} */
-  const draw = (all, truncated) => {
+  /** @type {(page: Page, found?: Page) => void} */
+  const draw = ({ messages: all, truncated, as_of }, found) => {
+    const target = targetIn(view, as_of, all);
+    const words = found?.words ?? [];
+    const matches = new Set(words.length > 0 ? found?.messages.map(messageRoute) : []);
+    const isFirst = !cardsHost.hasChildNodes();
+    if (isFirst && truncated) attempt(() => carryOut(target, { action: "flag", add: [SEEN] }, null));
     const fresh = all.filter((message) => !message.flags.includes(SEEN) && !marked.has(messageRoute(message)));
     for (const message of all) marked.add(messageRoute(message));
     if (fresh.length > 0) attempt(() => setFlag(fresh, SEEN, true));
     for (const message of fresh) message.flags.push(SEEN);
 
-    const shown = withoutSentTwins(all);
+    const shown = withoutSentTwins(all).toSorted((a, b) => writtenAt(a) - writtenAt(b));
     const last = shown.findLast(({ mailbox }) => mailbox !== "Drafts");
     const elements = shown.map((message) => {
       const key = messageRoute(message);
-      const card =
-        cards.get(key) ?? new MessageCard(message, message === last || fresh.includes(message), signal, onMoved);
+      const open = message === last || fresh.includes(message) || matches.has(key);
+      const card = cards.get(key) ?? new MessageCard(message, open, signal, onMoved, words);
       cards.set(key, card);
       card.update(message);
       return card.element;
     });
-    const isFirst = !cardsHost.hasChildNodes();
     reconcile(cardsHost, elements);
     const subject = shown[0].subject || NO_SUBJECT;
     setTitle(subject);
     fill(
       heading,
-      h("h1", { dir: "auto" }, subject),
+      h("h1", { dir: "auto" }, highlighted(subject, words)),
       spaceBadge(view.space),
       truncated && notice("info", "Only its latest messages are shown."),
     );
     if (isFirst && shown.length > 4) cardsHost.querySelector(".open")?.scrollIntoView({ block: "center" });
 
-    const targets = targetsIn(view, all);
-    fill(tools, actionButtons(targets, back));
-    for (const { key, run } of actionsFor(targets, back)) if (key) shortcuts.set(key, run);
+    fill(tools, actionButtons(target, back));
+    for (const { key, run } of actionsFor(target, back)) if (key) shortcuts.set(key, run);
     if (!last) return fill(foot);
     const answers = /** @type {const} */ ([
       ["Reply", "reply", "r", () => reply(last, false)],
@@ -104,10 +111,10 @@ export function conversation(view, thread, signal) {
     const turn = (asked += 1);
     try {
       const route = `/mail/threads/${encodeURIComponent(thread)}`;
-      const { messages, truncated } = await fetchMessages(view.space, route, {}, signal);
+      const [page, found] = await Promise.all([fetchMessages(view.space, route, {}, signal), results]);
       if (turn !== asked) return;
-      const here = messages.filter(({ mailbox }) => (isBin(view.mailbox) ? mailbox === view.mailbox : !isBin(mailbox)));
-      if (here.length > 0) draw(here, truncated);
+      const messages = page.messages.filter(({ mailbox }) => isShownIn(view, mailbox));
+      if (messages.length > 0) draw({ ...page, messages }, found);
       else gone();
     } catch (error) {
       if (turn !== asked || isAbort(error)) return;
@@ -118,7 +125,7 @@ export function conversation(view, thread, signal) {
 
   /** @param {KeyboardEvent} event */
   const onKey = (event) => {
-    const run = isShortcut(event) && shortcuts.get(event.key);
+    const run = isShortcut(event) && !event.repeat && shortcuts.get(event.key);
     if (!run) return;
     event.preventDefault();
     attempt(run);
@@ -131,14 +138,34 @@ export function conversation(view, thread, signal) {
 }
 
 /**
- * What the toolbar acts on: the messages of the mailbox that is open, or else those received.
+ * Junk and Trash are kept apart from the other mailboxes, unless a search asks for them.
  * @param {View} view
+ * @param {string} mailbox
+ */
+function isShownIn(view, mailbox) {
+  if (isBin(view.mailbox)) return mailbox === view.mailbox;
+  return !isBin(mailbox) || /(^|[\s(])(in|folder|label):\W?(trash|bin|junk|spam|anywhere|all)/i.test(view.words ?? "");
+}
+
+/**
+ * What the toolbar acts on: the conversation in the mailbox that is open, or else all that was received.
+ * @param {View} view
+ * @param {string} asOf
  * @param {Summary[]} messages
  */
-function targetsIn(view, messages) {
+function targetIn(view, asOf, messages) {
   const own = messages.filter(({ mailbox }) => mailbox === view.mailbox);
-  const received = messages.filter(({ mailbox }) => mailbox !== "Sent" && mailbox !== "Drafts");
-  return [own, received].find((some) => some.length > 0) ?? messages;
+  if (own.length > 0) return conversations(view, asOf, own);
+  const received = messages.filter((message) => !isOutgoing(message));
+  return conversations({ ...view, mailbox: undefined }, asOf, received.length > 0 ? received : messages);
+}
+
+/**
+ * Imported mail may arrive in any order. A date later than the arrival is a sender's wrong clock.
+ * @param {Summary} message
+ */
+function writtenAt({ date, received }) {
+  return Math.min(Date.parse(date), Date.parse(received));
 }
 
 /**
@@ -148,6 +175,6 @@ function targetsIn(view, messages) {
 function withoutSentTwins(messages) {
   /** @param {Summary} message */
   const identity = (message) => JSON.stringify([message.message_id, message.from.address, message.preview]);
-  const received = new Set(messages.filter(({ mailbox }) => mailbox !== "Sent" && mailbox !== "Drafts").map(identity));
+  const received = new Set(messages.filter((message) => !isOutgoing(message)).map(identity));
   return messages.filter((message) => message.mailbox !== "Sent" || !received.has(identity(message)));
 }

@@ -1,12 +1,14 @@
 // The sidebar's spaces and mailboxes, and the menu that changes one.
 
+import { notificationSwitch } from "../frame/notifications.js";
 import { iconButton, navLink } from "../lib/controls.js";
 import { confirmDialog, promptDialog } from "../lib/dialog.js";
 import { fill, h } from "../lib/dom.js";
 import { formatBytes, plural, quoted } from "../lib/format.js";
 import { navigate } from "../lib/router.js";
 import { empty } from "./actions.js";
-import { SEEN, knownOverview, mailboxRoute } from "./source.js";
+import { scheduledLink } from "./compose/scheduled.js";
+import { knownOverview, mailboxRoute } from "./source.js";
 import { HOME, mailApi, pageUrl, sharedMailboxes, spaceName } from "./spaces.js";
 import { isBin, mailboxView, starredView } from "./views.js";
 
@@ -94,6 +96,7 @@ function folders(overview, current) {
     standard.slice(0, 1).map(standardLink),
     link(starredView(space)),
     standard.slice(1).map(standardLink),
+    scheduledLink(space),
     h(
       "div",
       { class: "nav-heading" },
@@ -104,6 +107,7 @@ function folders(overview, current) {
     h("div", { class: "spacer" }),
     h("hr", { class: "nav-rule" }),
     navLink({ href: pageUrl(space, "/settings/mail"), icon: "settings", label: "Mail settings" }),
+    space === HOME && notificationSwitch(),
     usage(overview),
   ];
 }
@@ -111,11 +115,11 @@ function folders(overview, current) {
 /**
  * @param {string} space
  * @param {Mailbox} mailbox
+ * @param {() => unknown} readAll
  * @returns {MenuItem[]}
  */
-export function mailboxMenu(space, mailbox) {
-  const { name, standard, messages, unseen, uid_next } = mailbox;
-  const readAll = () => mailApi(space).post(`${mailboxRoute(name)}/flags`, { below: uid_next, add: [SEEN] });
+export function mailboxMenu(space, mailbox, readAll) {
+  const { name, standard, messages, unseen } = mailbox;
   return [
     unseen > 0 && { label: "Mark all as read", icon: "mail-open", run: readAll },
     { label: "New folder inside", icon: "folder-plus", run: () => create(space, `${name}/`) },

@@ -1,44 +1,48 @@
 // A list of conversations. It loads more as it is scrolled, and keeps up with changes.
 
-import { hasStatus, isAbort } from "../lib/api.js";
-import { badge, iconButton, notice } from "../lib/controls.js";
+import { hasCode, hasStatus, isAbort } from "../lib/api.js";
+import { button, iconButton } from "../lib/controls.js";
 import { fill, h, isTyping } from "../lib/dom.js";
-import { formatDate, formatDateTime, plural } from "../lib/format.js";
-import { icon } from "../lib/icons.js";
+import { plural } from "../lib/format.js";
 import { openMenu } from "../lib/menu.js";
 import { emptyState, errorState, loadingState, morePages } from "../lib/states.js";
 import { attempt } from "../lib/toast.js";
-import { actionButtons, actionsFor, starButton } from "./actions.js";
+import { actionButtons, actionsFor, mark, starButton } from "./actions.js";
 import { editDraft } from "./compose/start.js";
 import { mailboxMenu } from "./folders.js";
-import { distinct, nameOrMe } from "./people.js";
+import { orderLabel, orderMenu, orderOf } from "./orders.js";
 import { reconcile } from "./reconcile.js";
-import { ANSWERED, NO_SUBJECT, SEEN, fetchMessages, knownOverview, onMailChange } from "./source.js";
+import { newestFirst, rowContent } from "./row.js";
+import { notUnderstood, searchHelpButton } from "./search-help.js";
+import { Selection, conversations, everything } from "./selection.js";
+import { NO_SUBJECT, SEEN, fetchMessages, knownOverview, onMailChange } from "./source.js";
 import { HOME, isClosed } from "./spaces.js";
 import { junkNotice } from "./spam.js";
-import { mailboxTitle, threadUrl } from "./views.js";
+import { namesMailbox, threadUrl } from "./views.js";
 
 /** @import { Page, Summary } from "./source.js" */
 /** @import { View } from "./views.js" */
 /** @typedef {{messages: Summary[], look: string, element: HTMLElement, box: HTMLInputElement}} Row */
 
 const PAGE_MESSAGES = 60;
+/** @type {Page} */
+const NOTHING = { messages: [], total: 0, truncated: false, next: null, words: [], as_of: "" };
 
 export class MessageList {
   #header = h("header", { class: "page-header mail-header" });
-  #all = h("input", { type: "checkbox", "aria-label": "Select all", onchange: () => this.#selectAll() });
+  #all = h("input", { type: "checkbox", "aria-label": "Select all", onchange: () => this.#toggleLoaded() });
   #tools = h("div", { class: "mail-tools" });
+  #offer = h("div", { class: "mail-offer", role: "status" });
   #rowsHost = h("div", { class: "mail-rows", role: "list" });
   #foot = h("div", {}, loadingState());
-  element = h("div", { class: "mail-pane" }, this.#header, h("div", { class: "scroll" }, this.#rowsHost, this.#foot));
-  /** @type {Page | undefined} all that is loaded */
-  #page;
+  #scroller = h("div", { class: "scroll" }, this.#rowsHost, this.#foot);
+  element = h("div", { class: "mail-pane" }, this.#header, this.#offer, this.#scroller);
+  /** All that is loaded. */
+  #page = NOTHING;
   /** @type {Map<string, Row>} */
   #rows = new Map();
-  /** @type {Set<string>} */
-  #selected = new Set();
-  /** @type {string | undefined} where a selection with Shift starts */
-  #anchor;
+  #selection = new Selection();
+  #order;
   /** Loads run one after another, so that none overwrites a later one. */
   #loading = Promise.resolve();
   #refreshWaits = false;
@@ -53,12 +57,25 @@ export class MessageList {
   constructor(view, notices, signal) {
     this.view = view;
     this.signal = signal;
+    this.#order = orderOf(view);
     fill(this.#header, h("label", { class: "mail-pick" }, this.#all), this.#tools);
     this.#rowsHost.before(notices, junkNotice(view) ?? "");
     this.#drawHeader();
     this.#refresh();
-    onMailChange(() => (this.#version() === this.#loadedVersion ? this.#drawHeader() : this.#refresh()), signal);
+    onMailChange(() => this.#keepUp(), signal);
     addEventListener("keydown", (event) => this.#onKey(event), { signal });
+  }
+
+  /** What the list holds, once it has loaded. */
+  async loaded() {
+    await this.#loading;
+    return this.#page;
+  }
+
+  /** While all is selected the list stands still, so that no row looks selected that an action would not reach. */
+  #keepUp() {
+    if (this.#version() !== this.#loadedVersion && !this.#selection.isAll) this.#refresh();
+    this.#drawHeader();
   }
 
   #mailbox() {
@@ -76,8 +93,10 @@ export class MessageList {
    */
   async #fetch(limit, before) {
     const { space, route, query } = this.view;
-    const page = await fetchMessages(space, route, { ...query, limit, after: before?.next }, this.signal);
-    return { ...page, messages: [...(before?.messages ?? []), ...page.messages] };
+    const paging = { sort: this.#order, snippets: !!this.view.words, limit, after: before?.next };
+    const page = await fetchMessages(space, route, { ...query, ...paging }, this.signal);
+    if (!before) return page;
+    return { ...before, next: page.next, messages: [...before.messages, ...page.messages] };
   }
 
   /** Loads as many messages as are shown, again. */
@@ -88,30 +107,47 @@ export class MessageList {
       this.#refreshWaits = false;
       this.#loadedVersion = this.#version();
       try {
-        const wanted = Math.max(this.#page?.messages.length ?? 0, PAGE_MESSAGES);
+        const wanted = Math.max(this.#page.messages.length, PAGE_MESSAGES);
+        const order = this.#order;
         let page = await this.#fetch(wanted);
-        while (page.next && page.messages.length < wanted)
+        while (page.next && page.messages.length < wanted && order === this.#order)
           page = await this.#fetch(wanted - page.messages.length, page);
-        this.#draw(page);
+        if (this.#selection.isAll) this.#loadedVersion = undefined;
+        else if (order === this.#order) this.#draw(page);
       } catch (error) {
         this.#loadedVersion = undefined;
-        if (isAbort(error) || isClosed(error)) return;
-        if (hasStatus(error, 404)) {
-          this.#draw({ messages: [], total: 0, truncated: false, next: null });
-          fill(this.#foot, emptyState("folder", "There is no such folder", "It may have been renamed or deleted."));
-        } else {
-          fill(
-            this.#foot,
-            errorState(error, () => this.#refresh()),
-          );
-        }
+        if (!isAbort(error) && !isClosed(error)) this.#explain(error);
       }
     });
   }
 
+  /** @param {unknown} error */
+  #explain(error) {
+    if (hasStatus(error, 404)) {
+      this.#draw(NOTHING);
+      fill(this.#foot, emptyState("folder", "There is no such folder", "It may have been renamed or deleted."));
+    } else if (error instanceof Error && hasCode(error, "invalid_search")) {
+      this.#draw(NOTHING);
+      fill(this.#foot, notUnderstood(error.message));
+    } else {
+      const retry = () => this.#refresh();
+      fill(this.#foot, errorState(error, retry));
+    }
+  }
+
+  /** @param {string} order */
+  #reorder(order) {
+    this.#order = order;
+    this.#draw(NOTHING);
+    fill(this.#foot, loadingState());
+    this.#refresh();
+  }
+
   #loadMore() {
     const done = this.#loading.then(async () => {
-      if (this.#page?.next) this.#draw(await this.#fetch(PAGE_MESSAGES, this.#page));
+      const before = this.#page;
+      const page = before.next && (await this.#fetch(PAGE_MESSAGES, before));
+      if (page && before === this.#page) this.#draw(page);
     });
     // The foot of the list shows the failure.
     this.#loading = done.catch(() => {});
@@ -125,13 +161,13 @@ export class MessageList {
     const groups = new Map();
     for (const message of page.messages) {
       const key = message.mailbox === "Drafts" ? `draft ${message.uid}` : message.thread;
-      groups.set(key, [...(groups.get(key) ?? []), message]);
+      if (!groups.get(key)?.push(message)) groups.set(key, [message]);
     }
     const focused = [...this.#rows].find(([, row]) => row.element.contains(document.activeElement))?.[0];
     const old = this.#rows;
     this.#rows = new Map();
     for (const [key, messages] of groups) {
-      const look = JSON.stringify([messages, knownOverview(this.view.space)?.addresses]);
+      const look = JSON.stringify([messages, page.words, knownOverview(this.view.space)?.addresses]);
       const kept = old.get(key);
       this.#rows.set(key, kept?.look === look ? kept : { messages, look, ...this.#row(key, messages) });
     }
@@ -140,12 +176,11 @@ export class MessageList {
       [...this.#rows.values()].map((row) => row.element),
     );
     if (focused && document.activeElement === document.body) this.focus(focused);
-    this.#select([...this.#selected].filter((key) => groups.has(key)));
-    const cut =
-      page.truncated && !page.next && notice("info", "Older matches are left out. Add a word to narrow them.");
+    this.#selection.setRows(groups);
+    this.#drawSelection();
     fill(
       this.#foot,
-      groups.size === 0 && !page.next ? nothing(this.view) : [morePages(page.next, () => this.#loadMore()), cut],
+      groups.size === 0 && !page.next ? nothing(this.view) : morePages(page.next, () => this.#loadMore()),
     );
   }
 
@@ -156,49 +191,53 @@ export class MessageList {
 
   /**
    * @param {string} key
-   * @param {Summary[]} messages newest first
+   * @param {Summary[]} messages
    */
   #row(key, messages) {
-    const [newest] = messages;
-    const box = h("input", { type: "checkbox", "aria-label": `Select ${newest.subject || NO_SUBJECT}` });
+    const [first] = messages;
+    const box = h("input", { type: "checkbox", "aria-label": `Select ${first.subject || NO_SUBJECT}` });
     box.addEventListener("click", (event) => this.#toggle(key, event.shiftKey));
-    const link = h("a", { href: threadUrl(this.view, newest.thread) }, rowContent(messages, this.view));
-    if (newest.mailbox === "Drafts") {
+    const content = rowContent(messages, this.view, this.#order, this.#page.words);
+    const link = h("a", { href: threadUrl(this.view, first.thread) }, content);
+    if (first.mailbox === "Drafts") {
       link.addEventListener("click", (event) => {
         event.preventDefault();
-        attempt(() => editDraft(newest));
+        attempt(() => editDraft(first));
       });
     }
     const unread = messages.some((message) => !message.flags.includes(SEEN));
+    const whole = () => conversations(this.view, this.#page.as_of, messages);
     /** @param {MouseEvent} event */
     const oncontextmenu = (event) =>
       openMenu(
         event,
-        actionsFor(this.#selected.has(key) ? this.#chosen() : messages, () => this.#select([])),
+        this.#selection.has(key) ? actionsFor(this.#chosen(), this.#clear) : actionsFor(whole(), () => {}),
       );
     const element = h(
       "div",
       { class: unread ? "mail-row unread" : "mail-row", role: "listitem", oncontextmenu },
       h("label", { class: "mail-pick" }, box),
-      starButton(messages),
+      starButton(newestFirst(messages), whole),
       link,
     );
     return { element, box };
   }
 
   #chosen() {
-    return [...this.#selected].flatMap((key) => this.#rows.get(key)?.messages ?? []);
+    return this.#selection.target(this.view, this.#page.as_of);
   }
 
-  /** @param {string[]} keys */
-  #select(keys) {
-    this.#selected = new Set(keys);
-    for (const [key, { box }] of this.#rows) box.checked = this.#selected.has(key);
-    this.#drawHeader();
+  /** @param {"none" | "loaded" | "all"} what */
+  #select(what) {
+    this.#selection.choose(what);
+    this.#drawSelection();
+    this.#keepUp();
   }
 
-  #selectAll() {
-    this.#select(this.#selected.size > 0 ? [] : [...this.#rows.keys()]);
+  #clear = () => this.#select("none");
+
+  #toggleLoaded() {
+    this.#select(this.#selection.keys().length > 0 ? "none" : "loaded");
   }
 
   /**
@@ -206,37 +245,73 @@ export class MessageList {
    * @param {boolean} asRange
    */
   #toggle(key, asRange) {
-    const keys = [...this.#rows.keys()];
-    const ends = [keys.indexOf(key), keys.indexOf(asRange && this.#anchor ? this.#anchor : key)].filter(
-      (at) => at >= 0,
-    );
-    const span = keys.slice(Math.min(...ends), Math.max(...ends) + 1);
-    const rest = [...this.#selected].filter((other) => !span.includes(other));
-    this.#select(this.#selected.has(key) ? rest : [...rest, ...span]);
-    this.#anchor = key;
+    this.#selection.toggle(key, asRange);
+    this.#drawSelection();
+    this.#keepUp();
+  }
+
+  #drawSelection() {
+    for (const [key, { box }] of this.#rows) box.checked = this.#selection.has(key);
+    this.#drawHeader();
+    const { isAll, exceptions } = this.#selection;
+    const { next, total } = this.#page;
+    const all = `${plural(total, "message")} ${this.view.words ? "that match" : `in ${this.view.title}`}`;
+    const count = this.#selection.keys().length;
+    if (isAll) {
+      const but = exceptions > 0 ? `, but for ${plural(exceptions, "conversation")}` : "";
+      fill(
+        this.#offer,
+        h("span", {}, `All ${all} are selected${but}.`),
+        button("Clear", this.#clear, { kind: "quiet" }),
+      );
+    } else if (next && count > 0 && (count === this.#rows.size || this.#offer.hasChildNodes())) {
+      // It stays when further rows load or one is left out, so that the list does not jump.
+      fill(
+        this.#offer,
+        button(`Select all ${all}`, () => this.#select("all"), { kind: "quiet" }),
+      );
+    } else {
+      fill(this.#offer);
+    }
   }
 
   #drawHeader() {
-    const count = this.#selected.size;
+    const count = this.#selection.keys().length;
     this.#all.checked = count > 0;
     this.#all.indeterminate = count > 0 && count < this.#rows.size;
     this.#all.disabled = this.#rows.size === 0;
     if (count > 0) {
-      const buttons = actionButtons(this.#chosen(), () => this.#select([]));
-      return fill(this.#tools, h("strong", { class: "truncate" }, `${count} selected`), buttons);
+      const amount = this.#selection.isAll ? "All" : count.toLocaleString();
+      const label = h("strong", { class: "truncate" }, amount, h("span", { class: "wide-only" }, " selected"));
+      return fill(this.#tools, label, actionButtons(this.#chosen(), this.#clear));
     }
-    const mailbox = this.view.words ? undefined : this.#mailbox();
-    const total = this.#page?.total;
+    const { space, title, words } = this.view;
+    const mailbox = words ? undefined : this.#mailbox();
+    const { total, as_of, messages } = this.#page;
+    const readAll = () => mark(everything(this.view, as_of, messages), true);
+    /** @param {MouseEvent} event */
+    const sort = (event) =>
+      openMenu(
+        event,
+        orderMenu(this.view, this.#order, (order) => this.#reorder(order)),
+      );
+    const order = orderLabel(this.#order);
     fill(
       this.#tools,
-      h("h1", { class: "truncate" }, this.view.title),
-      spaceBadge(this.view.space),
+      h("h1", { class: "truncate" }, title),
+      spaceBadge(space),
       h("div", { class: "spacer" }),
       !!total &&
-        h("small", {}, plural(total, "message"), !!mailbox?.unseen && `, ${mailbox.unseen.toLocaleString()} unread`),
+        h(
+          "small",
+          { class: "truncate" },
+          plural(total, "message"),
+          !!mailbox?.unseen && `, ${mailbox.unseen.toLocaleString()} unread`,
+        ),
+      order ? button(order, sort, { kind: "quiet", icon: "arrow-down-up" }) : iconButton("arrow-down-up", "Sort", sort),
       mailbox &&
         iconButton("ellipsis-vertical", "Folder options", (event) =>
-          openMenu(event, mailboxMenu(this.view.space, mailbox)),
+          openMenu(event, mailboxMenu(space, mailbox, readAll)),
         ),
     );
   }
@@ -247,15 +322,18 @@ export class MessageList {
     const rows = [...this.#rows];
     const at = rows.findIndex(([, row]) => row.element.contains(document.activeElement));
     const step = { ArrowDown: 1, j: 1, ArrowUp: -1, k: -1 }[event.key];
-    const targets = this.#selected.size > 0 ? this.#chosen() : (rows[at]?.[1].messages ?? []);
+    const target =
+      this.#selection.keys().length > 0
+        ? this.#chosen()
+        : rows[at] && conversations(this.view, this.#page.as_of, rows[at][1].messages);
     const done = () => {
-      this.#select([]);
+      this.#clear();
       (rows[at + 1] ?? rows[at - 1])?.[1].element.querySelector("a")?.focus();
     };
-    const action = targets.length > 0 && actionsFor(targets, done).find(({ key }) => key === event.key);
+    const action = target && !event.repeat && actionsFor(target, done).find(({ key }) => key === event.key);
     if (step) rows[Math.max(0, at + step)]?.[1].element.querySelector("a")?.focus();
     else if (event.key === "x" && rows[at]) this.#toggle(rows[at][0], false);
-    else if (event.key === "Escape") this.#select([]);
+    else if (event.key === "Escape") this.#clear();
     else if (action) attempt(action.run);
     else return;
     event.preventDefault();
@@ -280,47 +358,11 @@ export function isShortcut(event) {
   return !(inComposer || isTyping(event) || event.ctrlKey || event.metaKey || event.altKey || event.defaultPrevented);
 }
 
-/**
- * @param {Summary[]} messages newest first
- * @param {View} view
- */
-function rowContent(messages, view) {
-  const [newest] = messages;
-  const outgoing = messages.every(({ mailbox }) => mailbox === "Sent" || mailbox === "Drafts");
-  const people = distinct(outgoing ? newest.to : messages.map(({ from }) => from).reverse());
-  const names = people
-    .map((person) => nameOrMe(person, view.space))
-    .map((name) => (people.length > 1 ? name.split(/[ ,@]/)[0] : name));
-  const who = outgoing ? `To: ${names.join(", ") || "nobody yet"}` : names.join(", ");
-  return [
-    h(
-      "span",
-      { class: "mail-who" },
-      h("bdi", { class: "truncate" }, who),
-      messages.length > 1 && h("small", {}, messages.length),
-      newest.flags.includes(ANSWERED) && h("span", { title: "Answered" }, icon("reply")),
-    ),
-    h(
-      "span",
-      { class: "mail-what" },
-      view.mailbox === undefined && badge(mailboxTitle(newest.mailbox)),
-      h("bdi", { class: "mail-subject truncate" }, messages.at(-1)?.subject || NO_SUBJECT),
-    ),
-    h("bdi", { class: "mail-preview truncate" }, newest.preview),
-    h(
-      "span",
-      { class: "mail-when" },
-      messages.some((message) => message.has_attachments) && h("span", { title: "Has attachments" }, icon("paperclip")),
-      h("time", { datetime: newest.date, title: formatDateTime(newest.date) }, formatDate(newest.date)),
-    ),
-  ];
-}
-
 /** @param {View} view */
 function nothing({ space, icon: name, title, words, mailbox }) {
   if (words) {
-    const where = mailbox ? "" : " Junk and Trash are searched only from inside them.";
-    return emptyState(name, "No mail matches", `Try other words, or from:, to: and subject:.${where}`);
+    const where = mailbox || namesMailbox(words) ? "" : " Add in:anywhere to look in Junk and Trash too.";
+    return emptyState(name, "No mail matches", `Try fewer or other words.${where}`, searchHelpButton());
   }
   if (!mailbox) return emptyState(name, "Nothing is starred", "Star a message to find it here.");
   const address = mailbox === "INBOX" && knownOverview(space)?.addresses[0];

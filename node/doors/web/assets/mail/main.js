@@ -1,19 +1,22 @@
 // The mail section: which list each address shows, and the conversation over it.
 
+import { serviceWorker } from "../frame/worker.js";
 import { linkButton } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
 import { setTitle } from "../lib/page.js";
 import { navigate } from "../lib/router.js";
 import { emptyState } from "../lib/states.js";
 import { attempt } from "../lib/toast.js";
-import { compose } from "./compose/start.js";
+import { compose, recoverDrafts } from "./compose/start.js";
 import { conversation } from "./conversation.js";
 import { drawSidebar } from "./folders.js";
 import { MessageList, isShortcut } from "./list.js";
 import { reminders } from "./reminders.js";
+import { showSearchHelp } from "./search-help.js";
 import { followChanges, followOtherSpaces, knownOverview, onMailChange } from "./source.js";
 import { CLOSED_REASON, CLOSED_TITLE, HOME, spaceAt, spaceName } from "./spaces.js";
-import { isBin, mailboxView, searchView, viewAt } from "./views.js";
+import { undoLast } from "./undoable.js";
+import { isBin, mailboxView, namesMailbox, searchView, viewAt } from "./views.js";
 
 /** @import { Frame, Show } from "../frame/frame.js" */
 
@@ -27,6 +30,9 @@ export function mount(frame) {
   let visit = new AbortController();
   /** Aborted when the user leaves the address that is shown, or its space closes. */
   let shown = new AbortController();
+  attempt(recoverDrafts);
+  serviceWorker();
+  ignoreStrayClicks(frame.main);
   return (url, signal) => {
     const space = spaceAt(url);
     const onClosed = () => {
@@ -70,13 +76,14 @@ function mountSpace(frame, space, inSpace, onClosed) {
   };
   const write = () => attempt(() => compose(space));
   /** @param {KeyboardEvent} event */
-  const composeOnC = (event) => {
-    if (event.key !== "c" || !isShortcut(event)) return;
+  const onKey = (event) => {
+    const run = { c: write, z: undoLast }[event.key];
+    if (!run || !isShortcut(event)) return;
     event.preventDefault();
-    write();
+    attempt(run);
   };
   frame.setPrimary("Compose", "square-pen", write);
-  addEventListener("keydown", composeOnC, { signal: inSpace });
+  addEventListener("keydown", onKey, { signal: inSpace });
   onMailChange(drawCounts, inSpace);
   followChanges(space, inSpace, onClosed);
   followOtherSpaces(space, inSpace, drawCounts);
@@ -93,16 +100,34 @@ function mountSpace(frame, space, inSpace, onClosed) {
     thread = url.searchParams.get("thread");
     list.element.inert = thread !== null;
     list.element.nextElementSibling?.remove();
-    if (thread) frame.main.append(conversation(view, thread, signal));
+    if (thread) frame.main.append(conversation(view, thread, view.words ? list.loaded() : undefined, signal));
     else if (left) list.focus(left);
 
     const within = isBin(view.mailbox) ? view.mailbox : undefined;
     const everywhere = space === HOME ? "mail" : "this shared mailbox";
-    frame.setSearch(`Search in ${within ?? everywhere}`, view.words ?? "", (words) =>
-      navigate((words ? searchView(space, words, within) : mailboxView(space)).url),
-    );
+    /** @param {string} words */
+    const search = (words) =>
+      navigate((words ? searchView(space, words, namesMailbox(words) ? undefined : within) : mailboxView(space)).url);
+    frame.setSearch(`Search in ${within ?? everywhere}`, view.words ?? "", search, showSearchHelp);
     drawCounts();
   };
+}
+
+/**
+ * The first click of a double click may put something else under the pointer. The second was not meant for that.
+ * @param {HTMLElement} area
+ */
+function ignoreStrayClicks(area) {
+  /** @type {Element | undefined} */
+  let first;
+  /** @param {MouseEvent} event */
+  const onClick = (event) => {
+    if (event.detail === 1 && event.target instanceof Element) first = event.target;
+    if (event.detail < 2 || !first || (first.isConnected && !first.closest("[inert]"))) return;
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  area.addEventListener("click", onClick, { capture: true });
 }
 
 /**

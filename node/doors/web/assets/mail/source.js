@@ -17,8 +17,9 @@ import { HOME, fetchSharedMailboxes, isClosed, mailApi } from "./spaces.js";
  */
 /** @typedef {{space: string, mailbox: string, uid: number}} Place */
 /**
- * @typedef {Place & {subject: string, from: Person, to: Person[], date: string, flags: string[], size: number,
- *   thread: string, message_id: string | null, preview: string, has_attachments: boolean}} Summary
+ * @typedef {Place & {subject: string, from: Person, to: Person[], date: string, received: string,
+ *   flags: string[], size: number, thread: string, message_id: string | null, preview: string, has_attachments: boolean,
+ *   snippet?: string | null}} Summary
  */
 /** @typedef {{score: number, reasons: string[]}} Verdict */
 /** @typedef {{index: number, name: string, size: number, embedded: boolean}} Attachment */
@@ -27,7 +28,15 @@ import { HOME, fetchSharedMailboxes, isClosed, mailApi } from "./spaces.js";
  *   references: string[], text: string, html: string | null, remote_images: boolean, attachments: Attachment[],
  *   spam?: Verdict | null}} Message
  */
-/** @typedef {{messages: Summary[], total: number, truncated: boolean, next: string | null}} Page */
+/**
+ * @typedef {object} Page
+ * @property {Summary[]} messages
+ * @property {number} total
+ * @property {boolean} truncated
+ * @property {string | null} next
+ * @property {string[]} words those of the search, to highlight
+ * @property {string} as_of keeps an action from reaching mail that came later
+ */
 
 export const SEEN = "\\Seen";
 export const STARRED = "\\Flagged";

@@ -7,6 +7,7 @@ import { pageUrl, spaceAt } from "./spaces.js";
 
 /** @import { Query } from "../lib/api.js" */
 /** @import { IconName } from "../lib/icons.js" */
+/** @import { Place } from "./source.js" */
 /**
  * @typedef {object} View
  * @property {string} space
@@ -74,7 +75,7 @@ export function searchView(space, words, mailbox) {
     title: `Results for ${quoted(words)}${within ? ` in ${within.title}` : ""}`,
     icon: "search",
     route: within?.route ?? "/mail/search",
-    query: { q: words },
+    query: { q: words, utc_offset: -new Date().getTimezoneOffset() },
     mailbox,
     words,
   };
@@ -96,6 +97,19 @@ export function viewAt(url) {
  */
 export function threadUrl(view, thread) {
   return `${view.url}${view.url.includes("?") ? "&" : "?"}thread=${thread}`;
+}
+
+/** @param {Place} place */
+export function isOutgoing({ mailbox }) {
+  return mailbox === "Sent" || mailbox === "Drafts";
+}
+
+/**
+ * Whether a search says by itself where to look.
+ * @param {string} words
+ */
+export function namesMailbox(words) {
+  return /(^|[\s(])(in|folder|label):\S/i.test(words);
 }
 
 /**

@@ -24,13 +24,21 @@ pub fn modules(folder: &str) -> Vec<&'static str> {
 }
 
 pub async fn serve(Path((version, path)): Path<(String, String)>) -> ApiResult<Response> {
+    // During an upgrade, a page from one release may ask a node of another.
+    file(&path, if version == VERSION { "max-age=31536000, immutable" } else { "no-store" })
+}
+
+/// A worker is known by its address, and serves only the pages below it. So this one has no hash.
+pub async fn service_worker() -> ApiResult<Response> {
+    file("app/worker.js", "no-store")
+}
+
+fn file(path: &str, caching: &'static str) -> ApiResult<Response> {
     let (_, bytes) = FILES
         .iter()
         .find(|(name, _)| *name == path)
         .ok_or_else(|| ApiError::not_found("there is no such asset; load the page again"))?;
-    // During an upgrade, a page from one release may ask a node of another.
-    let caching = if version == VERSION { "max-age=31536000, immutable" } else { "no-store" };
-    let kind = mime_guess::from_path(&path).first_raw().unwrap_or("application/octet-stream");
+    let kind = mime_guess::from_path(path).first_raw().unwrap_or("application/octet-stream");
     let headers = [
         (header::CONTENT_TYPE, kind),
         (header::CACHE_CONTROL, caching),

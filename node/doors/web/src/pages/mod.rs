@@ -36,6 +36,7 @@ pub fn routes() -> Router<App> {
         .route("/reset", get(entrance))
         .route("/s/{*link}", get(shared))
         .route("/assets/{version}/{*path}", get(assets::serve))
+        .route("/service-worker.js", get(assets::service_worker))
         .route("/favicon.ico", get(favicon))
         .fallback(unknown)
 }

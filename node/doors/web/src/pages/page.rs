@@ -11,12 +11,12 @@ use serde_json::{Value, json};
 
 use super::assets;
 
-/// Nothing inline and nothing from another origin. Trusted Types, with no policy allowed, also
-/// closes every way to turn a string into markup or script.
+/// Nothing inline and nothing from another origin. Trusted Types also closes every way to turn a
+/// string into markup or script: its one policy can only name the service worker.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
     img-src 'self' data:; media-src 'self'; frame-src 'self'; connect-src 'self'; \
-    form-action 'self'; base-uri 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'; trusted-types 'none'";
+    manifest-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'; trusted-types service-worker";
 
 pub enum Viewer {
     Anyone,
@@ -28,15 +28,19 @@ pub enum Viewer {
 #[derive(Template)]
 #[template(
     ext = "html",
-    source = r#"<!doctype html>
+    source = r##"<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1, viewport-fit=cover">
 <meta name="color-scheme" content="light dark">
+<meta name="theme-color" content="#f4f6fb" media="(prefers-color-scheme: light)">
+<meta name="theme-color" content="#101218" media="(prefers-color-scheme: dark)">
 <meta name="robots" content="noindex">
 <title>Ringbox</title>
 <link rel="icon" href="{{ base }}/logo.svg">
+<link rel="apple-touch-icon" href="{{ base }}/app/icon-full.png">
+<link rel="manifest" href="{{ base }}/manifest.webmanifest">
 <link rel="stylesheet" href="{{ base }}/styles.css">
 <script type="module" src="{{ base }}/main.js"></script>
 {% for module in modules %}<link rel="modulepreload" href="{{ base }}/{{ module }}">
@@ -48,7 +52,7 @@ pub enum Viewer {
 {% endfor %}</svg>
 </body>
 </html>
-"#
+"##
 )]
 struct Page {
     base: String,
