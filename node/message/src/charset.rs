@@ -1,10 +1,16 @@
 //! Turns bytes into text, whatever their label claims.
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{CoderResult, Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use mail_parser::decoders::charsets::map::charset_decoder;
+use ringbox_proto::limits::reading::GUESSED_BYTES;
+
+use crate::rare_charsets;
 
 /// A few bytes of a multi-byte charset can be valid UTF-8 by chance; this many hardly can.
 const SURELY_UTF8_BYTES: usize = 9;
+/// With fewer bytes outside ASCII than this, and no word made of them, a guess is worse than none.
+const TELLING_BYTES: usize = 12;
+const LABEL_BYTES: usize = 40;
 /// How many bytes are decoded at a time.
 const PIECE_BYTES: usize = 256 << 10;
 
@@ -42,7 +48,6 @@ pub fn decode_in_pieces(bytes: &[u8], label: Option<&str>, take: &mut dyn FnMut(
                 }
             }
         }
-        // No character of these, and no shift, goes on past the end of a line.
         Reading::Rare(decode) => {
             while bytes.len() > PIECE_BYTES {
                 let end = bytes[..PIECE_BYTES].iter().rposition(|byte| *byte == b'\n');
@@ -69,9 +74,9 @@ pub fn decode_in_pieces(bytes: &[u8], label: Option<&str>, take: &mut dyn FnMut(
 }
 
 fn reading_of(bytes: &[u8], label: Option<&str>) -> Reading {
-    let label = label.unwrap_or_default().trim_matches(['"', '\'', ' ']);
-    let Some(encoding) = encoding_of(label) else {
-        let rare = charset_decoder(label.as_bytes()).filter(|_| is_rare(label));
+    let label = label.unwrap_or_default().trim_matches(['"', '\'', ' ']).to_ascii_lowercase();
+    let Some(encoding) = encoding_of(&label) else {
+        let rare = rare_charsets::decoder(&label);
         return rare.map_or_else(|| guess(bytes), Reading::Rare);
     };
     let high_bytes = bytes.iter().filter(|byte| !byte.is_ascii()).count();
@@ -79,32 +84,57 @@ fn reading_of(bytes: &[u8], label: Option<&str>) -> Reading {
     let may_be_mislabelled = high_bytes >= enough && ![UTF_16BE, UTF_16LE].contains(&encoding);
     match std::str::from_utf8(bytes) {
         Ok(_) if may_be_mislabelled => Reading::As(UTF_8),
-        _ if encoding == UTF_8 || label.to_ascii_lowercase().contains("ascii") => guess(bytes),
+        _ if encoding == UTF_8 || label.contains("ascii") => guess(bytes),
         _ => Reading::As(encoding),
     }
 }
 
+/// Whether a label names a charset other than Unicode or ASCII, in which a header could be written.
+pub fn is_legacy(label: &str) -> bool {
+    let label = label.to_ascii_lowercase();
+    let is_known = || encoding_of(&label).is_some() || rare_charsets::decoder(&label).is_some();
+    let is_plain = ["utf", "ucs", "unicode", "ascii"].iter().any(|name| label.contains(name));
+    label.len() <= LABEL_BYTES && !is_plain && is_known()
+}
+
+/// `label` is in lower case.
 fn encoding_of(label: &str) -> Option<&'static Encoding> {
-    let label = label.to_ascii_lowercase();
-    let label = match label.as_str() {
-        "cp932" | "windows-932" => "shift_jis",
-        "cp936" | "windows-936" => "gbk",
-        "cp949" => "euc-kr",
-        "cp950" => "big5",
-        "cp874" => "windows-874",
-        other => other,
-    };
     let known = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
-    known(label).or_else(|| known(&label.replace('_', "-")))
+    let label = label.trim_start_matches("3d");
+    known(label).or_else(|| known(&label.replace('_', "-"))).or_else(|| {
+        let bare = label.trim_start_matches("x-").replace(['-', '_', ' '], "");
+        let page = ["cp", "windows", "win", "ansi", "ms", "ibm"]
+            .iter()
+            .find_map(|maker| bare.strip_prefix(maker)?.parse().ok());
+        match page {
+            Some(page) => known(&code_page(page)),
+            None if bare.starts_with("iso2022jp") => Some(ISO_2022_JP),
+            None => known(&bare).or_else(|| known(&bare.replace("euc", "euc-"))),
+        }
+    })
 }
 
-/// Charsets that mail has and the web has not.
-fn is_rare(label: &str) -> bool {
-    let label = label.to_ascii_lowercase();
-    label.ends_with("850") || label.ends_with("utf-7")
+/// The usual name of a code page of Windows.
+fn code_page(page: u32) -> String {
+    let name = match page {
+        866 => "ibm866",
+        932 => "shift_jis",
+        936 | 54936 => "gb18030",
+        949 | 51949 => "euc-kr",
+        950 => "big5",
+        10000 => "macintosh",
+        20866 => "koi8-r",
+        21866 => "koi8-u",
+        28591..=28606 => return format!("iso-8859-{}", page - 28590),
+        50220..=50222 => "iso-2022-jp",
+        51932 => "euc-jp",
+        65001 => "utf-8",
+        _ => return format!("windows-{page}"),
+    };
+    name.to_owned()
 }
 
-/// UTF-8, with any stray bytes as Windows-1252, unless it looks more like the commonest legacy charsets.
+/// UTF-8, with any stray bytes as Windows-1252, unless it looks more like a legacy charset.
 fn guess(bytes: &[u8]) -> Reading {
     if bytes.is_ascii() && bytes.contains(&0x1b) && bytes.windows(3).any(|three| three == b"\x1b$B")
     {
@@ -118,7 +148,20 @@ fn guess(bytes: &[u8]) -> Reading {
         good += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
         bad += usize::from(!chunk.invalid().is_empty());
     }
-    if good < bad { Reading::As(WINDOWS_1252) } else { Reading::Mended }
+    if good < bad { Reading::As(likeliest_legacy(bytes)) } else { Reading::Mended }
+}
+
+fn likeliest_legacy(bytes: &[u8]) -> &'static Encoding {
+    let first = bytes.iter().position(|byte| !byte.is_ascii()).unwrap_or(0);
+    let rest = &bytes[first.saturating_sub(GUESSED_BYTES / 16)..];
+    let sample = &rest[..rest.len().min(GUESSED_BYTES)];
+    let has_word = sample.windows(4).any(|four| four.iter().all(|byte| !byte.is_ascii()));
+    if !has_word && sample.iter().filter(|byte| !byte.is_ascii()).count() < TELLING_BYTES {
+        return WINDOWS_1252;
+    }
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(sample, sample.len() == rest.len());
+    detector.guess(None, Utf8Detection::Deny)
 }
 
 /// The charset that an HTML document names near its start.

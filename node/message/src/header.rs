@@ -9,7 +9,11 @@ const MBOX_LINE: &[u8] = b"From ";
 const STRAYS: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Header<'a>(&'a [u8]);
+pub struct Header<'a> {
+    raw: &'a [u8],
+    /// What raw 8-bit text is in, if no field says. Empty if that is not known.
+    pub(crate) charset: &'a str,
+}
 
 /// A line of a header, with the folded lines that continue it.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +36,7 @@ impl<'a> Header<'a> {
                 break;
             }
         }
-        Self(&bytes[..length])
+        Self::new(&bytes[..length])
     }
 
     /// For showing to a person. If the blank line is missing, or lines before it are plainly text,
@@ -54,30 +58,35 @@ impl<'a> Header<'a> {
                 }
             }
         }
-        Self(&bytes[..end])
+        Self::new(&bytes[..end])
     }
 
     /// For checking and rewriting: the fields before the first stray, which every reader takes for
     /// fields, and no blank line. An mbox's `From ` line counts as a field.
     pub fn leading(bytes: &'a [u8]) -> Self {
         let is_field = |field: &Field| field.proper_name().is_some() || field.is_mbox_line();
-        let fields = Self(bytes).fields().take_while(is_field);
-        Self(&bytes[..fields.map(|field| field.raw.len()).sum()])
+        let fields = Self::new(bytes).fields().take_while(is_field);
+        Self::new(&bytes[..fields.map(|field| field.raw.len()).sum()])
     }
 
     /// From bytes that are known to be a header and nothing else.
     pub fn new(raw: &'a [u8]) -> Self {
-        Self(raw)
+        Self { raw, charset: "" }
+    }
+
+    /// With the charset of the message's text, for a header whose own Content-Type names none.
+    pub fn with_charset(self, charset: &'a str) -> Self {
+        Self { charset, ..self }
     }
 
     /// With its blank line, if it has one.
     pub fn raw(self) -> &'a [u8] {
-        self.0
+        self.raw
     }
 
     /// Whether a blank line ends it.
     pub fn is_closed(self) -> bool {
-        lines(self.0).next_back().is_some_and(is_blank)
+        lines(self.raw).next_back().is_some_and(is_blank)
     }
 
     /// Whether it is fields and a blank line and nothing else, so that all readers agree on it.
@@ -87,7 +96,7 @@ impl<'a> Header<'a> {
 
     /// All that stands before the blank line, strays included.
     pub fn fields(self) -> impl Iterator<Item = Field<'a>> {
-        let mut rest = self.0;
+        let mut rest = self.raw;
         std::iter::from_fn(move || {
             let mut lines = lines(rest);
             let first = lines.next().filter(|line| !is_blank(line))?;

@@ -1,44 +1,56 @@
-//! A whole message as a reader sees it: its text, its HTML and its attachments.
+//! A whole message as a reader sees it: its text, its HTML, its attachments and the messages in it.
 //!
-//! Every part ends up as one of the three. One that cannot be understood is shown as text or
-//! offered as an attachment, never dropped. A text that is too large to show whole is shown in part,
-//! and is an attachment too.
-
-use std::collections::HashSet;
+//! Every attachment has an index, which names the same bytes in every release. The message's own
+//! parts are numbered first. What was found inside them follows, however deep it lay.
 
 use bytes::Bytes;
-use ringbox_proto::limits::mail::{HTML_BYTES, TEXT_GROWTH_BYTES};
 
+use crate::Header;
 use crate::transfer::Transfer;
-use crate::{Header, Inside, Part, Reading, charset, is_media_type, plain};
 
-const UNKNOWN_TYPE: &str = "application/octet-stream";
 pub const MESSAGE_TYPE: &str = "message/rfc822";
+pub(crate) const UNKNOWN_TYPE: &str = "application/octet-stream";
 const NAME_CHARS: usize = 200;
-/// A longer text is measured before it is kept, since a string that grows is held twice meanwhile.
-const MEASURED_BYTES: usize = 256 << 10;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Letter {
-    header: Bytes,
+    pub(crate) header: Bytes,
+    pub(crate) charset: String,
     /// With `\n` line ends; made from the HTML if there is no other.
     pub text: String,
     /// As the sender wrote it: not safe to show.
     pub html: Option<String>,
+    /// Those to offer a reader. A wrapping such as `winmail.dat` is replaced by what it holds, so
+    /// a position here is no index.
     pub attachments: Vec<Attachment>,
+    /// The wrappings that were replaced.
+    pub(crate) wrappers: Vec<Attachment>,
+    pub messages: Vec<Attached>,
+}
+
+/// An attachment that is a message, opened.
+#[derive(Clone, Debug)]
+pub struct Attached {
+    pub index: usize,
+    pub letter: Letter,
 }
 
 #[derive(Clone, Debug)]
 pub struct Attachment {
+    pub index: usize,
     /// Never empty, and with no folder in it.
     pub name: String,
     /// `type/subtype`, in lower case.
     pub media_type: String,
+    /// One that is embedded always has one.
     pub content_id: Option<String>,
     /// The HTML shows it in place.
     pub embedded: bool,
-    encoded: Bytes,
-    transfer: Transfer,
+    /// It is a picture between the parts of the text, which the sender's own HTML does not name.
+    pub(crate) is_placed: bool,
+    pub(crate) location: Option<String>,
+    pub(crate) encoded: Bytes,
+    pub(crate) transfer: Transfer,
 }
 
 impl Attachment {
@@ -49,180 +61,93 @@ impl Attachment {
     pub fn bytes(&self) -> Bytes {
         self.transfer.decode(&self.encoded)
     }
+
+    /// Its type, or the one that its name suggests if the sender gave none.
+    pub(crate) fn likely_type(&self) -> &str {
+        match self.media_type.as_str() {
+            UNKNOWN_TYPE => type_by_name(&self.name),
+            given => given,
+        }
+    }
 }
 
 impl Letter {
-    /// The attachments are slices of `raw`, and are decoded only when asked for.
+    /// The attachments are slices of `raw`, and only wrappings are decoded before they are asked for.
     pub fn parse(raw: Bytes) -> Self {
-        let root = Part::parse(&raw, Reading::Mended);
-        let mut walk = Walk {
-            attachments: Vec::new(),
-            html_bytes: HTML_BYTES,
-            text_bytes: raw.len() + TEXT_GROWTH_BYTES,
-        };
-        let shown = walk.part(&raw, &root, "text/plain", true);
-        let mut attachments = walk.attachments;
-        let links = shown.html.iter().flat_map(|html| html.split("cid:").skip(1));
-        let linked: HashSet<_> =
-            links.filter_map(|rest| rest.split(['"', '\'', ' ', '>']).next()).collect();
-        for attachment in &mut attachments {
-            attachment.embedded = attachment.media_type.starts_with("image/")
-                && attachment.content_id.as_deref().is_some_and(|id| linked.contains(id));
-        }
-        let html = shown.html.clone();
-        Self { header: raw.slice(root.header), text: shown.into_text(), html, attachments }
+        crate::walk::read(raw)
     }
 
     pub fn header(&self) -> Header<'_> {
-        Header::new(&self.header)
-    }
-}
-
-/// What a part shows, in the forms that it came in.
-#[derive(Default)]
-struct Shown {
-    text: Option<String>,
-    html: Option<String>,
-}
-
-impl Shown {
-    fn into_text(self) -> String {
-        match (self.text, self.html) {
-            (Some(text), Some(html)) if text.trim().is_empty() => plain::from_html(&html),
-            (Some(text), _) => text,
-            (None, html) => plain::from_html(&html.unwrap_or_default()),
-        }
+        Header::new(&self.header).with_charset(&self.charset)
     }
 
-    /// Parts that are shown one after another.
-    fn sequence(mut parts: Vec<Self>) -> Self {
-        parts.retain(|part| part.text.is_some() || part.html.is_some());
-        if parts.len() <= 1 {
-            return parts.pop().unwrap_or_default();
-        }
-        let as_html = |part: &Self| {
-            part.html.clone().unwrap_or_else(|| plain::to_html(part.text.as_deref().unwrap_or("")))
-        };
-        let plain = parts.iter().filter(|part| part.html.is_none()).flat_map(|part| &part.text);
-        // Escapes can make a text five times as long.
-        let has_html = plain.map(String::len).sum::<usize>() <= HTML_BYTES / 5
-            && parts.iter().any(|part| part.html.is_some());
-        let html = has_html.then(|| parts.iter().map(as_html).collect());
-        let texts: Vec<String> = parts.into_iter().map(Self::into_text).collect();
-        Self { text: Some(texts.join("\n")), html }
+    /// The first charset other than Unicode that one of its texts names, or else empty.
+    pub fn charset(&self) -> &str {
+        &self.charset
     }
 
-    /// Forms of the same thing, the plainest first (RFC 2046 §5.1.4).
-    fn alternatives(parts: Vec<Self>) -> Self {
-        let filled = |form: Option<String>| form.filter(|form| !form.trim().is_empty());
-        parts.into_iter().fold(Self::default(), |best, part| Self {
-            text: filled(best.text).or(part.text),
-            html: filled(part.html).or(best.html),
+    /// Whether it has attachments besides the pictures that are part of its design.
+    pub fn has_files(&self) -> bool {
+        self.attachments.iter().any(|file| !file.embedded || file.is_placed)
+    }
+
+    /// Also finds a wrapping, and an attachment of an attached message.
+    pub fn attachment(&self, index: usize) -> Option<&Attachment> {
+        let own = self.attachments.iter().chain(&self.wrappers).find(|file| file.index == index);
+        own.or_else(|| self.messages.iter().find_map(|inner| inner.letter.attachment(index)))
+    }
+
+    /// All that [`attachment`](Self::attachment) finds, each at the position of its index.
+    pub fn into_indexed(self) -> Vec<Attachment> {
+        let inner = self.messages.into_iter().flat_map(|inner| inner.letter.into_indexed());
+        let mut all: Vec<_> = inner.chain(self.attachments).chain(self.wrappers).collect();
+        all.sort_by_key(|file| file.index);
+        all
+    }
+
+    /// The attached message with this index, at any depth.
+    pub fn attached(&self, index: usize) -> Option<&Self> {
+        self.messages.iter().find_map(|inner| match inner.index == index {
+            true => Some(&inner.letter),
+            false => inner.letter.attached(index),
         })
     }
-}
 
-struct Walk {
-    attachments: Vec<Attachment>,
-    /// How much more may be shown of each kind.
-    html_bytes: usize,
-    text_bytes: usize,
-}
-
-impl Walk {
-    fn part(&mut self, raw: &Bytes, part: &Part, default_type: &str, is_root: bool) -> Shown {
-        let (header, body) = (part.header(raw), raw.slice(part.body.clone()));
-        let content_type = header.mended_parameters("Content-Type");
-        let disposition = header.mended_parameters("Content-Disposition");
-        let name = disposition.get("filename").or_else(|| content_type.get("name"));
-        let transfer = header.mended_transfer();
-        let mut media_type = match content_type.value.as_str() {
-            given if is_media_type(given) => given,
-            _ if name.is_some() => UNKNOWN_TYPE,
-            _ => default_type,
-        };
-        if let Some(kind) = media_type.strip_prefix("multipart/") {
-            match &part.inside {
-                Inside::Parts(parts) => return self.multipart(raw, parts, kind),
-                Inside::Decoded(body, parts) => return self.multipart(body, parts, kind),
-                _ => media_type = "text/plain",
+    /// What a search looks at besides the header: up to `most_bytes` of text, the names of files,
+    /// and the same of each attached message with its subject and its people.
+    pub fn searched_text(&self, most_bytes: usize) -> String {
+        let mut text = self.text[..self.text.floor_char_boundary(most_bytes)].to_owned();
+        let mut room = most_bytes - text.len();
+        for file in &self.attachments {
+            text.extend(["\n", &file.name]);
+        }
+        for Attached { letter, .. } in &self.messages {
+            let header = letter.header();
+            let mut inner = header.subject();
+            for person in ["From", "To", "Cc"].into_iter().flat_map(|name| header.people(name)) {
+                inner.extend(["\n", &person.name, " ", &person.address]);
             }
+            inner.extend(["\n", &letter.searched_text(room)]);
+            let kept = &inner[..inner.floor_char_boundary(room)];
+            room -= kept.len();
+            text.extend(["\n", kept]);
         }
-        let is_html = media_type == "text/html";
-        let is_text =
-            matches!(media_type, "text/plain" | "text/enriched" | "message/delivery-status");
-        let is_inline = match disposition.value.as_str() {
-            "attachment" => false,
-            _ => name.is_none() || is_root,
-        };
-        let attachment = |index| Attachment {
-            name: file_name(name.clone(), media_type, &body, index),
-            media_type: media_type.to_owned(),
-            content_id: header
-                .first("Content-ID")
-                .map(|id| id.trim_matches(['<', '>', ' ']).into()),
-            embedded: false,
-            encoded: body.clone(),
-            transfer,
-        };
-        if !is_inline || !(is_html || is_text) {
-            self.attachments.push(attachment(self.attachments.len()));
-            return Shown::default();
-        }
-        let bytes = transfer.decode_text(&body);
-        let label = content_type.get("charset");
-        let label = label.or_else(|| charset::named_in_html(&bytes).filter(|_| is_html));
-        let room = if is_html { &mut self.html_bytes } else { &mut self.text_bytes };
-        let (text, is_whole) = text_within(*room, &bytes, label.as_deref());
-        *room -= text.len();
-        if !is_whole {
-            self.attachments.push(attachment(self.attachments.len()));
-        }
-        let says =
-            |name, value| content_type.get(name).is_some_and(|own| own.eq_ignore_ascii_case(value));
-        if is_html && is_whole {
-            Shown { text: None, html: Some(text) }
-        } else if is_html {
-            Shown { text: Some(plain::from_html(&text)), html: None }
-        } else if says("format", "flowed") && text.len() <= HTML_BYTES {
-            Shown { text: Some(plain::unflow(&text, says("delsp", "yes"))), html: None }
-        } else {
-            Shown { text: Some(text), html: None }
-        }
-    }
-
-    fn multipart(&mut self, raw: &Bytes, parts: &[Part], kind: &str) -> Shown {
-        let default_type = if kind == "digest" { MESSAGE_TYPE } else { "text/plain" };
-        let shown = parts.iter().map(|part| self.part(raw, part, default_type, false)).collect();
-        if kind == "alternative" { Shown::alternatives(shown) } else { Shown::sequence(shown) }
+        text
     }
 }
 
-/// As much of a text as fits, with `\n` line ends, and whether that is all of it.
-fn text_within(most_bytes: usize, bytes: &[u8], label: Option<&str>) -> (String, bool) {
-    let mut length = bytes.len();
-    if length > MEASURED_BYTES {
-        length = 0;
-        charset::decode_in_pieces(bytes, label, &mut |piece| length += piece.len());
-    }
-    let (mut text, mut is_whole) = (String::with_capacity(length.min(most_bytes)), true);
-    charset::decode_in_pieces(bytes, label, &mut |piece| {
-        if !is_whole {
-            return;
-        }
-        if piece.starts_with('\n') && text.ends_with('\r') {
-            text.pop();
-        }
-        let piece = piece.replace("\r\n", "\n");
-        let fits = piece.floor_char_boundary(most_bytes - text.len());
-        is_whole = fits == piece.len();
-        text.push_str(&piece[..fits]);
-    });
-    (text, is_whole)
+pub(crate) fn type_by_name(name: &str) -> &'static str {
+    mime_guess::from_path(name).first_raw().unwrap_or(UNKNOWN_TYPE)
 }
 
-fn file_name(given: Option<String>, media_type: &str, body: &Bytes, index: usize) -> String {
-    let given = given.as_deref().and_then(|path| path.rsplit(['/', '\\']).next());
+/// `number` counts from 0, and tells apart the files that have no name.
+pub(crate) fn file_name(
+    given: Option<&str>,
+    media_type: &str,
+    body: &[u8],
+    number: usize,
+) -> String {
+    let given = given.and_then(|path| path.rsplit(['/', '\\']).next());
     if let Some(name) = given.map(str::trim).filter(|name| !matches!(*name, "" | "." | "..")) {
         // The end is kept, for the extension.
         return name.chars().skip(name.chars().count().saturating_sub(NAME_CHARS)).collect();
@@ -238,7 +163,7 @@ fn file_name(given: Option<String>, media_type: &str, body: &Bytes, index: usize
             mime_guess::get_mime_extensions_str(other).and_then(<[_]>::first).unwrap_or(&"bin")
         }
     };
-    format!("attachment-{}.{extension}", index + 1)
+    format!("attachment-{}.{extension}", number + 1)
 }
 
 pub fn message_file_name(raw: &[u8]) -> String {

@@ -1,4 +1,4 @@
-//! Plain text from flowed text and from HTML, and HTML from plain text.
+//! Plain text from flowed text, enriched text and HTML, and HTML from plain text.
 
 use mail_parser::decoders::html::add_html_token;
 
@@ -30,6 +30,34 @@ pub fn unflow(text: &str, delete_space: bool) -> String {
     joined
 }
 
+/// Drops the commands of `text/enriched`, in which one line end is a space (RFC 1896).
+pub fn from_enriched(mut rest: &str) -> String {
+    let (mut text, mut in_parameter, mut keeps_lines) = (String::new(), false, false);
+    while let Some(letter) = rest.chars().next() {
+        let (shown, length) = match letter {
+            '<' if rest.starts_with("<<") => ("<", 2),
+            '<' => {
+                let length = rest.find('>').map_or(rest.len(), |end| end + 1);
+                match rest[..length].to_ascii_lowercase().as_str() {
+                    command @ ("<param>" | "</param>") => in_parameter = command == "<param>",
+                    command @ ("<nofill>" | "</nofill>") => keeps_lines = command == "<nofill>",
+                    _ => {}
+                }
+                (if rest[..length].ends_with('>') { "" } else { rest }, length)
+            }
+            '\n' if !keeps_lines => match rest.len() - rest.trim_start_matches('\n').len() {
+                1 => (" ", 1),
+                run => (&rest[1..run], run),
+            },
+            _ => (&rest[..letter.len_utf8()], letter.len_utf8()),
+        };
+        text.extend((!in_parameter).then_some(shown));
+        rest = &rest[length..];
+    }
+    text
+}
+
+/// HTML that shows a text as it is.
 pub fn to_html(text: &str) -> String {
     let escaped = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
     format!("<div style=\"white-space:pre-wrap\">{escaped}</div>")

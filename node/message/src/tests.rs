@@ -1,9 +1,9 @@
 //! Messy mail, and what a reader should see of it.
 
-use super::{Header, Inside, Letter, Part, Reading, RemoteImages, SafeHtml};
+use super::{Header, Inside, Letter, Part, Reading, RemoteImages};
 
 /// `raw` with CRLF line ends.
-fn letter(raw: impl AsRef<[u8]>) -> Letter {
+pub fn letter(raw: impl AsRef<[u8]>) -> Letter {
     let lines: Vec<_> = raw.as_ref().split(|byte| *byte == b'\n').collect();
     Letter::parse(lines.join(&b"\r\n"[..]).into())
 }
@@ -12,18 +12,13 @@ fn with_header(field: impl AsRef<[u8]>) -> Letter {
     letter([field.as_ref(), b"\n\n"].concat())
 }
 
-fn names(letter: &Letter) -> Vec<&str> {
+pub fn names(letter: &Letter) -> Vec<&str> {
     letter.attachments.iter().map(|attachment| attachment.name.as_str()).collect()
-}
-
-fn safe(html: &str, remote: RemoteImages) -> Option<SafeHtml> {
-    letter(format!("Content-Type: text/html\n\n{html}"))
-        .safe_html(remote, |index| index.to_string())
 }
 
 #[test]
 fn text_is_read_whatever_its_label() {
-    let cases: [(&str, &[u8], &str); 11] = [
+    let cases: [(&str, &[u8], &str); 22] = [
         ("iso-8859-1", b"\x93caf\xe9\x94", "\u{201c}café\u{201d}"),
         ("iso-8859-1", "café".as_bytes(), "café"),
         ("utf-8", b"caf\xe9", "café"),
@@ -35,6 +30,21 @@ fn text_is_read_whatever_its_label() {
         ("iso-2022-jp", b"\x1b$BF|K\\\x1b(B", "日本"),
         ("gb2312", b"\xd6\xd0\xce\xc4", "中文"),
         ("utf-7", b"caf+AOk-", "café"),
+        ("unicode-1-1-utf-7", b"caf+AOk-", "café"),
+        ("iso-2022-kr", b"\x1b$)Ca \x0eGQ1[\x0f b", "a 한글 b"),
+        ("hz-gb-2312", b"a~~~{VPND~}b", "a~中文b"),
+        ("iso-2022-jp-2", b"\x1b$BF|K\\\x1b(B", "日本"),
+        ("IBM437", b"Gr\x81\xe1e", "Grüße"),
+        ("cp850", b"s\x9bn", "søn"),
+        ("cp852", b"\x9d\xa2d\xab", "Łódź"),
+        ("win-1251", b"\xc4\xe0", "Да"),
+        ("ISO8859_2", b"\xa3\xf3d\xbc", "Łódź"),
+        (
+            "",
+            b"\xc4\xee\xe1\xf0\xfb\xe9 \xe4\xe5\xed\xfc, \xea\xee\xeb\xeb\xe5\xe3\xe8",
+            "Добрый день, коллеги",
+        ),
+        ("unknown-8bit", b"\x82\xb1\x82\xf1\x82\xc9\x82\xbf\x82\xcd", "こんにちは"),
     ];
     for (label, body, text) in cases {
         let head = format!("Content-Type: text/plain; charset=\"{label}\"\n\n");
@@ -81,6 +91,70 @@ fn dates_are_read_loosely_but_must_be_real() {
 }
 
 #[test]
+fn one_moment_is_read_in_the_forms_of_old_programs() {
+    for value in [
+        "Tue Sep 14 12:30:00 CEST 2021",
+        "Tuesday, 14-Sep-21 10:30:00 GMT",
+        "Tue, 14 Sep 2021 12:30:00 MET DST",
+        "14 sep 2021 12:30:00 cest",
+        "Tue, 14 Sep 2021 12:30:00 GMT+2",
+        "Tue, 14 Sep 2021 12:30:00 +02:00",
+        "Tue, 14 Sep 2021 12:30:00+0200",
+        "Tue, 14 Sep 2021 12:30:00 (CEST)",
+        "Tue, 14 Sep 121 12.30.00 +0200",
+        "Tue,14 Sep 2021 6:30:00 -400",
+        "Tue Sep 14 2021 12:30:00 GMT+0200 (Central European Summer Time)",
+        "Tuesday, September 14th, 2021 10:30 AM",
+        "9/14/2021 4:00:00 PM +0530",
+        "14.09.2021 12:30 MESZ",
+        "2021-09-14 12:30:00.000 +0200",
+        "2021-09-14T10:30:00",
+        "mar, 14 set 2021 12:30:00 +0200",
+    ] {
+        let date = with_header(format!("Date: {value}")).header().date();
+        assert_eq!(date, "2021-09-14T10:30:00Z".parse().ok(), "{value}");
+    }
+}
+
+#[test]
+fn raw_text_in_a_header_is_in_the_charset_of_the_first_text() {
+    let letter = letter(
+        b"Subject: \xc4\xe0\nContent-Type: multipart/mixed; boundary=b\n\n\
+          --b\nContent-Type: text/plain; charset=windows-1251\n\ntext\n\
+          --b\nContent-Type: image/png; name=\"\xff.png\"\n\npng\n--b--",
+    );
+    assert_eq!((&*letter.header().subject(), names(&letter)), ("Да", vec!["я.png"]));
+}
+
+#[test]
+fn a_picture_between_texts_is_shown_there_and_still_counts_as_a_file() {
+    let letter = letter(
+        "Content-Type: multipart/mixed; boundary=b\n\n--b\n\nLook <here>\n\
+         --b\nContent-Type: image/jpeg\nContent-Disposition: inline; filename=IMG_1.JPG\n\njpg\n\
+         --b\nContent-Type: image/jpeg\nContent-Disposition: attachment\n\njpg\n--b\n\nBye\n--b--",
+    );
+    let html = letter.safe_html(RemoteImages::Blocked, |index| index.to_string()).unwrap().html;
+    let places = ["Look &lt;here&gt;", "<img src=\"0\"", "Bye"].map(|it| html.find(it).unwrap());
+    assert!(places.is_sorted() && html.matches("<img").count() == 1, "{html}");
+    assert_eq!(letter.text, "Look <here>\nBye");
+    assert!(letter.attachments[0].embedded && !letter.attachments[1].embedded);
+}
+
+#[test]
+fn a_picture_is_found_however_the_html_names_it() {
+    for address in ["cid:a%40B", "CID:A@b", "cid:%3Ca@B%3E", "cid:logo.png", "http://x.test/logo"] {
+        let letter = letter(format!(
+            "Content-Type: multipart/mixed; boundary=b\n\n\
+             --b\nContent-Type: text/html\n\n<img src={address}>\n\
+             --b\nContent-Type: application/octet-stream; name=logo.png\nContent-ID: <a@B>\n\
+             Content-Disposition: inline\nContent-Location: http://x.test/logo\n\npng\n--b--"
+        ));
+        let safe = letter.safe_html(RemoteImages::Blocked, |index| index.to_string()).unwrap();
+        assert_eq!((&*safe.html, letter.has_files()), ("<img src=\"0\">", false), "{address}");
+    }
+}
+
+#[test]
 fn groups_are_opened_and_names_decoded() {
     let to = with_header(
         "To: Team: \"Lee, Ann\" <a@x.test>, b@x.test;,\n =?utf-8?Q?Zo=C3=AB?= <c@x.test>",
@@ -99,6 +173,10 @@ fn an_unquoted_comma_in_the_author_s_name_makes_no_second_person() {
     assert_eq!(people("From", "Lind, Eva <e@x.test>"), ["Lind, Eva|e@x.test"]);
     assert_eq!(people("From", "a@x.test, Eva <e@x.test>"), ["|a@x.test", "Eva|e@x.test"]);
     assert_eq!(people("To", "bob, Eva <e@x.test>"), ["bob|", "Eva|e@x.test"]);
+    assert_eq!(people("Reply-To", "Lind, Eva, Dr. <e@x.test>"), ["Lind, Eva, Dr.|e@x.test"]);
+    let sent = with_header("To: Lind, Eva <e@x.test>, Berg, Bo <b@x.test>");
+    let names = sent.header().correspondents("To").into_iter().map(|one| one.name);
+    assert!(names.eq(["Lind, Eva", "Berg, Bo"]));
 }
 
 #[test]
@@ -135,6 +213,10 @@ fn broken_structure_hides_no_text() {
         ("Content-Transfer-Encoding: base64\n\naGk=\n-- the list --".into(), "hi-- the list --"),
         ("Content-Transfer-Encoding: Quoted-Printable\n\n1=2 a=\nb=3D".into(), "1=2 ab="),
         ("Content-Type: text/plain; format=flowed\n\n> a \n> b\nc".into(), "> a b\nc\n"),
+        (
+            "Content-Type: text/enriched\n\n<color><param>red</param>a</color>\n<<b\n\nc".into(),
+            "a <b\nc",
+        ),
         ("Content-Type: text/html\n\n<style>p{}</style><p>a&amp;b<br>c".into(), "a&b\nc"),
     ] {
         assert_eq!(letter(&raw).text, text, "{raw}");
@@ -175,60 +257,12 @@ fn an_embedded_image_is_linked_and_an_attached_message_offered() {
 }
 
 #[test]
-fn html_keeps_its_look_and_loses_all_that_acts_or_fetches() {
-    for (html, expected) in [
-        ("<title>t</title><script>go()</script><b onclick='go()'>a</b>", "<b>a</b>"),
-        ("<form action='http://x.test'><input>a</form><iframe src='/'></iframe>", "a"),
-        (
-            "<img src='/api/v1/logout'><img src='//x.test/a'><img src='http://x.test/a'>",
-            "<img><img><img>",
-        ),
-        (
-            "<p style='COLOR:red;position:fixed;background:URL(http://x.test/a)'>a</p>",
-            r#"<p style="color:red">a</p>"#,
-        ),
-        (r"<p style='background:\75rl(a);background:image-set(a 1x)'></p>", r#"<p style=""></p>"#),
-    ] {
-        assert_eq!(safe(html, RemoteImages::Blocked).unwrap().html, expected);
-    }
-    for link in ["javascript:go()", "data:text/html,a", "/drive"] {
-        let html = safe(&format!("<a href='{link}'>a</a>"), RemoteImages::Shown).unwrap().html;
-        assert!(!html.contains("href"), "{html}");
-    }
-    let shown = safe("<img src='http://x.test/a'>", RemoteImages::Shown).unwrap();
-    assert!(shown.has_remote_images && shown.html.contains("x.test"));
-    assert!(safe(&"<div>".repeat(100_000), RemoteImages::Blocked).is_none());
-}
-
-#[test]
-fn links_open_apart_and_unclosed_tags_are_not_multiplied() {
-    let link = safe("<A HREF='https://x.test/' title='<x-script>'>a</A>", RemoteImages::Blocked)
-        .unwrap()
-        .html;
-    for part in ["<a ", "href=\"https://x.test/\"", "target=\"_blank\"", "noopener", ">a</a>"] {
-        assert!(link.contains(part) && !link.contains("<script"), "{link}");
-    }
-    let open = String::from_iter((0..500).map(|number| format!("<font size={number}>")));
-    let html = format!("<p>{open}</p>{}", "<p>a</p>".repeat(500));
-    assert!(safe(&html, RemoteImages::Blocked).unwrap().html.len() < 2 * html.len());
-}
-
-#[test]
 fn a_header_of_very_many_fields_is_read_once_for_its_charset() {
     let fields = b"To: \xe1 <a@x.test>\n".repeat(100_000);
     let letter = with_header([&fields[..], b"Content-Type: text/plain; charset=koi8-r"].concat());
     let header = letter.header();
     assert_eq!(header.people("To")[0].name, "\u{410}");
     assert_eq!(header.texts(None).count(), 100_001);
-}
-
-#[test]
-fn a_style_of_deeply_nested_functions_is_cut_short() {
-    for call in ["calc(", "calc(;", "calc(')';"] {
-        let html = format!("<p style=\"color:red;width:{}\">a</p>", call.repeat(100));
-        let html = safe(&html, RemoteImages::Blocked).unwrap().html;
-        assert!(html.starts_with("<p style=\"color:red") && html.ends_with(">a</p>"), "{html}");
-    }
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 
 use mail_parser::HeaderValue;
 use mail_parser::parsers::MessageStream;
+use ringbox_proto::limits::mail::PERSON_NAME_BYTES;
 
 use crate::mended_parameters::MendedParameters;
 use crate::transfer::Transfer;
@@ -30,10 +31,16 @@ impl<'a> Header<'a> {
         let fields = self.unfolded(Some(name)).take(ADDRESS_FIELDS);
         let lists = fields.map(|(_, value)| people_in(&value));
         // Among recipients a bare name may be a mistyped address, which must not vanish.
-        match name.eq_ignore_ascii_case("From") {
-            true => lists.flat_map(with_surname_joined).collect(),
+        match ["From", "Sender", "Reply-To"].iter().any(|own| own.eq_ignore_ascii_case(name)) {
+            true => with_surnames_joined(lists.flatten().collect()),
             false => lists.flatten().collect(),
         }
+    }
+
+    /// Like [`people`](Self::people), for a message that has been sent. Its recipients were accepted,
+    /// so a bare name among them is part of the next one's.
+    pub fn correspondents(self, name: &str) -> Vec<Person> {
+        with_surnames_joined(self.people(name))
     }
 
     /// The message ids in a field, without their angle brackets.
@@ -74,7 +81,7 @@ impl<'a> Header<'a> {
             let name = field.proper_name()?;
             let label = match str::from_utf8(field.value) {
                 Ok(_) => None,
-                Err(_) => label.get_or_init(find_label).as_deref(),
+                Err(_) => label.get_or_init(find_label).as_deref().or(Some(self.charset)),
             };
             let text = charset::decode(cut(field.value).trim_ascii(), label);
             Some((name, text.replace(['\r', '\n'], "").replace('\t', " ")))
@@ -99,15 +106,19 @@ fn people_in(text: &str) -> Vec<Person> {
 }
 
 /// An unquoted `Lind, Eva <eva@a.test>` is parsed as two people, of whom the first has no address.
-fn with_surname_joined(mut people: Vec<Person>) -> Vec<Person> {
-    if let [surname, person] = &mut people[..]
-        && surname.address.is_empty()
-        && !person.name.is_empty()
-    {
-        person.name = format!("{}, {}", surname.name, person.name);
-        people.remove(0);
+fn with_surnames_joined(people: Vec<Person>) -> Vec<Person> {
+    let mut joined: Vec<Person> = Vec::new();
+    for person in people.into_iter().rev() {
+        let has_name = |next: &&mut Person| (1..PERSON_NAME_BYTES).contains(&next.name.len());
+        match joined.last_mut().filter(has_name) {
+            Some(next) if person.address.is_empty() && !next.address.is_empty() => {
+                next.name = format!("{}, {}", person.name, next.name);
+            }
+            _ => joined.push(person),
+        }
     }
-    people
+    joined.reverse();
+    joined
 }
 
 /// The addresses in a field's whole value, with nothing cut or mended, for checking who a message

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::mail::MessageDetail;
+use super::reading::AttachedMessage;
 
 /// The reply to `GET /mailboxes/{mailbox}/messages/{uid}`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -14,11 +15,14 @@ pub struct JudgedMessage {
     /// `null` for a message that was not delivered here, such as a draft or an imported one.
     #[serde(default)]
     pub spam: Option<SpamVerdict>,
+    /// The messages that are attached to it, opened. Each is among `attachments` too.
+    #[serde(default)]
+    pub messages: Vec<AttachedMessage>,
 }
 
 impl JudgedMessage {
     pub fn new(message: MessageDetail, spam: Option<SpamVerdict>) -> Self {
-        Self { message, spam }
+        Self { message, spam, messages: Vec::new() }
     }
 }
 

@@ -38,8 +38,14 @@ impl Opening {
         if !is_whole && !header.is_closed() {
             head.header_bytes = None;
         }
-        head.preview = preview(&letter.text);
-        head.has_attachments = letter.attachments.iter().any(|attachment| !attachment.embedded);
+        if str::from_utf8(&head.fields).is_err() {
+            head.charset = letter.charset().to_owned();
+        }
+        // A message that is only a forward is known by the words of what it forwards.
+        let letters = std::iter::successors(Some(&letter), |it| Some(&it.messages.first()?.letter));
+        let mut previews = letters.map(|letter| preview(&letter.text));
+        head.preview = previews.find(|words| !words.is_empty()).unwrap_or_default();
+        head.has_attachments = letter.has_files();
         Self { head: Head(head), links: Links::of(header) }
     }
 }

@@ -9,9 +9,12 @@ use crate::input::text;
 const BARRED_TAGS: &str = "applet audio base body button embed form frame frameset head html iframe \
     image input link math meta noembed noframes noscript object plaintext script select source \
     style svg template textarea title video xmp";
-const ALLOWED_ATTRIBUTES: &str = "align alt bgcolor border cellpadding cellspacing char charoff color \
-    colspan datetime dir face headers height hreflang lang nowrap rel rowspan scope size span start \
-    summary target title valign width";
+const ALLOWED_ATTRIBUTES: &str = "align alt bgcolor border cellpadding cellspacing char charoff class \
+    color colspan data-mail datetime dir face headers height hidden hreflang hspace id lang nowrap rel \
+    rowspan scope size span start summary target title type valign vspace width";
+/// Each fetches, or hides what follows it from this check.
+const BARRED_IN_CSS: [&str; 7] =
+    ["/*", "\"", "@import", "@font", "image(", "image-set(", "expression("];
 
 fn letter(html: &str) -> Letter {
     let head = "Content-Type: text/html; charset=utf-8\r\n\r\n";
@@ -24,19 +27,25 @@ pub const SAFE: Property = Property {
         "<p style='color:rgb(1,2,3);width:calc(1px + 2px)'>a <b>b<a href='https://a.test/'>c</p>d",
         "<table><tr><td><img src=\"http://a.test/i\" alt=x><img src='data:image/png;base64,AA'>",
         "<svg><style><img src=x onerror=go()></style></svg><font title='</font><x-script>'>",
+        "<style>@media (min-width:1px){body>.a,#b[c='d']{background:url('//a.test') red}}p{top:0}\
+         p .a{color:var(--c)}</style><body bgcolor=fff link=red background=http://a.test><p><i class=a>",
     ],
     words: "<|>|</|/>|\"|'|=| |;|:|(|)|\\|/*|*/|{|[|<a |<b>|<x-|<x-a |<div>|<table>|<math><mtext>|<svg>\
             |<foreignObject>|<noscript>|<template>|<textarea>|<select>|<script>|<!--|-->|<![CDATA[\
             | href=| src=| style=| onload=| background=|javascript:|cid:|data:|//a.test|url(|calc(\
-            |\\75|&lt;|&#40;|&colon;|\t|\0|é",
+            |<style>|</style>|<body |<html |}|@import |@media |url|image-set(|http://a.test|\\75|&lt;|&#40;|&colon;|\t|\0|é",
     check: |input| {
         let letter = letter(&text(input));
         let clean = |remote| letter.safe_html(remote, |index| index.to_string());
         let Some(blocked) = clean(RemoteImages::Blocked) else { return false };
         assert!(blocked.html.len() <= 30 * input.len());
+        let styled = blocked.html.strip_prefix("<style>").and_then(|it| it.split_once("</style>"));
+        let (sheet, markup) = styled.unwrap_or(("", &blocked.html));
+        check_css(sheet);
+        let quoted = letter.quotable_html(RemoteImages::Blocked, |index| index.to_string());
         // What is written has `<` only where a tag opens, and `"` only round a value.
-        for piece in blocked.html.split('<').skip(1) {
-            check_tag(piece.split_once('>').unwrap().0);
+        for html in quoted.iter().map(|quoted| &*quoted.html).chain([markup]) {
+            html.split('<').skip(1).for_each(|piece| check_tag(piece.split_once('>').unwrap().0));
         }
         if let Some(shown) = clean(RemoteImages::Shown).filter(|it| !it.has_remote_images) {
             assert_eq!(shown.html.len(), blocked.html.len());
@@ -57,11 +66,11 @@ fn check_tag(tag: &str) {
         let url = || url::Url::parse(value).unwrap();
         let is_safe = match attribute {
             "href" => matches!(url().scheme(), "http" | "https" | "mailto" | "tel"),
-            "src" => url().as_str().starts_with("data:image/"),
-            "style" => value.match_indices('(').all(|(at, _)| {
-                let name = value[..at].rsplit(|c: char| c.is_ascii() && !is_in_name(c)).next();
-                is_in(" rgb rgba hsl hsla calc", name.unwrap_or_default())
-            }),
+            "src" | "background" => url().as_str().starts_with("data:image/"),
+            "style" => {
+                check_css(value);
+                true
+            }
             _ => is_in(ALLOWED_ATTRIBUTES, attribute),
         };
         assert!(is_safe, "{tag}");
@@ -69,8 +78,15 @@ fn check_tag(tag: &str) {
     assert_eq!(rest, "", "{tag}");
 }
 
-fn is_in_name(c: char) -> bool {
-    c.is_ascii_alphanumeric() || "-_\\".contains(c)
+fn check_css(css: &str) {
+    let css = css.to_ascii_lowercase();
+    // What stands in quotes is a font's name, a value to compare or an address.
+    let bare = Vec::from_iter(css.split('\'').step_by(2)).join("'");
+    assert!(
+        !css.contains(['\\', '<']) && !BARRED_IN_CSS.iter().any(|it| bare.contains(it)),
+        "{css}"
+    );
+    assert!(css.split("url(").skip(1).all(|rest| rest.starts_with("'data:image/")), "{css}");
 }
 
 pub const PLAIN: Property = Property {

@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use jiff::Timestamp;
-use ringbox_message::{Inside, Letter, Part, Person, Reading, one_line};
+use ringbox_message::{Inside, Letter, Part, Person, Reading, Transfer, one_line};
 
 use super::compose::{Draft, Enclosure};
 use super::limits;
@@ -27,7 +27,7 @@ pub const MESSAGE_WORDS: &str = "\r\n|\n|\r\n\r\n|\r\n |\r\n--b\r\n|\r\n--b--\r\
     |Content-Type: message/rfc822\r\n\r\n|Content-Type: multipart/mixed; boundary=c\n\n--c\n\
     |Content-Transfer-Encoding: base64\r\n|Content-Language: en, (a) de\r\n|; name=|; charset=\
     |; delsp=yes|*0*=|*=|''|%2F|utf-16|iso-2022-jp|cp850|gbk|\x1b$B|=?|?=|=?ab?Q?x |?B?|=?utf-7?q?+2D0?=|=0A\
-    |Date: |From: |2020-02-03T10:00:00Z|GMT|9|-|\"|\\|(|)|<|>|@|:|;|,|[|]|=|/|..|&#x|&#1114112;|é|\0";
+    |Date: |From: |\nbegin 644 a\n#0V%T\nend\n|Content-Disposition: inline\r\n|text/enriched|hz|iso-2022-kr|~{|pm|2020-02-03T10:00:00Z|GMT|9|-|\"|\\|(|)|<|>|@|:|;|,|[|]|=|/|..|&#x|&#1114112;|é|\0";
 
 pub const LETTER: Property = Property {
     name: "any bytes are a letter of bounded size, with one-line fields and plain file names",
@@ -46,14 +46,63 @@ pub const LETTER: Property = Property {
         assert!(header.date().is_none() || header.texts(Some("Date")).next().is_some());
         assert!(letter.text.len() <= 4 * input.len());
         assert!(letter.attachments.len() <= limits::MIME_PARTS);
-        for file in &letter.attachments {
-            assert!(!matches!(&*file.name, "" | "." | ".."));
-            assert!(!file.name.contains(|c: char| c.is_control() || matches!(c, '/' | '\\')));
-            assert_eq!(file.size(), file.bytes().len() as u64);
-        }
+        check_files(&letter);
         !letter.attachments.is_empty()
     },
 };
+
+fn check_files(letter: &Letter) {
+    for (index, file) in letter.clone().into_indexed().iter().enumerate() {
+        assert!(!matches!(&*file.name, "" | "." | ".."));
+        assert!(!file.name.contains(|c: char| c.is_control() || matches!(c, '/' | '\\')));
+        assert_eq!((file.index, file.size()), (index, file.bytes().len() as u64));
+        assert_eq!(letter.attachment(index).unwrap().name, file.name);
+    }
+}
+
+/// The seeds are quoted-printable, since a seed is text.
+pub const WRAPPINGS: Property = Property {
+    name: "any bytes in a wrapping keep their index, and what comes out is numbered after them",
+    seeds: &[
+        "x=9F>\"\x01\0\x02\x02=90\x06\0\0\0\0\0\0\0\x02\x0f=80\x06\0\x01\0\0\0a\0\0\
+         \x02\x05=90\x06\0\x14\0\0\0\x01\0\0\0\x1e\0\x077\x01\0\0\0\x04\0\0\0a.b\0\0\0",
+        "x=9F>\"\x01\0\x01\x03=90\x06\0=30\0\0\0\x01\0\0\0\x02\x01\t\x10\x01\0\0\0 \0\0\0\
+         ........MELA....{\\u8?\\'e9\\par a}\0\0",
+        "x=9F>\"\x01\0\x01\x03=90\x06\0,\0\0\0\x01\0\0\0\x02\x01\t\x10\x01\0\0\0\x1c\0\0\0\
+         ........LZFu....=A1\0\x04 tra=0Dr}=0D=E0\0\0",
+        "0=80\x06\t*=86H=86=F7=0D\x01\x07\x02=A0=800=80\x02\x01\x011\x000=80\x06\0=A0=80$=80\x04\x01a\0\0",
+        "\0\x05\x16\0....................\0\x01\0\0\0\x01\0\0\0&\0\0\0\x04data",
+        "(This file must be converted with BinHex 4.0)\n:\"@%ZG(Kd!&4&@&4dG(Kd!!!!!!!(!!!!!!!!C''3\"C!!!!!:",
+        "begin 644 a.eml\n'03H@8@H*8P``\n`\nend\n",
+    ],
+    words: "\0|\x01|\x04|=FF|=80|=90|=FF=FF=FF=7F|x=9F>\"|{|}|\\|\\*|\\htmltag|\\bin9|\\uc|\\fromhtml|\n|M|:|/",
+    check: |input| {
+        let open = |name: &&str| {
+            let head = format!(
+                "Content-Type: {name}\r\nContent-Disposition: attachment\r\n\
+                 Content-Transfer-Encoding: quoted-printable\r\n\r\n"
+            );
+            let letter = Letter::parse([head.as_bytes(), input].concat().into());
+            check_files(&letter);
+            assert_eq!(
+                letter.attachment(0).unwrap().bytes(),
+                Transfer::QuotedPrintable.decoded(input)
+            );
+            assert!(letter.text.len() <= 30 * input.len());
+            letter.attachment(1).is_some() || !letter.text.is_empty()
+        };
+        WRAPPING_TYPES.iter().filter(|name| open(name)).count() > 0
+    },
+};
+
+const WRAPPING_TYPES: [&str; 6] = [
+    "application/ms-tnef",
+    "application/pkcs7-mime",
+    "application/applefile",
+    "application/mac-binhex40",
+    "application/x-uuencode",
+    "message/rfc822",
+];
 
 pub const ENCODINGS: Property = Property {
     name: "what is encoded comes back, wherever its lines, words and sections are cut",
@@ -138,7 +187,7 @@ pub const DRAFT: Property = Property {
             to: vec![person; 2],
             subject: subject.clone(),
             text: body.clone(),
-            enclosures: vec![Enclosure { name: file_name.clone(), media_type: None, bytes }],
+            enclosures: vec![Enclosure::new(file_name.clone(), None, bytes)],
             ..Draft::default()
         };
         let Ok(raw) = draft.write(Timestamp::UNIX_EPOCH) else { return false };

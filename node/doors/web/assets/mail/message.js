@@ -1,38 +1,40 @@
 // One message of a conversation: a line while it is closed, and all of it once it is opened.
 
-import { fileIcon } from "../drive/file-icon.js";
-import { folderUrl, nameOf as fileName } from "../drive/paths.js";
-import { pickFolder } from "../drive/picker.js";
 import { avatar, badge, download, iconButton } from "../lib/controls.js";
 import { fill, h } from "../lib/dom.js";
-import { formatBytes, formatDate, formatDateTime, quoted } from "../lib/format.js";
+import { formatDate, formatDateTime } from "../lib/format.js";
 import { openMenu } from "../lib/menu.js";
-import { navigate } from "../lib/router.js";
 import { load } from "../lib/states.js";
-import { attempt, toast } from "../lib/toast.js";
+import { attempt } from "../lib/toast.js";
 import { move, starButton } from "./actions.js";
-import { htmlBody, textBody } from "./body.js";
+import { contents } from "./body.js";
 import { editDraft, forward, forwardWhole, reply } from "./compose/start.js";
 import { nameOf, nameOrMe, spell } from "./people.js";
+import { showSource } from "./reader/source-view.js";
+import { unsubscribeOffer } from "./reader/unsubscribe.js";
 import { fetchMessage, messageRoute } from "./source.js";
 import { mailApi } from "./spaces.js";
 import { blockSender, canBlock, showVerdict, whyInJunk } from "./spam.js";
 
-/** @import { Attachment, Message, Person, Summary } from "./source.js" */
+/** @import { Message, Person, Summary } from "./source.js" */
 
 export class MessageCard {
   #header = h("header");
   #body = h("div", { class: "mail-body" });
   element = h("article", { class: "mail-card" }, this.#header, this.#body);
   #drawn = "";
+  #hasHtml = false;
+  #asText = false;
 
   /**
    * @param {Summary} summary
    * @param {boolean} open
    * @param {AbortSignal} signal
    * @param {() => void} onMoved called once its own buttons have moved it into or out of Junk
+   * @param {string[]} [terms] the words of the search that found it
    */
-  constructor(summary, open, signal, onMoved) {
+  constructor(summary, open, signal, onMoved, terms = []) {
+    this.terms = terms;
     this.onMoved = onMoved;
     this.summary = summary;
     this.open = open && summary.mailbox !== "Drafts";
@@ -78,19 +80,19 @@ export class MessageCard {
   }
 
   async #content() {
-    const message = await fetchMessage(this.summary);
-    const files = message.attachments.filter((file) => !file.embedded);
+    const [message, unsubscribe] = await Promise.all([fetchMessage(this.summary), unsubscribeOffer(this.summary)]);
+    this.#hasHtml = message.html !== null;
+    const view = { place: message, terms: this.terms, asText: this.#asText, signal: this.signal };
     return [
-      recipients(message),
+      h("div", { class: "mail-envelope" }, recipients(message), unsubscribe),
       message.mailbox === "Junk" && (await whyInJunk(message, this.onMoved)),
-      message.html === null ? textBody(message.text) : htmlBody(message, this.signal),
-      files.length > 0 &&
-        h(
-          "div",
-          { class: "mail-files" },
-          files.map((file) => attachment(message, file)),
-        ),
+      ...contents(message, view),
     ];
+  }
+
+  #switchForm() {
+    this.#asText = !this.#asText;
+    return load(this.#body, () => this.#content());
   }
 
   async #block() {
@@ -107,6 +109,13 @@ export class MessageCard {
       { label: "Forward", icon: "forward", run: () => forward(summary) },
       { label: "Forward as attachment", icon: "paperclip", run: () => forwardWhole(summary) },
       "divider",
+      this.open &&
+        this.#hasHtml && {
+          label: this.#asText ? "Show formatted" : "Show plain text",
+          icon: "file-text",
+          run: () => this.#switchForm(),
+        },
+      { label: "Show source", icon: "code", run: () => showSource(summary) },
       {
         label: "Download original",
         icon: "download",
@@ -142,32 +151,5 @@ function recipients({ space, from, to, cc, bcc, reply_to, date }) {
     { class: "mail-recipients" },
     h("summary", { class: "truncate" }, `to ${names || "undisclosed recipients"}`),
     h("dl", {}, lines, h("dt", {}, "Date"), h("dd", {}, formatDateTime(date))),
-  );
-}
-
-/**
- * @param {Message} message
- * @param {Attachment} file
- */
-function attachment(message, file) {
-  const route = `${messageRoute(message)}/attachments/${file.index}`;
-  const api = mailApi(message.space);
-  /** @param {string} folder */
-  const submit = async (folder) => {
-    const { path } = await api.post(`${route}/save`, { folder });
-    toast(`Saved ${quoted(fileName(path))} to the drive`, { label: "Show", run: () => navigate(folderUrl(folder)) });
-  };
-  const save = () => pickFolder({ title: `Save ${quoted(file.name)}`, action: "Save here", submit });
-  return h(
-    "div",
-    { class: "mail-file" },
-    h(
-      "a",
-      { href: api.url(route), download: true, title: `Download ${file.name}` },
-      fileIcon(file),
-      h("bdi", { class: "truncate" }, file.name),
-      h("small", {}, formatBytes(file.size)),
-    ),
-    iconButton("hard-drive", "Save to drive", save),
   );
 }

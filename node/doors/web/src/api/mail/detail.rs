@@ -2,13 +2,15 @@
 
 use std::convert::Infallible;
 use std::iter;
+use std::time::Instant;
 
 use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use ringbox_message::Header;
+use ringbox_message::{Attached, Header, Letter, Person, RemoteImages, SafeHtml};
 use ringbox_node_http::{ApiError, ApiResult, Json};
-use ringbox_proto::api::mail::MessageSummary;
+use ringbox_proto::api::mail::{AttachmentInfo, HtmlQuery, MessageSummary};
+use ringbox_proto::api::reading::{AttachedMessage, HtmlForm};
 use ringbox_proto::api::spam::JudgedMessage;
 use ringbox_services::mail::{self, Listed, Mailbox, MailboxName, MemoryPermit, limits};
 use serde_json::Value;
@@ -53,15 +55,88 @@ fn escaped(text: String) -> impl Iterator<Item = String> {
     })
 }
 
+/// How a request wants HTML to be cleaned.
+pub(super) struct Cleaning {
+    remote: RemoteImages,
+    is_quoted: bool,
+    /// The query that keeps an embedded image's address in the message's space.
+    link_query: String,
+}
+
+impl Cleaning {
+    pub fn new(query: &HtmlQuery, form: &HtmlForm, link_query: String) -> Self {
+        let remote = if query.images { RemoteImages::Shown } else { RemoteImages::Blocked };
+        Self { remote, is_quoted: form.quote, link_query }
+    }
+
+    pub fn html(&self, letter: &Letter) -> Option<SafeHtml> {
+        let link = |index| format!("attachments/{index}{}", self.link_query);
+        match self.is_quoted {
+            true => letter.quotable_html(self.remote, link),
+            false => letter.safe_html(self.remote, link),
+        }
+    }
+}
+
+pub(super) fn attachments(letter: &Letter, shows_html: bool) -> Vec<AttachmentInfo> {
+    let files = letter.attachments.iter().map(|file| AttachmentInfo {
+        index: file.index,
+        name: file.name.clone(),
+        media_type: file.media_type.clone(),
+        size: file.size(),
+        embedded: file.embedded && shows_html,
+    });
+    files.collect()
+}
+
+/// Those that are reached after `deadline` are given as text, since each HTML may take seconds.
+pub(super) fn attached(
+    messages: Vec<Attached>,
+    cleaning: &Cleaning,
+    deadline: Instant,
+) -> Vec<AttachedMessage> {
+    let describe = |Attached { index, letter }| {
+        let header = letter.header();
+        let safe = if Instant::now() < deadline { cleaning.html(&letter) } else { None };
+        let mut message = AttachedMessage::default();
+        message.index = index;
+        message.subject = header.subject();
+        message.from = author(header);
+        message.to = header.correspondents("To");
+        message.cc = header.correspondents("Cc");
+        message.date = header.date();
+        message.message_id = header.ids("Message-ID").into_iter().next();
+        message.attachments = attachments(&letter, safe.is_some());
+        message.remote_images = safe.as_ref().is_some_and(|safe| safe.has_remote_images);
+        message.html = safe.map(|safe| safe.html);
+        message.text = letter.text;
+        message.messages = attached(letter.messages, cleaning, deadline);
+        message
+    };
+    messages.into_iter().map(describe).collect()
+}
+
+fn author(header: Header) -> Person {
+    let mut people = ["From", "Sender"].into_iter().flat_map(|field| header.people(field));
+    people.next().unwrap_or_default()
+}
+
+/// A draft's are given as they were typed, so that a mistyped one can be seen and corrected.
+pub(super) fn recipients(mailbox: &MailboxName, header: Header, field: &str) -> Vec<Person> {
+    match mailbox.as_str() {
+        "Drafts" => header.people(field),
+        _ => header.correspondents(field),
+    }
+}
+
 pub fn summary(mailbox: &MailboxName, listed: &Listed, header: Header) -> MessageSummary {
     let Listed { message, head, .. } = listed;
-    let author = ["From", "Sender"].into_iter().flat_map(|field| header.people(field)).next();
     MessageSummary {
         mailbox: mailbox.to_string(),
         uid: message.uid.0,
         subject: header.subject(),
-        from: author.unwrap_or_default(),
-        to: header.people("To"),
+        from: author(header),
+        to: recipients(mailbox, header, "To"),
         date: header.date().unwrap_or(message.received.at),
         received: message.received.at,
         flags: message.flags.names().map(str::to_owned).collect(),

@@ -2,33 +2,41 @@
 //!
 //! Reading sets no flag. What a sender wrote is never served in a form that a browser would run.
 
+use std::time::Instant;
+
 use axum::body::Body;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use ringbox_message::{Letter, RemoteImages, SafeHtml};
+use ringbox_message::Letter;
 use ringbox_node_http::drive::{Showing, content_headers};
 use ringbox_node_http::{ApiError, ApiResult, Json, Path, Query, Reservation};
 use ringbox_proto::api::mail::{
-    AttachmentInfo, AttachmentQuery, AttachmentSaving, HtmlQuery, MessageDetail, SavedAttachment,
+    AttachmentQuery, AttachmentSaving, HtmlQuery, MessageDetail, SavedAttachment,
 };
+use ringbox_proto::api::reading::{AttachedQuery, HtmlForm};
 use ringbox_proto::api::spam::JudgedMessage;
+use ringbox_proto::limits::mail::HTML_PARSE_TIME;
 use ringbox_services::composer;
 use ringbox_services::drive::{self, DrivePath, Guard, Name, NewFile, Tags};
 use ringbox_services::mail::{self, Enclosure, MailError, MailboxId, MemoryPermit, Uid};
 use ringbox_services::spaces::SpaceId;
 
 use super::MyMail;
-use super::detail::summary;
+use super::detail::{Cleaning, attached, attachments, recipients, summary};
 
 /// `allow-same-origin` lets webmail measure the frame; with no `allow-scripts` nothing can use it.
 const FRAME_POLICY: &str = "sandbox allow-same-origin allow-popups allow-popups-to-escape-sandbox; \
     default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'self'; img-src 'self' data:";
+/// Senders design for a white page. The rules are weak, so that a sender's own win.
 const FRAME_START: &str = "<!doctype html><meta charset=utf-8><meta name=referrer content=no-referrer>\
-    <style>html{background:#fff;color:#1a1f2e;overflow-y:hidden}\
+    <meta name=viewport content='width=device-width'>\
+    <style>html{background:#fff;color:#1a1f2e;-webkit-text-size-adjust:100%}\
     body{display:flow-root;margin:0;padding:16px;font:14px/1.5 Inter,system-ui,sans-serif;\
-    overflow-wrap:break-word}img{max-width:100%;object-fit:contain}pre{white-space:pre-wrap}\
-    blockquote{margin:8px 0;padding-left:12px;border-left:2px solid #c9cfdd}</style><body>";
+    overflow-wrap:break-word}:where([data-mail=body]){display:flow-root}\
+    img{max-width:100%;object-fit:contain}pre{white-space:pre-wrap}\
+    blockquote{margin:8px 0;padding-inline-start:12px;border-inline-start:2px solid #8b93a866}\
+    </style><body>";
 /// How many numbered names are tried for an attachment whose own is taken in the drive.
 const NAMES_TRIED: u32 = 100;
 
@@ -36,43 +44,39 @@ route_table![read_message, read_raw_message, read_message_html, read_attachment,
 
 /// Read a message
 #[utoipa::path(get, path = "/mailboxes/{mailbox}/messages/{uid}", tag = "mail",
-    params(("mailbox" = String, Path), ("uid" = u32, Path), HtmlQuery),
+    params(("mailbox" = String, Path), ("uid" = u32, Path), HtmlQuery, HtmlForm),
     responses((status = 200, body = JudgedMessage)))]
 async fn read_message(
     my: MyMail,
     Path((name, uid)): Path<(String, u32)>,
     Query(query): Query<HtmlQuery>,
+    Query(form): Query<HtmlForm>,
 ) -> ApiResult<Response> {
     let mailbox = my.mailbox(&name).await?;
     let listed = my.mail.listed(&[(mailbox.id, Uid(uid))]).await?.pop();
     let listed = listed.ok_or(MailError::NoSuchMessage)?;
-    let (spam, link) = (listed.head.spam(), my.link_query());
+    let (spam, cleaning) = (listed.head.spam(), Cleaning::new(&query, &form, my.link_query()));
     let describe = move |letter: Letter| {
         let header = letter.header();
-        let safe = safe_html(&letter, &query, &link);
-        let attachments =
-            letter.attachments.iter().enumerate().map(|(index, part)| AttachmentInfo {
-                index,
-                name: part.name.clone(),
-                media_type: part.media_type.clone(),
-                size: part.size(),
-                embedded: part.embedded && safe.is_some(),
-            });
-        MessageDetail {
+        let safe = cleaning.html(&letter);
+        let detail = MessageDetail {
             summary: summary(&mailbox.name, &listed, header),
-            cc: header.people("Cc"),
-            bcc: header.people("Bcc"),
+            cc: recipients(&mailbox.name, header, "Cc"),
+            bcc: recipients(&mailbox.name, header, "Bcc"),
             reply_to: header.people("Reply-To"),
             in_reply_to: header.ids("In-Reply-To").into_iter().next(),
             references: header.ids("References"),
-            attachments: attachments.collect(),
+            attachments: attachments(&letter, safe.is_some()),
             remote_images: safe.as_ref().is_some_and(|safe| safe.has_remote_images),
             html: safe.map(|safe| safe.html),
             text: letter.text,
-        }
+        };
+        let mut judged = JudgedMessage::new(detail, spam);
+        judged.messages = attached(letter.messages, &cleaning, Instant::now() + HTML_PARSE_TIME);
+        judged
     };
-    let (detail, permit) = my.read(mailbox.id, uid, describe).await?;
-    super::detail::reply(JudgedMessage::new(detail, spam), permit)
+    let (judged, permit) = my.read(mailbox.id, uid, describe).await?;
+    super::detail::reply(judged, permit)
 }
 
 /// Download a message, byte for byte
@@ -93,16 +97,23 @@ async fn read_raw_message(
 
 /// Show a message's sanitised HTML, as a page for a sandboxed frame
 #[utoipa::path(get, path = "/mailboxes/{mailbox}/messages/{uid}/html", tag = "mail",
-    params(("mailbox" = String, Path), ("uid" = u32, Path), HtmlQuery),
+    params(("mailbox" = String, Path), ("uid" = u32, Path), HtmlQuery, HtmlForm, AttachedQuery),
     responses((status = 200, content_type = "text/html")))]
 async fn read_message_html(
     my: MyMail,
     Path((name, uid)): Path<(String, u32)>,
     Query(query): Query<HtmlQuery>,
+    Query(form): Query<HtmlForm>,
+    Query(which): Query<AttachedQuery>,
 ) -> ApiResult<Response> {
     let policy = format!("{FRAME_POLICY}{}", if query.images { " http: https:" } else { "" });
-    let (mailbox, link) = (my.mailbox(&name).await?.id, my.link_query());
-    let (safe, _) = my.read(mailbox, uid, move |letter| safe_html(&letter, &query, &link)).await?;
+    let cleaning = Cleaning::new(&query, &form, my.link_query());
+    let clean = move |letter: Letter| match which.attached {
+        Some(index) => letter.attached(index).map(|inner| cleaning.html(inner)),
+        None => Some(cleaning.html(&letter)),
+    };
+    let (safe, _) = my.read(my.mailbox(&name).await?.id, uid, clean).await?;
+    let safe = safe.ok_or_else(|| ApiError::not_found("no attached message has that index"))?;
     let html = safe.ok_or_else(|| ApiError::not_found("the message has no HTML"))?.html;
     let headers = [
         (header::CONTENT_TYPE, "text/html; charset=utf-8"),
@@ -171,17 +182,11 @@ impl MyMail {
     }
 
     async fn attachment(&self, mailbox: &str, uid: u32, index: usize) -> ApiResult<Enclosure> {
-        let take = move |letter: Letter| letter.attachments.get(index).map(Enclosure::from);
+        let take = move |letter: Letter| letter.attachment(index).map(Enclosure::from);
         let (file, permit) = self.read(self.mailbox(mailbox).await?.id, uid, take).await?;
         let file = file.ok_or(composer::Error::NoSuchAttachment)?;
         Ok(Enclosure { bytes: permit.holding(file.bytes), ..file })
     }
-}
-
-/// `link` is the query that keeps an embedded image's address in the message's space.
-fn safe_html(letter: &Letter, query: &HtmlQuery, link: &str) -> Option<SafeHtml> {
-    let remote = if query.images { RemoteImages::Shown } else { RemoteImages::Blocked };
-    letter.safe_html(remote, |index| format!("attachments/{index}{link}"))
 }
 
 /// `notes.txt`, then `notes (2).txt`.
