@@ -2,6 +2,7 @@
 
 import { mountPages } from "../frame/pages.js";
 import { exportPage } from "./export.js";
+import { importPage } from "./import.js";
 import { mailSettings } from "./mail/page.js";
 import { mailPrograms } from "./mail-programs.js";
 import { security } from "./security.js";
@@ -17,6 +18,7 @@ const PAGES = [
   { name: "programs", label: "Apps and tokens", icon: "key-round", render: programs },
   { name: "mail", label: "Mail settings", icon: "mail", render: mailSettings },
   { name: "mail-programs", label: "Mail programs", icon: "at-sign", render: mailPrograms },
+  { name: "import", label: "Import mail", icon: "upload", render: importPage },
   { name: "export", label: "Export", icon: "download", render: exportPage },
 ];
 

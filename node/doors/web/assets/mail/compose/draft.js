@@ -1,17 +1,17 @@
-// A message being written, and its copy in Drafts.
+// A message being written, and its copy in the ring.
 //
-// Each save makes a new draft and only then deletes the one before, so a failure loses nothing.
-// What is sent is the saved draft, so sending again after a doubtful failure delivers it once.
+// The page names the draft, and each save names the revision that it replaces. So a save or a send can be repeated
+// through any node, no tab overwrites another's text unasked, and the ring sends the message once.
 
-import { hasCode, hasStatus } from "../../lib/api.js";
+import { ApiError, hasCode, hasStatus } from "../../lib/api.js";
 import { spell } from "../people.js";
-import { change } from "../source.js";
+import { change, messageRoute } from "../source.js";
 import { isClosed, mailApi } from "../spaces.js";
+import { dataUrl } from "./editor/pictures.js";
 
 /** @import { Person, Place } from "../source.js" */
-/** @typedef {{mailbox: string, uid: number, index?: number}} Part a message of the draft's space, or an attachment of one */
-/** @typedef {File | {path: string} | Part} Origin */
-/** @typedef {{name: string, size: number, origin: Origin, saved?: Part}} Enclosure */
+/** @typedef {File | {path: string} | {message: string, index?: number}} Origin */
+/** @typedef {{cid: string, name: string, size: number, origin: Origin, isSaved?: boolean}} Enclosure */
 /**
  * @typedef {object} Fields
  * @property {Person} from
@@ -19,37 +19,71 @@ import { isClosed, mailApi } from "../spaces.js";
  * @property {Person[]} cc
  * @property {Person[]} bcc
  * @property {string} subject
- * @property {string} text
+ * @property {string} text empty if there is `html`, from which the node makes it
+ * @property {string | null} html
  * @property {string | null} in_reply_to
  * @property {string[]} references
  * @property {Enclosure[]} enclosures
  */
+/**
+ * @typedef {object} Status
+ * @property {string} id
+ * @property {string} revision
+ * @property {"draft" | "scheduled" | "sending" | "sent" | "held" | "discarded"} state
+ * @property {string | null} mailbox
+ * @property {number | null} uid
+ * @property {string} subject
+ * @property {Person[]} to
+ * @property {string | null} at
+ * @property {string | null} failure
+ * @property {string | null} warning
+ */
+/**
+ * @typedef {object} Editable
+ * @property {string} id
+ * @property {string | null} html
+ * @property {string} text
+ * @property {{index: number, name: string, size: number}[]} attachments
+ * @property {Status | null} draft
+ */
+
+/** A node that hangs is given this long to answer, and longer for a large request. */
+const PATIENCE_MS = 30_000;
+const SLOWEST_BYTES_PER_MS = 20;
 
 export class Draft {
   #edits = 0;
   #savedEdits = 0;
-  /** Whether the saved draft was written here, and so has today's date and all that is shown. */
-  #isOwn = false;
+  /** @type {{body: any, edits: number, enclosures: Enclosure[]} | undefined} a save with no answer yet */
+  #unanswered;
   /** @type {Promise<unknown>} */
   #turn = Promise.resolve();
 
   /**
    * @param {string} space where it is saved, and whose Sent gets it
    * @param {Fields} fields
-   * @param {Place & {hasHtml?: boolean}} [stored] the draft that it goes on from
+   * @param {{id: string, revision: string | null}} [stored] the draft that it goes on from
    */
   constructor(space, fields, stored) {
     this.space = space;
     this.fields = fields;
-    this.stored = stored;
+    this.id = stored?.id ?? randomId();
+    this.revision = stored?.revision ?? null;
   }
 
   get isDirty() {
     return this.#edits !== this.#savedEdits;
   }
 
+  /** The save that may or may not have happened. */
+  get unanswered() {
+    return this.#unanswered?.body;
+  }
+
+  /** Of its attachments and pictures. */
   get enclosedBytes() {
-    return this.fields.enclosures.reduce((sum, { size }) => sum + size, 0);
+    const inText = ((this.fields.html?.length ?? 0) * 3) / 4;
+    return this.fields.enclosures.reduce((sum, { size }) => sum + size, inText);
   }
 
   /** @param {Partial<Fields>} fields */
@@ -59,55 +93,72 @@ export class Draft {
   }
 
   save() {
-    return this.#inTurn(() => (this.isDirty ? this.#store() : undefined));
+    return this.#inTurn(() => this.#store());
   }
 
-  /** @returns {Promise<{queued: number, warning: string | null}>} */
-  send() {
+  /**
+   * @param {{delay_seconds: number} | {at: string}} when
+   * @returns {Promise<Pick<Status, "state" | "at" | "warning">>}
+   */
+  send(when) {
     return this.#inTurn(async () => {
+      if (this.revision === null && !this.isDirty) this.edit({});
       try {
-        if (this.isDirty || !this.#isOwn) await this.#store();
+        await this.#store();
       } catch (error) {
-        if (!hasCode(error, "over_quota")) throw error;
-        const sent = await this.#post("/send", this.fields.enclosures);
-        await this.#drop(this.stored);
-        return sent;
+        if (hasCode(error, "over_quota") && !("at" in when)) return this.#sendUnsaved();
+        throw error;
       }
-      return mailApi(this.space)
-        .post(`/drafts/${this.stored?.uid}/send`)
-        .catch((error) => {
-          if (!hasStatus(error, 404)) throw error;
-          this.#isOwn = false;
-          throw new Error(
-            "Its draft has left Drafts, so it may have been sent. Look in Sent before you send it again.",
-          );
-        });
+      const send = () => this.#call("POST", "/send", { ...when, revision: this.revision });
+      return send().catch(async (error) => {
+        if (!hasCode(error, "draft_gone")) throw error;
+        await this.#rename();
+        await this.#store();
+        return send();
+      });
     });
   }
 
-  /** What was saved of it goes to Trash. */
+  /** Takes back a send that has not begun. */
+  cancel() {
+    return this.#inTurn(() => this.#call("POST", "/cancel"));
+  }
+
+  /**
+   * What was saved of it goes to Trash, unless another tab has saved or sent it since.
+   * @returns {Promise<() => Promise<void>>} what takes that back
+   */
   discard() {
     return this.#inTurn(async () => {
-      if (!this.stored) return;
-      const from = this.stored.uid;
-      const [{ uids }] = await change([this.stored], "move", { to: "Trash" }).catch((error) => {
-        // Else a former member could never close the window.
-        if (isClosed(error)) return [{ uids: [] }];
-        throw error;
-      });
-      for (const enclosure of this.fields.enclosures) {
-        const part = enclosure.saved ?? enclosure.origin;
-        const wasInDraft = "uid" in part && part.mailbox === "Drafts" && part.uid === from;
-        if (wasInDraft && uids.length > 0) enclosure.saved = { ...part, mailbox: "Trash", uid: uids[0] };
-      }
+      /** @param {unknown} error */
+      const unlessFinal = (error) => {
+        if (!isClosed(error) && !hasStatus(error, 404, 409)) throw error;
+      };
+      await this.#repeat().catch((error) => isPassing(error) && Promise.reject(error));
+      const query = { revision: this.revision };
+      const reply = this.revision && mailApi(this.space).request("DELETE", draftRoute(this.id), { query });
+      const place = reply && placeOf(this.space, await reply.then((one) => one.json()).catch(unlessFinal));
+      return async () => void (place && (await change([place], "move", { to: "Drafts" })));
     });
   }
 
-  /** A draft that was discarded, as one that is still to be saved. */
-  revived() {
-    const draft = new Draft(this.space, this.fields);
-    draft.edit({});
-    return draft;
+  /** @returns {Promise<Status | null>} */
+  status() {
+    return draftStatus(this.space, this.id);
+  }
+
+  /** Saves it over the revision that another tab has saved. */
+  overwrite() {
+    return this.#inTurn(async () => {
+      this.revision = (await this.#relink())?.revision ?? null;
+      this.edit({});
+      await this.#store();
+    });
+  }
+
+  /** Saves it as a draft of its own, and leaves the one in the ring as it is. */
+  fork() {
+    return this.#inTurn(() => this.#rename().then(() => this.#store()));
   }
 
   /**
@@ -122,58 +173,187 @@ export class Draft {
   }
 
   async #store() {
-    const edits = this.#edits;
-    const { enclosures } = this.fields;
-    const { uid } = await this.#post("/drafts", enclosures);
-    const before = this.stored;
-    const place = { mailbox: "Drafts", uid };
-    enclosures.forEach((enclosure, index) => (enclosure.saved = { ...place, index }));
-    this.stored = { ...place, space: this.space };
-    this.#savedEdits = edits;
-    this.#isOwn = true;
-    await this.#drop(before);
+    const attempt = async () => {
+      await this.#repeat();
+      if (!this.isDirty) return;
+      const [edits, { enclosures }] = [this.#edits, this.fields];
+      this.#unanswered = { body: { revision: this.revision, ...(await this.#writing()) }, edits, enclosures };
+      await this.#repeat();
+    };
+    await attempt().catch((error) => {
+      if (!hasCode(error, "draft_gone")) throw error;
+      return this.#rename().then(attempt);
+    });
   }
 
-  /**
-   * @param {string} route
-   * @param {Enclosure[]} enclosures
-   * @returns {Promise<any>}
-   */
-  async #post(route, enclosures) {
-    const { from, to, cc, bcc, subject, text, in_reply_to, references } = this.fields;
-    const people = { from: spell(from) || null, to: to.map(spell), cc: cc.map(spell), bcc: bcc.map(spell) };
-    const attachments = await Promise.all(enclosures.map(({ saved, origin }) => saved ?? source(origin)));
+  /** Only the very same request tells the ring that a save whose answer was lost is this tab's own. */
+  async #repeat() {
+    const save = this.#unanswered;
+    if (!save) return;
     try {
-      return await mailApi(this.space).post(route, { ...people, subject, text, in_reply_to, references, attachments });
+      this.revision = (await this.#call("PUT", "", save.body)).revision;
     } catch (error) {
-      if (!hasStatus(error, 404) || !enclosures.some(({ saved }) => saved)) throw error;
-      // The last draft was deleted elsewhere, with its attachments.
-      for (const enclosure of enclosures) enclosure.saved = undefined;
-      return this.#post(route, enclosures);
+      if (!isPassing(error)) this.#unanswered = undefined;
+      throw error;
     }
+    this.#unanswered = undefined;
+    this.#savedEdits = save.edits;
+    for (const enclosure of save.enclosures) enclosure.isSaved = true;
+  }
+
+  async #rename() {
+    await this.#relink();
+    this.id = randomId();
+    this.revision = null;
+    this.edit({});
+  }
+
+  /** Takes attachments from the draft as the ring now has it, since the revision that they came from is gone. */
+  async #relink() {
+    const status = await this.status();
+    const stored = await storedDraft(this.space, status);
+    const others = stored ? enclosuresOf(stored) : [];
+    for (const enclosure of this.fields.enclosures) {
+      enclosure.isSaved = false;
+      if (!(enclosure.origin instanceof File))
+        enclosure.origin = takeSame(others, enclosure)?.origin ?? enclosure.origin;
+    }
+    return status;
+  }
+
+  /** A full account has no room for a draft, but can still send. */
+  async #sendUnsaved() {
+    const status = await this.#relink();
+    if (status && hasLeft(status)) throw new ApiError(409, "draft_sent", "It has been sent already.");
+    const api = mailApi(this.space);
+    const { warning } = await api.post("/send", await this.#writing()).catch((error) => {
+      throw isPassing(error)
+        ? new Error("It may have gone all the same, so sending again may deliver it twice.")
+        : error;
+    });
+    const place = status?.revision === this.revision && placeOf(this.space, status);
+    // If this fails there is a spare draft, which does no harm.
+    if (place) await change([place], "expunge").catch(() => {});
+    return { state: /** @type {const} */ ("sent"), at: null, warning };
+  }
+
+  async #writing() {
+    const { from, to, cc, bcc, enclosures, ...rest } = this.fields;
+    const people = { from: spell(from) || null, to: to.map(spell), cc: cc.map(spell), bcc: bcc.map(spell) };
+    return { ...people, ...rest, attachments: await Promise.all(enclosures.map(sourceOf)) };
   }
 
   /**
-   * Another program's HTML cannot be edited here, so such a draft is kept in Trash.
-   * @param {Draft["stored"]} old
+   * @param {string} method
+   * @param {string} rest of the draft's route
+   * @param {object} [json]
+   * @returns {Promise<Status>}
    */
-  async #drop(old) {
-    // If this fails there is a spare draft, which does no harm.
-    if (old) await change([old], old.hasHtml ? "move" : "expunge", { to: "Trash" }).catch(() => {});
+  async #call(method, rest, json) {
+    const signal = AbortSignal.timeout(PATIENCE_MS + Math.ceil(this.enclosedBytes / SLOWEST_BYTES_PER_MS));
+    try {
+      return await (await mailApi(this.space).request(method, draftRoute(this.id) + rest, { json, signal })).json();
+    } catch (error) {
+      // The time ran out, or the answer broke off.
+      throw error instanceof ApiError ? error : new ApiError(0, "unreachable", "The node did not answer.");
+    }
   }
 }
 
-/** @param {Origin} origin */
-function source(origin) {
-  if (!(origin instanceof File)) return origin;
-  return new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    reader.onload = () => {
-      const url = String(reader.result);
-      const data = origin.size > 0 ? url.slice(url.lastIndexOf(",") + 1) : "";
-      resolve({ name: origin.name, type: origin.type || null, data });
-    };
-    reader.onerror = () => reject(new Error(`${origin.name} cannot be read. Remove it, and attach it again.`));
-    reader.readAsDataURL(origin);
-  });
+/**
+ * Whether the same request may succeed later, and may have already.
+ * @param {unknown} error
+ */
+export function isPassing(error) {
+  return hasStatus(error, 0, 401, 408, 429, 500, 502, 503, 504);
+}
+
+/** @param {Pick<Status, "state">} status */
+export function hasLeft({ state }) {
+  return state === "sending" || state === "sent";
+}
+
+/** @param {string} id */
+export function draftRoute(id) {
+  return `/mail/drafts/${encodeURIComponent(id)}`;
+}
+
+/**
+ * @param {string} space
+ * @param {string} id
+ * @returns {Promise<Status | null>}
+ */
+export function draftStatus(space, id) {
+  return mailApi(space).get(draftRoute(id)).catch(nullIfMissing);
+}
+
+/**
+ * @param {string} space
+ * @param {Status | null | undefined} status
+ * @returns {Place | null}
+ */
+export function placeOf(space, status) {
+  return status?.mailbox && status.uid ? { space, mailbox: status.mailbox, uid: status.uid } : null;
+}
+
+/**
+ * @param {Place} place
+ * @returns {Promise<Editable>}
+ */
+export function fetchEditable(place) {
+  return mailApi(place.space).get(`${messageRoute(place)}/editable`);
+}
+
+/**
+ * @param {string} space
+ * @param {Status | null} status
+ */
+export async function storedDraft(space, status) {
+  const place = placeOf(space, status);
+  return place && fetchEditable(place).catch(nullIfMissing);
+}
+
+/**
+ * @param {{name: string, size: number}} file
+ * @param {Origin} origin
+ * @returns {Enclosure}
+ */
+export function enclose({ name, size }, origin) {
+  return { cid: `${randomId()}@ringbox`, name, size, origin };
+}
+
+/** @param {Editable} message */
+export function enclosuresOf({ id, attachments }) {
+  return attachments.map((file) => enclose(file, { message: id, index: file.index }));
+}
+
+/**
+ * Takes out of `enclosures` the one that is `file`. Storing may change the line ends of a text, and so its size.
+ * @param {Enclosure[]} enclosures
+ * @param {{name: string, size: number}} file
+ */
+export function takeSame(enclosures, { name, size }) {
+  const named = enclosures.filter((one) => one.name === name);
+  const same = named.find((one) => one.size === size) ?? named.at(0);
+  if (same) enclosures.splice(enclosures.indexOf(same), 1);
+  return same;
+}
+
+/** @param {Enclosure} enclosure */
+async function sourceOf({ cid, origin, isSaved }) {
+  if (isSaved) return { cid };
+  if (!(origin instanceof File)) return { cid, ...origin };
+  const url = await dataUrl(origin);
+  const data = origin.size > 0 ? url.slice(url.lastIndexOf(",") + 1) : "";
+  return { cid, name: origin.name, type: origin.type || null, data };
+}
+
+/** @param {unknown} error */
+function nullIfMissing(error) {
+  if (!hasStatus(error, 404)) throw error;
+  return null;
+}
+
+function randomId() {
+  return Array.from(crypto.getRandomValues(new Uint8Array(16)), (byte) => byte.toString(16).padStart(2, "0")).join("");
 }

@@ -1,68 +1,94 @@
 // The window that a message is written in. It stays open while the user moves about, saves as they
 // type, and closes only once the message is sent, saved or discarded.
 
-import { fileIcon } from "../../drive/file-icon.js";
-import { pickFiles } from "../../drive/picker.js";
-import { explain, hasCode, hasStatus } from "../../lib/api.js";
-import { browse } from "../../lib/browse.js";
+import { onward } from "../../frame/connection.js";
+import { explain, hasCode } from "../../lib/api.js";
 import { button, iconButton, notice, select } from "../../lib/controls.js";
 import { fill, h } from "../../lib/dom.js";
-import { formatBytes, quoted } from "../../lib/format.js";
+import { formatDateTime, quoted } from "../../lib/format.js";
+import { page } from "../../lib/page.js";
+import { closeOnBack } from "../../lib/router.js";
 import { attempt, toast, toastError } from "../../lib/toast.js";
 import { looksValid, spell } from "../people.js";
 import { HOME, isClosed } from "../spaces.js";
+import { attachments } from "./attachments.js";
+import { hasLeft, isPassing, placeOf } from "./draft.js";
+import { identityAmong, signatureBlock } from "./identities.js";
 import { recipientField } from "./recipients.js";
+import { keepSafe } from "./rescue.js";
+import { askWhen } from "./send-later.js";
+import { TextField } from "./text-field.js";
 
-/** @import { Overview, Place } from "../source.js" */
-/** @import { Draft, Enclosure, Fields } from "./draft.js" */
+/** @import { Child } from "../../lib/dom.js" */
+/** @import { Place } from "../source.js" */
+/** @import { Draft, Fields, Status } from "./draft.js" */
+/** @import { Identities } from "./identities.js" */
+/** @typedef {Identities & {max_size: number, openDraft: (place: Place) => Promise<unknown>}} Sender */
 
 const SAVE_AFTER_MS = 2000;
 /** Each save stores the attachments again, so with large ones it is done less often. */
 const LARGE_BYTES = 1 << 20;
-const SAVE_LARGE_AFTER_MS = 20_000;
-/** What base64 and its line ends make of a byte. */
-const ENCODED_SIZE = 78 / 57;
+const SAVE_LARGE_AFTER_MS = 10_000;
+const MAX_RETRY_MS = 15_000;
+const MAX_NODE_OFFERS = 2;
+/** Where the window covers the whole page. */
+const PHONE = matchMedia("(width <= 800px)");
 const CLOSED =
   "This shared mailbox is no longer open to you, so the message cannot be saved or sent. Copy its text before you discard it.";
+
+/** Fires "change" when a message has been scheduled or taken back. */
+export const sendEvents = new EventTarget();
 
 /** @type {Composer | undefined} */
 let current;
 
 /**
- * Opens a draft, once the one that is open has been saved.
+ * Opens a draft once the one that is open has been saved, and tells whether it could.
  * @param {string} title
  * @param {Draft} draft
- * @param {Overview} account
+ * @param {Sender} sender
+ * @param {string} [warning]
  */
-export async function openComposer(title, draft, account) {
+export async function openComposer(title, draft, sender, warning) {
   await current?.close();
-  current ??= new Composer(title, draft, account);
+  current ??= new Composer(title, draft, sender, warning);
+  return current.draft === draft;
 }
 
-/** @param {Place} place */
-export function isOpen(place) {
-  return current?.draft.space === place.space && current.draft.stored?.uid === place.uid;
+/** @param {string} id */
+export function isOpen(id) {
+  return current?.draft.id === id;
 }
 
 class Composer {
   #open = new AbortController();
-  #files = h("div", { class: "mail-files" });
   #problem = h("div", { class: "form-problem", role: "alert" });
   #status = h("small", { class: "truncate", role: "status" });
+  #sender;
   #recipients;
+  #text;
+  #files;
   #element;
+  #keepSafe;
   /** @type {number | undefined} */
   #timer;
+  #failedSaves = 0;
+  /** Whether the problem that is shown ends with the next save. */
+  #awaitsSave = false;
+  /** @type {(() => void) | undefined} */
+  #releaseBack;
 
   /**
    * @param {string} title
    * @param {Draft} draft
-   * @param {Overview} account
+   * @param {Sender} sender
+   * @param {string} [warning]
    */
-  constructor(title, draft, account) {
+  constructor(title, draft, sender, warning) {
     this.draft = draft;
-    this.account = account;
+    this.#sender = sender;
     const { fields } = draft;
+    this.#keepSafe = keepSafe(draft, this.#open.signal);
     this.#recipients = /** @type {const} */ (["to", "cc", "bcc"]).map((name) =>
       recipientField(draft.space, name[0].toUpperCase() + name.slice(1), fields[name], (people) =>
         this.#edit({ [name]: people }),
@@ -70,8 +96,11 @@ class Composer {
     );
     const subject = h("input", { id: "composer-subject", value: fields.subject, autocomplete: "off", dir: "auto" });
     subject.addEventListener("input", () => this.#edit({ subject: subject.value }));
-    const text = h("textarea", { "aria-label": "Message text", dir: "auto" }, fields.text);
-    text.addEventListener("input", () => this.#edit({ text: text.value }));
+    this.#text = new TextField(fields, (content) => this.#edit(content));
+    this.#files = attachments(draft, sender.max_size, {
+      onChange: (enclosures) => this.#edit({ enclosures }),
+      onLink: (text, href) => this.#text.insertLink(text, href),
+    });
     this.#element = h(
       "section",
       { class: "composer", "aria-label": title, tabindex: -1 },
@@ -79,6 +108,7 @@ class Composer {
         "header",
         {},
         h("h2", {}, title),
+        this.#status,
         iconButton("x", "Save and close", () => this.close()),
       ),
       h(
@@ -87,56 +117,87 @@ class Composer {
         this.#fromLine(),
         this.#recipientLines(),
         h("div", { class: "composer-line" }, h("label", { for: subject.id }, "Subject"), subject),
-        text,
+        this.#text.elements,
       ),
-      this.#files,
+      this.#files.element,
+      warning && h("div", { class: "form-problem" }, notice("warn", warning)),
       this.#problem,
+      this.#text.toolbar,
       this.#footer(),
     );
     this.#listen();
-    this.#drawFiles();
     document.body.append(this.#element);
-    (fields.to.length > 0 ? text : this.#recipients[0].input).focus();
-    text.setSelectionRange(0, 0);
-    text.scrollTop = 0;
+    (fields.to.length > 0 ? this.#text : this.#recipients[0].input).focus();
+    if (draft.isDirty) this.#saveSoon();
   }
 
   /** Stays open, with the reason, if the draft cannot be saved. */
   async close() {
-    if (
-      !(await this.#finish(
-        () => this.draft.save(),
-        (error) => `The draft was not saved. ${explain(error)}`,
-      ))
-    )
-      return;
-    if (this.draft.stored) toast("Saved in Drafts");
+    let done = "Saved in Drafts";
+    const save = () =>
+      this.draft.save().catch((error) => {
+        // A message that has been sent must not come back as a draft unless the user says so.
+        if (!hasCode(error, "draft_changed")) throw error;
+        done = "It was changed elsewhere too. Both versions are in Drafts.";
+        return this.draft.fork();
+      });
+    const isClosedNow = await this.#finish(save, (error) => `The draft was not saved. ${explain(error)}`);
+    if (isClosedNow && this.draft.revision !== null) toast(done);
   }
 
-  async #send() {
+  /** Says what is wrong with the recipients, if anything is. */
+  #checkRecipients() {
     for (const field of this.#recipients) field.commit();
     const { to, cc, bcc } = this.draft.fields;
     const people = [...to, ...cc, ...bcc];
     const wrong = people.find((person) => !looksValid(person));
-    if (people.length === 0) return this.#complain("Add at least one recipient.");
-    if (wrong) return this.#complain(`${quoted(spell(wrong))} is not a mail address.`);
+    if (people.length === 0) this.#complain("Add at least one recipient.");
+    if (wrong) this.#complain(`${quoted(spell(wrong))} is not a mail address.`);
+    return people.length > 0 && !wrong;
+  }
+
+  async #sendLater() {
+    const at = this.#checkRecipients() && (await askWhen());
+    if (at) await this.#send(at);
+  }
+
+  /** @param {Date} [at] */
+  async #send(at) {
+    if (!this.#checkRecipients()) return;
+    const { draft } = this;
+    const sender = this.#sender;
+    const undo = async () => {
+      await draft.cancel().catch((error) => {
+        if (hasCode(error, "draft_sent")) throw new Error("It is too late. The message has gone.");
+        toast("The message may still go", { label: "Undo again", run: undo });
+        throw error;
+      });
+      sendEvents.dispatchEvent(new Event("change"));
+      await openComposer("Draft", draft, sender);
+    };
     const send = async () => {
-      const { warning } = await this.draft.send();
-      if (warning) toastError(warning);
-      else toast("Message sent");
+      const status = await draft.send(at ? { at: at.toISOString() } : { delay_seconds: sender.undo_seconds });
+      const offer = { label: "Undo", run: undo };
+      if (status.state === "held") throw new Error("It is held in Scheduled, which gives the reason.");
+      if (status.warning) toastError(status.warning);
+      else if (status.state !== "scheduled") toast("Message sent");
+      else if (at) toast(`Scheduled for ${formatDateTime(status.at ?? at)}`, offer);
+      else toast("Sending the message", offer, sender.undo_seconds * 1000);
+      if (status.state === "scheduled") sendEvents.dispatchEvent(new Event("change"));
     };
     await this.#finish(send, (error) => {
-      const kept = this.draft.isDirty ? "" : " The draft is kept.";
-      const inDoubt = hasStatus(error, 0) || hasCode(error, "outcome_unknown");
-      return inDoubt && kept
-        ? `It is not known whether the message went. Send it again unchanged, and it arrives once.${kept}`
+      const kept = draft.isDirty ? "" : " The draft is kept.";
+      return isPassing(error) && kept
+        ? `It is not known whether the message went. Send it again: it arrives once.${kept}`
         : `The message was not sent. ${explain(error)}${kept}`;
     });
   }
 
   async #discard() {
-    if (!(await this.#finish(() => this.draft.discard(), explain))) return;
-    toast("Draft discarded", { label: "Undo", run: () => openComposer("Draft", this.draft.revived(), this.account) });
+    let restore = async () => {};
+    if (!(await this.#finish(async () => (restore = await this.draft.discard()), explain))) return;
+    const run = () => restore().then(() => openComposer("Draft", this.draft, this.#sender));
+    toast("Draft discarded", { label: "Undo", run });
   }
 
   /**
@@ -156,96 +217,143 @@ class Composer {
     } catch (error) {
       this.#element.inert = false;
       this.#element.focus();
-      this.#complain(isClosed(error) ? CLOSED : describe(error));
+      this.#keepSafe();
+      await this.#report(error, describe(error));
+      if (isPassing(error) && this.draft.isDirty) this.#saveSoon();
       return false;
     }
     this.#open.abort();
+    this.#releaseBack?.();
     this.#element.remove();
     current = undefined;
     return true;
   }
 
-  /** @param {string} text */
-  #complain(text) {
-    fill(this.#problem, notice("bad", text));
+  /** @param {...Child} content */
+  #complain(...content) {
+    this.#awaitsSave = false;
+    fill(this.#problem, notice("bad", ...content));
+  }
+
+  /**
+   * @param {unknown} error
+   * @param {string} text what to say, unless the draft has changed elsewhere
+   */
+  async #report(error, text) {
+    const isConflict = hasCode(error, "draft_changed", "draft_scheduled", "draft_sent");
+    const status = isConflict && (await this.draft.status().catch(() => null));
+    if (status) return this.#askAbout(status);
+    if (isClosed(error)) return this.#complain(CLOSED);
+    const isAway = hasCode(error, "unreachable", "node_suspended", "disk_failing") && page.others.length > 0;
+    // On a phone the window covers the page's own offer.
+    const offers = page.others.slice(0, MAX_NODE_OFFERS).map(({ name, url }) => {
+      const link = h("a", { class: "button", href: url }, `Continue on ${name}`);
+      for (const type of ["pointerdown", "click"]) link.addEventListener(type, () => (link.href = url + onward.path()));
+      return link;
+    });
+    this.#complain(text, isAway && h("div", { class: "button-row phone-only" }, offers));
+  }
+
+  /**
+   * Another tab, or another member of a shared mailbox, has saved or sent the same draft.
+   * @param {Status} status
+   */
+  #askAbout(status) {
+    const { draft } = this;
+    /**
+     * The second of two clicks on Send may land here, and chooses nothing.
+     * @type {(label: string, run: () => Promise<unknown>) => HTMLElement}
+     */
+    const choice = (label, run) => button(label, (event) => event.detail > 1 || run());
+    /** @param {() => Promise<unknown>} work */
+    const goOn = (work) => () => work().then(() => this.#saved(true));
+    const drop = () => this.#finish(async () => {}, explain);
+    const showOther = async () => {
+      const place = placeOf(draft.space, await draft.status());
+      if ((await drop()) && place) await this.#sender.openDraft(place);
+    };
+    const fork = goOn(() => draft.fork());
+    /** @type {(text: string, ...choices: HTMLElement[]) => void} */
+    const ask = (text, ...choices) =>
+      fill(this.#problem, notice("warn", text, h("div", { class: "button-row" }, choices)));
+    this.#awaitsSave = false;
+    if (hasLeft(status)) {
+      const text = "This message has been sent already, without the latest changes here.";
+      ask(
+        draft.isDirty ? text : "This message has been sent already.",
+        choice("Close", drop),
+        choice("Keep as a new draft", fork),
+      );
+    } else if (status.state === "scheduled") {
+      const resume = goOn(() => draft.cancel().then(() => draft.overwrite()));
+      const text = `This message is to go on ${formatDateTime(status.at ?? "")}, as it was when it was sent.`;
+      ask(text, choice("Leave it so", drop), choice("Cancel sending and edit", resume));
+    } else {
+      const overwrite = goOn(() => draft.overwrite());
+      const choices = [
+        choice("Keep both", fork),
+        choice("Keep only mine", overwrite),
+        choice("Keep only the other", showOther),
+      ];
+      ask("This draft has been changed in another window.", ...choices);
+    }
   }
 
   /** @param {Partial<Fields>} fields */
   #edit(fields) {
     this.draft.edit(fields);
-    fill(this.#status);
+    this.#keepSafe();
+    if (this.#failedSaves === 0) fill(this.#status);
     this.#saveSoon();
   }
 
   #saveSoon() {
     const save = async () => {
       try {
-        await this.draft.save();
-        if (!this.draft.isDirty) fill(this.#status, "Draft saved");
+        await this.draft.save().finally(() => (this.#timer = undefined));
+        this.#saved(this.#awaitsSave);
       } catch (error) {
-        if (!this.#element.inert)
-          this.#complain(isClosed(error) ? CLOSED : `The draft is not saved. ${explain(error)}`);
-        return;
-      } finally {
-        this.#timer = undefined;
+        if (this.#element.inert) return;
+        this.#failedSaves += 1;
+        this.#keepSafe();
+        fill(this.#status, "Not saved");
+        const advice = isPassing(error) ? "Its text is kept in this browser, which keeps trying." : explain(error);
+        await this.#report(error, `The draft is not saved. ${advice}`);
+        this.#awaitsSave = true;
+        if (isPassing(error)) this.#saveSoon();
       }
-      if (this.#problem.textContent?.startsWith("The draft is not saved")) fill(this.#problem);
-      if (this.draft.isDirty) this.#saveSoon();
     };
     if (this.#open.signal.aborted || this.#element.inert) return;
-    this.#timer ??= setTimeout(save, this.draft.enclosedBytes > LARGE_BYTES ? SAVE_LARGE_AFTER_MS : SAVE_AFTER_MS);
+    const usual = this.draft.enclosedBytes > LARGE_BYTES && this.draft.revision ? SAVE_LARGE_AFTER_MS : SAVE_AFTER_MS;
+    this.#timer ??= setTimeout(save, Math.min(usual + this.#failedSaves * 1000, MAX_RETRY_MS));
   }
 
-  /** @param {Enclosure[]} added */
-  #attach(added) {
-    if (added.length === 0) return;
-    const bytes = added.reduce((sum, { size }) => sum + size, this.draft.enclosedBytes);
-    const most = this.account.max_size / ENCODED_SIZE;
-    if (bytes > most) {
-      return this.#complain(
-        `Attachments can come to ${formatBytes(most)}. Put larger files in the drive, and send a link.`,
-      );
-    }
-    fill(this.#problem);
-    this.#edit({ enclosures: [...this.draft.fields.enclosures, ...added] });
-    this.#drawFiles();
-  }
-
-  /** @param {Iterable<File>} files */
-  #attachFiles(files) {
-    this.#attach([...files].map((file) => ({ name: file.name, size: file.size, origin: file })));
-  }
-
-  #drawFiles() {
-    /** @param {Enclosure} file */
-    const row = (file) =>
-      h(
-        "div",
-        { class: "mail-file" },
-        h(
-          "span",
-          {},
-          fileIcon(file),
-          h("bdi", { class: "truncate" }, file.name),
-          h("small", {}, formatBytes(file.size)),
-        ),
-        iconButton("x", `Remove ${file.name}`, () => {
-          this.#edit({ enclosures: this.draft.fields.enclosures.filter((other) => other !== file) });
-          this.#drawFiles();
-        }),
-      );
-    fill(this.#files, this.draft.fields.enclosures.map(row));
+  /** @param {boolean} endsProblem */
+  #saved(endsProblem) {
+    this.#failedSaves = 0;
+    this.#keepSafe();
+    if (endsProblem) fill(this.#problem);
+    fill(this.#status, !this.draft.isDirty && "Draft saved");
+    if (this.draft.isDirty) this.#saveSoon();
   }
 
   #fromLine() {
+    const { identities } = this.#sender;
     const { from } = this.draft.fields;
-    const addresses = [...new Set([from.address, ...this.account.addresses])];
+    const people = [from, ...identities.filter(({ address }) => address !== from.address)];
     const choice = select(
-      addresses.map((address) => [address, address]),
+      people.map((person) => [person.address, person.name ? `${person.name} <${person.address}>` : person.address]),
       { id: "composer-from" },
     );
-    choice.addEventListener("change", () => this.#edit({ from: { ...from, address: choice.value } }));
-    const isShown = addresses.length > 1 || this.draft.space !== HOME;
+    choice.addEventListener("change", () => {
+      const { name, address } = people[choice.selectedIndex];
+      const [old, next] = [this.draft.fields.from, { name, address }].map((person) =>
+        signatureBlock(identityAmong(identities, [person])),
+      );
+      this.#edit({ from: { name, address } });
+      this.#text.swapSignature(old, next);
+    });
+    const isShown = people.length > 1 || this.draft.space !== HOME;
     return isShown && h("div", { class: "composer-line" }, h("label", { for: choice.id }, "From"), choice);
   }
 
@@ -268,24 +376,32 @@ class Composer {
   }
 
   #footer() {
-    const fromDrive = async () => {
-      const files = await pickFiles({ title: "Attach from the drive", action: "Attach" });
-      this.#attach(files.map(({ name, size, path }) => ({ name, size, origin: { path } })));
-    };
+    // On a phone these lie where the button that opened the window was, and a double tap must not reach them.
+    /** @type {(run: () => unknown) => (event: MouseEvent) => unknown} */
+    const single = (run) => (event) => event.detail > 1 || run();
+    const [send, discard] = [single(() => this.#send()), single(() => this.#discard())];
     return h(
       "footer",
       {},
-      button("Send", () => this.#send(), { kind: "primary", icon: "send" }),
-      iconButton("paperclip", "Attach files", async () => this.#attachFiles(await browse({ multiple: true }))),
-      iconButton("hard-drive", "Attach from the drive", fromDrive),
+      button("Send", send, { kind: "primary", icon: "send" }),
+      iconButton("calendar-clock", "Send later", () => this.#sendLater()),
+      this.#files.buttons,
+      this.#text.modeButton,
       h("div", { class: "spacer" }),
-      this.#status,
-      iconButton("trash-2", "Discard", () => this.#discard()),
+      iconButton("trash-2", "Discard", discard),
     );
+  }
+
+  #closeOnBack() {
+    this.#releaseBack?.();
+    this.#releaseBack = undefined;
+    const close = () => attempt(() => this.close()).then(() => this.#closeOnBack());
+    if (PHONE.matches && !this.#open.signal.aborted) this.#releaseBack = closeOnBack(close);
   }
 
   #listen() {
     const element = this.#element;
+    const { signal } = this.#open;
     element.addEventListener("keydown", (event) => {
       if (event.defaultPrevented || event.isComposing) return;
       if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) attempt(() => this.#send());
@@ -303,15 +419,17 @@ class Composer {
       if (!transfer?.files.length) return;
       event.preventDefault();
       event.stopPropagation();
-      this.#attachFiles(transfer.files);
+      attempt(() => this.#files.addFiles(transfer.files));
     };
     element.addEventListener("drop", (event) => takeFiles(event, event.dataTransfer));
     element.addEventListener("paste", (event) => {
       // Text that is copied from a document comes with a picture of itself.
       if (!event.clipboardData?.getData("text")) takeFiles(event, event.clipboardData);
     });
-    addEventListener("beforeunload", (event) => this.draft.isDirty && event.preventDefault(), {
-      signal: this.#open.signal,
-    });
+    // A phone may end a tab that is out of sight, without notice.
+    const saveIfHidden = () => document.hidden && !element.inert && this.draft.save().then(this.#keepSafe, () => {});
+    document.addEventListener("visibilitychange", saveIfHidden, { signal });
+    PHONE.addEventListener("change", () => this.#closeOnBack(), { signal });
+    this.#closeOnBack();
   }
 }

@@ -1,4 +1,4 @@
-// What happens to arriving mail, for the account's own or for a shared mailbox.
+// How mail goes out and what happens to arriving mail, for the account's own or for a shared mailbox.
 
 import { button, field, linkButton, notice, select } from "../../lib/controls.js";
 import { h } from "../../lib/dom.js";
@@ -17,6 +17,7 @@ import {
 import { blockedSection } from "./blocked.js";
 import { forwardingSection } from "./forwarding.js";
 import { holidaySection } from "./holiday.js";
+import { writingSections } from "./identities.js";
 import { rulesSection } from "./rule-list.js";
 import { scriptSection } from "./script.js";
 
@@ -33,8 +34,14 @@ export async function mailSettings(signal) {
       linkButton("Your own mail settings", "/settings/mail", "mail"),
     );
   }
-  const [rules, holiday, script] = await Promise.all([fetchRules(space), holidaySection(space), scriptSection(space)]);
+  const [writing, rules, holiday, script] = await Promise.all([
+    writingSections(space),
+    fetchRules(space),
+    holidaySection(space),
+    scriptSection(space),
+  ]);
   const parts = Object.entries({
+    ...writing,
     holiday,
     forwarding: forwardingSection(space, rules),
     rules: rulesSection(space, rules),

@@ -17,6 +17,7 @@ import { toast } from "../../lib/toast.js";
  * @property {() => Value} read what the fields hold
  * @property {(value: Value) => void} write fills the fields
  * @property {(value: Value) => string} describe it in words; two values with the same words are the same
+ * @property {(value: Value) => string} [show] it to the user, if those words are not fit for that
  * @property {(value: Value, expect: (now: Value) => void) => Promise<Value>} store reads the stored value, hands it
  *   to `expect`, which throws at a conflict, and then writes on the condition that it is unchanged
  * @property {string} action
@@ -32,7 +33,7 @@ class Conflict extends Error {}
  * @template Value
  * @param {Editor<Value>} editor
  */
-export function savingForm({ key, stored, fields, read, write, describe, store, action }) {
+export function savingForm({ key, stored, fields, read, write, describe, show = describe, store, action }) {
   const conflict = h("div", { class: "form-problem conflict", role: "alert" });
   const status = h("small", { role: "status" });
   /** @type {Value} what the user began from */
@@ -72,7 +73,7 @@ export function savingForm({ key, stored, fields, read, write, describe, store, 
     const text = "Nothing was saved, because this has been changed elsewhere since you opened it. It now reads:";
     fill(
       conflict,
-      notice("warn", text, h("pre", {}, describe(other) || "(empty)"), h("div", { class: "button-row" }, choices)),
+      notice("warn", text, h("pre", {}, show(other) || "(empty)"), h("div", { class: "button-row" }, choices)),
     );
     conflict.scrollIntoView({ block: "nearest" });
   };
