@@ -3,15 +3,19 @@
 
 mod accounts;
 mod care;
+mod composing;
 mod drive;
 mod faults;
+mod finding;
 mod forwarding;
 mod groups;
 mod imap;
 mod limits;
 mod mail;
+mod moving_in;
 mod postfix;
 mod programs;
+mod reading;
 mod releases;
 mod reports;
 mod ring;
@@ -21,3 +25,4 @@ mod spam;
 mod walls;
 mod web;
 mod webdav;
+mod writing;

@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+pub use crate::mail::folding::folded;
+
 /// For the client's paths.
 #[derive(Debug)]
 pub enum Error {
@@ -124,6 +126,8 @@ pub mod listen {
     }
 
     impl MailStream {
+        pub fn acknowledge(&self) {}
+
         /// Runs `server` against such a client.
         pub fn play<T>(
             script: &[u8],

@@ -12,7 +12,7 @@ function find(target) {
 
   const reads = (element) => element?.innerText?.replace(/[\u2068\u2069]/g, "").trim() === target;
   const label = shown("label").find((element) => reads(element) || reads(element.firstElementChild));
-  const controls = shown("button, a[href], input, textarea, select, summary, [role=button]");
+  const controls = shown("button, a[href], input, textarea, select, summary, [role=button], [role=textbox]");
   return (
     label?.control ??
     controls.find((element) => reads(element) || element.ariaLabel === target) ??

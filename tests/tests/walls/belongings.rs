@@ -9,6 +9,7 @@ pub const MARK: &str = "marmalade";
 pub const SHARE_PASSWORD: &str = "a password for one link";
 
 const MESSAGE: &str = "From: marmalade@rig.test\r\nSubject: marmalade\r\n\
+    List-Unsubscribe: <https://list.test/marmalade>\r\n\
     Content-Type: multipart/mixed; boundary=b\r\n\r\n\
     --b\r\nContent-Type: text/html\r\n\r\n<p>marmalade</p>\r\n\
     --b\r\nContent-Disposition: attachment; filename=marmalade.txt\r\n\r\nmarmalade\r\n--b--\r\n";
@@ -74,6 +75,10 @@ impl Belongings {
             api.post(&format!("/mailboxes/{mailbox}/messages")).body(MESSAGE).await.expect(201);
         }
         post("/drafts", json!({"to": [owner.address()], "subject": MARK})).await;
+        for id in ["d1", "d2"] {
+            let draft = json!({"to": [owner.address()], "subject": MARK});
+            api.put(&format!("/mail/drafts/{id:0>32}")).json(draft).await.expect(200);
+        }
         let sign_in = post("/sign-ins", json!({"kind": "app_password", "name": MARK})).await;
 
         let first = async |route, pointer| text_at(&api.get(route).await.expect(200), pointer);

@@ -62,6 +62,16 @@ Theirs POST    /mailboxes/{mailbox}/messages /mailboxes/Vault/messages  Subject:
 Theirs POST    /mailboxes/{mailbox}/flags   /mailboxes/Vault/flags  {"uids":[1],"add":["planted"]}
 Theirs POST    /mailboxes/{mailbox}/copy    /mailboxes/Vault/copy  {"uids":[1],"to":"INBOX"}
 Theirs POST    /drafts          /drafts  {"attachments":[{"path":"/vault/deed"}]}
+Theirs GET     /mailboxes/{mailbox}/messages/{uid}/unsubscribe /mailboxes/INBOX/messages/1/unsubscribe
+Theirs POST    /mailboxes/{mailbox}/messages/{uid}/unsubscribe /mailboxes/INBOX/messages/1/unsubscribe
+Theirs PUT     /mail/actions/{id} /mail/actions/walls  {"action":"flag","add":["planted"],"messages":[{"mailbox":"Vault","uid":1}]}
+Theirs POST    /mail/actions/{id}/undo /mail/actions/walls/undo
+Theirs GET     /mailboxes/{mailbox}/messages/{uid}/editable /mailboxes/INBOX/messages/1/editable
+Theirs POST    /mail/send       /mail/send  {"to":["admin@example.test"],"attachments":[{"message":"1-1"}]}
+Theirs GET     /mail/drafts/{id} /mail/drafts/000000000000000000000000000000d1
+Theirs POST    /mail/drafts/{id}/cancel /mail/drafts/000000000000000000000000000000d1/cancel
+Theirs POST    /mail/drafts/{id}/send /mail/drafts/000000000000000000000000000000d1/send  {"revision":"2-2"}
+Theirs DELETE  /mail/drafts/{id} /mail/drafts/000000000000000000000000000000d2?revision=2-3
 Theirs POST    /send            /send  {"to":["admin@example.test"],"attachments":[{"mailbox":"INBOX","uid":1}]}
 
 Own    GET     /me              /me
@@ -117,6 +127,14 @@ Own    PUT     /mail/blocked/{sender} /mail/blocked/pest@far.test
 Own    DELETE  /mail/blocked/{sender} /mail/blocked/pest@far.test
 Own    PUT     /mail/vacation   /mail/vacation  {"enabled":false,"text":"Away."}
 Own    PUT     /mail/sieve      /mail/sieve  keep;
+Own    GET     /mail/import     /mail/import
+Own    POST    /mail/import     /mail/import  {"source":"imaps://someone@127.0.0.1","password":"a guess"}
+Own    DELETE  /mail/import     /mail/import
+Own    GET     /mailboxes/{mailbox}/fingerprints /mailboxes/INBOX/fingerprints
+Own    GET     /mail/scheduled  /mail/scheduled
+Own    GET     /mail/identities /mail/identities
+Own    PUT     /mail/identities /mail/identities  {"undo_seconds":5}
+Own    PUT     /mail/drafts/{id} /mail/drafts/000000000000000000000000000000d3  {"subject":"planted"}
 Own    POST    /sign-ins        /sign-ins  {"kind":"api_token","name":"planted"}
 Own    PUT     /recovery-address /recovery-address  {"address":"planted@far.test","password":"$password"}
 

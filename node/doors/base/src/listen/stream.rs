@@ -21,6 +21,16 @@ impl MailStream {
         Self(Either::Left(socket))
     }
 
+    /// Acknowledges what has arrived without the usual delay. A client that has written half a
+    /// command may hold back the rest until then (Nagle's algorithm).
+    pub fn acknowledge(&self) {
+        #[cfg(target_os = "linux")]
+        let _ = match &self.0 {
+            Either::Left(socket) => socket.set_quickack(true),
+            Either::Right(secured) => secured.get_ref().0.set_quickack(true),
+        };
+    }
+
     /// Does the server's side of the handshake, for STARTTLS or implicit TLS.
     pub async fn accept_tls(self, acceptor: &TlsAcceptor) -> io::Result<Self> {
         let secured = timeout(HANDSHAKE_WAIT, acceptor.accept(self.into_plain()?)).await??;

@@ -18,6 +18,7 @@ mod care;
 mod drive;
 mod export;
 mod groups;
+mod importing;
 mod kv;
 mod mail;
 mod monitor;
@@ -30,6 +31,7 @@ mod reset;
 mod ring;
 mod rules;
 mod sign_ins;
+mod writing;
 
 use axum::Router;
 use axum::http::header;
@@ -57,6 +59,8 @@ pub fn routes() -> Router<App> {
         .merge(kv::routes())
         .merge(drive::routes())
         .merge(mail::routes())
+        .merge(writing::routes())
+        .merge(importing::routes())
         .merge(rules::routes())
         .merge(groups::routes())
         .merge(reports::routes())
