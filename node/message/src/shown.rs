@@ -1,11 +1,15 @@
 //! What the parts of a message show, and how they are put together into one text and one HTML.
 
+use std::collections::HashSet;
+
 use ringbox_proto::limits::mail::HTML_BYTES;
 
 use crate::{charset, plain};
 
 /// A longer text is measured before it is kept, since a string that grows is held twice meanwhile.
 const MEASURED_BYTES: usize = 256 << 10;
+/// Two texts are taken for one if their starts, of this length, have most of their words in common.
+const COMPARED_BYTES: usize = 4096;
 
 /// What a part shows, in the forms that it came in.
 #[derive(Default)]
@@ -59,6 +63,31 @@ impl Shown {
             html: filled(part.html).or(best.html),
             picture: None,
         })
+    }
+
+    /// Adds a body that came in a wrapping: as another form if it says the same, and else after it.
+    pub fn beside(self, other: Self) -> Self {
+        if other.text.is_none() && other.html.is_none() {
+            return self;
+        }
+        let (own, others) = (self.first_words(), other.first_words());
+        let is_same = 2 * own.intersection(&others).count() > own.len().max(others.len());
+        if is_same || own.is_empty() { self.or(other) } else { Self::sequence(vec![self, other]) }
+    }
+
+    fn first_words(&self) -> HashSet<String> {
+        let made;
+        let text = match self.text.as_deref().filter(|text| !text.trim().is_empty()) {
+            Some(text) => text,
+            None => {
+                made = plain::from_html(self.html.as_deref().unwrap_or_default());
+                &made
+            }
+        };
+        // The plain form of HTML writes out the addresses of links and pictures.
+        let start = text[..text.floor_char_boundary(COMPARED_BYTES)].split_whitespace();
+        let words = start.flat_map(|word| word.split('<').next()).filter(|it| !it.contains("cid:"));
+        words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
     }
 
     /// Takes from `spare` the forms that it lacks.

@@ -26,7 +26,7 @@ const FIRST_UNWRAPPED: usize = usize::MAX / 2;
 pub fn read(raw: Bytes) -> Letter {
     let mut walk = Walk {
         letter: Letter::default(),
-        spare: Shown::default(),
+        spare: Vec::new(),
         depth: 0,
         own: Room { files: 0, html_bytes: HTML_BYTES, text_bytes: raw.len() + TEXT_GROWTH_BYTES },
         unwrapped: Room {
@@ -66,8 +66,8 @@ struct Room {
 struct Walk {
     /// The message that is being read, which may be an attached one.
     letter: Letter,
-    /// Its body as a `winmail.dat` has it.
-    spare: Shown,
+    /// The bodies that its `winmail.dat`s hold.
+    spare: Vec<Shown>,
     /// How many wrappings are open.
     depth: usize,
     own: Room,
@@ -80,7 +80,8 @@ impl Walk {
     fn message(&mut self, raw: &Bytes) -> Letter {
         let outer = (mem::take(&mut self.letter), mem::take(&mut self.spare));
         let root = Part::parse(raw, Reading::Mended);
-        let shown = self.root(raw, &root).or(mem::replace(&mut self.spare, outer.1));
+        let own = self.root(raw, &root);
+        let shown = own.beside(Shown::sequence(mem::replace(&mut self.spare, outer.1)));
         let mut letter = mem::replace(&mut self.letter, outer.0);
         if let Some(html) = &shown.html {
             pictures::mark_embedded(&mut letter.attachments, html);
@@ -305,7 +306,7 @@ impl Walk {
             Some(text)
         };
         let body = Shown { text: fitted(body.text, false), html: fitted(body.html, true), ..body };
-        self.spare = Shown::sequence(vec![mem::take(&mut self.spare), body]);
+        self.spare.push(body);
         is_whole
     }
 
@@ -314,7 +315,7 @@ impl Walk {
             let name = one_line(&name);
             let file = self.attachment(Header::new(b""), Some(&name), type_by_name(&name), bytes);
             let shown = self.offer(Attachment { content_id, ..file }, false);
-            self.spare = Shown::sequence(vec![mem::take(&mut self.spare), shown]);
+            self.spare.push(shown);
         }
     }
 }

@@ -32,7 +32,7 @@ pub struct Contents {
     pub message: Option<Bytes>,
     /// A MIME part, to be shown in the wrapping's place.
     pub part: Option<Bytes>,
-    /// Another form of the outer message's own body.
+    /// As a rule, another form of the outer message's own body.
     pub body: Shown,
     /// All of the wrapping was read, and a reader has no further use for it.
     pub replaces_wrapper: bool,

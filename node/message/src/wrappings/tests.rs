@@ -92,14 +92,17 @@ fn a_winmail_dat_gives_its_files_and_stays_on_offer_if_it_is_damaged() {
 }
 
 #[test]
-fn a_winmail_dat_gives_the_forms_of_the_body_that_the_message_lacks() {
+fn a_winmail_dat_s_body_is_shown_and_hides_no_other() {
     let rtf = br"{\rtf1\ansicpg1251\fromhtml1{\fonttbl{\f0 Arial;}}{\*\htmltag1 <b>}\htmlrtf{\b x\htmlrtf0 \'c4\u1072?\htmlrtf}\htmlrtf0{\*\htmltag1 </b>}}";
-    let letter = around("application/ms-tnef", &with_rtf(b"MELA", rtf));
-    assert_eq!((&*letter.text, letter.html.as_deref()), ("Hi", Some("<b>Да</b>")));
+    let foreign = around("application/ms-tnef", &with_rtf(b"MELA", rtf));
+    assert_eq!(foreign.text, "Hi\nДа");
+    assert!(foreign.html.unwrap().ends_with(">Hi</div><b>Да</b>"));
+    let own = around("application/ms-tnef", &with_rtf(b"MELA", br"{\fromhtml1 <b>Hi</b>}"));
+    assert_eq!((&*own.text, own.html.as_deref()), ("Hi", Some("<b>Hi</b>")));
     // `{\rtf1` from the prelude, four bytes, the last two of them twice more, a brace and the end.
     let packed = with_rtf(b"LZFu", b"\xa1\x00\x04 tra\x0d\x72}\x0d\xe0");
     let head = "Content-Type: application/ms-tnef\nContent-Transfer-Encoding: base64\n\n";
-    let alone = crate::tests::letter(format!("{head}{}", BASE64_STANDARD.encode(packed)));
+    let alone = letter(format!("{head}{}", BASE64_STANDARD.encode(packed)));
     assert_eq!((&*alone.text, alone.has_files()), ("trarara", false));
 }
 
