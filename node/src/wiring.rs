@@ -74,7 +74,9 @@ pub async fn start(
         rules: rules.clone(),
         reports: reports.clone(),
     };
-    let delivery = Delivery::start(store.clone(), services, dns.clone(), delivery_settings);
+    let delivery =
+        Arc::new(Delivery::start(store.clone(), services, dns.clone(), delivery_settings));
+    ringbox_services::composer::start(&store, auth.clone(), mail.clone(), delivery.clone());
     ringbox_services::erasure::start(&store);
     let app = Arc::new(Node {
         sockets: Sockets::measure(config.node.ports().filter(|(key, _)| *key != "peer").count()),

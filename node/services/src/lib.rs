@@ -41,7 +41,13 @@ fn later(from_ms: i64, span: std::time::Duration) -> i64 {
 }
 
 /// What a restore must know of the services' cells.
-pub const RESTORE_RULES: RestoreRules = RestoreRules { is_users_data, hold: outbox::hold };
+pub const RESTORE_RULES: RestoreRules = RestoreRules { is_users_data, hold };
+
+/// Only the queue's entries are counted for the admin. A held draft is its owner's to send.
+fn hold(cell: &mut StoredCell) -> bool {
+    composer::hold(cell);
+    outbox::hold(cell)
+}
 
 /// Whether a cell shows that a ring has been used for more than its admin's signing in, and its own
 /// alerts to that admin.

@@ -4,7 +4,8 @@
 //! `RINGBOX_BREAK=NAME` leaves out a step that a promise rests on, so that a test can show that its
 //! checks notice.
 
-pub(crate) use self::hooks::{crash_point, is_broken};
+pub use self::hooks::crash_point;
+pub(crate) use self::hooks::is_broken;
 
 #[cfg(debug_assertions)]
 mod hooks {

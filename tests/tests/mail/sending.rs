@@ -59,6 +59,7 @@ async fn a_message_arrives_with_attachments_from_every_source_and_is_answered() 
     assert_eq!(bob.list("INBOX").await[0]["flags"], json!(["\\Answered"]));
     assert_eq!(ada.get("/mail/contacts?q=le").await["contacts"], got["to"]);
     assert_eq!(bob.get("/mail/contacts?q=ada@ex").await["contacts"], json!([got["from"]]));
+    assert_eq!(bob.get("/mail/contacts?q=lovel").await["contacts"], json!([got["from"]]));
 }
 
 #[tokio::test]

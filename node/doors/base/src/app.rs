@@ -55,7 +55,7 @@ pub struct Node {
     pub spam: Spam,
     pub rules: Rules,
     pub reports: Reports,
-    pub delivery: Delivery,
+    pub delivery: Arc<Delivery>,
     pub dns: Arc<Resolver>,
     pub monitor: Monitor,
     pub room: Room,

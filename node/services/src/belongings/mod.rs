@@ -52,6 +52,8 @@ pub enum Item {
     },
     /// Its body is [`AllRules`](crate::rules::AllRules), in JSON.
     Rules,
+    /// Names and signatures. Its body is that of `PUT /mail/identities`.
+    Identities,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -75,6 +77,7 @@ impl Item {
             Self::Message { mailbox, id, .. } => format!("message {} of {mailbox}", id.1),
             Self::Cell { row, column, .. } => format!("the cell {column} of the table row {row}"),
             Self::Rules => "the rules for mail".to_owned(),
+            Self::Identities => "the names and signatures".to_owned(),
         }
     }
 }

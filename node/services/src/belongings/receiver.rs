@@ -10,7 +10,6 @@ use ringbox_store::{Ctx, Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::{Body, Item, Outcome, Owner, Sink, Sorted};
-use crate::AccountId;
 use crate::auth::{Account, Auth, AuthError};
 use crate::drive::{self, Drive, DrivePath, DriveSpace, NewFile};
 use crate::kv::{Kv, Test};
@@ -20,6 +19,7 @@ use crate::mail::{
 };
 use crate::rules::{Restored, RuleBook};
 use crate::spaces::{Actor, SpaceId};
+use crate::{AccountId, composer};
 
 /// Where a run's items go.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -145,6 +145,10 @@ impl Receiver {
                     let this = self.clone();
                     Ok(Step::NeedsBody(Box::new(|body| Box::pin(this.rules(body)))))
                 }
+                Item::Identities => {
+                    let this = self.clone();
+                    Ok(Step::NeedsBody(Box::new(|body| Box::pin(this.identities(body)))))
+                }
             }
         })
     }
@@ -223,6 +227,13 @@ impl Receiver {
             Restored::SwitchedOff => Outcome::Beside,
             Restored::AlreadyThere => Outcome::AlreadyThere,
         })
+    }
+
+    async fn identities(self, body: Body) -> Result<Outcome> {
+        let json = body.try_collect::<Vec<_>>().await?.concat();
+        let old = serde_json::from_slice(&json).map_err(|it| Error::Invalid(it.to_string()))?;
+        let has_added = composer::restore_identities(&self.mail, old).await;
+        Ok(if has_added.map_err(Sorted::sorted)? { Outcome::Added } else { Outcome::AlreadyThere })
     }
 
     /// A cell that has changed since comes back in a row of its own, which has the mark in its name.

@@ -17,16 +17,17 @@ use crate::mail::{Mail, MailboxName, salvage as mail};
 use crate::row_reader::RowReader;
 use crate::rules::AllRules;
 use crate::spaces::VolumeKind;
-use crate::{AccountId, kv};
+use crate::{AccountId, composer, kv};
 
-/// With neither a path nor a mailbox, it is all files, all mail, the rules and the tables.
+/// With neither a path nor a mailbox, it is all files, all mail, the rules, the signatures and
+/// the tables.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Selection {
     /// A file, or a folder with all that it holds.
     pub path: Option<String>,
     /// A mailbox with those inside it.
     pub mailbox: Option<String>,
-    /// Also without the rules, which would act on the mail of whoever is handed them.
+    /// Also without the rules and signatures, which would act on the mail of whoever is handed them.
     pub without_tables: bool,
 }
 
@@ -188,6 +189,7 @@ impl Source {
         }
         if is_all && !selection.without_tables {
             self.pour_rules(&mut run).await?;
+            self.pour_identities(&mut run).await?;
             self.pour_tables(&mut run).await?;
         }
         Ok(run.progress)
@@ -248,14 +250,13 @@ impl Source {
     }
 
     async fn pour_rules(&self, run: &mut Run<'_>) -> Result<()> {
-        match AllRules::read(&self.volume(VolumeKind::Mail)).await {
-            Ok(None) => Ok(()),
-            Ok(Some(rules)) => {
-                let json = serde_json::to_vec(&rules).map_err(|it| Error::Invalid(it.to_string()));
-                run.give(Item::Rules, stream::iter([json.map(Bytes::from)]).boxed()).await
-            }
-            Err(error) => count(&mut run.progress, &Item::Rules, Err(error.sorted())),
-        }
+        let rules = AllRules::read(&self.volume(VolumeKind::Mail)).await;
+        run.give_json(Item::Rules, rules.map_err(Sorted::sorted)).await
+    }
+
+    async fn pour_identities(&self, run: &mut Run<'_>) -> Result<()> {
+        let identities = composer::stored_identities(&self.volume(VolumeKind::Mail)).await;
+        run.give_json(Item::Identities, identities.map_err(Sorted::sorted)).await
     }
 
     async fn pour_tables(&self, run: &mut Run<'_>) -> Result<()> {
@@ -295,6 +296,15 @@ impl Run<'_> {
             }
         };
         self.give(item, row.body(content).or_else(judge).boxed()).await
+    }
+
+    async fn give_json(&mut self, item: Item, read: Result<Option<impl Serialize>>) -> Result<()> {
+        let json = match read {
+            Ok(None) => return Ok(()),
+            Ok(Some(it)) => serde_json::to_vec(&it).map_err(|it| Error::Invalid(it.to_string())),
+            Err(error) => return count(&mut self.progress, &item, Err(error)),
+        };
+        self.give(item, stream::iter([json.map(Bytes::from)]).boxed()).await
     }
 
     async fn give(&mut self, item: Item, body: Body) -> Result<()> {

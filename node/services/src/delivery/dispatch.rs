@@ -34,13 +34,15 @@ impl Delivery {
         Envelope { origin, sender, recipients }: Envelope,
         Verdict { junk, evidence, .. }: Verdict,
         Stamped { raw, fingerprint }: Stamped,
+        of_draft: bool,
     ) -> Result<Accepted> {
         // Mail from outside is not signed, but a bounce of it is.
         let (account, signing_domain) = match origin {
             Origin::Account { account, author } => (Some(account), author.address.domain),
             Origin::Server(_) => (None, self.mail.default_domain(ctx).await?.unwrap_or_default()),
         };
-        let mut entry = Entry { sender, signing_domain, junk, evidence, ..Entry::default() };
+        let mut entry =
+            Entry { sender, signing_domain, junk, evidence, of_draft, ..Entry::default() };
         entry.account = account.map(|id| id.to_bytes()).unwrap_or_default();
         if account.is_some()
             && let mail::Recipient::Local(owner) = self.mail.resolve(ctx, &entry.sender).await?

@@ -126,11 +126,20 @@ impl Delivery {
 
     /// `Ok` means that the message is on two disks for every recipient, in a mailbox or the queue.
     pub async fn accept(&self, ctx: &Ctx, incoming: Incoming) -> Result<Accepted> {
+        self.take(ctx, incoming, false).await
+    }
+
+    /// From level 2. Like [`accept`](Self::accept), but the queue knows a repeat for days.
+    pub(crate) async fn accept_draft(&self, ctx: &Ctx, incoming: Incoming) -> Result<Accepted> {
+        self.take(ctx, incoming, true).await
+    }
+
+    async fn take(&self, ctx: &Ctx, incoming: Incoming, of_draft: bool) -> Result<Accepted> {
         let Incoming { source, sender, trace, raw } = incoming;
         let envelope = self.admit(ctx, source, sender, &raw).await?;
         let verdict = self.judge(&envelope, &raw).await;
         let stamped = self.stamp(&envelope, &verdict, trace, raw).await?;
-        self.dispatch(ctx, envelope, verdict, stamped).await
+        self.dispatch(ctx, envelope, verdict, stamped, of_draft).await
     }
 
     async fn mail_of(&self, ctx: &Ctx, account: AccountId) -> Result<MailSpace> {

@@ -6,10 +6,11 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use mail_builder::MessageBuilder;
 use mail_builder::headers::address::Address;
+use mail_builder::headers::content_type::ContentType;
 use mail_builder::headers::raw::Raw;
 use mail_builder::mime::MimePart;
 use ringbox_message::{
-    Attachment, MESSAGE_TYPE, Person, is_media_type, message_file_name, one_line,
+    Attachment, Header, MESSAGE_TYPE, Person, is_media_type, message_file_name, one_line,
 };
 
 use super::{MailError, Result, limits};
@@ -18,15 +19,20 @@ use super::{MailError, Result, limits};
 const LINE_BYTES: usize = 1000;
 /// The text of one encoded word, such that it fits the first line of a subject (RFC 2047 §2).
 const WORD_BYTES: usize = 39;
+const BLIND: [&str; 2] = ["Bcc", "Resent-Bcc"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Draft {
+    /// Stands before the `@` of its `Message-ID`. Random, if none is given.
+    pub id: Option<String>,
     pub from: Person,
     pub to: Vec<Person>,
     pub cc: Vec<Person>,
     pub bcc: Vec<Person>,
     pub subject: String,
     pub text: String,
+    /// Cleaned. It says the same as `text`.
+    pub html: Option<String>,
     pub in_reply_to: Option<String>,
     pub references: Vec<String>,
     pub enclosures: Vec<Enclosure>,
@@ -39,6 +45,10 @@ pub struct Enclosure {
     /// Guessed from the name if it is missing or is no type.
     pub media_type: Option<String>,
     pub bytes: Bytes,
+    /// Without angle brackets.
+    pub content_id: Option<String>,
+    /// The HTML shows it in place.
+    pub is_inline: bool,
 }
 
 /// Reads one typed recipient, `address` or `Name <address>`. Whether mail can go to the address
@@ -65,11 +75,11 @@ pub fn recipient(text: &str) -> Result<Person> {
 }
 
 impl Draft {
-    /// The whole message, with CRLF line ends, its `Bcc` and a new `Message-ID`.
+    /// The whole message, with CRLF line ends, its `Bcc` and a `Message-ID`.
     pub fn write(&self, date: Timestamp) -> Result<Vec<u8>> {
         self.check()?;
         let domain = self.from.address.rsplit('@').next().unwrap_or_default();
-        let id = format!("{}@{domain}", uuid::Uuid::new_v4().simple());
+        let id = self.id.clone().unwrap_or_else(|| uuid::Uuid::new_v4().simple().to_string());
         let mut message = MessageBuilder::new().date(date.as_second()).from(address(&self.from));
         for (field, people) in [("To", &self.to), ("Cc", &self.cc), ("Bcc", &self.bcc)] {
             if !people.is_empty() {
@@ -83,7 +93,7 @@ impl Draft {
             true => message.header("Subject", Raw::new(encoded_words(&subject))),
             false => message.subject(subject),
         };
-        message = message.message_id(id);
+        message = message.message_id(format!("{id}@{domain}"));
         let parent = self.in_reply_to.as_deref().and_then(message_id);
         if let Some(parent) = parent {
             message = message.in_reply_to(parent);
@@ -92,16 +102,24 @@ impl Draft {
         if !references.is_empty() {
             message = message.references(references);
         }
-        let text = with_crlf(&self.text);
-        let bytes = text.len() + self.enclosures.iter().map(|it| it.bytes.len()).sum::<usize>();
-        message = message.text_body(text);
-        if !self.enclosures.is_empty() {
-            message.attachments = Some(self.enclosures.iter().map(Enclosure::part).collect());
-        }
+        let body = self.body();
         // Room for all of it in base64, since a growing buffer is copied each time that it doubles.
-        let mut raw = Vec::with_capacity(bytes / 5 * 7 + LINE_BYTES);
-        message.serialize(&mut raw);
+        let mut raw = Vec::with_capacity(body.size() / 5 * 7 + LINE_BYTES);
+        message.body(body).serialize(&mut raw);
         Ok(raw)
+    }
+
+    /// Pictures are beside the HTML alone, so that a reader of the plain part is not offered them.
+    fn body(&self) -> MimePart<'_> {
+        let (pictures, files): (Vec<_>, Vec<_>) =
+            self.enclosures.iter().partition(|file| file.is_inline && self.html.is_some());
+        let mut body = MimePart::new("text/plain", with_crlf(&self.text));
+        if let Some(html) = &self.html {
+            let related = ContentType::new("multipart/related").attribute("type", "text/html");
+            let rich = together(related, MimePart::new("text/html", with_crlf(html)), &pictures);
+            body = MimePart::new("multipart/alternative", vec![body, rich]);
+        }
+        together(ContentType::new("multipart/mixed"), body, &files)
     }
 
     fn check(&self) -> Result<()> {
@@ -135,18 +153,21 @@ impl Draft {
 
 impl From<&Attachment> for Enclosure {
     fn from(part: &Attachment) -> Self {
-        Self {
-            name: part.name.clone(),
-            media_type: Some(part.media_type.clone()),
-            bytes: part.bytes(),
-        }
+        Self::new(part.name.clone(), Some(part.media_type.clone()), part.bytes())
     }
 }
 
 impl Enclosure {
-    /// A whole message, named by its subject.
-    pub fn of_message(raw: Bytes) -> Self {
-        Self { name: message_file_name(&raw), media_type: Some(MESSAGE_TYPE.into()), bytes: raw }
+    pub fn new(name: String, media_type: Option<String>, bytes: Bytes) -> Self {
+        Self { name, media_type, bytes, content_id: None, is_inline: false }
+    }
+
+    /// A whole message, named by its subject. Who got blind copies of it is left out.
+    pub fn of_message(mut raw: Bytes) -> Self {
+        if Header::mended(&raw).fields().any(|field| BLIND.iter().any(|name| field.is(name))) {
+            raw = with_fields(&raw, "", &BLIND).into();
+        }
+        Self::new(message_file_name(&raw), Some(MESSAGE_TYPE.into()), raw)
     }
 
     fn part(&self) -> MimePart<'_> {
@@ -165,8 +186,42 @@ impl Enclosure {
             // lone CR or a NUL unencoded.
             MimePart::raw(&self.bytes[..]).header("Content-Type", Raw::new(media_type))
         };
-        part.attachment(name)
+        let part = match self.content_id.as_deref().and_then(message_id) {
+            Some(id) => part.cid(id),
+            None => part,
+        };
+        let disposition = ContentType::new(if self.is_inline { "inline" } else { "attachment" });
+        part.header("Content-Disposition", disposition.attribute("filename", name))
     }
+}
+
+/// A part with some files after it, or the part alone if there are none.
+fn together<'a>(
+    kind: ContentType<'a>,
+    first: MimePart<'a>,
+    files: &[&'a Enclosure],
+) -> MimePart<'a> {
+    if files.is_empty() {
+        return first;
+    }
+    let parts = std::iter::once(first).chain(files.iter().map(|file| file.part()));
+    MimePart::new(kind, Vec::from_iter(parts))
+}
+
+/// A message with the lines `added` on top and without the fields `dropped`. No other byte changes.
+pub fn with_fields(raw: &[u8], added: &str, dropped: &[&str]) -> Vec<u8> {
+    let header = Header::mended(raw);
+    let mut message = Vec::with_capacity(added.len() + raw.len());
+    message.extend_from_slice(added.as_bytes());
+    let mut end = 0;
+    for field in header.fields() {
+        end += field.raw.len();
+        if !dropped.iter().any(|name| field.is(name)) {
+            message.extend_from_slice(field.raw);
+        }
+    }
+    message.extend_from_slice(raw.get(end..).unwrap_or_default());
+    message
 }
 
 /// Makes every line end CRLF and drops NULs, in one copy.
@@ -238,6 +293,15 @@ mod tests {
         assert_eq!(letter.header().subject(), subject);
     }
 
+    #[test]
+    fn an_attached_message_loses_its_blind_copies_and_nothing_else() {
+        for end in ["\r\n", "\n"] {
+            let attached = |text: &str| Enclosure::of_message(text.replace('|', end).into()).bytes;
+            let raw = "To: a@a.test|BCC: b@a.test,| c@a.test|Resent-Bcc: d@a.test|X: 1||Bcc: text|";
+            assert_eq!(attached(raw), "To: a@a.test|X: 1||Bcc: text|".replace('|', end));
+        }
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
@@ -255,7 +319,7 @@ mod tests {
                 subject: text.clone(),
                 text: text.clone(),
                 references: vec![text, "root@a.test".into()],
-                enclosures: vec![Enclosure { name, media_type, bytes: file.clone().into() }],
+                enclosures: vec![Enclosure::new(name, media_type, file.clone().into())],
                 ..Draft::default()
             };
             let raw = draft.write(Timestamp::UNIX_EPOCH).unwrap();

@@ -3,7 +3,7 @@
 
 use futures_util::future::try_join_all;
 use ringbox_message::Person;
-use ringbox_store::Field;
+use ringbox_store::{Field, folded};
 
 use super::{MailSpace, Query, Result, Role, limits};
 
@@ -18,7 +18,7 @@ const SOURCES: [(Role, Field, &[&str]); 4] = [
 impl MailSpace {
     /// People whose name or address has a word that begins with `typed`, the likeliest first.
     pub async fn contacts(&self, typed: &str) -> Result<Vec<Person>> {
-        let typed = typed.trim().to_lowercase();
+        let typed = folded(typed.trim());
         let found = try_join_all(SOURCES.map(|(role, field, _)| {
             let query = Query::beginning(field, &typed);
             async move {
@@ -35,7 +35,7 @@ impl MailSpace {
             });
             for person in people.filter(|person| person.address.contains('@')) {
                 let is_same = |known: &Person| known.address.eq_ignore_ascii_case(&person.address);
-                let matches = |text: &str| has_word_beginning(&text.to_lowercase(), &typed);
+                let matches = |text: &str| has_word_beginning(&folded(text), &typed);
                 let has_room = contacts.len() < limits::CONTACTS;
                 match contacts.iter_mut().find(|known| is_same(known)) {
                     Some(known) if known.name.is_empty() => known.name = person.name,

@@ -117,11 +117,13 @@ pub(crate) fn hold(cell: &mut StoredCell) -> bool {
 }
 
 /// Leaves a record by which a repeat of the message is known, if the entry is about to go. A person
-/// may send again what has bounced, but a forward or an automatic reply is made only once.
+/// may send again what has bounced, but a forward, an automatic reply or a draft goes only once.
 pub(super) fn remember_sent(batch: &mut Batch, id: QueueId, entry: &Entry, now_ms: i64) {
     let (queue, span) = match entry {
         _ if !entry.recipients.is_empty() => return,
-        Entry { automatic: true, .. } => (DUE_KEPT, limits::REMEMBER_AUTOMATIC),
+        Entry { automatic: true, .. } | Entry { of_draft: true, .. } => {
+            (DUE_KEPT, limits::REMEMBER_AUTOMATIC)
+        }
         Entry { bounced: true, .. } => return,
         _ => (DUE_SENT, limits::REMEMBER_SENT),
     };
@@ -248,7 +250,7 @@ impl Outbox {
     pub async fn discard(&self, ctx: &Ctx, id: QueueId) -> Result<()> {
         self.change(ctx, id, |entry, batch| {
             entry.recipients.clear();
-            if entry.automatic {
+            if entry.automatic || entry.of_draft {
                 remember_sent(batch, id, entry, self.store.now_ms());
             }
             Ok(())

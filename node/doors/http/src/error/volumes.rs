@@ -62,6 +62,13 @@ impl From<composer::Error> for ApiError {
         match error {
             composer::Error::NoAddress => Self::conflict("no_address", error.to_string()),
             composer::Error::NoSuchAttachment => Self::not_found(error.to_string()),
+            composer::Error::NoSuchDraft => {
+                Self::new(StatusCode::NOT_FOUND, "draft_gone", error.to_string())
+            }
+            composer::Error::DraftChanged => Self::conflict("draft_changed", error.to_string()),
+            composer::Error::DraftScheduled => Self::conflict("draft_scheduled", error.to_string()),
+            composer::Error::DraftSent => Self::conflict("draft_sent", error.to_string()),
+            composer::Error::DraftGone => Self::conflict("draft_gone", error.to_string()),
             composer::Error::Mail(error) => error.into(),
             composer::Error::Drive(error) => error.into(),
             composer::Error::Delivery(error) => error.into(),

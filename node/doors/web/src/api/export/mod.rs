@@ -1,9 +1,9 @@
 //! All that an account has, as a zip that is sent while it is made.
 //!
 //! Its files are under `drive`, a Maildir for each mailbox is under `mail`, and its table cells are
-//! lines of JSON under `tables`. Its rules for mail are under `rules`. What had to be left out is
-//! named in `missing.txt`. If the ring fails on the way, the connection is broken off, so that no
-//! such archive looks whole.
+//! lines of JSON under `tables`. Its rules for mail are under `rules`, and its names and signatures
+//! are in `identities.json`. What had to be left out is named in `missing.txt`. If the ring fails
+//! on the way, the connection is broken off, so that no such archive looks whole.
 
 mod maildir;
 mod packer;

@@ -85,6 +85,10 @@ impl Packer<'_> {
                 self.cells.extend([&line.to_string(), "\n"]);
                 if self.cells.len() < CELLS_BYTES { Ok(()) } else { self.write_cells().await }
             }
+            Item::Identities => {
+                let json = body.try_collect::<Vec<_>>().await?.concat();
+                self.text("identities.json", String::from_utf8(json).map_err(invalid)? + "\n").await
+            }
             Item::Rules => {
                 let json = body.try_collect::<Vec<_>>().await?.concat();
                 for (path, text) in super::rules::files(&json).map_err(invalid)? {

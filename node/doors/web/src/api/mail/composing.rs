@@ -7,6 +7,7 @@ use ringbox_node_http::{ApiResult, Json, Path};
 use ringbox_proto::api::mail::{Composition, SavedDraft, SentMessage};
 use ringbox_services::composer::{Composer, Sent};
 use ringbox_services::mail::Uid;
+use serde::de::DeserializeOwned;
 
 use super::MyMail;
 
@@ -19,14 +20,14 @@ route_table![send_message, save_draft, send_draft];
 #[utoipa::path(post, path = "/send", tag = "mail", request_body = Composition,
     responses((status = 202, body = SentMessage, description = "It is stored or queued")))]
 async fn send_message(my: MyMail, request: Request) -> ApiResult<(StatusCode, Json<SentMessage>)> {
-    Ok(accepted(my.composer().send(my.composition(request).await?).await?))
+    Ok(accepted(my.composer().send(my.large_json(request).await?).await?))
 }
 
 /// Save a new draft
 #[utoipa::path(post, path = "/drafts", tag = "mail", request_body = Composition,
     responses((status = 201, body = SavedDraft)))]
 async fn save_draft(my: MyMail, request: Request) -> ApiResult<(StatusCode, Json<SavedDraft>)> {
-    let uid = my.composer().save_draft(my.composition(request).await?).await?;
+    let uid = my.composer().save_draft(my.large_json(request).await?).await?;
     Ok((StatusCode::CREATED, Json(SavedDraft { uid: uid.0 })))
 }
 
@@ -40,7 +41,7 @@ async fn send_draft(
     Ok(accepted(my.composer().send_draft(Uid(uid)).await?))
 }
 
-fn accepted(sent: Sent) -> (StatusCode, Json<SentMessage>) {
+pub(in crate::api) fn accepted(sent: Sent) -> (StatusCode, Json<SentMessage>) {
     let warn = |why| format!("the message was sent, but its copy may be missing from Sent: {why}");
     let reply = SentMessage {
         delivered: sent.accepted.delivered,
@@ -52,9 +53,10 @@ fn accepted(sent: Sent) -> (StatusCode, Json<SentMessage>) {
 }
 
 impl MyMail {
-    fn composer(&self) -> Composer<'_> {
+    pub fn composer(&self) -> Composer<'_> {
         let Self { app, ctx, caller, mail: mailboxes } = self;
         Composer {
+            store: &app.store,
             mail: &app.mail,
             drive: &app.drive,
             delivery: &app.delivery,
@@ -64,7 +66,8 @@ impl MyMail {
         }
     }
 
-    async fn composition(&self, mut request: Request) -> ApiResult<Composition> {
+    /// A body that may be as large as a message.
+    pub async fn large_json<T: DeserializeOwned>(&self, mut request: Request) -> ApiResult<T> {
         let most = self.app.mail.settings().max_message_bytes.saturating_add(JSON_SLACK_BYTES);
         let announced = request.body().size_hint().exact().unwrap_or(most);
         if announced > most {
