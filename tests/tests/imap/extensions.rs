@@ -67,7 +67,7 @@ async fn messages_are_sorted_threaded_counted_and_decoded() {
     let window = latin1(&file[600_000..600_005]);
     for (items, expected) in [
         ("BINARY.PEEK[1]", format!("BINARY[1] ~{{700000}}\r\n{}", latin1(&file))),
-        ("BINARY.PEEK[1]<600000.5>", format!("BINARY[1]<600000> {{5}}\r\n{window}")),
+        ("BINARY.PEEK[1]<600000.5>", format!("BINARY[1]<600000> ~{{5}}\r\n{window}")),
         (
             "(BINARY.PEEK[2] BINARY.SIZE[1])",
             "BINARY.SIZE[1] 700000 BINARY[2] {7}\r\none two".into(),
@@ -117,14 +117,14 @@ async fn lists_and_quotas_cover_shared_mailboxes_too() {
         ),
         (
             "STATUS Shared/support/INBOX (DELETED DELETED-STORAGE)",
-            &["* STATUS Shared/support/INBOX (DELETED 1 DELETED-STORAGE 3)"],
+            &["* STATUS Shared/support/INBOX (DELETED 1 DELETED-STORAGE 2)"],
         ),
         ("GETQUOTAROOT inbox", &[r#"* QUOTAROOT INBOX """#, r#"* QUOTA "" (STORAGE 0 512)"#]),
         (
             "GETQUOTAROOT Shared/support/Sent",
             &[
                 r#"* QUOTAROOT Shared/support/Sent "Shared/support""#,
-                r#"* QUOTA "Shared/support" (STORAGE 3 512)"#,
+                r#"* QUOTA "Shared/support" (STORAGE 2 512)"#,
             ],
         ),
         (r#"GETQUOTA """#, &[r#"* QUOTA "" (STORAGE 0 512)"#]),

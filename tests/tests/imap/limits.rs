@@ -77,6 +77,7 @@ async fn what_is_too_large_is_refused_unread_and_never_run() {
     let mut imap = Imap::greeted(&ring.node(0)).await;
     imap.gives("LOGIN {32769}", "BAD [TOOBIG]").await;
     imap.gives(&format!("LOGIN ada {}", "x".repeat(32 << 10)), "BAD [TOOBIG]").await;
+    imap.gives(&format!("LOGIN ada {{4097+}}\r\n{}", "x".repeat(4097)), "BAD [TOOBIG]").await;
     imap.gives("APPEND INBOX {100}", "BAD log in first").await;
     let mut imap = Imap::signed_in(&ring.node(0), &ada).await;
     imap.gives("APPEND INBOX {1048577}", "NO [TOOBIG]").await;
@@ -89,12 +90,15 @@ async fn what_is_too_large_is_refused_unread_and_never_run() {
     let commands = "x CREATE Smuggled\r\n";
     let literal = |text: &str| format!("{{{}+}}\r\n{text}", text.len());
     let long_line = "x".repeat(1 << 20);
-    imap.gives(&format!("APPEND INBOX {}", literal(&commands.repeat(300))), "BAD [TOOBIG]").await;
+    imap.gives(&format!("APPEND INBOX {}", literal(&commands.repeat(40_000))), "NO [OVERQUOTA]")
+        .await;
+    imap.gives(&format!("CREATE {}", literal(&commands.repeat(9000))), "BAD [TOOBIG]").await;
+    imap.ok(&format!("APPEND INBOX {}", literal(&commands.repeat(300)))).await;
     imap.gives(&format!("APPEND Nowhere {}", literal(commands)), "NO [TRYCREATE]").await;
     imap.gives(&format!("CREATE {long_line} {}", literal(commands)), "BAD [TOOBIG]").await;
     assert!(imap.ok("LIST \"\" Smuggled").await.is_empty());
 
-    imap.gives("APPEND INBOX {4000000000+}", "BAD [TOOBIG]").await;
+    imap.gives("APPEND INBOX {4000000000+}", "NO [TOOBIG]").await;
     imap.expect("* BYE [TOOBIG]").await;
     assert_eq!(imap.response().await, "");
 }
@@ -116,7 +120,7 @@ async fn commands_sent_ahead_of_the_tls_handshake_are_dropped() {
     let secured =
         TlsConnector::from(Arc::new(config)).connect("localhost".try_into().unwrap(), imap.0);
     let mut imap = Imap::over(secured.await.unwrap());
-    assert!(imap.ok("CAPABILITY").await[0].ends_with(" XLIST AUTH=PLAIN"));
+    assert!(imap.ok("CAPABILITY").await[0].ends_with(" LITERAL- AUTH=PLAIN"));
     imap.gives("STARTTLS", "BAD").await;
 }
 

@@ -118,6 +118,7 @@ async fn mod_sequences_are_shown_compared_and_never_run_ahead_of_an_expunge() {
     plain.ok(r"STORE 3 FLAGS \Deleted").await;
     let later = r"* 3 FETCH (UID 3 FLAGS (\Deleted) MODSEQ (9))";
     says("FETCH 1 UID", &[later, "* 1 FETCH (UID 1)"], "OK [HIGHESTMODSEQ 7]").await;
+    says("SEARCH 3:4", &["* SEARCH 3"], "OK [EXPUNGEISSUED]").await;
     says("NOOP", &["* VANISHED 4"], "OK [HIGHESTMODSEQ 9]").await;
     says("EXPUNGE", &["* VANISHED 3"], "OK [HIGHESTMODSEQ 10]").await;
     let gone = ["* VANISHED (EARLIER) 3:4"];

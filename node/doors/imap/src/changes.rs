@@ -59,7 +59,7 @@ pub async fn store(x: &mut Exchange<'_>, view: &mut View, store: &Store) -> Outc
     }
     view.try_refresh(x).await?;
     Ok(match failed.is_empty() {
-        true => Done::PLAIN,
+        true => Done::unless_expunged(store.numbering == Numbering::Sequence && view.has_gone()),
         false => Done::with_code(format!("MODIFIED {}", uid_set(failed.into_iter()))),
     })
 }

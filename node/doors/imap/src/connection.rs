@@ -124,9 +124,9 @@ impl Connection {
     }
 
     /// Skips what is still on its way of a command that was answered early.
-    pub async fn skip_rest_of_command(&mut self) -> Outcome<()> {
+    pub async fn skip_rest_of_command(&mut self, most_bytes: u64) -> Outcome<()> {
         while let Some(literal) = self.literal.filter(|literal| literal.coming) {
-            if literal.bytes > limits::SKIPPED_LITERAL_BYTES {
+            if literal.bytes > most_bytes {
                 return Err(Failure::Bye("[TOOBIG] the literal is too large to skip".into()));
             }
             while self.literal_piece().await?.is_some() {}

@@ -4,6 +4,7 @@ use ringbox_node_base::App;
 use ringbox_services::auth::{Caller, SignInError};
 use ringbox_services::mail::{MailError, MailSpace};
 use ringbox_store::Ctx;
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use super::connection::Connection;
@@ -21,6 +22,8 @@ pub struct Exchange<'a> {
     pub mail: MailSpace,
     pub link: &'a mut Connection,
     pub enabled: &'a mut Enabled,
+    /// The turns of large SORTs and THREADs.
+    pub orderings: &'a Semaphore,
     pub stop: &'a CancellationToken,
 }
 

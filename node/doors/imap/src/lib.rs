@@ -29,11 +29,14 @@ mod utf7;
 mod view;
 mod wire;
 
+use std::sync::Arc;
+
 use ringbox_node_base::App;
 use ringbox_node_base::listen::{Arrival, Gate, MailStream, WhenFull};
 use ringbox_proto::limits::imap as limits;
 use ringbox_proto::limits::ports::STOP_GRACE;
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use session::Session;
@@ -61,15 +64,17 @@ pub async fn serve(app: App, listener: TcpListener, port: Port, stop: Cancellati
         when_full: WhenFull::Refuse(refusal, tls),
         grace: STOP_GRACE,
     };
+    let orderings = Arc::new(Semaphore::new(search::ORDERINGS_AT_ONCE));
     gate.serve_while_taking_clients(&app.store, listener, stop, |arrival| {
         let (app, Arrival { socket, peer, closing, .. }) = (app.clone(), arrival);
+        let orderings = orderings.clone();
         async move {
             let served = async {
                 let mut stream = MailStream::plain(socket);
                 if port == Port::Imaps {
                     stream = stream.accept_tls(&app.tls.mail()).await?;
                 }
-                Session::new(app, stream, peer.ip(), closing).run().await
+                Session::new(app, stream, peer.ip(), closing, orderings).run().await
             };
             if let Err(error) = served.await {
                 tracing::debug!(%peer, %error, "an IMAP connection broke");

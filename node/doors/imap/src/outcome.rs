@@ -32,6 +32,11 @@ impl Done {
         Self(Some(code.into()))
     }
 
+    /// Says so if the command has passed over a message that still has a sequence number.
+    pub fn unless_expunged(passed_over: bool) -> Self {
+        Self(passed_over.then(|| EXPUNGE_ISSUED.into()))
+    }
+
     pub fn has_code(&self) -> bool {
         self.0.is_some()
     }

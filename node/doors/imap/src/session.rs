@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use imap_types::command::CommandBody;
 use ringbox_node_base::App;
@@ -10,6 +11,7 @@ use ringbox_node_base::monitor::MailEvent;
 use ringbox_services::auth::Caller;
 use ringbox_services::spaces::SpaceId;
 use ringbox_store::Ctx;
+use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
@@ -19,14 +21,14 @@ use super::exchange::{Exchange, of_selected};
 use super::modseq::Enabled;
 use super::numbers::Numbering;
 use super::outcome::{Done, Failure, Outcome};
-use super::request::{Command, Request};
+use super::request::{Bounds, Command, Request};
 use super::view::{Access, View};
 use super::{
     changes, fetch, idle, limits, listing, login, mailboxes, namespace, quota, search, status,
 };
 
 const CAPABILITIES: &str = "IMAP4rev1 BINARY CHILDREN CONDSTORE ENABLE ESEARCH ID IDLE \
-    LIST-EXTENDED LIST-STATUS LITERAL- MOVE NAMESPACE QRESYNC QUOTA QUOTA=RES-STORAGE SASL-IR SORT \
+    LIST-EXTENDED LIST-STATUS MOVE NAMESPACE QRESYNC QUOTA QUOTA=RES-STORAGE SASL-IR SORT \
     SPECIAL-USE THREAD=ORDEREDSUBJECT THREAD=REFERENCES UIDPLUS UNSELECT XLIST";
 
 pub struct Session {
@@ -34,6 +36,7 @@ pub struct Session {
     link: Connection,
     peer: IpAddr,
     stop: CancellationToken,
+    orderings: Arc<Semaphore>,
     login_deadline: Instant,
     user: Option<Caller>,
     view: Option<View>,
@@ -51,10 +54,27 @@ enum Then {
 }
 
 impl Session {
-    pub fn new(app: App, stream: MailStream, peer: IpAddr, stop: CancellationToken) -> Self {
+    pub fn new(
+        app: App,
+        stream: MailStream,
+        peer: IpAddr,
+        stop: CancellationToken,
+        orderings: Arc<Semaphore>,
+    ) -> Self {
         let (link, login_deadline) = (Connection::new(stream), Instant::now() + limits::LOGIN_WAIT);
         let (enabled, then) = (Enabled::default(), Then::Read);
-        Self { app, link, peer, stop, login_deadline, user: None, view: None, enabled, then }
+        Self {
+            app,
+            link,
+            peer,
+            stop,
+            orderings,
+            login_deadline,
+            user: None,
+            view: None,
+            enabled,
+            then,
+        }
     }
 
     pub async fn run(mut self) -> io::Result<()> {
@@ -84,13 +104,16 @@ impl Session {
     }
 
     async fn next_request(&mut self) -> Request {
-        let (most_bytes, deadline) = match self.user {
-            Some(_) => (limits::COMMAND_BYTES, Instant::now() + limits::SILENCE),
-            None => (limits::COMMAND_BYTES_BEFORE_LOGIN, self.login_deadline),
+        let message_bytes = self.app.mail.settings().max_message_bytes;
+        let (bounds, skipped_bytes, deadline) = match self.user {
+            Some(_) => (Bounds::SIGNED_IN, message_bytes, Instant::now() + limits::SILENCE),
+            None => (Bounds::BEFORE_LOGIN, 0, self.login_deadline),
         };
         let read = async {
-            self.link.skip_rest_of_command().await?;
-            Ok(Request::read(&mut self.link, most_bytes).await)
+            self.link
+                .skip_rest_of_command(skipped_bytes.max(limits::SKIPPED_LITERAL_BYTES))
+                .await?;
+            Ok(Request::read(&mut self.link, bounds).await)
         };
         let request = match self.stop.run_until_cancelled(timeout_at(deadline, read)).await {
             Some(Ok(request)) => request,
@@ -122,10 +145,11 @@ impl Session {
         let stream = self.link.stream();
         let mut words = format!("CAPABILITY {CAPABILITIES}");
         if self.user.is_none() {
+            words += " LITERAL-";
             words += if stream.is_tls() { "" } else { " STARTTLS" };
             words += if stream.is_private() { " AUTH=PLAIN" } else { " LOGINDISABLED" };
         } else {
-            words += " COMPRESS=DEFLATE";
+            words += " LITERAL+ COMPRESS=DEFLATE";
         }
         words
     }
@@ -151,7 +175,9 @@ impl Session {
             }
             Command::Other(CommandBody::Noop) if self.view.is_none() => {}
             command => {
-                let Self { app, link, stop, view, enabled, user: Some(caller), .. } = self else {
+                let Self { app, link, stop, view, enabled, orderings, user: Some(caller), .. } =
+                    self
+                else {
                     return self.before_login(ctx, command).await;
                 };
                 // A client takes it that a SELECT which fails, for whatever reason, leaves nothing
@@ -162,7 +188,8 @@ impl Session {
                 let home = &app.mail.open(ctx, caller, SpaceId::home(caller.account().id)).await?;
                 let selected = view.as_ref().map_or(home.id(), |view| view.space);
                 let mail = app.mail.open(ctx, caller, selected).await.map_err(of_selected)?;
-                let mut x = Exchange { app, ctx, caller, home, mail, link, enabled, stop };
+                let mut x =
+                    Exchange { app, ctx, caller, home, mail, link, enabled, orderings, stop };
                 return after_login(&mut x, view, command).await;
             }
         }

@@ -28,6 +28,7 @@ use ringbox_store::Watch;
 
 use super::connection::Connection;
 use super::exchange::Exchange;
+use super::fetch::binary::Map;
 use super::limits;
 use super::modseq::{self, Scale};
 use super::numbers::{Numbering, numbers_of, written_set};
@@ -60,6 +61,8 @@ pub struct View {
     pub watch: Watch,
     /// Where the parts of the last message parsed lie, since programs fetch a large one in pieces.
     pub last_parts: Option<(Uid, Arc<Part>)>,
+    /// The same for the last part that BINARY decoded.
+    pub last_decoded: Option<(Uid, Arc<Map>)>,
     /// In order of UID. A message's sequence number is its position plus one.
     entries: Vec<Entry>,
     gone: usize,
@@ -92,6 +95,7 @@ impl View {
             access,
             watch,
             last_parts: None,
+            last_decoded: None,
             entries: Vec::new(),
             gone: 0,
             recent: 0,
@@ -308,6 +312,11 @@ impl View {
 
     pub fn recent(&self) -> usize {
         self.recent
+    }
+
+    /// Whether an expunge is being held back.
+    pub fn has_gone(&self) -> bool {
+        self.gone > 0
     }
 
     pub fn uid_next(&self) -> Uid {

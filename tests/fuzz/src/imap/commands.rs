@@ -4,21 +4,21 @@ use imap_types::command::CommandBody;
 
 use super::connection::Connection;
 use super::outcome::Failure;
-use super::request::{Command, Request};
+use super::request::{Bounds, Command, Request};
 use super::{pattern, utf7};
 use crate::Property;
 use crate::input::{piece_bytes, text, values};
 use crate::listen::MailStream;
 
 /// Small, so that short inputs pass it.
-const COMMAND_BYTES: usize = 400;
+const BOUNDS: Bounds = Bounds { command_bytes: 400, ..Bounds::BEFORE_LOGIN };
 
 /// Each command's tag and what it was read as, up to the end of the connection.
 fn requests(script: &[u8], piece_bytes: usize) -> Vec<Request> {
     MailStream::play(script, piece_bytes, async |stream| {
         let (mut link, mut requests) = (Connection::new(stream), Vec::new());
-        while link.skip_rest_of_command().await.is_ok() {
-            let request = Request::read(&mut link, COMMAND_BYTES).await;
+        while link.skip_rest_of_command(super::limits::SKIPPED_LITERAL_BYTES).await.is_ok() {
+            let request = Request::read(&mut link, BOUNDS).await;
             if matches!(request.command, Err(Failure::Broken(_))) {
                 break;
             }

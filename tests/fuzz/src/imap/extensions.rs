@@ -3,7 +3,7 @@
 use bytes::BytesMut;
 use ringbox_message::Transfer;
 
-use super::binary::Decoder;
+use super::binary::Map;
 use super::deflate::{Inflater, deflate};
 use super::limits;
 use super::request::Threading;
@@ -45,13 +45,17 @@ pub const BINARY: Property = Property {
     words: "=|==|=\r\n|\r\n|\n| |=4|=41|A|AAAA|/|\0",
     check: |input| {
         for transfer in [Transfer::Plain, Transfer::Base64, Transfer::QuotedPrintable] {
-            for window in [0..usize::MAX, 3..8] {
-                let whole = transfer.decoded(input).into_iter();
-                let expected = Vec::from_iter(whole.skip(window.start).take(window.len()));
-                let mut decoder = Decoder::new(transfer, input.len(), window);
-                assert_eq!(decoder.measure(input), (expected.len(), expected.contains(&0)));
-                let pieces = input.chunks(piece_bytes(input));
-                assert_eq!(Vec::from_iter(pieces.flat_map(|it| decoder.decode(it))), expected);
+            let (whole, step) = (transfer.decoded(input), piece_bytes(input));
+            let map = Map::of(&[], transfer, input, 0..input.len(), step);
+            assert_eq!((map.length, map.has_nul), (whole.len(), whole.contains(&0)));
+            let length = whole.len();
+            for window in [0..length, length / 3..length / 2, length / 2..length, length..length] {
+                let (range, mut decoder) = map.decoder(window.clone());
+                let pieces = input[range].chunks(1 + step / 2);
+                assert_eq!(
+                    Vec::from_iter(pieces.flat_map(|it| decoder.decode(it))),
+                    &whole[window]
+                );
             }
         }
         true

@@ -17,8 +17,75 @@ pub fn encoding_of(header: Header) -> Outcome<Transfer> {
     }
 }
 
+/// The longest unfinished line that a [`Map`] keeps.
+const HELD_BYTES: usize = 1024;
+
+/// What one pass over a part has found. Programs fetch a large part in pieces, and with this each
+/// piece is decoded from near its start.
+#[derive(Debug)]
+pub struct Map {
+    /// The part's numbers.
+    pub path: Vec<u32>,
+    /// Of the decoded part.
+    pub length: usize,
+    pub has_nul: bool,
+    transfer: Transfer,
+    /// Where the encoded part lies in its message.
+    range: Range<usize>,
+    /// Ascending, from the part's start.
+    marks: Vec<Mark>,
+}
+
+/// A place from which decoding can go on.
+#[derive(Debug)]
+struct Mark {
+    encoded: usize,
+    decoded: usize,
+    held: Vec<u8>,
+}
+
+impl Map {
+    /// A mark is made about every `step` bytes.
+    pub fn of(
+        path: &[u32],
+        transfer: Transfer,
+        message: &[u8],
+        range: Range<usize>,
+        step: usize,
+    ) -> Self {
+        let part = message.get(range.clone()).unwrap_or_default();
+        let mut decoder =
+            Decoder { transfer, left: part.len(), window: 0..usize::MAX, held: Vec::new() };
+        let mut marks = vec![Mark { encoded: range.start, decoded: 0, held: Vec::new() }];
+        let (mut encoded, mut length, mut has_nul) = (range.start, 0, false);
+        for piece in part.chunks(step) {
+            let decoded = decoder.decode(piece);
+            (encoded, length) = (encoded + piece.len(), length + decoded.len());
+            has_nul |= decoded.contains(&0);
+            if decoder.held.len() <= HELD_BYTES {
+                marks.push(Mark { encoded, decoded: length, held: decoder.held.clone() });
+            }
+        }
+        Self { path: path.to_vec(), length, has_nul, transfer, range, marks }
+    }
+
+    /// The bytes of the message to read for a window within the decoded part, and their decoder.
+    pub fn decoder(&self, window: Range<usize>) -> (Range<usize>, Decoder) {
+        let from = &self.marks[self.marks.partition_point(|mark| mark.decoded <= window.start) - 1];
+        let to = self.marks.get(self.marks.partition_point(|mark| mark.decoded < window.end));
+        let end = to.map_or(self.range.end, |mark| mark.encoded).max(from.encoded);
+        let decoder = Decoder {
+            transfer: self.transfer,
+            left: self.range.end - from.encoded,
+            window: window.start - from.decoded..window.end - from.decoded,
+            held: from.held.clone(),
+        };
+        (from.encoded..end, decoder)
+    }
+}
+
 /// Gives the same bytes however its input is cut.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Decoder {
     transfer: Transfer,
     /// How many encoded bytes are still to come.
@@ -30,20 +97,6 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn new(transfer: Transfer, encoded_bytes: usize, window: Range<usize>) -> Self {
-        Self { transfer, left: encoded_bytes, window, held: Vec::new() }
-    }
-
-    /// How many bytes it would give for all of `encoded`, and whether a NUL is among them.
-    pub fn measure(&self, encoded: &[u8]) -> (usize, bool) {
-        let (mut decoder, mut length, mut has_nul) = (self.clone(), 0, false);
-        for piece in encoded.chunks(1 << 16) {
-            let decoded = decoder.decode(piece);
-            (length, has_nul) = (length + decoded.len(), has_nul || decoded.contains(&0));
-        }
-        (length, has_nul)
-    }
-
     /// Whether no further input can give anything.
     pub fn is_done(&self) -> bool {
         self.window.is_empty()

@@ -89,11 +89,13 @@ impl Wanted {
         self.items.iter().filter_map(Item::only_fields).flatten().all(|name| head.covers(name))
     }
 
-    /// `knows_parts` says whether it is already known where the message's parts lie.
-    pub fn reach(&self, knows_parts: bool) -> Reach {
+    /// `knows_parts` says whether it is already known where the message's parts lie, and
+    /// `mapped` which part has been decoded before.
+    pub fn reach(&self, knows_parts: bool, mapped: Option<&[u32]>) -> Reach {
         let reach = |item: &Item| match item {
             Item::InternalDate | Item::Size => Reach::Nothing,
             Item::Envelope => Reach::Header,
+            Item::Binary { section, .. } if mapped == Some(section.path()) => Reach::Nothing,
             Item::Structure(_) | Item::Binary { .. } => Reach::Whole,
             Item::Bytes { section, .. } if section.is_whole_message() => Reach::Nothing,
             Item::Bytes { section, .. } if knows_parts && section.filter().is_none() => {

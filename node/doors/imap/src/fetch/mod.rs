@@ -3,7 +3,7 @@
 //! Flags come from the view, and envelopes and chosen header fields from the heads. A large message
 //! is held whole only while it is parsed, never while a client is reading; its bytes are streamed.
 
-mod binary;
+pub mod binary;
 mod describe;
 mod items;
 mod render;
@@ -51,10 +51,7 @@ pub async fn run(x: &mut Exchange<'_>, view: &mut View, command: &request::Fetch
             _ => fetch.answer_from_store(batch, depth).await?,
         }
     }
-    Ok(match fetch.missed && numbering == Numbering::Sequence {
-        true => Done::with_code(EXPUNGE_ISSUED),
-        false => Done::PLAIN,
-    })
+    Ok(Done::unless_expunged(fetch.missed && numbering == Numbering::Sequence))
 }
 
 struct Fetch<'a, 'x> {
@@ -202,7 +199,9 @@ impl Fetch<'_, '_> {
         let Record { message, head, body } = record;
         let known = self.view.last_parts.as_ref().filter(|(uid, _)| *uid == message.uid);
         let parts = known.map(|(_, parts)| parts.clone());
-        let reach = self.wanted.reach(parts.is_some());
+        let known = self.view.last_decoded.as_ref().filter(|(uid, _)| *uid == message.uid);
+        let map = known.map(|(_, map)| map.clone());
+        let reach = self.wanted.reach(parts.is_some(), map.as_ref().map(|map| &map.path[..]));
         let (start, parts) = match (loaded, head, body) {
             (Some(loaded), ..) => (loaded, parts),
             (None, Some(head), _) => (header_of(head), None),
@@ -213,10 +212,13 @@ impl Fetch<'_, '_> {
         let size = usize::try_from(message.size).map_err(broken)?;
         let cost = if reach == Reach::Nothing { 0 } else { start.len() };
         let (wanted, source) =
-            (self.wanted.clone(), Source { start, size, received: message.received, parts });
+            (self.wanted.clone(), Source { start, size, received: message.received, parts, map });
         let rendered = work(cost, move || render(&wanted, source)).await??;
         if let Some(parts) = &rendered.parts {
             self.view.last_parts = Some((message.uid, parts.clone()));
+        }
+        if let Some(map) = &rendered.map {
+            self.view.last_decoded = Some((message.uid, map.clone()));
         }
         Ok(rendered)
     }

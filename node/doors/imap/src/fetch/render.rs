@@ -7,9 +7,10 @@ use bytes::Bytes;
 use ringbox_message::{Header, Inside, Part, Reading, Transfer};
 use ringbox_services::mail::{Head, MailError, Received};
 
-use super::binary::{Decoder, encoding_of};
+use super::binary::{Decoder, Map, encoding_of};
 use super::describe::{Extensions, body_structure, envelope};
 use super::items::{Item, Wanted};
+use super::section::Section;
 use crate::limits;
 use crate::outcome::Outcome;
 use crate::wire::Text;
@@ -22,6 +23,8 @@ pub struct Source {
     pub received: Received,
     /// Where its parts lie, if that is known.
     pub parts: Option<Arc<Part>>,
+    /// Of the part that was last decoded.
+    pub map: Option<Arc<Map>>,
 }
 
 /// The items, with spaces between them.
@@ -29,6 +32,7 @@ pub struct Source {
 pub struct Rendered {
     pub pieces: Vec<Piece>,
     pub tail: Text,
+    pub map: Option<Arc<Map>>,
     pub parts: Option<Arc<Part>>,
 }
 
@@ -48,7 +52,7 @@ pub fn header_of(head: &Head) -> Bytes {
 }
 
 pub fn render(wanted: &Wanted, source: Source) -> Outcome<Rendered> {
-    let Source { start, size, received, mut parts } = source;
+    let Source { start, size, received, mut parts, mut map } = source;
     let header = Header::exact(&start);
     let outline = Part::outline(header, size);
     let parse = || Arc::new(Part::parse(&start, Reading::Exact));
@@ -86,32 +90,38 @@ pub fn render(wanted: &Wanted, source: Source) -> Outcome<Rendered> {
                 }
             }
             Item::Binary { label, section, window } => {
-                let root = &**parts.get_or_insert_with(parse);
-                let transfer = match section.find(root).filter(|_| section.is_in_a_part()) {
-                    // What has parts or a message inside may not be encoded itself.
-                    Some((part, _)) if part.inside == Inside::Bytes => {
-                        encoding_of(part.header(&start))?
-                    }
-                    _ => Transfer::Plain,
+                let part = match map.take().filter(|map| map.path == section.path()) {
+                    Some(known) => known,
+                    None => Arc::new(map_of(&start, parts.get_or_insert_with(parse), section)?),
                 };
-                let range = section.locate(root);
-                let decoder =
-                    Decoder::new(transfer, range.len(), window.clone().unwrap_or(0..usize::MAX));
-                let (length, has_nul) =
-                    decoder.measure(start.get(range.clone()).unwrap_or_default());
+                map = Some(part.clone());
                 out.append(label).put(" ");
-                if window.is_none() {
-                    out.put(length);
+                let Some(window) = window else {
+                    out.put(part.length);
                     continue;
-                }
-                out.put(if has_nul { "~" } else { "" }).put(format_args!("{{{length}}}")).end();
+                };
+                let window = within(0..part.length, window);
+                let length = window.len();
+                let (range, decoder) = part.decoder(window);
+                out.put(if part.has_nul { "~" } else { "" })
+                    .put(format_args!("{{{length}}}"))
+                    .end();
                 made_bytes += out.as_bytes().len();
                 let text = std::mem::take(out);
                 rendered.pieces.push(Piece { text, range, decoder: Some(decoder), length });
             }
         }
     }
-    Ok(Rendered { parts, ..rendered })
+    Ok(Rendered { parts, map, ..rendered })
+}
+
+fn map_of(message: &[u8], root: &Part, section: &Section) -> Outcome<Map> {
+    let transfer = match section.find(root).filter(|_| section.is_in_a_part()) {
+        // What has parts or a message inside may not be encoded itself.
+        Some((part, _)) if part.inside == Inside::Bytes => encoding_of(part.header(message))?,
+        _ => Transfer::Plain,
+    };
+    Ok(Map::of(section.path(), transfer, message, section.locate(root), limits::WRITE_BUFFER_BYTES))
 }
 
 /// The part of `range` that lies in `window`, which is counted from the range's start.

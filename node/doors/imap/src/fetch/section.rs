@@ -57,6 +57,10 @@ impl Section {
         Self { path: numbers.iter().map(|number| number.get()).collect(), portion: Portion::All }
     }
 
+    pub fn path(&self) -> &[u32] {
+        &self.path
+    }
+
     pub fn is_whole_message(&self) -> bool {
         self.path.is_empty() && matches!(self.portion, Portion::All)
     }

@@ -93,10 +93,27 @@ impl Command {
     }
 }
 
+/// How large a client's commands may be.
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    pub command_bytes: usize,
+    /// A literal that is sent without waiting for the go-ahead.
+    pub unasked_bytes: u64,
+}
+
+impl Bounds {
+    pub const BEFORE_LOGIN: Self = Self {
+        command_bytes: limits::COMMAND_BYTES_BEFORE_LOGIN,
+        unasked_bytes: limits::UNASKED_LITERAL_BYTES,
+    };
+    pub const SIGNED_IN: Self =
+        Self { command_bytes: limits::COMMAND_BYTES, unasked_bytes: u64::MAX };
+}
+
 impl Request {
-    pub async fn read(link: &mut Connection, most_bytes: usize) -> Self {
+    pub async fn read(link: &mut Connection, bounds: Bounds) -> Self {
         let mut text = Vec::new();
-        let command = read_into(&mut text, link, most_bytes).await;
+        let command = read_into(&mut text, link, bounds).await;
         Self { tag: tag_of(&text).unwrap_or("*").to_owned(), command }
     }
 }
@@ -104,7 +121,7 @@ impl Request {
 async fn read_into(
     text: &mut Vec<u8>,
     link: &mut Connection,
-    most_bytes: usize,
+    Bounds { command_bytes: most_bytes, unasked_bytes }: Bounds,
 ) -> Outcome<Command> {
     let too_long = || Failure::bad(format!("[TOOBIG] a command has at most {most_bytes} bytes"));
     loop {
@@ -115,10 +132,9 @@ async fn read_into(
             return Err(too_long());
         }
         let Some((_, literal)) = announced else { return parse(text) };
-        if literal.coming && literal.bytes > limits::UNASKED_LITERAL_BYTES {
+        if literal.coming && literal.bytes > unasked_bytes {
             return Err(Failure::bad(format!(
-                "[TOOBIG] a literal of more than {} bytes must wait for the go-ahead",
-                limits::UNASKED_LITERAL_BYTES
+                "[TOOBIG] a literal of more than {unasked_bytes} bytes must wait for the go-ahead"
             )));
         }
         if let Some(append) = append_before_message(text, literal.bytes)? {

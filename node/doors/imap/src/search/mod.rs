@@ -13,7 +13,8 @@ use std::sync::Arc;
 use ringbox_message::Header;
 use ringbox_node_base::config::ImapSearch;
 use ringbox_services::mail::limits::STATES_AT_ONCE;
-use ringbox_services::mail::{Candidate, Depth, Key, MemoryPermit, Message, Uid, work};
+use ringbox_services::mail::{Candidate, Depth, Key, Message, Uid, work};
+use tokio::sync::SemaphorePermit;
 
 use super::exchange::Exchange;
 use super::limits;
@@ -23,6 +24,12 @@ use super::request::{Form, Returns, Search, Threading};
 use super::view::{Entry, View};
 use super::wire::Text;
 use thread::Threaded;
+
+/// How many large SORTs and THREADs a port runs at one time, and from what size one is large.
+pub const ORDERINGS_AT_ONCE: usize = 2;
+const LARGE_FROM_MESSAGES: usize = 1000;
+/// The references that one THREAD holds. Among very many messages, each keeps fewer.
+const REFERENCES_IN_ALL: usize = 400_000;
 
 pub async fn run(x: &mut Exchange<'_>, view: &mut View, search: &Search) -> Outcome {
     view.refresh(x).await?;
@@ -54,9 +61,9 @@ pub async fn run(x: &mut Exchange<'_>, view: &mut View, search: &Search) -> Outc
     match form {
         Form::Plain => write_numbers(x, "SEARCH", numbered(found), modseq).await?,
         Form::Sorted(criteria) => {
-            let room = room_for(x, found.len()).await?;
+            let turn = turn_for(x, found.len()).await;
             let sorted = sort::sorted((&x.mail, view.mailbox), &found, criteria).await?;
-            drop(room);
+            drop(turn);
             write_numbers(x, "SORT", numbered(sorted), modseq).await?;
         }
         Form::Extended { tag, returns } => {
@@ -70,7 +77,7 @@ pub async fn run(x: &mut Exchange<'_>, view: &mut View, search: &Search) -> Outc
             x.link.out.put("* THREAD").append(&threads).end();
         }
     }
-    Ok(Done::PLAIN)
+    Ok(Done::unless_expunged(*numbering == Numbering::Sequence && view.has_gone()))
 }
 
 /// In order of UID.
@@ -104,8 +111,9 @@ async fn highest_modseq(x: &Exchange<'_>, view: &mut View, uids: &[Uid]) -> Outc
 }
 
 /// Putting messages in order means holding a little of each at once.
-async fn room_for(x: &Exchange<'_>, messages: usize) -> Outcome<MemoryPermit> {
-    Ok(x.app.mail.reserve_memory(messages as u64 * limits::ORDERED_MESSAGE_BYTES).await?)
+async fn turn_for<'a>(x: &Exchange<'a>, messages: usize) -> Option<SemaphorePermit<'a>> {
+    let orderings = x.orderings;
+    if messages < LARGE_FROM_MESSAGES { None } else { orderings.acquire().await.ok() }
 }
 
 async fn threaded(
@@ -115,12 +123,13 @@ async fn threaded(
     numbering: Numbering,
     threading: Threading,
 ) -> Outcome<Text> {
-    let _room = room_for(x, uids.len()).await?;
+    let _turn = turn_for(x, uids.len()).await;
+    let references = (REFERENCES_IN_ALL / uids.len().max(1)).clamp(2, limits::THREAD_REFERENCES);
     let fields = ["Date", "Subject", "Message-ID", "References", "In-Reply-To"];
     let hasher = RandomState::new();
     let mut messages =
         facts::read_each((&x.mail, view.mailbox), uids, &fields, move |it, header| {
-            to_thread(it, header, &hasher)
+            to_thread(it, header, references, &hasher)
         })
         .await?;
     messages.iter_mut().for_each(|it| it.number = view.number_of(Uid(it.number), numbering));
@@ -128,13 +137,13 @@ async fn threaded(
     Ok(work(bytes, move || thread::threads(&messages, threading)).await?)
 }
 
-/// Its number is its UID.
-fn to_thread(message: &Message, header: Header, hasher: &RandomState) -> Threaded {
+/// Its number is its UID. Of its references it keeps the first and the nearest, `most` in all.
+fn to_thread(message: &Message, header: Header, most: usize, hasher: &RandomState) -> Threaded {
     let mut references = header.ids("References");
     if references.is_empty() {
         references.extend(header.ids("In-Reply-To").into_iter().next());
     } else {
-        references.drain(1..1 + references.len().saturating_sub(limits::THREAD_REFERENCES));
+        references.drain(1..1 + references.len().saturating_sub(most));
     }
     // An id is the same with and without quotes (RFC 5256, section 3).
     let hash = |id: &String| hasher.hash_one(id.replace('"', ""));
