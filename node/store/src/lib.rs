@@ -79,6 +79,7 @@ pub use ringbox_proto::limits::store as limits;
 pub use ringbox_proto::pb::rows::{Cell, Page, Term, term::Field};
 pub use ringbox_ring::{GUEST_TOPIC, Level, RingSettings, Seat, Secret};
 pub use rows::{Attempts, DueCell, RowStore, Watch, Weight};
+pub use sabotage::crash_point;
 pub use settings::{Settings, Upkeep};
 pub use store::Store;
-pub use text::{Document, TextSource};
+pub use text::{Document, TextSource, folded};

@@ -81,6 +81,7 @@ async fn the_index_of_names_takes_in_what_format_1_stored_and_follows_every_chan
         ("/search", "q", "ote", &["/notes"]),
         ("/search", "q", "éTÉ οδος", &[new]),
         ("/search", "q", "京", &[new]),
+        ("/search", "q", "ete οδός", &[new]),
         ("/search", "q", "inline chunk", &[]),
         ("/find", "name", "ΟΔΟΣ Été 東京 [1].txt", &[new]),
         ("/find", "name", "{chunk,inline}.t?t", &["/notes/chunk.txt", "/notes/inline.txt"]),

@@ -1,6 +1,9 @@
 //! The index of names, which narrows a search to the entries that may match.
 //!
-//! An entry's cell is given to the store's text index as one word for each three bytes of its name.
+//! An entry's cell is given to the store's text index as one word for each three bytes of its name,
+//! both in lower case and folded. Release 1 indexes only the first, so below level 2 a search for
+//! words scans.
+//!
 //! The index only proposes: every name is still matched against the pattern. It is asked only once
 //! the cell [`columns::NAME_INDEX`] is empty, which says that the cleanup job has been through all
 //! the entries that an earlier release may have written. Until then that cell is absent, or due and
@@ -13,7 +16,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, ready};
-use ringbox_store::{Cell, Document, Field, Page, Scan, Store, Term, TextSource};
+use ringbox_store::{Cell, Document, Field, Level, Page, Scan, Store, Term, TextSource, folded};
 use tokio::time::timeout;
 
 use super::columns::{self, EntryId};
@@ -41,14 +44,23 @@ pub(super) fn start(store: &Store) {
 /// the whole.
 fn trigrams(text: &str) -> BTreeSet<Trigram> {
     let lower = text.chars().flat_map(char::to_lowercase);
-    let folded: String = lower.map(|c| if c == 'ς' { 'σ' } else { c }).collect();
-    folded.as_bytes().windows(3).filter_map(|three| three.try_into().ok()).collect()
+    windows(&lower.map(|c| if c == 'ς' { 'σ' } else { c }).collect::<String>())
+}
+
+fn windows(text: &str) -> BTreeSet<Trigram> {
+    text.as_bytes().windows(3).filter_map(|three| three.try_into().ok()).collect()
+}
+
+/// Those that a name is found by.
+fn indexed(name: &str) -> BTreeSet<Trigram> {
+    &trigrams(name) | &windows(&folded(name))
 }
 
 /// Those that every name which matches must have.
 fn needed_by(pattern: &Pattern) -> BTreeSet<Trigram> {
+    let of_part = if pattern.is_folded() { windows } else { trigrams };
     let ways = pattern.fixed_parts().into_iter();
-    let ways = ways.map(|parts| parts.iter().flat_map(|part| trigrams(part)).collect());
+    let ways = ways.map(|parts| parts.iter().flat_map(|part| of_part(part)).collect());
     ways.reduce(|all: BTreeSet<_>, way| &all & &way).unwrap_or_default()
 }
 
@@ -70,7 +82,7 @@ impl TextSource for NameText {
         cell: &'a Cell,
     ) -> BoxFuture<'a, ringbox_store::Result<Document>> {
         let key = EntryId::in_column(&cell.column).map_or(&[][..], |(_, key)| key);
-        let words: Vec<_> = words(row, trigrams(columns::name_in_key(key))).collect();
+        let words: Vec<_> = words(row, indexed(columns::name_in_key(key))).collect();
         ready(Ok(Document { title: words.join(" "), ..Document::default() })).boxed()
     }
 }
@@ -86,7 +98,7 @@ pub(super) enum Candidates {
 impl DriveSpace {
     pub(super) async fn candidates_for(&self, pattern: &Pattern) -> Result<Candidates> {
         let words = words(self.space.row(), needed_by(pattern));
-        if words.len() == 0 {
+        if words.len() == 0 || (pattern.is_folded() && self.space.level() < Level::SECOND) {
             return Ok(Candidates::Scan);
         }
         Ok(match self.space.get(columns::NAME_INDEX).await? {
@@ -174,7 +186,7 @@ mod tests {
     proptest! {
         #[test]
         fn the_index_proposes_every_name_that_matches(
-            name in "[aAΣσςİiß語 \\[\\]{},*]{1,8}",
+            name in "[aAΣσςİißŁół語 \\[\\]{},*]{1,8}",
             (start, length) in (0..8_usize, 1..8_usize),
             (before, after) in ("(\\*|\\?|\\[!b\\]|\\{a,\\*\\})?", "(\\*|\\?|\\{,a\\})?"),
         ) {
@@ -186,7 +198,7 @@ mod tests {
                 Pattern::words(&part.to_uppercase()),
             ];
             for pattern in patterns.iter().flatten().filter(|pattern| pattern.matches(&name)) {
-                prop_assert!(needed_by(pattern).is_subset(&trigrams(&name)), "{pattern:?}");
+                prop_assert!(needed_by(pattern).is_subset(&indexed(&name)), "{pattern:?}");
             }
         }
     }

@@ -3,6 +3,7 @@
 //! Globs are matched here a character at a time. The usual crates match bytes, so that `caf?`
 //! would miss `café`.
 
+use ringbox_store::folded;
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Error, Result, limits};
@@ -49,13 +50,23 @@ impl Pattern {
         Ok(Self(Form::Glob { literal, choices }))
     }
 
-    /// Words that a name must all contain, in any letter case.
+    /// Words that a name must all contain, in any letter case and with or without their marks.
     pub fn words(text: &str) -> Result<Self> {
-        let words = lower_case(&checked(text.trim())?);
+        let typed = checked(text.trim())?;
+        let words = folded(&typed);
+        if words.trim().is_empty() {
+            // Marks alone fold to nothing, which every name contains.
+            return Ok(Self(Form::Words(vec![typed])));
+        }
         Ok(Self(Form::Words(words.split_whitespace().map(str::to_owned).collect())))
     }
 
-    /// For each way in which a name can match, texts that it then contains, in some letter case.
+    /// Whether it is matched against the [`folded`] name.
+    pub fn is_folded(&self) -> bool {
+        matches!(self.0, Form::Words(_))
+    }
+
+    /// For each way in which a name can match, texts that it then contains, as it is or folded.
     pub(super) fn fixed_parts(&self) -> Vec<Vec<String>> {
         let (literal, choices) = match &self.0 {
             Form::Words(words) => return vec![words.clone()],
@@ -75,17 +86,11 @@ impl Pattern {
                 name == literal || choices.iter().any(|tokens| fits(tokens, name))
             }
             Form::Words(words) => {
-                let name = lower_case(name);
-                words.iter().all(|word| name.contains(word))
+                let plain = folded(name);
+                words.iter().all(|word| plain.contains(word) || name.contains(word))
             }
         }
     }
-}
-
-/// The same for a letter wherever it stands, though a Greek sigma has a form for a word's end.
-fn lower_case(text: &str) -> String {
-    let lower = text.to_lowercase();
-    if lower.contains('ς') { lower.replace('ς', "σ") } else { lower }
 }
 
 fn checked(text: &str) -> Result<String> {
@@ -232,6 +237,12 @@ mod tests {
         let pattern = Pattern::words(" ÉTÉ  2024").unwrap();
         assert!(pattern.matches("2024-Photos d'été"));
         assert!(!pattern.matches("été 2023"));
+        for (typed, name) in [("lodz", "Łódź.jpg"), ("STRASSE", "Straße"), ("ΑΘΗΝΑ", "Αθήνα")]
+        {
+            assert!(Pattern::words(typed).unwrap().matches(name), "{name}");
+            assert!(Pattern::words(name).unwrap().matches(&format!("{typed}.jpg")), "{name}");
+        }
+        assert!(!Pattern::words("\u{301}").unwrap().matches("any"));
         assert!(Pattern::words("ΠΑΣ").unwrap().matches("Πασχα"));
     }
 

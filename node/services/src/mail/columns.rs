@@ -21,7 +21,8 @@
 //! | `x` box | Empty, and due: a deleted mailbox whose messages are still to be freed |
 //!
 //! Other modules map their own letters: `j`, `l` and `w` in `crate::spam`; `v` and `y` in
-//! `crate::rules`; `d`, `e` and `o` in `crate::delivery`; and `p` in `shared`.
+//! `crate::rules`; `e` and `o` in `crate::delivery`; `d` and `q` in `crate::composer`;
+//! and `p` in `shared`; and `z` and `D` in `actions`.
 
 use bytes::Bytes;
 use ringbox_store::Range;

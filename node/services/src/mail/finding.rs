@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
-    Flag, MailError, MailSpace, Mailbox, MailboxId, Message, Order, Query, Result, Role, Uid,
+    Condition, Flag, MailError, MailSpace, Mailbox, MailboxId, Message, Order, Result, Role, Uid,
     limits,
 };
 
@@ -14,18 +14,51 @@ const FIRST_SIFTED: u32 = 200;
 
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
-    pub query: Option<Query>,
+    pub search: Option<Condition>,
     pub unseen: bool,
     pub flagged: bool,
 }
 
 impl Filter {
     pub fn is_empty(&self) -> bool {
-        self.query.is_none() && !self.is_about_flags()
+        self.search.is_none() && !self.unseen && !self.flagged
     }
 
-    fn is_about_flags(&self) -> bool {
-        self.unseen || self.flagged
+    /// The words and phrases that a match may have, as they were typed.
+    pub fn words(&self) -> Vec<String> {
+        let mut words = Vec::new();
+        for condition in self.wanted() {
+            match condition {
+                Condition::Words(term) if !words.contains(&term.phrase) => {
+                    words.push(term.phrase.clone());
+                }
+                _ => {}
+            }
+        }
+        words
+    }
+
+    /// The mailboxes that a search of all looks in: Junk and Trash only if it asks for them.
+    pub fn scope(&self, mailboxes: &[Mailbox]) -> Vec<MailboxId> {
+        let is_for_all = self.wanted().any(|condition| *condition == Condition::Anywhere);
+        let is_bin = |id: MailboxId| matches!(id.role(), Some(Role::Junk | Role::Trash));
+        let ids = mailboxes.iter().map(|mailbox| mailbox.id);
+        ids.filter(|id| !is_bin(*id) || is_for_all || self.names(*id)).collect()
+    }
+
+    pub(super) fn names(&self, mailbox: MailboxId) -> bool {
+        self.wanted().any(|condition| *condition == Condition::In(mailbox))
+    }
+
+    /// All that it asks, as one condition.
+    pub(super) fn condition(&self) -> Condition {
+        let unseen = self.unseen.then(|| Condition::Flag(Flag::Seen).negated());
+        let flagged = self.flagged.then_some(Condition::Flag(Flag::Flagged));
+        Condition::All([self.search.clone(), unseen, flagged].into_iter().flatten().collect())
+    }
+
+    fn wanted(&self) -> impl Iterator<Item = &Condition> {
+        self.search.iter().flat_map(Condition::wanted)
     }
 
     fn admits(&self, message: &Message) -> bool {
@@ -59,14 +92,10 @@ impl Match {
 impl MailSpace {
     /// The UIDs of all that match, newest first.
     pub async fn find(&self, mailbox: MailboxId, filter: &Filter) -> Result<Vec<Uid>> {
-        let Some(query) = &filter.query else { return self.sift_all(mailbox, filter).await };
-        let uids = self.search(mailbox, query, usize::MAX).await?;
-        if !filter.is_about_flags() {
-            return Ok(uids);
+        match filter.search {
+            Some(_) => self.pick_uids(mailbox, filter).await,
+            None => self.sift_all(mailbox, filter).await,
         }
-        let messages = self.messages(mailbox, &uids).await?;
-        let admitted = messages.iter().rev().filter(|message| filter.admits(message));
-        Ok(admitted.map(|message| message.uid).collect())
     }
 
     /// Goes through the mailbox in pages that grow. Unread mail is mostly new, so a search for it
@@ -91,11 +120,9 @@ impl MailSpace {
         }
     }
 
-    /// The newest matches of each of `mailboxes` but Junk and Trash.
+    /// The newest matches of each of `mailboxes` in the filter's [scope](Filter::scope).
     pub async fn find_everywhere(&self, mailboxes: &[Mailbox], filter: &Filter) -> Result<Matches> {
-        let is_kept = |id: &MailboxId| !matches!(id.role(), Some(Role::Junk | Role::Trash));
-        let ids: Vec<_> = mailboxes.iter().map(|mailbox| mailbox.id).filter(is_kept).collect();
-        let mut results = stream::iter(ids)
+        let mut results = stream::iter(filter.scope(mailboxes))
             .map(|mailbox| async move {
                 match self.newest_matches(mailbox, filter).await {
                     Err(MailError::NoSuchMailbox) => Ok(Matches::default()),

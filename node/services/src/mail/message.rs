@@ -37,6 +37,23 @@ impl fmt::Display for Uid {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct MessageId(pub(super) MailboxId, pub(super) Uid);
 
+impl fmt::Display for MessageId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.0.0, self.1)
+    }
+}
+
+impl FromStr for MessageId {
+    type Err = MailError;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let id = text.split_once('-').and_then(|(mailbox, uid)| {
+            Some(Self(MailboxId(mailbox.parse().ok()?), Uid(uid.parse().ok()?)))
+        });
+        id.ok_or_else(|| MailError::Invalid("that is not the id of a message".into()))
+    }
+}
+
 /// Names a conversation in one account.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ThreadId(pub(super) u64);
@@ -151,7 +168,7 @@ impl Head {
     }
 
     pub fn header(&self) -> Header<'_> {
-        Header::new(&self.0.fields)
+        Header::new(&self.0.fields).with_charset(&self.0.charset)
     }
 
     /// Whether [`fields`](Self::fields) has every field of this name that the message has, be that

@@ -4,10 +4,13 @@
 //! which is one row (mapped in `columns`). A message is three cells, so that lists never read more than they show:
 //! its small changing state, its head, and its body. Raw bytes are kept exactly as they came.
 
+mod actions;
 mod addresses;
 mod aliases;
 mod bodies;
+pub mod catalog;
 mod changes;
+mod choosing;
 mod columns;
 mod compose;
 mod contacts;
@@ -16,22 +19,29 @@ mod edit;
 mod error;
 mod finding;
 mod flags;
+mod importing;
 mod intake;
 mod key;
+mod leaving;
+mod list_fields;
 mod listing;
 mod mailbox;
 mod matching;
 mod message;
 mod opening;
+mod picking;
 mod purge;
 mod query;
 mod records;
+mod replacing;
 mod resolving;
 pub(crate) mod salvage;
 mod search;
 mod shared;
 mod sifting;
 mod snapshot;
+mod snippets;
+mod sorting;
 mod targets;
 pub(crate) mod teaching;
 mod threads;
@@ -44,24 +54,28 @@ use std::sync::Arc;
 use ringbox_store::{Ctx, Store, Watch, number};
 use tokio::sync::Semaphore;
 
+pub use actions::{ActionId, Deed};
 pub use bodies::{Body, MemoryPermit};
 pub use changes::{Carried, Expunge};
-pub use compose::{Draft, Enclosure, recipient};
+pub use choosing::{AsOf, Choice};
+pub use compose::{Draft, Enclosure, recipient, with_fields};
 pub use dissolving::HeldMail;
 pub use error::{MailError, Result};
 pub use finding::{Filter, Match, Matches};
 pub use flags::{Flag, FlagChange, Flags};
 pub use intake::{Filed, Filing, Intake};
 pub use key::{Key, Numbers, fold};
+pub use leaving::ListOffer;
 pub use listing::{Change, Changes, Listed, Listing, Order};
 pub use mailbox::{Mailbox, MailboxId, MailboxName, Role, Status, Subscriptions};
 pub use matching::Candidate;
 pub use message::{Head, Message, MessageId, Received, ThreadId, Uid};
-pub use query::Query;
+pub use query::{Condition, Query, Setting};
 pub use records::{Depth, Record};
 pub use resolving::{Recipient, Target};
 pub use ringbox_proto::limits::mail as limits;
 pub use snapshot::{Run, Snapshot};
+pub use sorting::{Rank, Sort, SortedPage};
 
 use crate::AccountId;
 pub use crate::ModSeq;
@@ -92,6 +106,7 @@ struct Shared {
     /// One permit a byte of the large messages that are held whole.
     memory: Arc<Semaphore>,
     snapshots: snapshot::Snapshots,
+    catalogs: catalog::Catalogs,
 }
 
 impl Mail {
@@ -99,14 +114,17 @@ impl Mail {
         addresses::normalise(&mut settings);
         let memory = Arc::new(Semaphore::new(limits::LOADED_BYTES as usize));
         let snapshots = snapshot::none_remembered();
+        let catalogs = catalog::none_remembered();
         let volumes = Volumes::new(&store, &auth, VolumeKind::Mail, settings.quota_bytes);
-        let shared = Shared { store: store.clone(), auth, volumes, settings, memory, snapshots };
+        let shared =
+            Shared { store: store.clone(), auth, volumes, settings, memory, snapshots, catalogs };
         let mail = Self(Arc::new(shared));
         store.index_text(
             VolumeKind::Mail.row_prefix(),
             Arc::new(search::MessageText::new(store.clone())),
         );
         purge::JOB.start(&store, mail.clone(), purge::step);
+        actions::JOB.start(&store, mail.clone(), actions::expire);
         mail
     }
 

@@ -66,12 +66,8 @@ impl TextSource for MessageText {
     }
 }
 
-fn document(mut letter: Letter) -> Document {
-    let mut text = std::mem::take(&mut letter.text);
-    text.truncate(text.floor_char_boundary(limits::INDEXED_TEXT_BYTES));
-    for attachment in &letter.attachments {
-        text.extend(["\n", &attachment.name]);
-    }
+fn document(letter: Letter) -> Document {
+    let text = letter.searched_text(limits::INDEXED_TEXT_BYTES);
     let header = letter.header();
     Document {
         title: header.subject(),

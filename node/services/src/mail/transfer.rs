@@ -64,6 +64,38 @@ impl MailSpace {
         Ok(moved)
     }
 
+    /// Like [`move_to`](Self::move_to), but it doubles nothing if it is cut short and repeated, or
+    /// runs twice at once. In return it cannot tell the new UIDs.
+    pub(super) async fn move_once_to(
+        &self,
+        from: MailboxId,
+        uids: &[Uid],
+        other: &Self,
+        to: MailboxId,
+    ) -> Result<()> {
+        if other.id() == self.id() {
+            return self.move_messages(from, uids, to).await.map(drop);
+        }
+        for uids in ascending(uids).chunks(limits::CARRIED_MESSAGES) {
+            let mut originals = Vec::new();
+            let copying = async {
+                for (message, body) in self.bodies(from, uids).await? {
+                    self.check_access().await?;
+                    let (uid, received) = (message.uid, message.received.at);
+                    let key = format!("move {} {} {uid} {received}", self.id(), from.0);
+                    let filing = Filing { key: Some(key.into()), ..Filing::to(to) };
+                    let filed = self.send_copy(message, &body, other, filing).await?;
+                    originals.extend(filed.map(|_| uid));
+                }
+                Ok::<_, MailError>(())
+            };
+            let outcome = copying.await;
+            self.expunge(from, &originals, Expunge::All).await?;
+            outcome?;
+        }
+        Ok(())
+    }
+
     /// One after another, so that the new UIDs ascend as the old ones do.
     async fn send_copies(
         &self,
@@ -76,8 +108,13 @@ impl MailSpace {
         for (message, body) in self.bodies(from, uids).await? {
             self.check_access().await?;
             let from = message.uid;
-            let uid = self.send_copy(message, &body, other, to).await?;
-            copied.extend(uid.map(|to| Carried { from, to }));
+            match self.send_copy(message, &body, other, Filing::to(to)).await? {
+                Some(Filed::New(copy)) => copied.push(Carried { from, to: copy.uid }),
+                Some(Filed::Duplicate) => {
+                    return Err(MailError::Unavailable("the mailbox changed meanwhile".into()));
+                }
+                None => {}
+            }
         }
         Ok(())
     }
@@ -88,8 +125,8 @@ impl MailSpace {
         Message { flags, received, .. }: Message,
         body: &Body,
         other: &Self,
-        to: MailboxId,
-    ) -> Result<Option<Uid>> {
+        filing: Filing,
+    ) -> Result<Option<Filed>> {
         other.check_quota(body.size()).await?;
         let mut intake = other.intake();
         let mut pieces = match self.stream(body, 0..body.size()).await {
@@ -104,9 +141,6 @@ impl MailSpace {
                 Err(error) => return Err(error),
             }
         }
-        match intake.file(Filing { flags, received: Some(received), ..Filing::to(to) }).await? {
-            Filed::New(copy) => Ok(Some(copy.uid)),
-            Filed::Duplicate => Err(MailError::Unavailable("the mailbox changed meanwhile".into())),
-        }
+        intake.file(Filing { flags, received: Some(received), ..filing }).await.map(Some)
     }
 }

@@ -17,7 +17,7 @@ use crate::{Error, Result};
 
 /// Raise this whenever the schema changes, or the words that a cell gives. A file of any other
 /// version is deleted and built again.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const SCHEMA: [&str; 3] = [
     "CREATE TABLE rows (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE) STRICT",
     // One for each cell that has been indexed, with the checksum that the cell then had.
@@ -25,9 +25,10 @@ const SCHEMA: [&str; 3] = [
          id INTEGER PRIMARY KEY, row INTEGER NOT NULL, col BLOB NOT NULL, crc INTEGER NOT NULL,
          UNIQUE (row, col)
      ) STRICT",
+    // `words` has folded and parted the text. This tokenizer only parts it at the spaces again.
     "CREATE VIRTUAL TABLE words USING fts5 (
          title, sender, recipients, body,
-         content = '', contentless_delete = 1, tokenize = 'unicode61 remove_diacritics 2'
+         content = '', contentless_delete = 1, tokenize = 'ascii'
      )",
 ];
 const READERS: usize = 4;

@@ -4,6 +4,9 @@
 //! walks through the matches of another account, not even for a prefix.
 
 use ringbox_proto::pb::rows::{Term, term::Field};
+use unicode_normalization::char::is_combining_mark;
+
+use super::folded;
 
 /// An FTS5 query in which all that the user typed is quoted.
 pub(super) fn query(row: i64, terms: &[Term]) -> String {
@@ -15,40 +18,40 @@ pub(super) fn query(row: i64, terms: &[Term]) -> String {
             Field::To => "recipients:",
             Field::Body => "body:",
         };
-        let words = tagged(row, &term.phrase).replace('"', " ");
+        let words = tagged(row, &term.phrase);
         format!("{column}\"{words}\"{}", if term.prefix { "*" } else { "" })
     };
     terms.iter().map(phrase).collect::<Vec<_>>().join(" AND ")
 }
 
-/// Puts the row's tag before each word. In scripts that are written without spaces, each character
-/// becomes a word, so that a phrase finds any run of them.
+/// The [`folded`] words of a text, with spaces between them and the row's tag before each. In
+/// scripts that are written without spaces, each character becomes a word, so that a phrase finds
+/// any run of them.
 pub(super) fn tagged(row: i64, text: &str) -> String {
-    let (tag, mut is_in_word) = (format!("{row}x"), false);
+    let (tag, mut is_in_word) = (format!(" {row}x"), false);
     let mut tagged = String::with_capacity(text.len() * 3 / 2);
-    for character in text.chars() {
-        match u32::from(character) {
-            // An accent belongs to the letter before it.
-            0x0300..=0x036f => {
-                tagged.push(character);
-                continue;
-            }
-            0x0e00..=0x0eff
-            | 0x2e80..=0x9fff
-            | 0xac00..=0xd7af
-            | 0xf900..=0xfaff
-            | 0x20000..=0x323af => {
-                tagged.push(' ');
-                tagged.push_str(if character.is_alphanumeric() { &tag } else { "" });
-                tagged.extend([character, ' ']);
-                is_in_word = false;
-                continue;
-            }
-            _ if character.is_alphanumeric() && !is_in_word => tagged.push_str(&tag),
-            _ => {}
+    for character in folded(text).chars() {
+        let is_emoji = matches!(character, '\u{1f300}'..='\u{1faff}');
+        if !character.is_alphanumeric() && !is_emoji {
+            is_in_word &= !character.is_ascii() && is_combining_mark(character);
+            continue;
         }
-        tagged.push(if character == '\0' { ' ' } else { character });
-        is_in_word = character.is_alphanumeric();
+        let stands_alone = is_emoji
+            || matches!(
+                u32::from(character),
+                0x0e00..=0x0eff
+                    | 0x1000..=0x109f
+                    | 0x1780..=0x17ff
+                    | 0x2e80..=0x9fff
+                    | 0xac00..=0xd7af
+                    | 0xf900..=0xfaff
+                    | 0x20000..=0x323af
+            );
+        if stands_alone || !is_in_word {
+            tagged.push_str(&tag);
+        }
+        tagged.push(character);
+        is_in_word = !stands_alone;
     }
     tagged
 }

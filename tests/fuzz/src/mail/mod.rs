@@ -4,6 +4,10 @@
 pub mod compose;
 #[path = "../../../../node/services/src/mail/flags.rs"]
 pub mod flags;
+#[path = "../../../../node/store/src/text/folding.rs"]
+pub mod folding;
+#[path = "../../../../node/services/src/mail/list_fields.rs"]
+pub mod list_fields;
 #[path = "../../../../node/services/src/mail/key.rs"]
 pub mod key;
 #[path = "../../../../node/services/src/mail/mailbox.rs"]
@@ -18,6 +22,7 @@ pub mod typed;
 
 pub use crate::limits::mail as limits;
 pub use flags::Flag;
+pub use mailbox::{Mailbox, MailboxId, Role};
 pub use key::{Key, Numbers, fold};
 
 #[derive(Debug)]

@@ -1,14 +1,19 @@
 //! What a user types: a mailbox's name, a recipient, flags and a search.
 
+use jiff::Timestamp;
+use jiff::tz::Offset;
+use ringbox_message::Header;
 use unicode_normalization::UnicodeNormalization;
 
 use super::compose::recipient;
 use super::flags::Flags;
 use super::limits;
 use super::mailbox::MailboxName;
-use super::query::Query;
+use super::query::{Condition, Setting};
+use super::{folding::folded, list_fields};
 use crate::Property;
 use crate::input::text;
+use crate::limits::finding::{QUERY_BYTES, UNSUBSCRIBE_URL_BYTES};
 use crate::mail_files::{is_keyword, read_back_from_export};
 
 pub const MAILBOX: Property = Property {
@@ -63,24 +68,49 @@ pub const FLAGS: Property = Property {
 };
 
 pub const QUERY: Property = Property {
-    name: "a mail search keeps every word, and reads back as it is written",
-    seeds: &["From:ann \"blue moon\" * subject:\"tax 20"],
-    words: " |\"|:|from:|TO:|body:|a|é|\u{a0}|*",
+    name: "a mail search is bounded, is made of what was typed, and takes anything in quotes",
+    seeds: &[
+        "From:ann \"blue moon\" * subject:\"tax 20",
+        "-(a OR to:{b c}) is:unread before:2025-01-31 larger:1.5M newer_than:7d",
+    ],
+    words: " |\"|“|:|from:|TO:|body:|in:|on:|9999|-|(|)|{|}| OR |NOT |a|é|\u{a0}|*",
     check: |input| {
         let text = text(input);
-        let Ok(query) = Query::parse(&text) else { return false };
-        assert!(query.0.len() <= limits::SEARCH_TERMS);
-        let written = String::from_iter(query.0.iter().map(|term| {
-            let field = ["", "subject:", "from:", "to:", "body:"][term.field as usize];
-            let quote = if term.prefix { "" } else { "\"" };
-            format!("{field}{quote}{}{quote} ", term.phrase)
-        }));
-        assert_eq!(Query::parse(&written).unwrap(), query);
-        // No field's name has a digit, or a letter outside ASCII.
-        let kept = |text: &str| {
-            text.replace(|c: char| c.is_ascii_alphabetic() || !c.is_alphanumeric(), "")
-        };
-        assert_eq!(kept(&written), kept(&text));
-        !query.0.is_empty()
+        let setting = Setting { mailboxes: &[], now: Timestamp::UNIX_EPOCH, offset: Offset::MAX };
+        let bare = text.replace(['"', '“', '”', '„', '«', '»'], "");
+        if bare.contains(char::is_alphanumeric) && bare.len() + 2 <= QUERY_BYTES {
+            let quoted = Condition::parse(&format!("\"{bare}\""), setting).unwrap();
+            assert!(matches!(quoted, Condition::Words(term) if term.phrase == bare));
+        }
+        let Ok(search) = Condition::parse(&text, setting) else { return false };
+        let (whole, mut terms) = ([search.clone(), search.negated()], 0);
+        for condition in whole.iter().flat_map(Condition::wanted) {
+            if let Condition::Words(term) = condition {
+                assert!(text.contains(&term.phrase) && term.phrase.contains(char::is_alphanumeric));
+                terms += 1;
+            }
+        }
+        assert!(terms <= limits::SEARCH_TERMS);
+        assert_eq!(folded(&text), folded(&String::from_iter(text.nfd())));
+        terms > 0
+    },
+};
+
+pub const LIST_FIELDS: Property = Property {
+    name: "a list's addresses are bounded and on one line, and count as signed only after a pass",
+    seeds: &["List-Unsubscribe: <mailto:a@l.test>,\r\n <https://l.test/u>\r\n\
+         List-Unsubscribe-Post: List-Unsubscribe=One-Click\r\n\
+         Authentication-Results: a.test; dkim=pass header.b=AAAA\r\n\
+         DKIM-Signature: h=list-unsubscribe:list-unsubscribe-post; b=AAAABB\r\n"],
+    words: "<|>|,|;|:| |\r\n|\r\n |h=|b=|é|List-Unsubscribe: <x>\r\n",
+    check: |input| {
+        let header = Header::leading(input);
+        let addresses = list_fields::addresses(header);
+        for address in &addresses {
+            assert!(address.len() <= UNSUBSCRIBE_URL_BYTES && !address.contains(char::is_control));
+        }
+        assert!(!list_fields::are_signed(header) || text(input).contains("dkim=pass"));
+        assert!(!list_fields::offers_one_click(header) || header.has("List-Unsubscribe"));
+        !addresses.is_empty()
     },
 };
