@@ -16,9 +16,9 @@ const NEWSLETTER: &str = "Subject: Newsletter\r\nList-Unsubscribe: <https://far.
 async fn in_frame(browser: &Browser, condition: &str) {
     browser
         .until(&format!(
-            "((frame, page = frame?.contentDocument, one = (id) => page.getElementById(id), \
-             look = (id) => getComputedStyle(one(id)), \
-             fits = (id, box = one(id).getBoundingClientRect()) => \
+            "((frame, page = frame?.contentDocument, one = (css) => page.querySelector(css), \
+             look = (css) => getComputedStyle(one(css)), \
+             fits = (css, box = one(css).getBoundingClientRect()) => \
              box.left >= 0 && box.right <= frame.clientWidth && box.bottom <= frame.clientHeight) => \
              frame && ({condition}))(document.querySelector('iframe:is(.themed, .on-white)'))"
         ))
@@ -32,8 +32,7 @@ async fn messages_are_readable_on_a_phone_in_the_dark() {
     let (node, ada) = (ring.node(0), ring.sign_up("ada").await);
     let api = node.api(&ada);
     let cells = "<td nowrap>A column of figures</td>".repeat(6);
-    let table =
-        format!("Subject: Figures\r\nContent-Type: text/html\r\n\r\n<table id=t><tr>{cells}");
+    let table = format!("Subject: Figures\r\nContent-Type: text/html\r\n\r\n<table><tr>{cells}");
     let shell = "Subject: Shell\r\n\r\nSee (https://far.test/Pear_(fruit)). Type:\r\n> make tea";
     let photo = multipart(b"Subject: Photo", "b", &[b"\r\nThe view", DOT]);
     for raw in [NEWSLETTER.into(), table.into(), shell.into(), photo, forward()] {
@@ -46,11 +45,11 @@ async fn messages_are_readable_on_a_phone_in_the_dark() {
 
     browser.click("Newsletter").await;
     for condition in [
-        "look('hidden').display === 'none' && look('light').direction === 'rtl'",
-        "look('light').color === 'rgb(255, 255, 255)'",
+        "look('#hidden').display === 'none' && look('#light').direction === 'rtl'",
+        "look('#light').color === 'rgb(255, 255, 255)'",
         "getComputedStyle(page.documentElement).backgroundColor === 'rgb(16, 32, 48)'",
-        "Number(look('lost').color.match(/\\d+/)) < 110",
-        "fits('light') && !page.body.style.transform",
+        "Number(look('#lost').color.match(/\\d+/)) < 110",
+        "fits('#light') && !page.body.style.transform",
     ] {
         in_frame(&browser, condition).await;
     }
@@ -69,7 +68,7 @@ async fn messages_are_readable_on_a_phone_in_the_dark() {
         browser.click(subject).await;
     };
     open("Figures").await;
-    in_frame(&browser, "fits('t') && look('t').color === 'rgb(231, 233, 240)'").await;
+    in_frame(&browser, "fits('table') && look('table').color === 'rgb(231, 233, 240)'").await;
     open("Shell").await;
     browser.see("> make tea").await;
     browser.find("css:.mail-text a[href='https://far.test/Pear_(fruit)']").await;
