@@ -39,6 +39,7 @@ pub mod smtp;
 pub mod spam;
 mod stand_ins;
 pub mod targets;
+pub mod writing;
 
 // The IMAP door has these at its root.
 use imap::{connection, numbers, outcome, request, wire};
