@@ -84,6 +84,10 @@ struct Position {
     wanted: BTreeMap<u32, (Vec<String>, Option<Timestamp>)>,
     /// Set by a failure, so that a message that the server cannot give costs no other.
     singly: bool,
+    /// Likewise, the headers up to this UID are fetched one by one.
+    singly_until: u32,
+    /// The first and the last UID whose headers are being fetched.
+    looking_at: Option<(u32, u32)>,
 }
 
 impl<T: Target> Run<'_, T> {
@@ -99,11 +103,19 @@ impl<T: Target> Run<'_, T> {
             }
             // A server may hang up whenever it is asked for one damaged message.
             position.singly = true;
-            let Some(uid) = position.wanted.keys().next().copied() else { continue };
+            let uid = match (position.wanted.keys().next(), position.looking_at.take()) {
+                (Some(uid), _) => *uid,
+                (None, Some((first, last))) if first == last => first,
+                (None, some) => {
+                    position.singly_until = some.map_or(position.singly_until, |(_, last)| last);
+                    continue;
+                }
+            };
             stops.retain(|earlier| *earlier == uid);
             stops.push(uid);
             if stops.len() == HANG_UPS {
                 position.wanted.remove(&uid);
+                position.seen = position.seen.max(uid);
                 let why = "the server hangs up when it is asked for it";
                 self.finish(folder, uid, Err(Error::Item(why.into())))?;
             }
@@ -137,8 +149,12 @@ impl<T: Target> Run<'_, T> {
         // Some servers refuse `1:*` in an empty folder.
         let uids = if is_empty { Vec::new() } else { self.uids_after(position.seen).await? };
         self.fetch_bodies(folder, position).await?;
-        for uids in uids.chunks(MESSAGES_AT_ONCE) {
+        let (singles, rest) =
+            uids.split_at(uids.partition_point(|it| *it <= position.singly_until));
+        for uids in singles.chunks(1).chain(rest.chunks(MESSAGES_AT_ONCE)) {
+            position.looking_at = uids.first().copied().zip(uids.last().copied());
             self.look_at(folder, uids, position).await?;
+            position.looking_at = None;
             self.fetch_bodies(folder, position).await?;
         }
         Ok(())

@@ -1,7 +1,10 @@
 //! The source's folders, and the mailbox that each goes to.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use ringbox_proto::limits::importing::FOLDERS;
+use ringbox_proto::limits::mail::MAILBOX_DEPTH;
 
 use crate::connection::{Connection, fatal};
 use crate::names::{self, Meaning};
@@ -19,6 +22,9 @@ const SPECIAL_USES: [(&str, Meaning); 8] = [
     ("\\important", Meaning::Important),
     ("\\all", Meaning::All),
 ];
+
+/// Further folders with the use of a standard mailbox keep their own names.
+const STANDARD_FOLDERS: usize = 64;
 
 pub(crate) struct Folder {
     /// As the server spells it.
@@ -79,6 +85,8 @@ impl Listed {
         let text = text.strip_prefix(prefix).filter(|rest| !rest.is_empty()).unwrap_or(&text);
         let separator = separator.text().and_then(|it| it.chars().next());
         let levels = text.split(|letter| Some(letter) == separator);
+        // One level too many is enough for the ring to refuse the name.
+        let levels = levels.take(MAILBOX_DEPTH + 1);
         let levels = levels.map(|level| names::level(&names::from_utf7(level))).collect();
         let declared = SPECIAL_USES.iter().find(|(name, _)| has(name)).map(|(_, it)| *it);
         let declared = name.eq_ignore_ascii_case(b"INBOX").then_some(Meaning::Inbox).or(declared);
@@ -90,7 +98,7 @@ fn arrange(mut all: Vec<Listed>, says_gmail: bool) -> Vec<Folder> {
     all.sort_by(|a, b| a.name.cmp(&b.name));
     all.dedup_by(|a, b| a.name == b.name);
     let is_gmail = says_gmail || all.iter().any(|it| names::is_gmail_level(&it.levels[0]));
-    let declared = Vec::from_iter(all.iter().filter_map(|it| it.declared));
+    let declared = BTreeSet::from_iter(all.iter().filter_map(|it| it.declared));
     // A name counts only where the server has not said which folder has that use.
     let meaning_of = |folder: &Listed| {
         let named = match &folder.levels[..] {
@@ -102,6 +110,7 @@ fn arrange(mut all: Vec<Listed>, says_gmail: bool) -> Vec<Folder> {
     };
     let standard =
         Vec::from_iter(all.iter().filter_map(|it| Some((&it.levels, meaning_of(it)?.mailbox()?))));
+    let standard = &standard[..standard.len().min(STANDARD_FOLDERS)];
     let place = |folder: &Listed| {
         let meaning = meaning_of(folder);
         let parent = standard.iter().filter(|(levels, _)| folder.levels.starts_with(levels));

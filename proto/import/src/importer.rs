@@ -16,6 +16,7 @@ use jiff::Timestamp;
 use ringbox_proto::api::importing::{FingerprintPage, ImportProgress};
 use ringbox_proto::limits::importing::FAILURES_NAMED;
 use ringbox_proto::limits::mail::PARSE_IN_PLACE_BYTES;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::{Error, Result, identity, names};
 
@@ -82,8 +83,9 @@ pub struct Importer<T> {
     /// The number of the folder that is being read.
     folder: u32,
     is_view: bool,
-    /// How often each fingerprint has come in that folder.
-    counts: HashMap<u128, u32>,
+    /// How often each fingerprint and digest have come in that folder. A message that was
+    /// recognised without its body has no digest.
+    counts: HashMap<(u128, Option<u128>), u32>,
 }
 
 impl<T: Target> Importer<T> {
@@ -152,6 +154,7 @@ impl<T: Target> Importer<T> {
                 copy.digest = Some(digest_of(&raw).await?);
             }
             if copy.digest == Some(digest) {
+                self.count(key, Some(digest));
                 self.claim(key, index, mailbox);
                 return Ok(());
             }
@@ -160,7 +163,8 @@ impl<T: Target> Importer<T> {
         let body_size = size - identity::header_length(&message.raw) as u64;
         let outline = Outline { size, body_size, received: message.received };
         message.flags = names::flags(message.flags);
-        let once = format!("import {}", self.count(key));
+        let unread = self.counts.get(&(key, None)).copied().unwrap_or(0);
+        let once = format!("import {}", unread + self.count(key, Some(digest)));
         let Some(uid) = self.target.add(&mailbox, message, &once).await? else {
             self.progress.present += 1;
             return Ok(());
@@ -207,7 +211,10 @@ impl<T: Target> Importer<T> {
                 && own.received == outline.received
         };
         let found = self.candidates(key, mailbox).into_iter().find(is_same);
-        found.inspect(|index| self.claim(key, *index, mailbox)).is_some()
+        let Some(index) = found else { return false };
+        self.count(key, None);
+        self.claim(key, index, mailbox);
+        true
     }
 
     /// The copies that a message for `mailbox` may claim, with those in that mailbox first.
@@ -224,7 +231,6 @@ impl<T: Target> Importer<T> {
     }
 
     fn claim(&mut self, key: u128, index: usize, mailbox: &str) {
-        self.count(key);
         let Some(copy) = self.held.get_mut(&key).map(|all| &mut all[index]) else { return };
         // A view shows again what has been counted.
         self.progress.present += u64::from(!(self.is_view && copy.is_claimed));
@@ -234,8 +240,8 @@ impl<T: Target> Importer<T> {
         }
     }
 
-    fn count(&mut self, key: u128) -> u32 {
-        *self.counts.entry(key).and_modify(|count| *count += 1).or_insert(1)
+    fn count(&mut self, key: u128, digest: Option<u128>) -> u32 {
+        *self.counts.entry((key, digest)).and_modify(|count| *count += 1).or_insert(1)
     }
 }
 
@@ -246,9 +252,12 @@ impl Held {
 }
 
 fn is_within(mailbox: &str, top: &str) -> bool {
-    let top = top.trim_end_matches('/');
-    let top = if top.eq_ignore_ascii_case("INBOX") { "INBOX" } else { top };
-    mailbox.strip_prefix(top).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    // As the ring spells a name.
+    let mut top: String = top.trim_end_matches('/').nfc().collect();
+    if top.split('/').next().is_some_and(|first| first.eq_ignore_ascii_case("INBOX")) {
+        top.replace_range(.."INBOX".len(), "INBOX");
+    }
+    mailbox.strip_prefix(&top).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 async fn digest_of(raw: &Bytes) -> Result<u128> {

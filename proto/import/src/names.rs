@@ -100,10 +100,25 @@ const NAMES: [(Meaning, &str); 11] = [
 const CATEGORIES: &str = "category|kategorie|kategori|kategoria|catégorie|categoría|categoria\
     |categorie|категория|категорія|カテゴリ|类别|類別";
 
+const ENGLISH_TABS: &str =
+    "personal|social|promotions|updates|forums|purchases|travel|bills|finance";
+/// Gmail's labels that show a Takeout to be in English, and its other ones in that language.
+const ONLY_ENGLISH: &str = "inbox|sent|opened|unread|archived";
+const ALSO_ENGLISH: &str = "trash|bin|spam|drafts|draft|starred|important";
+/// Names that only other programs give their folders. As labels, they are the user's own.
+const NOT_GMAILS: &str = "deleted items|deleted messages|gelöschte elemente|gelöschte objekte\
+    |éléments supprimés|elementos eliminados|posta eliminata|itens excluídos|verwijderde items|junk\
+    |junk e-mail|junk email|junk mail|junk-e-mail|bulk mail|spamverdacht|courrier indésirable\
+    |correo no deseado|posta indesiderata|lixo eletrônico|ongewenste e-mail|archives";
+
+fn is_among(names: &str, name: &str) -> bool {
+    let name = name.trim().to_lowercase();
+    names.split('|').any(|one| one == name)
+}
+
 impl Meaning {
     pub fn of(name: &str) -> Option<Self> {
-        let name = name.trim().to_lowercase();
-        NAMES.iter().find(|(_, all)| all.split('|').any(|one| one == name)).map(|(it, _)| *it)
+        NAMES.iter().find(|(_, all)| is_among(all, name)).map(|(it, _)| *it)
     }
 
     /// Our mailbox of that meaning, if there is one.
@@ -142,14 +157,23 @@ pub fn level(name: &str) -> String {
 /// The mailbox and the flags that a message's labels in a Google Takeout stand for. A message gets
 /// one mailbox, so its further labels become keywords.
 pub fn of_labels(labels: &[String]) -> (String, Vec<String>) {
-    let is_category = |label: &str| {
-        let label = label.to_lowercase();
-        let first = label.split_once([' ', ':', '_', '\u{A0}', '：']).map(|(first, _)| first);
-        first.is_some_and(|first| CATEGORIES.split('|').any(|word| word == first))
+    // A label of the user's own may be another language's, or another program's, name for a folder.
+    let is_english = labels.iter().any(|label| is_among(ONLY_ENGLISH, label));
+    let meaning_of = |label: &str| match is_english {
+        true => Meaning::of(label)
+            .filter(|_| is_among(ONLY_ENGLISH, label) || is_among(ALSO_ENGLISH, label)),
+        false => {
+            Meaning::of(label).filter(|it| *it != Meaning::All && !is_among(NOT_GMAILS, label))
+        }
     };
-    let meanings = Vec::from_iter(labels.iter().filter_map(|label| Meaning::of(label)));
+    let is_category = |label: &str| match label.split_once([' ', ':', '_', '\u{A0}', '：']) {
+        Some((first, tab)) if is_among("category", first) => is_among(ENGLISH_TABS, tab),
+        Some((first, _)) => !is_english && is_among(CATEGORIES, first),
+        None => false,
+    };
+    let meanings = Vec::from_iter(labels.iter().filter_map(|label| meaning_of(label)));
     let mut own =
-        Vec::from_iter(labels.iter().filter(|it| Meaning::of(it).is_none() && !is_category(it)));
+        Vec::from_iter(labels.iter().filter(|it| meaning_of(it).is_none() && !is_category(it)));
     own.sort_by_key(|label| std::cmp::Reverse(label.matches('/').count()));
     let standard = meanings.iter().min().filter(|it| **it < Meaning::Archive);
     let mailbox = match standard.and_then(|it| it.mailbox()) {
@@ -247,6 +271,9 @@ mod tests {
             ("Archivés,Envoyé", "Sent", "\\Seen"),
             ("Åpnet,Kategori: Reklame", "Archive", "\\Seen"),
             ("Posteingang,Ungelesen,Markiert", "INBOX", "\\Flagged"),
+            ("Inbox,Unread,Junk,Category Theory", "INBOX", "Junk Category_Theory"),
+            ("Archived,Opened,Todos", "Todos", "\\Seen"),
+            ("Geöffnet,Deleted Items", "Deleted Items", "\\Seen"),
             ("Opened,a//..", "a/_/_", "\\Seen"),
         ] {
             let found = of_labels(&Vec::from_iter(labels.split(',').map(str::to_owned)));

@@ -100,7 +100,10 @@ async fn mail_that_is_there_is_not_doubled_and_mail_that_was_deleted_comes_back(
     write(&cli, "many", String::from_iter((0..300).map(|number| entry("", &number.to_string()))));
     let import = ["mail", "import", "many", "--mailbox", "Many"];
     cli.run(&import).await.expect(0).says("imported 300 messages");
-    api.delete("/mailboxes/Many?recursive=true").await.expect(204);
+    // Moved messages keep the keys that they were imported under, until they are purged.
+    api.post("/mailboxes").json(json!({"name": "Gone"})).await.expect(201);
+    api.post("/mailboxes/Many/move").json(json!({"below": 301, "to": "Gone"})).await.expect(200);
+    api.delete("/mailboxes/Gone?recursive=true").await.expect(204);
     cli.run(&import).await.expect(0).says("imported 300 messages");
     assert_eq!(message_count(&api).await, 306);
 }

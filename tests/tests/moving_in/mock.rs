@@ -53,14 +53,23 @@ pub struct Mock {
     stalled: AtomicUsize,
     /// The subject of a message whose body ends the connection.
     pub hang_up_at: Mutex<&'static str>,
+    pub hang_up_at_header: Mutex<&'static str>,
 }
 
 impl Mock {
     pub async fn start() -> Arc<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (bodies, connections, stalled, hang_up_at) = Default::default();
+        let (bodies, connections, stalled, hang_up_at, hang_up_at_header) = Default::default();
         let (address, stall_at) = (listener.local_addr().unwrap(), watch::Sender::new(""));
-        let mock = Arc::new(Self { address, bodies, connections, stall_at, stalled, hang_up_at });
+        let mock = Arc::new(Self {
+            address,
+            bodies,
+            connections,
+            stall_at,
+            stalled,
+            hang_up_at,
+            hang_up_at_header,
+        });
         let own = mock.clone();
         tokio::spawn(async move {
             while let Ok((socket, _)) = listener.accept().await {
@@ -114,6 +123,9 @@ impl Mock {
                         let literal = |text: &str| format!("{{{}}}\r\n{text}", text.len());
                         let (raw, mut items) = (raw(subject), String::new());
                         if line.contains("BODY.PEEK[HEADER]") {
+                            if *self.hang_up_at_header.lock().unwrap() == *subject {
+                                return Ok(());
+                            }
                             let header = literal(&raw[..raw.find("About").unwrap()]);
                             let labels = Vec::from_iter(labels.iter().map(|it| format!("{it:?}")));
                             let (labels, size) = (labels.join(" "), raw.len());

@@ -46,6 +46,10 @@ async fn the_client_copies_gmail_once_and_the_ring_calls_no_private_address() {
     let bodies = mock.bodies.load(SeqCst);
     cli.run(&import).await.expect(0).says("imported 0 messages; 6 there already");
     assert_eq!(mock.bodies.load(SeqCst), bodies);
+
+    *mock.hang_up_at_header.lock().unwrap() = "Old";
+    let partly = cli.run(&import).await.expect(3).says("5 there already");
+    partly.says("All Mail, UID 6: the server hangs up");
 }
 
 #[tokio::test]

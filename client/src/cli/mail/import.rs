@@ -64,7 +64,10 @@ async fn import_files(session: &Session, paths: &[PathBuf], top: Option<&str>) -
     let importer = Ring::importer(session.client()?, &bar, top).await?;
     let mut run = Run { importer, bar, top, left_out: 0 };
     let mut outcome = Ok(());
-    for source in &sources {
+    for (index, source) in sources.iter().enumerate() {
+        if !sources[..index].last().is_some_and(|before| source.shares_folder_with(before)) {
+            run.importer.begin_folder(source.is_view);
+        }
         outcome = run.import(source).await;
         if outcome.is_err() {
             break;
@@ -113,7 +116,6 @@ fn unreadable(cause: io::Error) -> Failure {
 
 impl Run<'_> {
     async fn import(&mut self, source: &layout::Source) -> Result<(), Failure> {
-        self.importer.begin_folder(source.is_view);
         let mailbox = source.mailbox(self.top);
         let outcome = match source.path.is_dir() {
             true => self.import_maildir(&source.path, &mailbox).await,

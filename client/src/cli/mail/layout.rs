@@ -56,6 +56,16 @@ pub struct Source {
 }
 
 impl Source {
+    /// Whether both are single messages, side by side.
+    pub fn shares_folder_with(&self, other: &Self) -> bool {
+        let is_single =
+            |it: &Self| it.path.extension().is_some_and(|end| end.eq_ignore_ascii_case("eml"));
+        is_single(self)
+            && is_single(other)
+            && self.path != other.path
+            && self.path.parent() == other.path.parent()
+    }
+
     /// Turns another program's name for a standard mailbox into ours.
     fn use_our_names(&mut self) {
         let is_gmails = self.levels.len() > 1 && names::is_gmail_level(&self.levels[0]);

@@ -164,7 +164,7 @@ fn date_in(line: &[u8]) -> Option<Timestamp> {
 }
 
 /// Reads what the program that wrote the file has said of a message. A message that has passed
-/// through several programs bears the fields of each, and only the last one's still hold.
+/// through several programs bears the fields of each, and only the uppermost still hold.
 fn read_marks(mut text: Vec<u8>, received: Option<Timestamp>) -> Message {
     let is_named =
         |line: &[u8], name: &str| field(line).is_some_and(|(own, _)| own == name.as_bytes());
@@ -178,7 +178,8 @@ fn read_marks(mut text: Vec<u8>, received: Option<Timestamp>) -> Message {
         return Message::new(message::from_file(text), flags, received);
     }
     let marks = DELETED.map(|(name, bit)| {
-        let mut header = lines(&text).take_while(|line| !is_blank(line));
+        let is_above = |line: &&[u8]| !is_blank(line) && !line.starts_with(takeout::FIELD);
+        let mut header = lines(&text).take_while(is_above);
         let (_, value) = field(header.find(|line| is_named(line, name))?)?;
         Some(bits_of(&String::from_utf8_lossy(value)) & bit != 0)
     });
@@ -281,6 +282,15 @@ mod tests {
         let message = read(file).unwrap().remove(0);
         assert_eq!(message.flags, ["\\Seen", "\\Flagged"]);
         assert_eq!(message.received.unwrap().to_string(), "2020-02-03T03:05:06Z");
+    }
+
+    #[test]
+    fn of_two_programs_marks_the_upper_holds() {
+        let (labels, deleted) = ("X-Gmail-Labels: Spam\n", "X-Mozilla-Status: 0008\n");
+        let file = format!("From -\n{labels}{deleted}\nFrom -\n{deleted}{labels}\n");
+        let messages = read(file.as_bytes()).unwrap();
+        let marks = Vec::from_iter(messages.iter().map(|it| (it.labels.is_some(), it.is_deleted)));
+        assert_eq!(marks, [(true, false), (false, true)]);
     }
 
     #[test]

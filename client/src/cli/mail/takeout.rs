@@ -10,7 +10,7 @@ use percent_encoding::percent_decode_str;
 use super::message::{is_blank, lines};
 
 /// In just this letter case: getmail writes a field of that name in capitals, in another form.
-const FIELD: &[u8] = b"X-Gmail-Labels:";
+pub const FIELD: &[u8] = b"X-Gmail-Labels:";
 /// Of a longer field, the rest is not read.
 const FIELD_BYTES: usize = 16 << 10;
 

@@ -9,7 +9,7 @@ mod target;
 use std::collections::HashSet;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use ringbox_import::{Access, Error as ImportError, Importer, Source};
@@ -31,6 +31,10 @@ use crate::{LOOK_EVERY, ms, timestamp};
 /// A space's id follows it.
 const RECORD: &str = "import/";
 const REPORT_EVERY: Duration = Duration::from_secs(2);
+/// A source that talks and gives nothing must not keep one of the node's places for ever.
+const STUCK_AFTER: Duration = Duration::from_secs(60 * 60);
+/// An error may quote the source, and every node keeps the record.
+const ERROR_CHARS: usize = 500;
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Record {
@@ -194,8 +198,15 @@ async fn attend(app: &App, space: &str, id: u64) -> Result<()> {
         run(app, &record, Account { app: app.clone(), mail, progress: live.clone() }).await
     };
     let watch = async {
+        let mut moved = (0, Instant::now());
         loop {
             tokio::time::sleep(REPORT_EVERY).await;
+            let done = live.get().done;
+            if done != moved.0 {
+                moved = (done, Instant::now());
+            } else if moved.1.elapsed() > STUCK_AFTER {
+                return Some(ImportError::Source("the server gave no message for an hour".into()));
+            }
             if let Err(denied @ MailError::Denied(_)) = open().await {
                 return Some(target::sorted(denied));
             } else if let Ok(None) = change(app, space, id, &note_progress).await {
@@ -206,7 +217,7 @@ async fn attend(app: &App, space: &str, id: u64) -> Result<()> {
     let failure = tokio::select! {
         outcome = Box::pin(work) => outcome.err(),
         stopped = watch => match stopped {
-            Some(denied) => Some(denied),
+            Some(cause) => Some(cause),
             None => return Ok(()),
         },
     };
@@ -218,7 +229,7 @@ async fn attend(app: &App, space: &str, id: u64) -> Result<()> {
         Some(MailError::Denied(Denied::NoSuchSpace)) => {
             Some("the account that started it is disabled, or has left the group".to_owned())
         }
-        _ => failure.as_ref().map(ToString::to_string),
+        _ => failure.as_ref().map(|it| it.to_string().chars().take(ERROR_CHARS).collect()),
     };
     let must_wait = matches!(cause, Some(MailError::Unavailable(_) | MailError::Unknown(_)));
     let conclude = |record: &mut Record| {
