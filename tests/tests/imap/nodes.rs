@@ -193,7 +193,9 @@ async fn without_a_quorum_every_answer_is_unavailable() {
     ring.node("c").kill();
     let refusals = asking.iter_mut().map(|(imap, command)| imap.gives(command, "NO [UNAVAILABLE]"));
     for refusal in join_all(refusals).await {
-        assert!(refusal.untagged.is_empty(), "{refusal:?}");
+        // A SELECT that fails has still closed the mailbox before it.
+        let closes = |line: &String| line.starts_with("* OK [CLOSED]");
+        assert!(refusal.untagged.iter().all(closes), "{refusal:?}");
     }
     idler.expect("* NO [UNAVAILABLE]").await;
 
