@@ -54,12 +54,13 @@ fn fill(maildir: &Path, count: usize) -> Vec<(String, String)> {
     let write = |number: usize| {
         let ((folder, mailbox), (letters, flags)) = (FOLDERS[number % 6], FLAGS[number % 5]);
         let second = 1_300_000_000 + number as i64 * 9001;
-        let id = if number % 7 == 0 {
+        let id = if number.is_multiple_of(7) {
             String::new()
         } else {
             format!("Message-ID: <{number}@far.test>\n")
         };
-        let text = "A line of some length.\n".repeat(if number % 97 == 0 { 3000 } else { 40 });
+        let text =
+            "A line of some length.\n".repeat(if number.is_multiple_of(97) { 3000 } else { 40 });
         let path = maildir.join(folder).join(format!("cur/{second}.{number}.far:2,{letters}"));
         fs::write(&path, format!("{id}From: ida@far.test\nSubject: No. {number}\n\n{text}"))
             .unwrap();
