@@ -118,9 +118,29 @@ async fn text_is_formatted_by_keys_and_buttons_and_pasted_markup_is_made_safe() 
     composer_closes(&browser).await;
     begin(&browser, "Plain").await;
     browser.click("Plain text").await;
-    type_keys(&browser, "a <b>{Ctrl+Enter}").await;
+    type_keys(&browser, "a <b>").await;
+    // Its draft vanishes, as if a mail program had sent it.
+    browser.see("Draft saved").await;
+    let uids = json!({"uids": [only(&node.api(&ada), "Drafts", "Plain").await["uid"]]});
+    node.api(&ada).post("/mailboxes/Drafts/expunge").json(uids).await.expect(200);
+    browser.allow_error("status of 409");
+    browser.allow_error("status of 404");
+    browser.click("Send").await;
+    browser.see("Look in Sent before you send it again").await;
+    browser.click("Send").await;
     let message = only(&node.api(&bob), "INBOX", "Plain").await;
     assert_eq!(message["html"], json!(null));
     assert_holds(&message["text"], &["a <b>"]);
+
+    // A full account has no room for a draft, and still sends.
+    composer_closes(&browser).await;
+    let quota = json!({"mail_quota_bytes": 1});
+    let admin = node.api(&ring.admin().await);
+    admin.request("PATCH", "/admin/accounts/ada").json(quota).await.expect(200);
+    browser.allow_error("status of 507");
+    begin(&browser, "Full").await;
+    browser.click("Plain text").await;
+    type_keys(&browser, "{Ctrl+b}Still{Ctrl+Enter}").await;
+    assert_holds(&only(&node.api(&bob), "INBOX", "Full").await["html"], &["<b>Still"]);
     browser.finish().await;
 }

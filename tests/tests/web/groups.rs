@@ -17,6 +17,9 @@ async fn a_member_works_in_a_shared_mailbox_until_she_is_taken_out_of_its_group(
     let (admin, own, customer) = (node.api(&ring.admin().await), node.api(&ada), node.api(&bob));
     admin.put("/admin/groups/desk").json(json!({"members": ["ada"]})).await.expect(204);
     admin.put("/admin/groups/desk/mailbox").json(json!({"address": INFO})).await.expect(204);
+    let space = own.get("/mail/spaces").await.expect(200).json()["spaces"][0]["id"].take();
+    let at_once = own.put("/mail/identities").json(json!({"undo_seconds": 0}));
+    at_once.query("space", space.as_str().unwrap()).await.expect(200);
     let attachments = json!([{"name": "list.txt", "data": "dGVudHM="}]);
     let order =
         json!({"to": [INFO], "subject": "Tents", "text": "Two?", "attachments": attachments});
@@ -43,6 +46,7 @@ async fn a_member_works_in_a_shared_mailbox_until_she_is_taken_out_of_its_group(
     browser.click("My mail").await;
     browser.see("Inbox is empty").await;
     browser.click("Send").await;
+    browser.see("Message sent").await;
     assert!(source_with(&customer, "INBOX", "Two it is.").await.contains(INFO));
     assert_eq!(listing(&customer, "INBOX").await[0]["from"]["address"], INFO);
     assert!(listing(&own, "Sent").await.is_empty() && listing(&own, "Drafts").await.is_empty());

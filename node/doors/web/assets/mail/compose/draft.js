@@ -54,6 +54,8 @@ const SLOWEST_BYTES_PER_MS = 20;
 export class Draft {
   #edits = 0;
   #savedEdits = 0;
+  /** Its draft vanished, as one does that a mail program sends. The next send asks first. */
+  #mayHaveLeft = false;
   /** @type {{body: any, edits: number, enclosures: Enclosure[]} | undefined} a save with no answer yet */
   #unanswered;
   /** @type {Promise<unknown>} */
@@ -109,10 +111,14 @@ export class Draft {
         if (hasCode(error, "over_quota") && !("at" in when)) return this.#sendUnsaved();
         throw error;
       }
-      const send = () => this.#call("POST", "/send", { ...when, revision: this.revision });
+      const send = () => {
+        if (!this.#mayHaveLeft) return this.#call("POST", "/send", { ...when, revision: this.revision });
+        this.#mayHaveLeft = false;
+        throw new Error("Its draft had left Drafts, so it may have gone. Look in Sent before you send it again.");
+      };
       return send().catch(async (error) => {
         if (!hasCode(error, "draft_gone")) throw error;
-        await this.#rename();
+        await this.#replaceGone();
         await this.#store();
         return send();
       });
@@ -182,7 +188,7 @@ export class Draft {
     };
     await attempt().catch((error) => {
       if (!hasCode(error, "draft_gone")) throw error;
-      return this.#rename().then(attempt);
+      return this.#replaceGone().then(attempt);
     });
   }
 
@@ -201,11 +207,17 @@ export class Draft {
     for (const enclosure of save.enclosures) enclosure.isSaved = true;
   }
 
+  async #replaceGone() {
+    this.#mayHaveLeft = (await this.#rename())?.mailbox !== "Trash";
+  }
+
+  /** Gives the status of the draft that it was. */
   async #rename() {
-    await this.#relink();
+    const status = await this.#relink();
     this.id = randomId();
     this.revision = null;
     this.edit({});
+    return status;
   }
 
   /** Takes attachments from the draft as the ring now has it, since the revision that they came from is gone. */
@@ -226,7 +238,7 @@ export class Draft {
     const status = await this.#relink();
     if (status && hasLeft(status)) throw new ApiError(409, "draft_sent", "It has been sent already.");
     const api = mailApi(this.space);
-    const { warning } = await api.post("/send", await this.#writing()).catch((error) => {
+    const { warning } = await api.post("/mail/send", await this.#writing()).catch((error) => {
       throw isPassing(error)
         ? new Error("It may have gone all the same, so sending again may deliver it twice.")
         : error;

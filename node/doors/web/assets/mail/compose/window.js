@@ -50,6 +50,8 @@ let current;
  * @param {string} [warning]
  */
 export async function openComposer(title, draft, sender, warning) {
+  // The second of two clicks on Compose or Reply finds the window of the first.
+  if (current && isUntouchedTwin(current.draft, draft)) return false;
   await current?.close();
   current ??= new Composer(title, draft, sender, warning);
   return current.draft === draft;
@@ -58,6 +60,15 @@ export async function openComposer(title, draft, sender, warning) {
 /** @param {string} id */
 export function isOpen(id) {
   return current?.draft.id === id;
+}
+
+/**
+ * @param {Draft} open
+ * @param {Draft} next
+ */
+function isUntouchedTwin(open, next) {
+  const areNew = [open, next].every(({ revision, isDirty }) => revision === null && !isDirty);
+  return areNew && open.space === next.space && JSON.stringify(open.fields) === JSON.stringify(next.fields);
 }
 
 class Composer {
