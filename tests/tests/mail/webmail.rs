@@ -32,6 +32,10 @@ async fn one_user_sends_an_attachment_and_another_answers_forwards_and_deletes_o
     let (plan, path) = (random_bytes(1, 200_000), ring.folder().join("plan.pdf"));
     fs::write(&path, &plan).unwrap();
     ada_mail.0.put("/files/budget.csv").body("tents,3").await.expect(201);
+    for user in [&ada, &bob] {
+        let at_once = json!({"undo_seconds": 0});
+        ring.node("c").api(user).put("/mail/identities").json(at_once).await.expect(200);
+    }
     let (sender, reader) = tokio::join!(Browser::start(), Browser::start());
     let (a, b) = (ring.node("a"), ring.node("b"));
     tokio::join!(sender.sign_in(&a, &ada, "/mail"), reader.sign_in(&b, &bob, "/mail"));
@@ -61,7 +65,7 @@ async fn one_user_sends_an_attachment_and_another_answers_forwards_and_deletes_o
 
     reader.until("document.title.startsWith('Inbox (1)')").await;
     reader.click("Camping in May").await;
-    reader.see("Can you bring the stove?").await;
+    reader.until(&format!("{FRAME}?.body?.innerText.includes('Can you bring the stove?')")).await;
     reader.click("plan.pdf").await;
     assert!(reader.downloaded("plan.pdf").await == plan);
     reader.click("Save to drive").await;
@@ -78,7 +82,7 @@ async fn one_user_sends_an_attachment_and_another_answers_forwards_and_deletes_o
 
     reader.click("Message options").await;
     reader.click("Reply").await;
-    reader.until("document.activeElement.matches('textarea')").await;
+    reader.until("document.activeElement.matches('.rich-text')").await;
     for letter in "Yes.".chars() {
         reader.press(letter).await;
     }
