@@ -11,10 +11,10 @@ pub const CONNECTIONS_PER_CLIENT: usize = 1024;
 pub const COMMAND_BYTES: usize = 128 << 10;
 /// Room for the longest ID that RFC 2971 allows.
 pub const COMMAND_BYTES_BEFORE_LOGIN: usize = 32 << 10;
-/// A literal that is sent without waiting for the go-ahead (RFC 7888, section 5).
+/// Before signing in: a literal that is sent without waiting for the go-ahead (RFC 7888, section 5).
 pub const UNASKED_LITERAL_BYTES: u64 = 4096;
-/// A refused literal that is already on its way is skipped up to this size; a larger one ends the
-/// connection.
+/// A refused literal that is already on its way is skipped up to this size, or once signed in up to
+/// that of the largest message. A larger one ends the connection.
 pub const SKIPPED_LITERAL_BYTES: u64 = 1 << 20;
 /// Under COMPRESS a line costs its sender next to nothing, so one that is too long is skipped only
 /// up to this size.
@@ -30,6 +30,8 @@ pub const SEARCH_DEPTH: usize = 100;
 pub const SORTED_TEXT_BYTES: usize = 256;
 /// The ancestors of one message that THREAD reads: the first, and the nearest.
 pub const THREAD_REFERENCES: usize = 64;
+/// The references that one THREAD holds. Among very many messages, each keeps fewer.
+pub const THREAD_REFERENCES_IN_ALL: usize = 400_000;
 /// THREAD hangs one thread under a message of another only down to this depth.
 pub const THREAD_DEPTH: usize = 1000;
 

@@ -30,7 +30,7 @@ async fn check_gives_the_true_cause_of_a_certificates_fault_and_the_settings_as_
         let (key, cert) = (files.key.display(), files.cert.display());
         super::machines::shell(&format!(
             "openssl req -new -nodes -subj /CN=localhost -newkey ec -pkeyopt ec_paramgen_curve:{curve} \
-             -keyout {key} | openssl x509 -req -signkey {key} -out {cert}"
+             -keyout {key} -out {cert}.csr && openssl x509 -req -in {cert}.csr -signkey {key} -out {cert}"
         ));
     };
     make_v1("P-521");

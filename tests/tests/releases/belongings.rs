@@ -62,7 +62,10 @@ impl Belongings {
         smtp.send(&ada.address(), &[PUT_OFF], &letter(&ada.address(), "queued")).await;
         let mut lists = Vec::new();
         for route in LISTS {
-            lists.push(api.get(route).await.expect(200).json());
+            let mut list = api.get(route).await.expect(200).json();
+            // These describe the request and not the mail, and a node of release 1 does not give them.
+            list.as_object_mut().unwrap().retain(|key, _| !["as_of", "words"].contains(&&**key));
+            lists.push(list);
         }
         Self { ada, lists }
     }

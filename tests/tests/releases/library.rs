@@ -7,7 +7,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use quote::ToTokens;
 use ringbox_tests::{release_source, workspace};
@@ -20,9 +20,10 @@ use super::{assert_nothing_broken, releases};
 const ROOTS: [(&str, &str); 2] =
     [("ringbox", "client/src/lib.rs"), ("ringbox_proto::api", "proto/src/api/mod.rs")];
 
-/// The items of a tree of modules, each with its module's path if a program can name that.
+/// The items of a tree of modules, each with its module's path if a program can name that, and
+/// the folder that stands for its module.
 #[derive(Default)]
-struct Tree(Vec<(Option<String>, Item)>);
+struct Tree(Vec<(Option<String>, PathBuf, Item)>);
 
 impl Tree {
     fn read(path: &str, file: &Path) -> Self {
@@ -35,7 +36,7 @@ impl Tree {
     fn add(&mut self, path: Option<&str>, items: Vec<Item>, folder: &Path) {
         for item in items {
             let Item::Mod(module) = item else {
-                self.0.push((path.map(str::to_owned), item));
+                self.0.push((path.map(str::to_owned), folder.to_owned(), item));
                 continue;
             };
             let folder = folder.join(module.ident.to_string());
@@ -54,14 +55,22 @@ impl Tree {
 
     fn facts(&self) -> BTreeSet<String> {
         let mut facts = BTreeSet::new();
-        for (module, item) in &self.0 {
+        for (module, folder, item) in &self.0 {
             let Some(module) = module else { continue };
             let mut exports = Vec::new();
             match item {
                 Item::Use(using) if is_public(&using.vis) => {
+                    // Another module may have a type of the same name.
+                    let home = match &using.tree {
+                        UseTree::Path(from) => folder.join(from.ident.to_string()),
+                        _ => folder.clone(),
+                    };
+                    let is_child = self.0.iter().any(|(_, at, _)| at.starts_with(&home));
                     for (name, alias) in names_in(&using.tree) {
                         facts.insert(format!("{module}::{alias}: is there"));
-                        let all = self.0.iter().map(|(_, item)| item);
+                        let all =
+                            self.0.iter().filter(|(_, at, _)| !is_child || at.starts_with(&home));
+                        let all = all.map(|(.., item)| item);
                         let found = all.filter(|it| public_name(it).as_ref() == Some(&name));
                         exports.extend(found.map(|item| (alias.clone(), item)));
                     }
@@ -79,7 +88,7 @@ impl Tree {
 
     fn facts_of_impls(&self, of: &Item) -> Vec<String> {
         let mut facts = Vec::new();
-        for (_, item) in &self.0 {
+        for (.., item) in &self.0 {
             let Item::Impl(block) = item else { continue };
             let Type::Path(target) = &*block.self_ty else { continue };
             if target.path.segments.last().map(|it| it.ident.to_string()) != public_name(of) {

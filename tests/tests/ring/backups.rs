@@ -43,7 +43,7 @@ async fn a_backup_taken_under_writes_restores_into_a_ring_of_another_size() {
         api.post(INBOX).body(message).await.expect(201);
     }
     api.delete(&format!("{INBOX}/1")).await.expect(204);
-    let inbox = api.get(INBOX).await.expect(200).json();
+    let mut inbox = api.get(INBOX).await.expect(200).json();
     let old_etag = api.get("/kv/row0/cell").await.header("etag").unwrap().to_owned();
 
     // One file is replaced all the while, so chunks are freed under the backup's feet.
@@ -78,7 +78,10 @@ async fn a_backup_taken_under_writes_restores_into_a_ring_of_another_size() {
     assert!(churned == vec![churned[0]; 50_000]);
     let shared = format!("/public/{}/files/", share["token"].as_str().unwrap());
     assert!(d.anonymous().get(&shared).await.expect(200).body == files[1].bytes);
-    assert_eq!(api.get(INBOX).await.expect(200).json(), inbox);
+    let mut restored = api.get(INBOX).await.expect(200).json();
+    // It names the next UIDs, which leap ahead.
+    assert_ne!(restored["as_of"].take(), inbox["as_of"].take());
+    assert_eq!(restored, inbox);
     assert_eq!(api.get(INBOX).query("q", "walrus").await.expect(200).json()["total"], 2);
 
     // No UID or version that a client may have seen is given out again.

@@ -137,7 +137,7 @@ impl<'a> Parser<'a> {
 
     /// `None` for one with no letter or digit.
     fn term(&mut self, field: Field) -> Result<Option<Condition>> {
-        let is_excluded = self.keyword("NOT") || self.minus();
+        let is_excluded = self.minus();
         let term = match self.operator() {
             Some(name) => self.operation(name)?,
             None => self.text(field)?,
@@ -448,7 +448,8 @@ mod tests {
             ("from:(a OR b", Any(vec![from("a"), from("b")])),
             ("{a b}", Any(vec![word("a"), word("b")])),
             ("Portland OR", All(vec![word("Portland"), word("OR")])),
-            ("-a NOT from:b", All(vec![word("a").negated(), from("b").negated()])),
+            ("-a -from:b", All(vec![word("a").negated(), from("b").negated()])),
+            ("DO NOT REPLY", All(vec![word("DO"), word("NOT"), word("REPLY")])),
             ("-\"a b\" - --force", All(vec![phrase("a b").negated(), word("--force")])),
             ("to:me", Condition::Me(Field::To)),
             ("HAS:Attachment", Attachment),

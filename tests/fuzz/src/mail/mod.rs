@@ -6,10 +6,10 @@ pub mod compose;
 pub mod flags;
 #[path = "../../../../node/store/src/text/folding.rs"]
 pub mod folding;
-#[path = "../../../../node/services/src/mail/list_fields.rs"]
-pub mod list_fields;
 #[path = "../../../../node/services/src/mail/key.rs"]
 pub mod key;
+#[path = "../../../../node/services/src/mail/list_fields.rs"]
+pub mod list_fields;
 #[path = "../../../../node/services/src/mail/mailbox.rs"]
 #[expect(dead_code, reason = "stored mailboxes are not read here")]
 pub mod mailbox;
@@ -22,8 +22,8 @@ pub mod typed;
 
 pub use crate::limits::mail as limits;
 pub use flags::Flag;
-pub use mailbox::{Mailbox, MailboxId, Role};
 pub use key::{Key, Numbers, fold};
+pub use mailbox::{Mailbox, MailboxId, Role};
 
 #[derive(Debug)]
 pub enum MailError {

@@ -28,8 +28,6 @@ use thread::Threaded;
 /// How many large SORTs and THREADs a port runs at one time, and from what size one is large.
 pub const ORDERINGS_AT_ONCE: usize = 2;
 const LARGE_FROM_MESSAGES: usize = 1000;
-/// The references that one THREAD holds. Among very many messages, each keeps fewer.
-const REFERENCES_IN_ALL: usize = 400_000;
 
 pub async fn run(x: &mut Exchange<'_>, view: &mut View, search: &Search) -> Outcome {
     view.refresh(x).await?;
@@ -124,7 +122,8 @@ async fn threaded(
     threading: Threading,
 ) -> Outcome<Text> {
     let _turn = turn_for(x, uids.len()).await;
-    let references = (REFERENCES_IN_ALL / uids.len().max(1)).clamp(2, limits::THREAD_REFERENCES);
+    let references =
+        (limits::THREAD_REFERENCES_IN_ALL / uids.len().max(1)).clamp(2, limits::THREAD_REFERENCES);
     let fields = ["Date", "Subject", "Message-ID", "References", "In-Reply-To"];
     let hasher = RandomState::new();
     let mut messages =
