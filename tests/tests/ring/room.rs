@@ -1,6 +1,7 @@
 //! Room that comes back when data is deleted, in today's database and in one of release 1.
 
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -115,8 +116,16 @@ async fn tiny_cells_never_take_the_room_to_delete_and_deleting_works_at_the_last
     ring.wait_status("a short log", |it| it["nodes"][0]["log_bytes"].as_u64() < Some(500_000))
         .await;
     wait_shorter(&ring, 6 * MIB).await;
-    let free = ring.status().await["nodes"][0]["disk_free_bytes"].as_u64().unwrap() as usize;
-    fs::write(a.data().join("other"), vec![1; free - 3 * MIB]).unwrap();
+    // The database may still give pages back, which would lift the room over the 4 MiB that a node
+    // keeps. So the other program takes those too, until less than 1 MiB of them can be left.
+    let other = fs::File::create(a.data().join("other")).unwrap();
+    eventually("3 MiB to be left, beside a database that has shrunk", || async {
+        let (length, disk) = (database_size(&a).0, rustix::fs::statvfs(a.data()).unwrap());
+        let free = (disk.f_bavail * disk.f_frsize) as usize;
+        (&other).write_all(&vec![1; free.saturating_sub(3 * MIB)]).unwrap();
+        if length < 5 * MIB { Ok(()) } else { Err(length) }
+    })
+    .await;
 
     // Neither a small write nor one that hides behind a delete may use up what is left.
     let is_refused = || async { api.put("/kv/tiny/cell").body("x").await.status == 507 };
